@@ -1,0 +1,3 @@
+from sealjax.cli import main
+
+main()

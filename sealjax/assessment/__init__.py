@@ -1,0 +1,1 @@
+"""Fits and bootstraps of any model, and their results."""

@@ -1,0 +1,168 @@
+"""A stock, a model and settings, checked against each other and ready for the engine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.parameters import Floats, Parameter, Prior, parameter_inputs
+from sealjax.engine.problem import Inputs
+from sealjax.errors import InputError
+from sealjax.models import MODELS, model_named
+from sealjax.models.model import Model
+from sealjax.stock.scenario import Scenario, scenario
+from sealjax.stock.settings import Settings, form_of, merged, read_settings
+from sealjax.stock.stock import Stock
+
+_OWNED = frozenset().union(*(model.settings for model in MODELS.values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    model: Model
+    scenario: Scenario
+    parameters: tuple[Parameter, ...]
+    inputs: dict[str, Any]
+    changes: Settings
+    unused: tuple[str, ...]
+    drawn: Inputs = field(default_factory=dict)
+
+    @property
+    def settings(self) -> Settings:
+        return self.scenario.settings
+
+    @property
+    def start(self) -> Floats:
+        return np.array([parameter.start for parameter in self.parameters])
+
+    @property
+    def notes(self) -> list[str]:
+        unused = f"Not used by the model {self.model.name}: {', '.join(self.unused)}."
+        return [
+            *self.scenario.stock.notes,
+            *self.scenario.notes,
+            *([unused] if self.unused else []),
+        ]
+
+    def with_inputs(self, drawn: Inputs) -> Case:
+        """The case of one replicate, whose draws need not pass the checks on real data."""
+        means = drawn.get("prior_mean", self.inputs["prior_mean"])
+        parameters = tuple(
+            replace(p, prior=p.prior and Prior(float(mean), p.prior.sd))
+            for p, mean in zip(self.parameters, means, strict=True)
+        )
+        return replace(self, parameters=parameters, inputs={**self.inputs, **drawn}, drawn=drawn)
+
+    def changed(self, settings: Settings | None) -> Case:
+        if self.drawn:
+            raise InputError("This fit is of a replicate's draws. Refit the stock's own fit.")
+        changes = _checked(self.model, settings)
+        effective = merged(self.settings, changes)
+        stock = self.scenario.stock
+        return _build(stock, self.model, effective, {**self.changes, **changes}, self.unused)
+
+
+def make_case(
+    stock: Stock, model_name: str | None = None, settings: Settings | None = None
+) -> Case:
+    model = model_named(stock.model if model_name is None else model_name)
+    check_stock_settings(stock)
+    own = merged(stock.settings, stock.model_settings.get(model.name, {}))
+    usable = {key: value for key, value in own.items() if takes(model, key)}
+    changes = _checked(model, settings)
+    unused = tuple(key for key in own if key not in usable)
+    return _build(stock, model, merged(usable, changes), changes, unused)
+
+
+def takes(model: Model, key: str) -> bool:
+    form, blank = form_of(key)
+    if "NAME" in form:
+        return blank in model.names
+    word, _, rest = key.partition(".")
+    if word in ("priors", "bounds") and rest:
+        return rest in model.names
+    return word not in _OWNED or word in model.settings
+
+
+def _lacks(model: Model, key: str) -> str:
+    others = [name for name, other in MODELS.items() if takes(other, key)]
+    hint = f"It belongs to {' and '.join(others)}."
+    if not others:
+        hint = f"Its parameters are {', '.join(model.names)}."
+    return f"The model {model.name} has no setting '{key}'. {hint}"
+
+
+def _checked(model: Model, settings: Settings | None) -> dict[str, Any]:
+    changes = read_settings(settings, model.names)
+    for key in changes:
+        if not takes(model, key):
+            raise InputError(_lacks(model, key))
+    return changes
+
+
+def check_stock_settings(stock: Stock) -> None:
+    """A shared setting must suit some model, and a model's own must suit that one."""
+    for key in stock.settings:
+        if not any(takes(model, key) for model in MODELS.values()):
+            raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
+    for name, settings in stock.model_settings.items():
+        for key in settings:
+            if not takes(model_named(name), key):
+                raise InputError(_from(stock, key) + _lacks(model_named(name), key))
+
+
+def _from(stock: Stock, key: str) -> str:
+    return f"{stock.origins[key]}: " if key in stock.origins else ""
+
+
+def _build(
+    stock: Stock, model: Model, settings: Settings, changes: Settings, unused: tuple[str, ...]
+) -> Case:
+    resolved = scenario(stock, settings)
+    if missing := list(model.missing(resolved)):
+        raise InputError(
+            f"To run {stock.name}, the model {model.name} needs {'; and '.join(missing)}."
+        )
+    parameters = []
+    for default in model.parameters:
+        try:
+            parameters.append(_parameter(default, settings, changes))
+        except InputError as error:
+            keys = [key for key in settings if form_of(key)[1] == default.name]
+            if changes.keys() & keys:
+                raise
+            places = dict.fromkeys(stock.origins[key] for key in keys if key in stock.origins)
+            raise InputError(f"{'; '.join(places) or stock.name}: {error}") from None
+    inputs = {**model.inputs(resolved), **parameter_inputs(parameters)}
+    return Case(model, resolved, tuple(parameters), inputs, changes, unused)
+
+
+def _parameter(default: Parameter, settings: Settings, changes: Settings) -> Parameter:
+    name = default.name
+    lower = settings.get(f"bounds.{name}.lower", default.lower)
+    upper = settings.get(f"bounds.{name}.upper", default.upper)
+    mean, sd = settings.get(f"priors.{name}.mean"), settings.get(f"priors.{name}.sd")
+    if (mean is None) != (sd is None):
+        raise InputError(f"A prior for {name} needs both priors.{name}.mean and priors.{name}.sd.")
+    for what, value in (("lower bound", lower), ("prior mean", mean)):
+        if value is not None and value < default.lower:
+            raise InputError(
+                f"The {what} of {name} must be {default.lower:g} or more, not {value:g}."
+            )
+
+    start = settings.get(f"start.{name}")
+    # Narrowing a bound moves the stock's own start inside it; one that the user gave must fit.
+    narrowed = changes.keys() & {f"bounds.{name}.lower", f"bounds.{name}.upper"}
+    if start is None or (narrowed and f"start.{name}" not in changes):
+        start = min(max(start or mean or default.start, lower), upper)
+    return replace(
+        default,
+        start=settings.get(f"fix.{name}", start),
+        lower=lower,
+        upper=upper,
+        prior=None if mean is None or sd is None else Prior(mean, sd),
+        phase=settings.get(f"phase.{name}", 1),
+        fixed=f"fix.{name}" in settings,
+    )

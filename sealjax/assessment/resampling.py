@@ -1,0 +1,182 @@
+"""Draw the data of bootstrap replicates.
+
+Random numbers come in pages of replicates, each page and each kind of data from a stream of its
+own. So a replicate's draws depend on the seed and its number alone: not on how many there are,
+how they are split among threads, or what else is resampled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from sealjax.assessment.case import Case
+from sealjax.engine.lanes import Batch
+from sealjax.engine.parameters import Floats
+from sealjax.errors import InputError
+from sealjax.stock.scenario import fecundity_by_year
+
+_PAGE = 512
+
+
+@dataclass(frozen=True)
+class Source:
+    """One kind of resampled data. `draw` gives a row a replicate, in the named `columns`."""
+
+    kind: str
+    description: str
+    columns: list[str]
+    draw: Callable[[range], Floats]
+    key: str
+    as_input: Callable[[Floats], Floats]
+
+
+def paged(
+    seed: int, stream: int, page: Callable[[Generator, int], Floats]
+) -> Callable[[range], Floats]:
+    def draw(rows: range) -> Floats:
+        numbers = range(rows.start // _PAGE, (rows.stop - 1) // _PAGE + 1)
+        pages = [page(np.random.default_rng([stream, number, seed]), _PAGE) for number in numbers]
+        return np.concatenate(pages)[rows.start % _PAGE :][: len(rows)]
+
+    return draw
+
+
+def _survey_source(case: Case, description: str, draw: Callable[[range], Floats]) -> Source:
+    labels = [survey.label for survey in case.scenario.surveys]
+    spare = len(case.inputs["surveys"]) - len(labels)
+    return Source(
+        "surveys",
+        description,
+        labels,
+        draw,
+        "surveys",
+        lambda rows: np.pad(rows, ((0, 0), (0, spare))),
+    )
+
+
+def given_surveys(case: Case, draws: Floats) -> Source:
+    return _survey_source(
+        case, "pup surveys (your draws)", lambda rows: draws[rows.start : rows.stop]
+    )
+
+
+def _surveys(case: Case, seed: int, distribution: str) -> Source:
+    surveys = case.scenario.surveys
+    low, high = np.transpose([survey.guess or (0.0, 0.0) for survey in surveys])
+    counted = np.array([survey.pups for survey in surveys]) - (low + high) / 2
+    sd = np.sqrt([survey.sd**2 - survey.guess_variance for survey in surveys])
+
+    def page(random: Generator, count: int) -> Floats:
+        noise = random.standard_normal((count, len(surveys)))
+        guessed = random.uniform(low, high, noise.shape) if high.any() else 0.0
+        if distribution == "lognormal":  # With the survey's own mean and SD.
+            variance = np.log1p((sd / counted) ** 2)
+            return np.asarray(counted * np.exp(np.sqrt(variance) * noise - variance / 2) + guessed)
+        return np.asarray(counted + sd * noise + guessed)
+
+    unsurveyed = ", and uniform for unsurveyed areas" if high.any() else ""
+    return _survey_source(case, f"pup surveys ({distribution}{unsurveyed})", paged(seed, 0, page))
+
+
+def _reproduction(case: Case, seed: int) -> Source | None:
+    scenario = case.scenario
+    ogives, observed = scenario.stock.ogives, scenario.stock.fecundity
+    if ogives is not None and ogives.sample_sizes is not None:
+        rates, sizes = ogives.proportions[0], ogives.sample_sizes.astype(int)
+
+        def pregnant(random: Generator, count: int) -> Floats:
+            share = random.binomial(sizes, rates, (count, len(rates))) / np.maximum(sizes, 1)
+            return np.asarray(np.where(sizes > 0, share, rates))
+
+        ages = [f"pregnancy[{age}]" for age in range(1, len(rates) + 1)]
+        kept = np.minimum(np.arange(case.inputs["ogive"].shape[1]), len(rates) - 1)
+        draw = paged(seed, 1, pregnant)
+        return Source(
+            "reproduction",
+            "pregnancy rates (binomial)",
+            ages,
+            draw,
+            "ogive",
+            lambda rows: rows[:, None, kept],
+        )
+
+    in_use = "fecundity" in case.inputs and "fecundity" not in scenario.settings
+    if observed is None or not in_use or not observed.se.any():
+        return None
+
+    def fecund(random: Generator, count: int) -> Floats:
+        return np.clip(random.normal(observed.values, observed.se, (count, len(observed.se))), 0, 1)
+
+    def by_year(rows: Floats) -> Floats:
+        return fecundity_by_year(observed.years, rows.T, scenario.settings, scenario.timeline).T
+
+    years = [f"fecundity[{year}]" for year in observed.years]
+    description = "fecundity (normal, kept within 0 to 1)"
+    return Source("reproduction", description, years, paged(seed, 1, fecund), "fecundity", by_year)
+
+
+def _priors(case: Case, seed: int) -> Source | None:
+    drawn = [at for at, p in enumerate(case.parameters) if p.prior and not p.fixed]
+    if not drawn:
+        return None
+    means, weights = case.inputs["prior_mean"], case.inputs["prior_weight"]
+
+    def page(random: Generator, count: int) -> Floats:
+        noise = random.standard_normal((count, len(means)))[:, drawn]
+        return np.asarray(means[drawn] + noise / weights[drawn])
+
+    def all_means(rows: Floats) -> Floats:
+        result = np.tile(means, (len(rows), 1))
+        result[:, drawn] = rows
+        return result
+
+    keys = [f"priors.{case.model.names[at]}.mean" for at in drawn]
+    return Source(
+        "priors", "prior means (normal)", keys, paged(seed, 2, page), "prior_mean", all_means
+    )
+
+
+_NOTHING_TO_DRAW = {
+    "reproduction": "the fit uses no fecundity with SEs and no pregnancy rates with sample sizes",
+    "priors": "no estimated parameter has a prior",
+}
+
+
+def sources(
+    case: Case, kinds: tuple[str, ...], seed: int, distribution: str
+) -> tuple[list[Source], list[str]]:
+    """The sources of these kinds, and a sentence for each kind that has none."""
+    makers: dict[str, Callable[[], Source | None]] = {
+        "surveys": lambda: _surveys(case, seed, distribution),
+        "reproduction": lambda: _reproduction(case, seed),
+        "priors": lambda: _priors(case, seed),
+    }
+    made = {kind: makers[kind]() for kind in kinds}
+    absent = [f"Could not resample {k}: {_NOTHING_TO_DRAW[k]}." for k in kinds if not made[k]]
+    return [source for source in made.values() if source], absent
+
+
+def batch_of(case: Case, drawn: list[Source], rows: range) -> Batch:
+    return Batch(case.inputs, {source.key: source.as_input(source.draw(rows)) for source in drawn})
+
+
+def checked_draws(case: Case, surveys: object) -> Floats:
+    """The caller's own survey draws. A DataFrame's columns are matched by label if they can be."""
+    labels = [survey.label for survey in case.scenario.surveys]
+    shape = f"a row for each replicate and a column for each survey ({', '.join(labels)})"
+    columns = [str(column) for column in getattr(surveys, "columns", ())]
+    try:
+        draws = np.array(surveys, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"surveys must be a table of numbers, with {shape}.") from None
+    if draws.ndim != 2 or draws.shape[1] != len(labels) or not len(draws):
+        raise InputError(f"surveys must have {shape}, but its shape is {draws.shape}.")
+    if sorted(columns) == sorted(labels):
+        draws = draws[:, [columns.index(label) for label in labels]]
+    for row, column in np.argwhere(~np.isfinite(draws))[:1]:
+        raise InputError(f"surveys, row {row}: the draw for {labels[column]} is not a number.")
+    return draws

@@ -1,0 +1,59 @@
+"""The `sealjax` command, and its exit codes."""
+
+from __future__ import annotations
+
+import io
+import json
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sealjax import FitError, InputError, __version__
+from sealjax.cli import fitting
+from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
+from sealjax.display import printable
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for command in (fitting.assess, fitting.fit, fitting.bootstrap):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sealjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def sealjax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Assess harp and hooded seal stocks.
+
+    Exit 0: done, perhaps with warnings. Exit 1: no trustworthy answer. Exit 2: bad input.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A Windows code page lacks most letters.
+    try:
+        app(arguments, prog_name="sealjax")
+    except (InputError, FitError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        if "--json" in arguments:
+            print(json.dumps({"error": str(error)}))
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else UNTRUSTWORTHY)

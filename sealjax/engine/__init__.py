@@ -1,0 +1,1 @@
+"""Parameters, solvers, the delta method and batches, for any objective."""

@@ -1,0 +1,58 @@
+"""The delta method: standard errors, covariances and intervals of anything reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.lanes import run_one
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+
+LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Reported values, with their derivatives by each parameter along a first axis."""
+
+    values: dict[str, Floats]
+    derivatives: dict[str, Floats]
+    parameter_covariance: Floats
+
+    def se(self, name: str) -> Floats:
+        slopes = self.derivatives[name]
+        variance = np.einsum("i...,ij,j...->...", slopes, self.parameter_covariance, slopes)
+        se: Floats = np.sqrt(np.maximum(variance, 0.0))
+        return se
+
+    def covariance(self, quantities: list[tuple[str, tuple[int, ...]]]) -> Floats:
+        """Of the quantities, each a name and an index into it, empty for a scalar."""
+        slopes = np.array([np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities])
+        covariance: Floats = slopes @ self.parameter_covariance @ slopes.T
+        return covariance
+
+
+def linearise(problem: Problem, optimum: Optimum, inputs: Inputs) -> Linearised:
+    values, derivatives = run_one(reported_with_derivatives, problem, optimum.point, inputs)
+    exact = problem.to_natural(optimum.point, inputs)
+    values.update(zip(problem.names, exact, strict=True))
+    return Linearised(values, derivatives, optimum.covariance)
+
+
+def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
+    reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    return estimate - reach, estimate + reach
+
+
+def positive_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
+    """The lognormal interval with this CV, which stays above 0. NaN if the estimate is not."""
+    estimate = np.where(estimate > 0, estimate, np.nan)
+    with np.errstate(over="ignore"):
+        low, high = normal_interval(0.0, np.sqrt(np.log1p((se / estimate) ** 2)), level)
+        return estimate * np.exp(low), estimate * np.exp(high)

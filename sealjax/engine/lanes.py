@@ -1,0 +1,150 @@
+"""Run one kernel on many points at once, each with its own share of the inputs.
+
+A kernel works on a block of lanes, with the lanes on the last axis, where the processor's
+vector instructions want them. Blocks are small enough to stay in its first-level cache, and
+one call loops over many of them. Every call has the same shapes, so it compiles once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.runtime import compiled, jax, jnp, lax
+
+if TYPE_CHECKING:
+    from jax import Array
+
+LANES = 64
+BLOCKS_PER_CALL = 16
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The inputs of many fits. `varying` replaces some of `shared`, with a row for each fit."""
+
+    shared: Inputs
+    varying: Inputs = field(default_factory=dict)
+
+    @property
+    def merged(self) -> dict[str, Any]:
+        return {**self.shared, **self.varying}
+
+    def take(self, rows: NDArray[Any] | slice) -> Batch:
+        return Batch(self.shared, {key: array[rows] for key, array in self.varying.items()})
+
+    def sharing(self, **more: Any) -> Batch:
+        return Batch({**self.shared, **more}, self.varying)
+
+
+@dataclass(frozen=True)
+class Block:
+    """What a kernel sees of a batch."""
+
+    shared: Inputs
+    varying: Inputs
+
+    def each(self, function: Callable[[Array, Inputs], Any]) -> Callable[[Array], Any]:
+        """`function` of one point and its inputs, as a function of the block's points."""
+
+        def one(point: Array, own: Inputs) -> Any:
+            return function(point, {**self.shared, **own})
+
+        return lambda points: jax.vmap(one, in_axes=-1, out_axes=-1)(points, self.varying)
+
+    def __getitem__(self, key: str) -> Any:
+        return self.varying[key] if key in self.varying else self.shared[key][..., None]
+
+
+Kernel = Callable[[Problem, "Array", Block], Any]
+
+
+def with_derivatives(function: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
+    """A block function's value, and its derivatives with the parameters on a new first axis.
+
+    Forward mode gives both in one pass. Mapping directions outside lanes keeps lanes last.
+    """
+
+    def along(direction: Array) -> Any:
+        return jax.jvp(function, (points,), (jnp.broadcast_to(direction[:, None], points.shape),))
+
+    value, derivatives = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(points)))
+    return value, derivatives
+
+
+def one_lane(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]:
+    def single(point: Array, inputs: Inputs) -> Any:
+        result = kernel(problem, point[:, None], Block(inputs, {}))
+        return jax.tree.map(lambda leaf: leaf[..., 0], result)
+
+    return single
+
+
+def many_lanes(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+    @jax.jit
+    def block(points: Array, varying: Inputs, shared: Inputs) -> Any:
+        points, varying = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (points, varying))
+        result = kernel(problem, points, Block(shared, varying))
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), result)
+
+    def blocks(points: Array, varying: Inputs, shared: Inputs, used: Array) -> Any:
+        def at(index: Any) -> Any:
+            return block(*jax.tree.map(lambda leaf: leaf[index], (points, varying)), shared)
+
+        def fill(index: Array, results: Any) -> Any:
+            return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, at(index))
+
+        empty = jax.tree.map(
+            lambda leaf: jnp.zeros((len(points), *leaf.shape), leaf.dtype), jax.eval_shape(at, 0)
+        )
+        return lax.fori_loop(0, used, fill, empty)
+
+    return blocks
+
+
+@cache
+def _compile(layout: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+    return compiled(layout(kernel, problem))
+
+
+def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> Any:
+    return _compile(one_lane, kernel, problem)(point, inputs)
+
+
+def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
+    """The kernel's results with a row for each row of `points`, whatever their number."""
+    if len(points) == 1 and not batch.varying:
+        single = run_one(kernel, problem, points[0], batch.shared)
+        return jax.tree.map(lambda leaf: leaf[None], single)
+    step = LANES * BLOCKS_PER_CALL
+    parts = [
+        _run_call(kernel, problem, points[rows], batch.take(rows))
+        for rows in (slice(first, first + step) for first in range(0, len(points), step))
+    ]
+    return join(parts)
+
+
+def join(parts: list[Any]) -> Any:
+    """Results of consecutive rows as one."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def _run_call(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
+    count = len(points)
+    rows = np.minimum(np.arange(LANES * BLOCKS_PER_CALL), count - 1)
+
+    def in_blocks(array: Floats) -> Floats:
+        return array[rows].reshape(BLOCKS_PER_CALL, LANES, *array.shape[1:])
+
+    varying: Mapping[str, Floats] = {key: in_blocks(array) for key, array in batch.varying.items()}
+    result = _compile(many_lanes, kernel, problem)(
+        in_blocks(points), varying, batch.shared, np.int64(-(-count // LANES))
+    )
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], result)

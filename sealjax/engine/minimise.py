@@ -1,0 +1,52 @@
+"""One fit from one start, phase by phase, with either solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sealjax.engine import least_squares, quasi_newton
+from sealjax.engine.lanes import Batch
+from sealjax.engine.optimum import Optimum, polish
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.errors import InputError
+
+QUASI_NEWTON = "quasi-newton"
+LEAST_SQUARES = "least-squares"
+
+
+def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
+    point: Floats = least_squares.solve(problem, start[None], Batch(inputs)).points[0]
+    return point
+
+
+SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Floats]] = {
+    QUASI_NEWTON: quasi_newton.solve,
+    LEAST_SQUARES: _least_squares,
+}
+
+
+def check_solver(name: str) -> str:
+    if name not in SOLVERS:
+        raise InputError(f"There is no solver '{name}'. Choose {' or '.join(SOLVERS)}.")
+    return name
+
+
+def minimise(
+    problem: Problem,
+    start: Floats,
+    inputs: Inputs,
+    solver: str = QUASI_NEWTON,
+    phases: Sequence[int] = (),
+) -> Optimum:
+    """Fit from `start`, on the natural scale. `phases` has one number for each parameter."""
+    solve = SOLVERS[check_solver(solver)]
+    start = np.clip(start, inputs["lower"], inputs["upper"])
+    point = problem.to_point(start)
+    for phase in sorted(set(phases))[:-1]:
+        waiting = np.array(phases) > phase
+        held = {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
+        point = solve(problem, point, {**inputs, **held})
+    return polish(problem, solve(problem, point, inputs), inputs)

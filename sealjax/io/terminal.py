@@ -1,0 +1,41 @@
+"""Progress on stderr, where it stays out of a program's results."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sealjax.engine.workers import Progress
+
+
+@contextmanager
+def progress_bar(title: str, wanted: Progress | bool | None) -> Iterator[Progress | None]:
+    """The caller's own function, or a bar in a terminal, or, if asked for, lines in a log."""
+    in_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if callable(wanted):
+        yield wanted
+    elif wanted is False or not (wanted or in_terminal):
+        yield None
+    elif in_terminal:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(title, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    else:
+        yield _line_for_each_tenth(title)
+
+
+def _line_for_each_tenth(title: str) -> Progress:
+    shown = 0
+
+    def report(done: int, total: int) -> None:
+        nonlocal shown
+        if 10 * done // total > shown:
+            shown = 10 * done // total
+            print(f"{title}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+    return report

@@ -1,0 +1,80 @@
+"""Find and decode text files, however they were saved."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from sealjax.errors import InputError
+from sealjax.stock import limits
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Folder:
+    """A folder whose files are found in any letter case, as on Windows."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._files = {file.name.lower(): file for file in sorted(path.iterdir())}
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._files
+
+    def __getitem__(self, name: str) -> Path:
+        return self._files[name]
+
+    def names(self) -> list[str]:
+        return list(self._files)
+
+    def require(self, contents: dict[str, str]) -> None:
+        absent = [f"{name} ({what})" for name, what in contents.items() if name not in self]
+        if absent:
+            raise InputError(f"{self.path}: missing {', '.join(absent)}.")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    if len(raw) > limits.LARGEST_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {limits.LARGEST_FILE_BYTES:,} bytes.")
+    return raw
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    even, odd = raw[::2].count(0), raw[1::2].count(0)
+    if max(even, odd) > len(raw) / 4:
+        return raw.decode("utf-16-le" if odd > even else "utf-16-be", "replace")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so only a name or a note can come out wrong.
+        return raw.decode("cp1252", "replace")
+
+
+def read_lines(path: Path) -> list[str]:
+    raw = read_bytes(path)
+    text = _decoded(raw).replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text or raw.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: not a text file. If it is a workbook, save it as CSV.")
+    return re.split(r"\r*\n|\r", text)
+
+
+def at_line(path: Path, number: int) -> str:
+    return f"{path}, line {number}"

@@ -1,0 +1,145 @@
+"""What a population model is, and the fit to pup surveys that all of them share.
+
+A model supplies a recursion. From it come the residuals, the reported quantities and the alarms,
+and with those the fit, its standard errors and the bootstrap.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sealjax.engine.parameters import Parameter
+from sealjax.engine.problem import Inputs, Problem, Values
+from sealjax.engine.runtime import jnp
+from sealjax.stock.scenario import Scenario
+from sealjax.stock.timeline import padded
+
+if TYPE_CHECKING:
+    from jax import Array
+
+SERIES = ("pups", "one_plus", "total")
+DERIVED = ("D", "D_max", "Nmax")
+NEVER = 1_000_000
+
+_SPARE_SURVEYS = 3
+
+
+class Population(NamedTuple):
+    """Numbers by year from the first, before that year's catch.
+
+    `alarms` marks, by code, the years in which each goes off. `penalties` are residuals beside
+    those of the surveys, and `extras` are further quantities to report.
+    """
+
+    pups: Array
+    one_plus: Array
+    alarms: Values
+    penalties: tuple[Array, ...] = ()
+    extras: Values = MappingProxyType({})
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A state in which a model's numbers are not to be believed. Messages take a `{year}`.
+
+    Where a `trap` acts the objective misleads a solver, so starts are moved clear of it.
+    """
+
+    code: str
+    label: str
+    in_fit: str
+    in_projection: str = ""
+    trap: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`parameters` hold the default starts and the widest lower bounds.
+
+    `simulate(values, inputs, projecting)` runs the padded years of the fit with no future catch,
+    or all of them with it. `prepare` adds to the inputs that all models get, and `missing` names
+    the data that a scenario lacks. `settings` are the first words of the model's own keys.
+    `levers` are the parameters that make the stock larger (+1) or smaller (-1), best first.
+    """
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    simulate: Callable[[Values, Inputs, bool], Population]
+    prepare: Callable[[Scenario], Inputs]
+    missing: Callable[[Scenario], Iterable[str]]
+    settings: frozenset[str]
+    alarms: tuple[Alarm, ...] = ()
+    levers: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def problem(self) -> Problem:
+        log_scale = tuple(parameter.log_scale for parameter in self.parameters)
+        return Problem(self.names, log_scale, residuals=self._residuals, report=self._report)
+
+    def inputs(self, scenario: Scenario) -> dict[str, Any]:
+        time, surveys = scenario.timeline, scenario.surveys
+        slots = padded(max(len(scenario.stock.surveys) + _SPARE_SURVEYS, len(surveys)), 8)
+        table = np.zeros((3, slots))
+        table[:, : len(surveys)] = np.transpose(
+            [(survey.year - time.first_year, survey.pups, 1 / survey.sd) for survey in surveys]
+        )
+        return {
+            "survey_index": table[0].astype(np.int32),
+            "surveys": table[1],
+            "survey_weight": table[2],
+            "catch_years": (np.arange(time.fit_length) < time.now).astype(float),
+            "now_and_horizon": np.array([time.now, time.now + time.horizon], np.int32),
+            "future_catch": scenario.future_catch,
+            "ogive": scenario.ogive,
+            **self.prepare(scenario),
+        }
+
+    def _residuals(self, values: Values, inputs: Inputs) -> Array:
+        population = self.simulate(values, inputs, False)
+        surveys = _survey_residuals(population.pups, inputs)
+        return jnp.concatenate([surveys, *(penalty[None] for penalty in population.penalties)])
+
+    def _report(self, values: Values, inputs: Inputs) -> Values:
+        pups, one_plus, alarms, _, extras = self.simulate(values, inputs, True)
+        total = pups + one_plus
+        index = jnp.arange(len(total))
+        now, horizon = inputs["now_and_horizon"]
+        largest = jnp.max(jnp.where(index <= now, total, -jnp.inf))
+        return {
+            "pups": pups,
+            "one_plus": one_plus,
+            "total": total,
+            "D": one_plus[horizon] / one_plus[now],
+            "D_max": total[horizon] / largest,
+            "Nmax": largest,
+            "survey_residuals": _survey_residuals(pups, inputs),
+            **extras,
+            **{f"first_{code}": jnp.where(on, index, NEVER).min() for code, on in alarms.items()},
+        }
+
+
+def _survey_residuals(pups: Array, inputs: Inputs) -> Array:
+    modelled = pups.at[inputs["survey_index"]].get(mode="promise_in_bounds")
+    residuals: Array = (inputs["surveys"] - modelled) * inputs["survey_weight"]
+    return residuals
+
+
+def missing_ogive(scenario: Scenario) -> Iterable[str]:
+    if scenario.ogive is None:
+        yield "maturity or pregnancy rates by age (maturity.csv or pregnancy.csv)"
+
+
+def missing_reproduction(scenario: Scenario) -> Iterable[str]:
+    yield from missing_ogive(scenario)
+    if scenario.fecundity is None:
+        yield "fecundity (fecundity.csv, or the setting fecundity)"

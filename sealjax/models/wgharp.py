@@ -1,0 +1,134 @@
+"""The working group's model (Øigård et al. 2011), as its ADMB program computes it.
+
+Catches of 1+ seals are shared among ages pro rata, so the state is the 1+ total and the share
+of it in each young cohort. The plain recursion by age is in `tests/oracles.py`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.engine.parameters import Parameter
+from sealjax.engine.problem import Inputs, Values
+from sealjax.engine.runtime import jnp
+from sealjax.models.cohorts import aged, breeders, geometric, scan_years
+from sealjax.models.model import Alarm, Model, Population, missing_ogive, missing_reproduction
+from sealjax.stock.scenario import Scenario
+
+if TYPE_CHECKING:
+    from jax import Array
+
+SMALL_STOCK_THRESHOLD = 10_000.0
+SMALL_STOCK_WEIGHT = 0.004
+
+
+def floor(x: Array) -> Array:
+    """x from 1 up; below that, a smooth curve that stays above 0."""
+    y = 1 - x
+    return jnp.where(x >= 1, x, (1 + y + y * y) ** -1)
+
+
+def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
+    K, s, s0 = values["K"], jnp.exp(-values["M"]), jnp.exp(-values["M0"])
+
+    def step(state: Any, year: Inputs) -> tuple[Any, Any]:
+        alive, shares, shortfall = state
+        pup_catch, one_plus_catch = year["catch"]
+        one_plus_left = floor(alive - one_plus_catch)
+        one_plus = one_plus_left + one_plus_catch
+        fecundity = values["F"] if "F" in values else year["fecundity"]
+        born = fecundity / 2 * one_plus * breeders(year["ogive"], shares, 1.0)
+        pups_left = floor(born - pup_catch)
+
+        next_alive = one_plus_left * s + pups_left * s0
+        recruited = pups_left * s0 * next_alive**-1
+        shares = aged(shares, recruited, lambda share, _: share * (1 - recruited))
+        shortfall += jnp.minimum(one_plus - year["threshold"], 0) ** 2
+        alarms = {
+            "floor": (one_plus_left < 1) | (pups_left < 1),
+            "small_stock": one_plus < year["threshold"],
+        }
+        return (next_alive, shares, shortfall), (pups_left + pup_catch, one_plus, alarms)
+
+    future = inputs["future_catch"]
+    threshold = inputs["small_stock_threshold"] * inputs["catch_years"]
+    yearly = {
+        "catch": inputs["past_catch"] + future if projecting else inputs["past_catch"],
+        "threshold": jnp.pad(threshold, (0, len(future) - len(threshold))),
+    }
+    if "F" not in values:
+        yearly["fecundity"] = inputs["fecundity"]
+    # The start year has no catch and just the pups that replace its deaths, so the first catch
+    # year has the same K and the same stable ages.
+    start = (K, geometric(1 - s, s, inputs["ogive"].shape[1] - 1), jnp.zeros_like(K))
+    (*_, shortfall), (pups, one_plus, alarms) = scan_years(step, start, yearly, inputs, projecting)
+
+    # One residual carries the whole small-stock term. The root has no slope at 0.
+    acts = shortfall > 0
+    penalty = jnp.where(acts, jnp.sqrt(2 * SMALL_STOCK_WEIGHT * jnp.where(acts, shortfall, 1)), 0)
+    return Population(pups, one_plus, alarms, (penalty,), {"start_pups": K * (1 - s) / s0})
+
+
+def _prepare_original(scenario: Scenario) -> Inputs:
+    caught = scenario.past_catch
+    threshold = scenario.settings.get("small_stock_threshold", SMALL_STOCK_THRESHOLD)
+    return {
+        "past_catch": np.column_stack([caught[:, 0], caught[:, 1:].sum(axis=1)]),
+        "small_stock_threshold": np.array(threshold),
+    }
+
+
+def _prepare(scenario: Scenario) -> Inputs:
+    return {**_prepare_original(scenario), "fecundity": scenario.fecundity}
+
+
+def _missing_original(scenario: Scenario) -> Iterable[str]:
+    yield from missing_ogive(scenario)
+    if not {"priors.F.mean", "fix.F"} & scenario.settings.keys():
+        yield "a prior for F (the settings priors.F.mean and priors.F.sd)"
+
+
+WGHARP = Model(
+    name="wgharp",
+    parameters=(
+        Parameter("K", 1e6, lower=0, log_scale=True),
+        Parameter("M", 0.11, lower=0, upper=1),
+        Parameter("M0", 0.33, lower=0, upper=1),
+    ),
+    simulate=simulate,
+    prepare=_prepare,
+    missing=missing_reproduction,
+    settings=frozenset({"fecundity", "future_fecundity", "small_stock_threshold"}),
+    alarms=(
+        Alarm(
+            "floor",
+            "on the population floor",
+            in_fit="The fit rests on the population floor from {year}: the catch is larger than "
+            "the stock, and the model invents seals to cover it. Check the catches, fecundity "
+            "and bounds.",
+            in_projection="The projection hits the population floor in {year}: the future catch "
+            "is larger than the stock, and the model invents seals to cover it. Its numbers from "
+            "then on mean only that the stock is gone.",
+            trap=True,
+        ),
+        Alarm(
+            "small_stock",
+            "held up by the small-stock penalty",
+            in_fit="The small-stock penalty acts from {year} and pushes the estimates up. If the "
+            "stock really is this small, lower the setting small_stock_threshold.",
+        ),
+    ),
+)
+
+WGHARP_ORIGINAL = replace(
+    WGHARP,
+    name="wgharp-original",
+    parameters=(*WGHARP.parameters, Parameter("F", 0.8, lower=0, upper=1)),
+    prepare=_prepare_original,
+    missing=_missing_original,
+    settings=frozenset({"small_stock_threshold"}),
+)

@@ -1,0 +1,1 @@
+"""A stock's validated, immutable data, and the settings that turn it into a scenario."""

@@ -1,0 +1,47 @@
+"""The catch history."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sealjax.errors import InputError
+from sealjax.stock import limits
+from sealjax.stock.rows import Floats, Problems, Row, frozen, in_order
+
+
+@dataclass(frozen=True, eq=False)
+class Catches:
+    """A row a year from `first_year`, and a column an age from 0. The last is a plus group."""
+
+    first_year: int
+    numbers: Floats
+
+    @property
+    def last_year(self) -> int:
+        return self.first_year + len(self.numbers) - 1
+
+    @property
+    def by_age(self) -> bool:
+        """False when there are only pups and 1+."""
+        return len(self.numbers[0]) > 2
+
+
+def catches_from(rows: Sequence[Row]) -> Catches:
+    """From rows of year, pups, and either the 1+ catch or the catch of each age."""
+    ages = len(rows[0].values) - 1
+    if len(rows) > limits.MOST_YEARS or ages > limits.MOST_AGES:
+        raise InputError(
+            f"{rows[-1].where}: the limits are {limits.MOST_YEARS} years of catches "
+            f"and {limits.MOST_AGES} ages."
+        )
+    older = [f"the catch of age {age}" for age in range(1, ages)]
+    names = ["the pup catch", *(older if ages > 2 else ["the 1+ catch"])]
+    problems = Problems()
+    for where, (year, *caught) in rows:
+        problems.year(where, year)
+        for name, value in zip(names, caught, strict=True):
+            problems.count(where, name, value)
+    problems.raise_any()
+    rows = in_order(rows, "the catch year", gaps="Write 0 for a year with no catch.")
+    return Catches(int(rows[0].values[0]), frozen([row.values[1:] for row in rows]))

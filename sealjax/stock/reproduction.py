@@ -1,0 +1,148 @@
+"""Fecundity by year, and maturity or pregnancy by age."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sealjax.errors import InputError
+from sealjax.stock import limits
+from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_years, in_order
+
+
+def interpolate(knots: Years, values: Floats, years: Years) -> Floats:
+    """Rows of `values` at `years`: linear between the knots, and flat outside them."""
+    position = np.interp(years, knots, np.arange(len(knots)))
+    before = position.astype(int)
+    after = np.minimum(before + 1, len(knots) - 1)
+    share = (position - before)[:, None]
+    result: Floats = values[before] + share * (values[after] - values[before])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Fecundity:
+    """The share of mature females that give birth, in the years observed. An unknown SE is 0."""
+
+    years: Years
+    values: Floats
+    se: Floats
+
+
+def fecundity_from(rows: Sequence[Row]) -> Fecundity:
+    """From rows of year, fecundity and SE."""
+    problems = Problems()
+    for where, (year, value, se) in rows:
+        problems.year(where, year)
+        problems.rate(where, "the fecundity", value)
+        if not math.isnan(se):
+            problems.rate(where, "the SE", se)
+    problems.raise_any()
+    ordered = in_order(rows, "the year", gaps=None)
+    years, values, errors = zip(*(row.values for row in ordered), strict=True)
+    return Fecundity(frozen_years(years), frozen(values), frozen(np.nan_to_num(errors)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ogives:
+    """A row of `proportions` for each period, and a column an age from 1 to a plus group.
+
+    They are shares mature, to be multiplied by fecundity, unless they are `pregnancy` rates.
+    `sample_sizes` has the females examined at each age, 0 if unknown, and is for pregnancy alone.
+    """
+
+    first_years: Years
+    last_years: Years
+    proportions: Floats
+    pregnancy: bool = False
+    sample_sizes: Floats | None = None
+
+    @cached_property
+    def distinct(self) -> Floats:
+        """The proportions up to the age from which all are alike, and two ages at least."""
+        differs = (self.proportions != self.proportions[:, -1:]).any(axis=0)
+        if self.sample_sizes is not None:
+            differs[:-1] = True
+        ages = np.arange(max(np.flatnonzero(differs), default=0) + 2)
+        return self.proportions[:, np.minimum(ages, self.proportions.shape[1] - 1)]
+
+    def at(self, years: Years) -> Floats:
+        """A row for each year, or a single row if the ogive never changes."""
+        if (self.distinct == self.distinct[0]).all():
+            return self.distinct[:1]
+        ends = np.column_stack([self.first_years, self.last_years]).ravel()
+        knots, index = np.unique(ends, return_index=True)
+        return interpolate(knots, self.distinct[index // 2], years)
+
+
+ALL_YEARS = Row("", (limits.EARLIEST_YEAR, limits.LATEST_YEAR))
+
+
+def _rates_by_age(rows: Sequence[Row], what: str, columns: int) -> Floats:
+    """A column an age from 1. Ages below the first row's have only zeros."""
+    problems = Problems()
+    for where, (age, *rates) in rows:
+        if problems.present(where, "the age", age) and not (
+            0 <= age <= limits.MOST_AGES and age == int(age)
+        ):
+            problems.add(where, f"the age, {age:g}, is not whole, from 1 to {limits.MOST_AGES}.")
+        for rate in rates[:columns]:
+            problems.rate(where, what, rate)
+        if age == 0 and any(rates[:columns]):
+            problems.add(where, f"pups do not breed, so {what} at age 0 must be 0.")
+    problems.raise_any()
+    ordered = in_order(rows, "age", gaps="Give a row for each age.")
+    table = np.zeros((int(ordered[-1].values[0]) + 1, len(rows[0].values) - 1))
+    table[int(ordered[0].values[0]) :] = [row.values[1:] for row in ordered]
+    if not table[:, :columns].any():
+        raise InputError(f"{rows[-1].where}: {what} is 0 at every age.")
+    return table[1:].T
+
+
+def maturity_from(ages: Sequence[Row], periods: Sequence[Row]) -> Ogives:
+    """From rows of an age and its share mature in each period, and of each period's years."""
+    proportions = _rates_by_age(ages, "the share mature", len(periods))
+    problems = Problems()
+    for where, (first, last) in periods:
+        problems.year(where, first)
+        problems.year(where, last)
+        if last < first:
+            problems.add(where, f"the period {first:g}-{last:g} ends before it begins.")
+    problems.raise_any()
+    order = sorted(range(len(periods)), key=lambda index: periods[index].values[0])
+    ordered = [periods[index] for index in order]
+    for before, period in pairwise(ordered):
+        if period.values[0] <= before.values[1]:
+            spans = ["{:g}-{:g}".format(*row.values) for row in (before, period)]
+            problems.add(period.where, f"the ogive periods {spans[0]} and {spans[1]} overlap.")
+    problems.raise_any()
+    firsts, lasts = zip(*(row.values for row in ordered), strict=True)
+    return Ogives(frozen_years(firsts), frozen_years(lasts), frozen(proportions[order]))
+
+
+def yearly_maturity_from(rows: Sequence[Row], first_year: int) -> Ogives:
+    """From a row of shares mature by age for each year."""
+    problems = Problems()
+    for where, shares in rows:
+        for age, share in enumerate(shares, 1):
+            problems.rate(where, f"the share mature at age {age}", share)
+    problems.raise_any()
+    years = frozen_years(range(first_year, first_year + len(rows)))
+    return Ogives(years, years, frozen([row.values for row in rows]))
+
+
+def pregnancy_from(rows: Sequence[Row]) -> Ogives:
+    """From rows of age, pregnancy rate and sample size."""
+    problems = Problems()
+    for where, (_, _, size) in rows:
+        if not math.isnan(size) and not (0 <= size <= limits.MOST_SEALS and size == int(size)):
+            problems.add(where, f"the sample size, {size:g}, is not a whole number of females.")
+    problems.raise_any()
+    rates, sizes = np.nan_to_num(_rates_by_age(rows, "the pregnancy rate", 1))
+    first, last = (frozen_years([year]) for year in ALL_YEARS.values)
+    return Ogives(first, last, frozen([rates]), True, frozen(sizes) if sizes.any() else None)

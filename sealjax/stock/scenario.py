@@ -1,0 +1,199 @@
+"""A stock under its settings: what a model runs on, year by year."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sealjax.errors import InputError
+from sealjax.stock.reproduction import interpolate
+from sealjax.stock.rows import Floats, Years
+from sealjax.stock.settings import Settings, entries, form_of
+from sealjax.stock.stock import Stock
+from sealjax.stock.surveys import Survey, checked_surveys
+from sealjax.stock.timeline import Timeline, timeline
+
+_GROUPS = ("pups", "one_plus")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Arrays have a row for each of the timeline's padded years.
+
+    `past_catch` has a column an age and is 0 from the assessment year; `future_catch` has pups
+    and 1+, and is 0 before it. `ogive` has a single row if it never changes.
+    """
+
+    stock: Stock
+    settings: Settings
+    timeline: Timeline
+    surveys: tuple[Survey, ...]
+    past_catch: Floats
+    future_catch: Floats
+    fecundity: Floats | None
+    ogive: Floats | None
+
+    @property
+    def notes(self) -> list[str]:
+        """The data and settings that the choice of years leaves out."""
+        time, catches = self.timeline, self.stock.catches
+        notes = []
+        if time.assessment_year <= catches.last_year:
+            notes.append(
+                f"Recorded catches from {time.assessment_year} on are replaced by the future catch."
+            )
+        span = range(time.first_year, time.assessment_year + 1)
+        if outside := [survey.label for survey in self.stock.surveys if survey.year not in span]:
+            notes.append(f"Surveys outside the fitted years are left out: {', '.join(outside)}.")
+        dated = {key: form_of(key) for key in self.settings}
+        late = [
+            k for k, (form, year) in dated.items() if "YEAR" in form and int(year) > time.last_year
+        ]
+        if late:
+            notes.append(f"Settings after {time.last_year} have no effect: {', '.join(late)}.")
+        return notes
+
+
+def scenario(stock: Stock, settings: Settings) -> Scenario:
+    time = timeline(stock, settings)
+    ogive = stock.ogives.at(_rate_years(time, settings)) if stock.ogives else None
+    return Scenario(
+        stock=stock,
+        settings=settings,
+        timeline=time,
+        surveys=_surveys(stock, settings, time),
+        past_catch=_past_catch(stock, settings, time),
+        future_catch=_future_catch(settings, time),
+        fecundity=_fecundity(stock, settings, time),
+        ogive=ogive,
+    )
+
+
+def _past_catch(stock: Stock, settings: Settings, time: Timeline) -> Floats:
+    catches = stock.catches
+    numbers = catches.numbers.copy()
+    for group, ages in zip(_GROUPS, (slice(0, 1), slice(1, None)), strict=True):
+        for year, total in entries(settings, f"past_catch.YEAR.{group}"):
+            key = f"past_catch.{year}.{group}"
+            if not catches.first_year <= int(year) <= catches.last_year:
+                raise InputError(
+                    f"The setting {key} is outside the catch years, "
+                    f"{catches.first_year} to {catches.last_year}."
+                )
+            row = numbers[int(year) - catches.first_year, ages]
+            if len(row) > 1 and total > 0 and not row.any():
+                raise InputError(f"The setting {key} cannot be spread over ages: none was caught.")
+            row[:] = total * row / row.sum() if row.any() else total
+        both = settings.get("catch_multiplier", 1.0)
+        numbers[:, ages] *= both * settings.get(f"catch_multiplier.{group}", 1.0)
+    result = np.zeros((time.length, numbers.shape[1]))
+    result[: time.now] = numbers[time.first_year - catches.first_year :][: time.now]
+    return result
+
+
+def _future_catch(settings: Settings, time: Timeline) -> Floats:
+    result = np.zeros((time.length, 2))
+    future = result[time.now : time.last_year - time.first_year + 1]
+    for column, group in enumerate(_GROUPS):
+        series = np.atleast_1d(settings.get(f"catch.{group}", 0.0))[: len(future)]
+        future[:, column] = series[-1]
+        future[: len(series), column] = series
+        for year, catch in entries(settings, f"catch.{group}.YEAR"):
+            if int(year) < time.assessment_year:
+                raise InputError(
+                    f"The setting catch.{group}.{year} is before the assessment year, "
+                    f"{time.assessment_year}. To change history, set past_catch.{year}.{group}."
+                )
+            if int(year) <= time.last_year:
+                future[int(year) - time.assessment_year, column] = catch
+    return result
+
+
+def _surveys(stock: Stock, settings: Settings, time: Timeline) -> tuple[Survey, ...]:
+    changes: dict[str, dict[str, float]] = {}
+    for key, value in settings.items():
+        if key.startswith("surveys."):
+            _, label, field = key.split(".")
+            changes.setdefault(label, {})[field] = value
+    surveys = {survey.label: survey for survey in stock.surveys}
+    omitted = {label for label, change in changes.items() if change.pop("omit", False)}
+    for label, change in changes.items():
+        if change:
+            surveys[label] = _changed(surveys, label, change, stock)
+    for label in omitted - surveys.keys() - {str(survey.year) for survey in surveys.values()}:
+        raise InputError(f"There is no survey {label} to omit. There are: {', '.join(surveys)}.")
+    kept = [
+        survey
+        for label, survey in surveys.items()
+        if time.first_year <= survey.year <= time.assessment_year
+        and not omitted & {label, str(survey.year)}
+    ]
+    if not kept:
+        raise InputError(
+            f"No pup survey is left in {time.first_year} to {time.assessment_year}."
+        )
+    return checked_surveys(kept) if changes else tuple(kept)
+
+
+def _changed(
+    surveys: dict[str, Survey], label: str, change: dict[str, float], stock: Stock
+) -> Survey:
+    where, year = f"The setting surveys.{label}", int(label[:4])
+    if "cv" in change and "se" in change:
+        raise InputError(f"{where}: give its cv or its se, not both.")
+    survey = surveys.get(label)
+    if survey is None:
+        if f"{label}a" in surveys:
+            raise InputError(f"{where}: {year} has several surveys. Name one, such as {year}a.")
+        if "pups" not in change or len(change) < 2:
+            raise InputError(
+                f"{where}: there is no such survey, only {', '.join(surveys)}. "
+                "To add one, set its pups, and its cv or se."
+            )
+        first, last = stock.catches.first_year, stock.catches.last_year + 1
+        if not first <= year <= last:
+            raise InputError(f"{where}: {year} is outside the modelled years, {first} to {last}.")
+        survey = Survey(year, change["pups"], label=label)
+    if "cv" in change or "se" in change:
+        survey = replace(survey, cv=change.get("cv"), se=change.get("se"))
+    # A changed survey is a new estimate, whose parts are no longer known.
+    return replace(survey, pups=change.get("pups", survey.pups), guess=None, where=where)
+
+
+def _rate_years(time: Timeline, settings: Settings) -> Years:
+    """The year whose reproductive rates each year takes."""
+    if settings.get("projection_rates") == "last":
+        return np.minimum(time.padded_years, time.assessment_year - 1)
+    return time.padded_years
+
+
+def fecundity_by_year(years: Years, observed: Floats, settings: Settings, time: Timeline) -> Floats:
+    """A row a year, from a row for each of the `years` observed. Columns are separate series."""
+    series = interpolate(years, observed, _rate_years(time, settings))
+    rule = settings.get("projection_rates", "mean")
+    if rule != "last":
+        # The working group's tools put the mean in the last catch year too.
+        series[time.now - (rule == "group") :] = observed.mean(axis=0)
+    if "future_fecundity" in settings:
+        series[time.now :] = settings["future_fecundity"]
+    return series
+
+
+def _fecundity(stock: Stock, settings: Settings, time: Timeline) -> Floats | None:
+    pregnancy = stock.ogives is not None and stock.ogives.pregnancy
+    highest = 1 / stock.ogives.proportions.max() if stock.ogives and pregnancy else 1.0
+    for key in ("fecundity", "future_fecundity"):
+        if settings.get(key, 0) > highest:
+            reason = ", or a pregnancy rate would pass 1" if pregnancy else ""
+            raise InputError(
+                f"The setting {key} must be {highest:.4g} or less{reason}, not {settings[key]:g}."
+            )
+    if "fecundity" in settings or pregnancy:
+        series = np.full(time.length, settings.get("fecundity", 1.0))
+        series[time.now :] = settings.get("future_fecundity", series[0])
+        return series
+    if stock.fecundity is None:
+        return None
+    observed = stock.fecundity
+    return fecundity_by_year(observed.years, observed.values[:, None], settings, time)[:, 0]

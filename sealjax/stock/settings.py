@@ -1,0 +1,145 @@
+"""Every setting's key and the values that it takes: one validation for files, flags and Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+from sealjax.errors import InputError, suggestion
+from sealjax.stock import limits, values
+from sealjax.stock.values import Reader
+
+Settings = Mapping[str, Any]
+
+RESAMPLED = ("surveys", "reproduction", "priors")
+
+_years_ahead = values.whole(1, limits.MOST_PROJECTION_YEARS)
+_multiplier = values.between(0, 1000)
+
+# A word in capitals stands for a parameter's name, a year, or a survey's label.
+KEYS: dict[str, Reader] = {
+    "start.NAME": values.number,
+    "fix.NAME": values.number,
+    "phase.NAME": values.whole(1, 100),
+    "bounds.NAME.lower": values.number,
+    "bounds.NAME.upper": values.number,
+    "priors.NAME.mean": values.number,
+    "priors.NAME.sd": values.between(0, 1e100, above=True),
+    "first_year": values.year,
+    "assessment_year": values.year,
+    "horizon": _years_ahead,
+    "projection_years": values.whole(0, limits.MOST_PROJECTION_YEARS),
+    "catch.pups": values.count_or_series,
+    "catch.one_plus": values.count_or_series,
+    "catch.pups.YEAR": values.count,
+    "catch.one_plus.YEAR": values.count,
+    "past_catch.YEAR.pups": values.count,
+    "past_catch.YEAR.one_plus": values.count,
+    "catch_multiplier": _multiplier,
+    "catch_multiplier.pups": _multiplier,
+    "catch_multiplier.one_plus": _multiplier,
+    "surveys.SURVEY.pups": values.positive,
+    "surveys.SURVEY.cv": values.positive,
+    "surveys.SURVEY.se": values.positive,
+    "surveys.SURVEY.omit": values.yes_or_no,
+    "fecundity": values.positive,
+    "future_fecundity": values.count,
+    "projection_rates": values.one_of("mean", "group", "last"),
+    "ice_survival.YEAR": values.share,
+    "pup_mortality_ratio": values.between(0, 100),
+    "small_stock_threshold": values.count,
+    "bootstrap.resample": values.some_of(*RESAMPLED),
+    "bootstrap.distribution": values.one_of("normal", "lognormal"),
+}
+
+_BLANKS = {"NAME": r"([A-Za-z]\w*)", "YEAR": r"([0-9]{4})", "SURVEY": r"([0-9]{4}[a-z]{0,3})"}
+_PATTERNS = {
+    form: re.compile(r"\.".join(_BLANKS.get(part, part) for part in form.split(".")))
+    for form in KEYS
+}
+
+
+@lru_cache(maxsize=4096)
+def form_of(key: str) -> tuple[str, str]:
+    """The entry of `KEYS` that a key matches and what fills its blank, or two empty strings."""
+    for form, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(key):
+            return form, match[1] if pattern.groups else ""
+    return "", ""
+
+
+def entries(settings: Settings, form: str) -> Iterator[tuple[str, Any]]:
+    """What fills the blank, and the value, of each setting of this form."""
+    for key, value in settings.items():
+        found, blank = form_of(key)
+        if found == form:
+            yield blank, value
+
+
+def flattened(settings: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys. A pandas Series by year counts as a table."""
+    flat = {}
+    for key, value in settings.items():
+        if hasattr(value, "items") and _is_table(value):
+            flat.update(flattened(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or all(
+        str(key).isdigit() and len(str(key)) == 4 for key, _ in value.items()
+    )
+
+
+def _unknown(key: str, parameters: Iterable[str]) -> InputError:
+    year = re.search(r"[0-9]{4}[a-z]*", key)
+    dated = [re.sub("YEAR|SURVEY", year[0], form) if year else form for form in KEYS]
+    known = [form.replace("NAME", name) for form in dated for name in parameters]
+    hint = suggestion(key, known) or " The settings are listed in docs/settings.md."
+    return InputError(f"There is no setting '{key}'.{hint}")
+
+
+def _names_a_group(key: str) -> bool:
+    return any(
+        form_of(key + end)[0] for end in (".mean", ".lower", ".omit", ".pups", ".K", ".K.sd")
+    )
+
+
+def read_setting(key: str, value: object, parameters: Iterable[str] = ("K", "M", "M0")) -> Any:
+    """The value in its proper form. None, or the word, removes a setting or a group of them."""
+    form, _ = form_of(key)
+    removal = value is None or (isinstance(value, str) and value.strip().lower() == "none")
+    if removal and (form or _names_a_group(key) or key == "ice_survival"):
+        return None
+    if not form:
+        raise _unknown(key, parameters)
+    try:
+        return KEYS[form](value)
+    except ValueError as error:
+        raise InputError(f"The setting {key} {error}, not {value!r:.60}.") from None
+
+
+def read_settings(settings: Settings | None, parameters: Iterable[str]) -> dict[str, Any]:
+    if settings is None:
+        return {}
+    if not isinstance(settings, Mapping):
+        raise InputError("Settings must be a dictionary, such as {'priors.M.mean': 0.12}.")
+    return {key: read_setting(key, value, parameters) for key, value in flattened(settings).items()}
+
+
+def merged(base: Settings, changes: Settings) -> dict[str, Any]:
+    """`changes` over `base`. A catch replaces its years, and a survey's CV its SE."""
+    result = dict(base)
+    for key, value in changes.items():
+        form, blank = form_of(key)
+        if value is None or form in ("catch.pups", "catch.one_plus"):
+            result = {old: v for old, v in result.items() if not f"{old}.".startswith(f"{key}.")}
+        elif form in ("surveys.SURVEY.cv", "surveys.SURVEY.se"):
+            result.pop(f"surveys.{blank}.cv", None)
+            result.pop(f"surveys.{blank}.se", None)
+    result.update((key, value) for key, value in changes.items() if value is not None)
+    return result

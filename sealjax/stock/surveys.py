@@ -1,0 +1,87 @@
+"""Estimates of pup production."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from sealjax.errors import InputError
+from sealjax.stock import limits
+from sealjax.stock.rows import Problems
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One estimate, with either a CV or an SE. The one given is kept if `pups` is changed.
+
+    `guess` is the range of a uniform guess for an unsurveyed area. Its midpoint is in `pups`
+    and its variance in the SE, and the bootstrap draws it apart from the rest.
+    """
+
+    year: int
+    pups: float
+    cv: float | None = None
+    se: float | None = None
+    guess: tuple[float, float] | None = None
+    label: str = ""
+    where: str = field(default="", compare=False)
+
+    @property
+    def sd(self) -> float:
+        return self.se if self.se is not None else self.pups * (self.cv or 0.0)
+
+    @property
+    def guess_variance(self) -> float:
+        return (self.guess[1] - self.guess[0]) ** 2 / 12 if self.guess else 0.0
+
+
+def _check(survey: Survey, problems: Problems) -> None:
+    where = survey.where
+    problems.count(where, "the number of pups", survey.pups)
+    if survey.pups == 0:
+        problems.add(where, "the number of pups is 0. Leave out a survey that gave no estimate.")
+    name, spread = ("CV", survey.cv) if survey.se is None else ("SE", survey.se)
+    if spread is None:
+        problems.add(where, "the survey needs a CV or an SE.")
+    elif not 0 < spread < math.inf:
+        problems.add(where, f"the {name} is {spread:g}, but must be above 0.")
+    elif name == "CV" and spread > limits.LARGEST_CV:
+        fix = f"If it is a percentage, write {spread / 100:g}; otherwise give the SE."
+        problems.add(where, f"a CV of {spread:g} is too large. {fix}")
+    elif name == "SE" and spread < min(1, survey.pups / 1000):
+        problems.add(where, f"an SE of {spread:g} is less than one pup. If it is a CV, say so.")
+    elif survey.guess:
+        low, high = survey.guess
+        if not (0 <= low <= high and (low + high) / 2 < survey.pups):
+            problems.add(where, f"the guess, {low:g} to {high:g}, is not a part of the estimate.")
+        elif survey.guess_variance > survey.sd**2:
+            problems.add(where, "the SE must include the variance of the guess, but is smaller.")
+
+
+def checked_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
+    if len(surveys) > limits.MOST_SURVEYS:
+        raise InputError(f"{surveys[-1].where}: the limit is {limits.MOST_SURVEYS} surveys.")
+    problems = Problems()
+    for survey in surveys:
+        _check(survey, problems)
+    problems.raise_any()
+    return tuple(sorted(surveys, key=lambda survey: survey.year))
+
+
+def _letters(position: int) -> str:
+    more, last = divmod(position, 26)
+    return (_letters(more - 1) if more else "") + chr(ord("a") + last)
+
+
+def labelled(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
+    """Each named by its year, and by a letter too where a year has several: 2000a, 2000b."""
+    in_year = Counter(survey.year for survey in surveys)
+    seen: Counter[int] = Counter()
+    named = []
+    for survey in checked_surveys(surveys):
+        letter = _letters(seen[survey.year]) if in_year[survey.year] > 1 else ""
+        seen[survey.year] += 1
+        named.append(replace(survey, label=f"{survey.year}{letter}"))
+    return tuple(named)

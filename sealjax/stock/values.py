@@ -1,0 +1,110 @@
+"""Readers of a setting's value, from Python, TOML or the command line alike.
+
+Each returns the value in its one proper form, or raises a ValueError that says what it must be.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+
+from sealjax.stock import limits
+
+Value = float | int | bool | str | tuple[float, ...] | tuple[str, ...]
+Reader = Callable[[object], Value]
+
+_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def number(value: object) -> float:
+    if isinstance(value, str):
+        readable = bool(_DECIMAL.fullmatch(value.strip()))
+        if not readable and "," in value:
+            raise ValueError("must be a number with a decimal point and no commas")
+    else:
+        readable = isinstance(value, Real) and not isinstance(value, bool)
+    try:
+        if readable and math.isfinite(result := float(value)):  # type: ignore[arg-type]
+            return result
+    except OverflowError:
+        pass
+    raise ValueError("must be a number")
+
+
+def between(low: float, high: float, *, above: bool = False) -> Callable[[object], float]:
+    def read(value: object) -> float:
+        result = number(value)
+        if result < low or (above and result == low):
+            raise ValueError(f"must be above {low:g}" if above else f"must be {low:g} or more")
+        if result > high:
+            raise ValueError(f"must be {high:g} or less")
+        return result
+
+    return read
+
+
+def whole(low: int, high: int) -> Callable[[object], int]:
+    def read(value: object) -> int:
+        result = number(value)
+        if not (low <= result <= high and result == int(result)):
+            raise ValueError(f"must be a whole number from {low} to {high}")
+        return int(result)
+
+    return read
+
+
+count = between(0, limits.MOST_SEALS)
+positive = between(0, limits.MOST_SEALS, above=True)
+share = between(0, 1)
+year = whole(limits.EARLIEST_YEAR, limits.LATEST_YEAR)
+
+
+def yes_or_no(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("must be true or false")
+    return word in ("true", "yes", "1")
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    def read(value: object) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise ValueError(f"must be {' or '.join(choices)}")
+        return word
+
+    return read
+
+
+def _items(value: object) -> list[object]:
+    if isinstance(value, str):
+        return [word.strip(" '\"") for word in value.strip("[] ").split(",") if word.strip()]
+    if isinstance(value, Iterable) and not isinstance(value, Mapping):
+        return list(value)
+    return [value]
+
+
+def some_of(*choices: str) -> Callable[[object], tuple[str, ...]]:
+    def read(value: object) -> tuple[str, ...]:
+        words = {str(item).lower() for item in _items(value)}
+        if words == {"all"}:
+            return choices
+        if not words or not words <= set(choices):
+            raise ValueError(f"must be one or more of {', '.join(choices)}")
+        return tuple(choice for choice in choices if choice in words)
+
+    return read
+
+
+def count_or_series(value: object) -> float | tuple[float, ...]:
+    """In text a series needs its brackets, or 24,000 would be read as 24 and then 0."""
+    if isinstance(value, str) and not value.strip().startswith("["):
+        if "," in value:
+            raise ValueError("must be a number without commas, or a list by year such as [500,400]")
+        return count(value)
+    series = tuple(count(item) for item in _items(value))
+    if not 0 < len(series) <= limits.MOST_PROJECTION_YEARS + 1:
+        raise ValueError(f"must list from 1 to {limits.MOST_PROJECTION_YEARS + 1} years")
+    return series if len(series) > 1 else series[0]

@@ -1,0 +1,83 @@
+import os
+from pathlib import Path
+
+import pytest
+from helpers import LOCAL_ADMB, run_command, write_stock
+from hypothesis import HealthCheck, settings
+
+import sealjax
+from sealjax.engine.runtime import jax
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+REFERENCE = os.environ.get("SEALJAX_REFERENCE")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The working group's files and their reference answers, which are not ours to ship."""
+    if not REFERENCE:
+        pytest.skip("needs the working group's files: set SEALJAX_REFERENCE to their folder")
+    assert (Path(REFERENCE) / "wgharp").is_dir(), f"SEALJAX_REFERENCE={REFERENCE} has no wgharp/"
+    return Path(REFERENCE).resolve()
+
+
+@pytest.fixture(scope="session")
+def hooded(shared):
+    return sealjax.fit(shared / "wgharp/rspamm/hooded")
+
+
+@pytest.fixture(scope="session")
+def nwa():
+    return sealjax.fit("nwa-hooded")
+
+
+@pytest.fixture(scope="session")
+def nwa_wgharp():
+    return sealjax.fit("nwa-hooded", model="wgharp")
+
+
+@pytest.fixture
+def stock_folder(tmp_path):
+    """A made-up native stock, with any of its files replaced, or removed by None."""
+    return lambda **files: write_stock(tmp_path / "stock", **files)
+
+
+@pytest.fixture(scope="session")
+def made_up(tmp_path_factory):
+    return sealjax.fit(write_stock(tmp_path_factory.mktemp("made-up")))
+
+
+@pytest.fixture
+def admb_folder(tmp_path):
+    """A copy of a made-up ADMB folder, to edit."""
+    for file in (LOCAL_ADMB / "simulated-fixed-m0").iterdir():
+        (tmp_path / file.name).write_bytes(file.read_bytes())
+    return tmp_path
+
+
+@pytest.fixture
+def command(capsys):
+    return lambda *words: run_command(capsys, *words)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows whenever JAX traces or compiles."""
+    events = []
+
+    def listener(event, *_, **__):
+        if "compile" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listener)
