@@ -13,17 +13,17 @@ def wgharp(K, M, M0, catches, fecundity, ogives):
     s, s0, ages = np.exp(-M), np.exp(-M0), ogives.shape[1]
     N = K * s ** np.arange(ages) * (1 - s)
     N[-1] = K * s ** (ages - 1)
-    pups, one_plus, last_C0, last_C1 = K * (1 - s) / s0, K, 0, 0
+    pups_left, spared = K * (1 - s) / s0, 1
     result = []
     for (C0, C1), F, p in zip(catches, fecundity, ogives, strict=True):
-        survivors = N * (1 - last_C1 / one_plus) * s
-        N = np.concatenate([[(pups - last_C0) * s0], survivors[:-1]])
+        survivors = N * spared * s
+        N = np.concatenate([[pups_left * s0], survivors[:-1]])
         N[-1] += survivors[-1]
         one_plus = g(N.sum() - C1) + C1
+        spared = g(N.sum() - C1) / one_plus  # 1 - C1/N1, without losing digits on the floor
         N *= one_plus / N.sum()
-        pups = g(F / 2 * (p * N).sum() - C0) + C0
-        last_C0, last_C1 = C0, C1
-        result.append((pups, one_plus))
+        pups_left = g(F / 2 * (p * N).sum() - C0)
+        result.append((pups_left + C0, one_plus))
     return np.transpose(result)
 
 

@@ -82,7 +82,7 @@ def run_bootstrap(
 
     def work(rows: range) -> Any:
         batch = resampling.batch_of(case, sources, rows)
-        return fit_replicates(case, solution.optimum.point, batch, len(rows))
+        return fit_replicates(case, solution.optimum, batch, len(rows))
 
     replicates = join(map_blocks(work, count, threads, block_size, progress))
     return Bootstrap(fit, Sample(solution, sources, absent, seed, threads, replicates))

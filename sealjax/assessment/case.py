@@ -72,7 +72,12 @@ def make_case(
     own = merged(stock.settings, stock.model_settings.get(model.name, {}))
     usable = {key: value for key, value in own.items() if takes(model, key)}
     changes = _checked(model, settings)
-    unused = tuple(key for key in own if key not in usable)
+    everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
+    # Another model's priors and starts are no loss, but its ice years, say, are data.
+    lacked = (key for key in everywhere if not takes(model, key))
+    unused = tuple(
+        dict.fromkeys(key for key in lacked if key in own or "NAME" not in form_of(key)[0])
+    )
     return _build(stock, model, merged(usable, changes), changes, unused)
 
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sealjax.assessment.fit_summary import fit_summary
 from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
 from sealjax.assessment.solution import Solution, solve
@@ -114,8 +112,7 @@ class Fit(Displayed):
             case.settings.get(key) != old.case.settings.get(key)
             for key in (f"start.{name}" for name in case.model.names)
         )
-        warm = np.array([old.report.values[name] for name in case.model.names])
-        return Fit(solve(case, solver, warm if self.converged and not restarted else None))
+        return Fit(solve(case, solver, old if self.converged and not restarted else None))
 
     def to_dict(self) -> dict[str, Any]:
         """What `sealjax fit --json` prints."""

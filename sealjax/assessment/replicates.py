@@ -11,6 +11,7 @@ from sealjax.assessment.case import Case
 from sealjax.engine import least_squares
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import Batch, run
+from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
 
 
@@ -30,13 +31,18 @@ def _fit(case: Case, points: Floats, batch: Batch) -> Replicates:
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
 
 
-def fit_replicates(case: Case, optimum: Floats, batch: Batch, count: int) -> Replicates:
+def fit_replicates(case: Case, base: Optimum, batch: Batch, count: int) -> Replicates:
+    optimum = base.point
     first = _fit(case, np.tile(optimum, (count, 1)), batch)
-    doubtful = np.flatnonzero(~first.converged | starts.trapped(case, first.scalars))
+    trapped = starts.trapped(case.model, first.scalars, case.scenario.timeline.now)
+    # Chance alone adds about a half for each survey, and more to a fit that was poor already.
+    poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
+    doubtful = np.flatnonzero(~first.converged | trapped | poor)
     if not len(doubtful):
         return first
     again = batch.take(doubtful)
-    second = _fit(case, starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again), again)
+    moved, _ = starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again)
+    second = _fit(case, moved, again)
     margin = np.where(second.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
     better = second.objective < first.objective[doubtful] + margin
     columns = zip(

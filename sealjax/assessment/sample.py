@@ -161,7 +161,7 @@ class Sample:
             labels[f"projected_{alarm.code}"] = f"were projected {alarm.label}"
         for code, marked in self.flags.items():
             if marked.any():
-                yield f"{self._share(int(marked.sum()))} {labels[code]}. They are in the statistics."
+                yield f"{self._share(int(marked.sum()))} {labels[code]}. They count in the results."
 
     def _understated(self) -> Iterator[str]:
         if any(source.kind == "priors" for source in self.sources):

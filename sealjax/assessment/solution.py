@@ -113,17 +113,31 @@ class Solution:
             raise FitError(f"{analysis} needs a converged fit. {self.flags[0].message}")
 
 
-def solve(case: Case, solver: str, warm: Floats | None = None) -> Solution:
-    """A `warm` start is enough if it converges clear of the floor. Otherwise all are tried."""
+def solve(case: Case, solver: str, previous: Solution | None = None) -> Solution:
+    """A start from the `previous` solution is enough if it raises no new doubt."""
     problem = case.model.problem
     check_solver(solver)
     tried = []
-    if warm is not None:
-        optimum = minimise(problem, warm, case.inputs, solver)
-        report = linearise(problem, optimum, case.inputs)
-        if optimum.converged and not starts.trapped(case, report.values):
-            return Solution(case, solver, starts.WARM, optimum, report)
+    if previous is not None:
+        start = np.array([previous.report.values[name] for name in problem.names])
+        optimum = minimise(problem, start, case.inputs, solver)
+        warm = Solution(
+            case, solver, starts.WARM, optimum, linearise(problem, optimum, case.inputs)
+        )
+        if optimum.converged and not _may_be_local(warm, previous):
+            return warm
         tried.append(starts.Attempt(starts.WARM, optimum))
     chosen = starts.best(tried + starts.attempts(case, solver))
     report = linearise(problem, chosen.optimum, case.inputs)
     return Solution(case, solver, chosen.start, chosen.optimum, report)
+
+
+def _may_be_local(warm: Solution, previous: Solution) -> bool:
+    """The floor, a much worse fit, and a new bound or alarm are signs of a false optimum."""
+    model = warm.case.model
+    new = {flag.code for flag in warm.flags} - {flag.code for flag in previous.flags}
+    return bool(
+        starts.trapped(model, warm.report.values, warm.case.scenario.timeline.now)
+        or warm.optimum.value > previous.optimum.value + starts.MUCH_WORSE
+        or new & {"on_bound", *(alarm.code for alarm in model.alarms)}
+    )

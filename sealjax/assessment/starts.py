@@ -7,52 +7,102 @@ to the optimum. Most fits that fail, in any program, start there.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sealjax.assessment.case import Case
-from sealjax.engine.derivatives import reported
-from sealjax.engine.lanes import Batch, run
+from sealjax.engine.lanes import LANES, Batch, Block, Kernel, run_many
 from sealjax.engine.minimise import minimise
 from sealjax.engine.optimum import Optimum
-from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.runtime import jnp, lax
+from sealjax.models.model import Model
+
+if TYPE_CHECKING:
+    from jax import Array
 
 GIVEN, MOVED, AUTOMATIC, WARM = "given", "moved", "automatic", "warm"
 
 # Optima whose objectives are closer than this are the same one.
 SAME_OPTIMUM = 1e-6
+# A rise in the objective after which other starts are worth trying.
+MUCH_WORSE = 20.0
 
-_BISECTIONS = 24
+_BISECTIONS = 28
 _LOG_RANGE = (0.0, np.log(1e13))
 
 
-def trapped(case: Case, report: dict[str, Any]) -> Mask:
-    """Whether a trap, such as the floor, acts in the catch years."""
-    acts = np.zeros(np.shape(report["D"]), bool)
-    for alarm in case.model.alarms:
+def trapped(model: Model, report: Inputs, now: Any) -> Any:
+    """Whether a trap, such as the floor, acts before the year of index `now`."""
+    acts = np.False_
+    for alarm in model.alarms:
         if alarm.trap:
-            acts |= report[f"first_{alarm.code}"] < case.scenario.timeline.now
+            acts = (report[f"first_{alarm.code}"] < now) | acts
     return acts
 
 
-def balanced(case: Case, points: Floats, batch: Batch) -> Floats:
-    """Each point with one parameter moved until the stock clears traps and meets the surveys."""
-    model, problem = case.model, case.model.problem
-    free = [name for name in model.levers if not case.parameters[model.names.index(name)].fixed]
-    if not free:
-        return points
-    at, direction = model.names.index(free[0]), model.levers[free[0]]
-    ends = np.array([side[..., at] + np.zeros(len(points)) for side in problem.box(batch.merged)])
-    small, large = (np.clip(ends, *_LOG_RANGE) if problem.log_scale[at] else ends)[::direction]
-    points = points.copy()
-    for _ in range(_BISECTIONS):
-        middle = points[:, at] = (small + large) / 2
-        report = run(reported, problem, points, batch)
-        with np.errstate(invalid="ignore"):
-            too_small = trapped(case, report) | (report["survey_residuals"].sum(axis=1) > 0)
-        small, large = np.where(too_small, middle, small), np.where(too_small, large, middle)
-    points[:, at] = large
+@cache
+def _balancing(model: Model) -> Kernel:
+    def balance(problem: Problem, points: Array, block: Block) -> tuple[Array, Array]:
+        def too_small(point: Array, inputs: Inputs) -> Any:
+            report = problem.report_at(point, inputs)
+            below_surveys = report["survey_residuals"].sum() > 0
+            return below_surveys | trapped(model, report, inputs["now_and_horizon"][0])
+
+        def placed(value: Array) -> Array:
+            return jnp.where(block["lever"], value, points)
+
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            grow = block.each(too_small)(placed(middle))
+            return jnp.where(grow, middle, ends[0]), jnp.where(grow, ends[1], middle)
+
+        ends = tuple(end + jnp.zeros(points.shape[1]) for end in block["lever_ends"])
+        moved = placed(lax.fori_loop(0, _BISECTIONS, halve, ends)[1])
+        return moved, block.each(problem.objective_at)(moved)
+
+    return balance
+
+
+def _free_levers(case: Case) -> list[int]:
+    places = (case.model.names.index(name) for name in case.model.levers)
+    return [at for at in places if not case.parameters[at].fixed]
+
+
+def _ends(case: Case, at: int) -> Floats:
+    """The range of a lever in solver coordinates, from the smallest stock to the largest."""
+    model = case.model
+    ends = np.array(model.problem.box(case.inputs))[:, at]
+    ends = np.clip(ends, *_LOG_RANGE) if model.problem.log_scale[at] else ends
+    return ends[:: model.levers[model.names[at]]]
+
+
+def balanced(case: Case, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
+    """Each point with one parameter moved until the stock clears traps and meets the surveys.
+
+    The objectives there come second.
+    """
+    free = _free_levers(case)
+    lever = np.isin(np.arange(len(case.parameters)), free[:1])
+    batch = batch.sharing(lever=lever, lever_ends=_ends(case, free[0]) if free else np.zeros(2))
+    moved, objective = run_many(_balancing(case.model), case.model.problem, points, batch)
+    return moved, np.nan_to_num(objective, nan=np.inf)
+
+
+def _automatic_candidates(case: Case) -> Floats:
+    """The prior means, and the same with the second lever anywhere in its range."""
+    typical = [
+        own.prior.mean if own.prior else default.start
+        for own, default in zip(case.parameters, case.model.parameters, strict=True)
+    ]
+    inside = np.clip(typical, case.inputs["lower"], case.inputs["upper"])
+    points = np.tile(case.model.problem.to_point(inside), (LANES, 1))
+    for at in _free_levers(case)[1:2]:
+        small, large = _ends(case, at)
+        points[1:, at] = np.linspace(small, large, LANES + 1)[1:-1]
     return points
 
 
@@ -63,7 +113,7 @@ class Attempt:
 
 
 def attempts(case: Case, solver: str) -> list[Attempt]:
-    """Fits from the given start as it is and from the priors in balance.
+    """Fits from the given start as it is and from the automatic one.
 
     Unless the first is the best, the given start is tried in balance too.
     """
@@ -71,22 +121,19 @@ def attempts(case: Case, solver: str) -> list[Attempt]:
     phases = [parameter.phase for parameter in case.parameters]
 
     def attempt(name: str, start: Floats) -> Attempt:
-        if name != GIVEN:
-            point = problem.to_point(np.clip(start, inputs["lower"], inputs["upper"]))
-            start = problem.to_natural(balanced(case, point[None], Batch(inputs))[0], inputs)
         return Attempt(name, minimise(problem, start, inputs, solver, phases))
 
-    typical = [
-        own.prior.mean if own.prior else default.start
-        for own, default in zip(case.parameters, case.model.parameters, strict=True)
-    ]
-    automatic = attempt(AUTOMATIC, np.array(typical))
+    def best_in_balance(points: Floats) -> Floats:
+        moved, objective = balanced(case, points, Batch(inputs))
+        return problem.to_natural(moved[objective.argmin()], inputs)
+
+    automatic = attempt(AUTOMATIC, best_in_balance(_automatic_candidates(case)))
     if not any(key.startswith("start.") for key in case.settings):
         return [automatic]
     given = attempt(GIVEN, case.start)
     if given.optimum.converged and best([given, automatic]) is given:
         return [given, automatic]
-    return [given, attempt(MOVED, case.start), automatic]
+    return [given, attempt(MOVED, best_in_balance(problem.to_point(case.start)[None])), automatic]
 
 
 def best(tried: list[Attempt]) -> Attempt:

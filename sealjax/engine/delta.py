@@ -33,7 +33,9 @@ class Linearised:
 
     def covariance(self, quantities: list[tuple[str, tuple[int, ...]]]) -> Floats:
         """Of the quantities, each a name and an index into it, empty for a scalar."""
-        slopes = np.array([np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities])
+        slopes = np.array(
+            [np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities]
+        )
         covariance: Floats = slopes @ self.parameter_covariance @ slopes.T
         return covariance
 

@@ -123,6 +123,11 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     if len(points) == 1 and not batch.varying:
         single = run_one(kernel, problem, points[0], batch.shared)
         return jax.tree.map(lambda leaf: leaf[None], single)
+    return run_many(kernel, problem, points, batch)
+
+
+def run_many(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
+    """As `run`, but by the batch kernel even for one point."""
     step = LANES * BLOCKS_PER_CALL
     parts = [
         _run_call(kernel, problem, points[rows], batch.take(rows))

@@ -7,6 +7,7 @@ because its all-JAX one would compile the model again inside a line search.
 from __future__ import annotations
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,16 @@ _LOG_REACH = 2.0
 _NO_PROGRESS = 1e-9
 
 
+@cache
+def _libraries() -> tuple[Any, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        from jaxopt import ScipyBoundedMinimize
+    from threadpoolctl import ThreadpoolController
+
+    return ScipyBoundedMinimize, ThreadpoolController()
+
+
 def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
     """The lowest point found. Points are in solver coordinates."""
     point = start
@@ -36,10 +47,6 @@ def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
 
 def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, float]:
     """One run of L-BFGS-B, in units of the curvature at `origin`, and how far it came down."""
-    with jax.enable_x64(True), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        from jaxopt import ScipyBoundedMinimize
-
     lower, upper = problem.box(inputs)
     reach = np.where(problem.logged, _LOG_REACH, np.inf)
     lower, upper = np.maximum(lower, origin - reach), np.minimum(upper, origin + reach)
@@ -64,7 +71,8 @@ def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
             lowest, best = float(value), point
         return value, gradient * unit
 
-    solver = ScipyBoundedMinimize(
+    minimiser, thread_pools = _libraries()
+    solver = minimiser(
         fun=value_and_gradient,
         value_and_grad=True,
         method="l-bfgs-b",
@@ -72,6 +80,7 @@ def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
         maxiter=_ITERATIONS_PER_LEG,
         options={"ftol": 1e-13, "gtol": 1e-8, "maxls": 40},
     )
-    with jax.enable_x64(True):
+    # On matrices this small, BLAS threads only spin, and slow a busy machine several times over.
+    with jax.enable_x64(True), thread_pools.limit(limits=1, user_api="blas"):
         solver.run(np.zeros_like(origin), bounds=(low, high))
     return best, float(initial - lowest)

@@ -40,6 +40,14 @@ class Grid:
                 f"{self.header.where}: no column for {' or '.join(absent)}. Found: {found}."
             )
 
+    def refuse_other_numbers(self, expected: str) -> None:
+        """Where the headings are data, a column that is passed over would change the answer."""
+        for at, heading in enumerate(self.header.cells):
+            unused = heading and at not in self.columns.values()
+            numeric = unused and any(is_number(line.cells[at]) for line in self.lines)
+            if numeric and not _SUMMARY_ROW.fullmatch(heading):
+                raise InputError(f"{self.header.where}: the heading '{heading}' is not {expected}.")
+
     @cached_property
     def _decimal_mark(self) -> str | None:
         return decimal_mark(line.cells[at] for line in self.lines for at in self.columns.values())

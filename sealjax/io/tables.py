@@ -42,6 +42,8 @@ def _catches(grid: Grid) -> Catches:
     if "age0" not in grid.columns:
         grid.require("pups")
     grid.require(*older)
+    if len(ages) > 1:
+        grid.refuse_other_numbers("an age, such as 7 or 25+")
     return catches_from(grid.rows(["year", "age0", *older]))
 
 
@@ -53,6 +55,7 @@ def _long_catches(grid: Grid) -> list[Row]:
     years = {name: period.values for name, period in _periods(grid).items()}
     if not years or any(first != last for first, last in years.values()):
         grid.require("year")
+    grid.refuse_other_numbers("a year")
     return [
         Row(where, (year, age, catch))
         for where, (age, *caught) in grid.rows(["age", *years])
@@ -125,6 +128,7 @@ def _maturity(grid: Grid) -> Ogives:
             f"{grid.header.where}: head each ogive with its years, such as 1990-1994, "
             "or a single one with 'mature'."
         )
+    grid.refuse_other_numbers("a period, such as 1990-1994 or 2008")
     return maturity_from(grid.rows(["age", *periods], periods), list(periods.values()))
 
 

@@ -130,9 +130,7 @@ def _surveys(stock: Stock, settings: Settings, time: Timeline) -> tuple[Survey, 
         and not omitted & {label, str(survey.year)}
     ]
     if not kept:
-        raise InputError(
-            f"No pup survey is left in {time.first_year} to {time.assessment_year}."
-        )
+        raise InputError(f"No pup survey is left in {time.first_year} to {time.assessment_year}.")
     return checked_surveys(kept) if changes else tuple(kept)
 
 

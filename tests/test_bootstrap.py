@@ -1,0 +1,155 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sealjax
+from sealjax.assessment import sample
+
+
+@pytest.fixture(scope="module")
+def nwa_bootstrap(nwa):
+    return sealjax.bootstrap(nwa, n=10_000, seed=1)
+
+
+def test_all_herds_as_in_the_paper(nwa_bootstrap):
+    total = nwa_bootstrap.trajectory.loc[2005]
+    assert total.total_mean == pytest.approx(594_000, rel=0.01)
+    assert total.total_sd == pytest.approx(38_000, rel=0.1)
+    assert nwa_bootstrap.failed == 0
+    assert nwa_bootstrap.resampled == ["surveys", "reproduction"]
+    assert 0.005 < nwa_bootstrap.status.negative_cohort.mean() < 0.02
+
+
+def test_the_papers_draws(nwa_bootstrap, nwa):
+    draws = nwa_bootstrap.draws
+    surveys = draws[nwa.surveys.index]
+    np.testing.assert_allclose(surveys.mean(), nwa.surveys.observed, rtol=0.01)
+    np.testing.assert_allclose(surveys.std(), nwa.surveys.se, rtol=0.025)
+    assert draws["1985"].min() < 0
+    pregnant = draws["pregnancy[3]"] * 60
+    np.testing.assert_allclose(pregnant, pregnant.round())
+    assert pregnant.var() == pytest.approx(60 * 0.217 * 0.783, rel=0.05)
+
+
+def test_a_third_of_the_fronts_replicates_have_a_negative_cohort():
+    result = sealjax.bootstrap(sealjax.fit("nwa-hooded-front"), n=3000)
+    assert result.failed == 0
+    assert 0.28 < result.status.negative_cohort.mean() < 0.38
+    assert "negative cohort" in repr(result)
+
+
+def test_replicates_equal_fits_to_stocks_written_from_their_draws(nwa_bootstrap, nwa, stock_folder):
+    catches = pd.DataFrame(nwa.stock.catches.numbers, pd.RangeIndex(1960, 2007, name="year"))
+    for row in (0, 511, 512, 9999):
+        drawn = nwa_bootstrap.draws.loc[row]
+        folder = stock_folder(
+            stock='format = 1\nmodel = "dfo"\nfirst_year = 1965\nassessment_year = 2005\n'
+            "ice_survival = { 1981 = 0.75, 2005 = 0.75 }",
+            catches=catches.to_csv(),
+            surveys=nwa.surveys[["year", "se"]].assign(pups=drawn).to_csv(index=False),
+            pregnancy="age,rate\n"
+            + "".join(f"{a},{drawn[f'pregnancy[{a}]']}\n" for a in range(1, 11)),
+            maturity=None,
+            fecundity=None,
+        )
+        single = sealjax.fit(folder)
+        np.testing.assert_allclose(
+            nwa_bootstrap.estimates.loc[row], single.parameters.estimate, 1e-6
+        )
+        np.testing.assert_allclose(
+            nwa_bootstrap.derived_estimates.loc[row], single.derived.estimate, 1e-6
+        )
+
+
+def test_everything_resampled_equals_single_refits(made_up):
+    result = sealjax.bootstrap(made_up, 40, resample="all", distribution="lognormal")
+    refits = [result.refit(row) for row in range(40)]
+    np.testing.assert_allclose(result.estimates, [f.parameters.estimate for f in refits], 1e-5)
+    totals = np.array([fit.trajectory.total for fit in refits])
+    expected = [totals.mean(0), totals.std(0, ddof=1), *np.quantile(totals, [0.025, 0.975], axis=0)]
+    np.testing.assert_allclose(result.trajectory.filter(like="total").T, expected, 1e-5)
+    assert refits[3].parameters.prior_mean["M"] == result.draws["priors.M.mean"][3]
+
+
+def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstrap, nwa):
+    for options in ({"threads": 1, "block_size": 333}, {"threads": 3}, {"block_size": 1299}):
+        other = sealjax.bootstrap(nwa, 1300, seed=1, **options)
+        assert other.draws.equals(nwa_bootstrap.draws[:1300])
+        assert other.estimates.equals(nwa_bootstrap.estimates[:1300])
+    assert not sealjax.bootstrap(nwa, 1300, seed=2).draws.equals(other.draws)
+
+
+def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
+    whole = sealjax.bootstrap(nwa, 500).trajectory
+    monkeypatch.setattr(sample, "_MOST_NUMBERS_HELD", 20_000)
+    assert sealjax.bootstrap(nwa, 500).trajectory.equals(whole)
+
+
+def test_lognormal_draws_keep_the_mean_and_sd(made_up):
+    vague = made_up.refit({"surveys.1990.cv": 0.5})
+    draws = sealjax.bootstrap(vague, 10_000, distribution="lognormal").draws["1990"]
+    assert draws.min() > 0
+    assert (draws.mean(), draws.std()) == pytest.approx((61_000, 30_500), rel=0.03)
+
+
+def test_surveys_alone_understate_what_rests_on_a_prior(hooded):
+    alone = sealjax.bootstrap(hooded, 2000)
+    assert alone.parameters.loc["M0", ["sd", "se"]].round(3).tolist() == [0.002, 0.05]
+    assert "understates" in alone.warnings[-1]
+    both = sealjax.bootstrap(hooded, 2000, resample=["surveys", "priors"])
+    assert both.parameters.sd["M0"] == pytest.approx(0.05, rel=0.06)
+    assert "understates" not in " ".join(both.warnings)
+    assert sealjax.bootstrap(hooded, 2000, resample="all").failed == 0
+
+
+def test_failures_are_counted_and_kept_in_their_rows(made_up):
+    draws = np.tile(made_up.surveys.observed, (20, 1))
+    draws[4] = 1e200
+    result = sealjax.bootstrap(made_up, surveys=draws)
+    assert (result.replicates, result.failed, result.trustworthy) == (20, 1, False)
+    assert result.estimates.K.isna().tolist() == [row == 4 for row in range(20)]
+    assert result.parameters["mean"]["K"] == pytest.approx(made_up.parameters.estimate["K"])
+    assert "1 of 20 replicates (5%) failed" in repr(result)
+    none = sealjax.bootstrap(made_up, surveys=draws[4:5]).to_dict()
+    assert none["parameters"]["K"]["mean"] is None
+    json.dumps(none, allow_nan=False)
+
+
+def test_the_callers_draws_are_matched_by_label_and_stand_alone(nwa):
+    draws = nwa.surveys.observed.to_frame().T.iloc[:, ::-1]
+    result = sealjax.bootstrap(nwa, surveys=draws)
+    assert result.resampled == ["surveys"]
+    np.testing.assert_allclose(result.estimates.loc[0], nwa.parameters.estimate, 1e-7)
+
+
+def test_the_fits_doubts_carry_over(made_up):
+    result = sealjax.bootstrap(made_up.refit({"bounds.M0.upper": 0.1}), 50)
+    assert result.status.on_bound.all()
+    assert "M0 is on its upper bound" in repr(result)
+    assert "50 of 50 replicates (100%) were fitted on a bound" in " ".join(result.warnings)
+
+
+def test_progress_runs_from_none_to_all(nwa):
+    seen = []
+    sealjax.bootstrap(nwa, 250, block_size=100, progress=lambda *done: seen.append(done))
+    assert seen == [(0, 250), (100, 250), (200, 250), (250, 250)]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"n": 0}, "from 1 to"),
+        ({"n": 10**9}, "from 1 to"),
+        ({"seed": -1}, "seed"),
+        ({"resample": "priors"}, "no estimated parameter has a prior"),
+        ({"distribution": "gamma"}, "normal or lognormal"),
+        ({"surveys": np.ones((3, 4))}, "1984, 1985, 1990, 2004, 2005"),
+        ({"surveys": [[1, 2, np.nan, 4, 5]]}, "row 0: the draw for 1990"),
+        ({"surveys": np.ones((3, 5)), "n": 4}, "3 rows"),
+    ],
+)
+def test_bad_options(nwa, options, words):
+    with pytest.raises(sealjax.InputError, match=words):
+        sealjax.bootstrap(nwa, **options)

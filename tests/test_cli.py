@@ -1,0 +1,77 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+ONE_SURVEY = [f"--set=surveys.{year}.omit=true" for year in (1984, 1985, 1990, 2004)]
+
+
+def test_assess_is_the_main_job(command):
+    ran = command("assess")
+    assert ran.code == 0
+    assert re.search(r"Total 2005 +594,535 +37,602 +525,286 to 672,914", ran.out)
+    assert "10,000 replicates, 0 failed" in ran.out
+    assert "10,000 of 10,000" in ran.err
+
+
+def test_fit_json_is_the_apis(command, nwa):
+    result = command("fit", "nwa-hooded", "--json").json
+    assert result == nwa.to_dict()
+    assert result.keys() >= {"format", "model", "converged", "warnings", "objective"}
+    assert result["derived"].keys() == {"D", "D_max", "Nmax"}
+    assert len(result["trajectory"]["total"]["se"]) == len(result["trajectory"]["year"])
+
+
+def test_flags_reach_the_fit_and_the_bootstrap(command):
+    flags = "--model wgharp --set fix.M0=0.3 --resample surveys,priors --solver least-squares"
+    result = command(
+        "bootstrap", "nwa-hooded", "-n", 70, "--seed", 5, "--json", *flags.split()
+    ).json
+    assert (result["model"], result["replicates"], result["seed"]) == ("wgharp", 70, 5)
+    assert list(result["resampled"]) == ["surveys", "priors"]
+    assert (result["parameters"]["M0"]["mean"], result["parameters"]["M0"]["sd"]) == (0.3, 0)
+
+
+@pytest.mark.parametrize("name", ["fit", "bootstrap", "assess"])
+def test_no_trustworthy_answer_is_exit_1(command, name):
+    ran = command(name, "nwa-hooded", *ONE_SURVEY, "--json")
+    assert ran.code == 1
+    assert "K and M" in str(ran.json)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "fit nowhere",
+        "fit nwa-hooded --set fecundity",
+        "fit nwa-hooded --set priors.M0.mean=0.3",
+        "fit nwa-hooded --model dof",
+        "fit nwa-hooded --solver magic",
+        "bootstrap nwa-hooded -n 0",
+        "assess --resample catches",
+    ],
+)
+def test_bad_input_is_exit_2(command, words):
+    ran = command(*words.split())
+    assert (ran.code, ran.out) == (2, "")
+    assert ran.err.startswith("Error: ")
+
+
+@pytest.mark.parametrize("words", ["--help", "fit nwa-hooded --set start.M=5", "assess -n 0"])
+def test_help_and_bad_input_do_not_import_jax(words):
+    python = [sys.executable, "-X", "importtime", "-m", "sealjax"]
+    done = subprocess.run([*python, *words.split()], capture_output=True, text=True)
+    imported = re.findall(r"\| +(\S+)$", done.stderr, re.MULTILINE)
+    assert "sealjax.api" in imported
+    assert not [name for name in imported if name.startswith(("jax", "pandas"))]
+    assert "Traceback" not in done.stderr
+
+
+def test_the_readmes_python_runs():
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    names = {}
+    exec(example, names)
+    assert names["fit"].converged
