@@ -1,0 +1,77 @@
+"""The wgharp bootstrap against TMB at its best, on the same draws and the same core.
+
+    python3 scripts/run.py python benchmarks/bootstrap.py [STOCK] [-n 10000]
+
+TMB gets one TMBad tape, a warm start and no projection years, and is tried four ways on a
+sample. The fastest that agrees runs all the draws, in turn with sealjax.
+"""
+
+import argparse
+import sys
+from itertools import product
+from statistics import median
+from typing import Any
+
+import peer
+from measure import default_stock, largest_difference, software, timed, use_one_core
+
+import sealjax
+
+AGREEMENT = 1e-4
+TRIAL_DRAWS = 1000
+
+
+def fastest_job(fit: sealjax.Fit, draws: Any, estimates: Any) -> tuple[str, dict[str, Any]]:
+    trials = []
+    for whitened, newton in product((False, True), repeat=2):
+        name = f"{'whitened' if whitened else 'plain'}, {'Newton' if newton else 'quasi-Newton'}"
+        job = {"data": peer.data_for(fit, projecting=False, whitened=whitened), "newton": newton}
+        seconds, theirs = peer.run("bootstrap.R", {**job, "draws": draws})
+        difference = largest_difference(estimates, theirs)
+        if difference > AGREEMENT:
+            print(f"  TMB, {name}: differs by {difference:.1e}, so it is not timed")
+            continue
+        print(f"  TMB, {name}: {1e6 * seconds / len(draws):.0f} us a replicate")
+        trials.append((seconds, name, job))
+    if not trials:
+        sys.exit("No TMB run agrees with sealjax, so no time is reported.")
+    return min(trials)[1:]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("stock", nargs="?", default=default_stock())
+    parser.add_argument("-n", type=int, default=10_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    use_one_core()
+    peer.build()
+
+    fit = sealjax.fit(arguments.stock, model="wgharp")
+    print(f"{fit.stock.name}, {arguments.n:,} replicates; {software()}")
+
+    def ours() -> sealjax.Bootstrap:
+        return sealjax.bootstrap(fit, arguments.n, resample="surveys", progress=False)
+
+    first_call = timed(ours)
+    draws, estimates = ours().draws.to_numpy(), ours().estimates.to_numpy()
+    name, job = fastest_job(fit, draws[:TRIAL_DRAWS], estimates[:TRIAL_DRAWS])
+
+    rounds = []
+    for _ in range(arguments.repeats):
+        seconds, theirs = peer.run("bootstrap.R", {**job, "draws": draws})
+        difference = largest_difference(estimates, theirs)
+        if difference > AGREEMENT:
+            sys.exit(f"The estimates differ by {difference:.1e}, so no time is reported.")
+        fitted = median(timed(lambda: ours().estimates) for _ in range(3))
+        rounds.append((seconds, fitted, timed(lambda: ours().to_dict())))
+    tmb, fitted, summarised = (1e6 * median(t) / arguments.n for t in zip(*rounds, strict=True))
+    print(f"All estimates agree to {difference:.1e}. A replicate, median of {len(rounds)} rounds:")
+    print(f"  TMB ({name}): {tmb:.0f} us")
+    print(f"  sealjax, estimates: {fitted:.1f} us, {tmb / fitted:.1f} times as fast")
+    print(f"  sealjax, every interval too: {summarised:.1f} us, {tmb / summarised:.1f} times")
+    print(f"sealjax's first call, with compiling or loading from its cache: {first_call:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

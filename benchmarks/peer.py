@@ -1,0 +1,81 @@
+"""Build and run the TMB peer. It needs Debian's r-cran-tmb, r-cran-rcppeigen and r-base-dev."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import sealjax
+
+Floats = NDArray[np.float64]
+
+SOURCES = Path(__file__).resolve().parent / "tmb"
+BUILD = SOURCES.parent / ".build"
+
+
+def _rscript(name: str) -> None:
+    if shutil.which("Rscript") is None:
+        sys.exit("The peer needs R: apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev")
+    done = subprocess.run(["Rscript", SOURCES / name], cwd=BUILD, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{name} failed:\n{done.stdout}{done.stderr}")
+
+
+def build() -> None:
+    """Compile the template, unless it is as it was at the last build."""
+    BUILD.mkdir(exist_ok=True)
+    template, stamp = (SOURCES / "wgharp.cpp").read_text(), BUILD / "built.txt"
+    if not stamp.exists() or stamp.read_text() != template:
+        print("Compiling the TMB template...", file=sys.stderr)
+        (BUILD / "wgharp.cpp").write_text(template)
+        _rscript("compile.R")
+        stamp.write_text(template)
+
+
+def _as_r(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"list({', '.join(f'{key} = {_as_r(item)}' for key, item in value.items())})"
+    array = np.asarray(value, float)
+    numbers = f"c({', '.join(map(repr, array.ravel().tolist()))})"
+    return f"matrix({numbers}, {len(array)}, byrow = TRUE)" if array.ndim == 2 else numbers
+
+
+def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
+    """The seconds that R spent in its fitting loop alone, and the numbers that it returned."""
+    (BUILD / "job.R").write_text(_as_r(job))
+    _rscript(script)
+    numbers = np.fromfile(BUILD / "result.bin")
+    return float(numbers[0]), numbers[1:]
+
+
+def data_for(fit: sealjax.Fit, *, projecting: bool, whitened: bool) -> dict[str, Any]:
+    """The template's data. Like sealjax, it gets no ages past the one where ogives level off.
+
+    `whitened` coordinates are in the fit's standard errors, which spares the optimiser its
+    first iterations. Otherwise they are the logarithm of K and the two mortalities.
+    """
+    scenario = fit._solution.case.scenario
+    time, optimum = scenario.timeline, fit._solution.optimum
+    assert scenario.ogive is not None and scenario.fecundity is not None
+    index = fit.surveys.year.to_numpy() - time.first_year
+    years = len(time.years) if projecting else max(time.now, index.max() + 1)
+    past, future = scenario.past_catch[:years], scenario.future_catch[:years]
+    return {
+        "pup_catch": past[:, 0] + future[:, 0],
+        "one_plus_catch": past[:, 1:].sum(axis=1) + future[:, 1],
+        "fecundity": scenario.fecundity[:years],
+        "ogive": np.broadcast_to(scenario.ogive[:years], (years, scenario.ogive.shape[1])),
+        "survey_index": index,
+        "survey_se": fit.surveys.se,
+        "surveys": fit.surveys.observed,
+        "prior_mean": fit.parameters.prior_mean,
+        "prior_sd": fit.parameters.prior_sd,
+        "now": time.now,
+        "horizon": time.horizon,
+        "centre": optimum.point,
+        "axes": np.linalg.cholesky(optimum.covariance) if whitened else np.eye(3),
+    }
