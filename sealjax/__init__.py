@@ -3,7 +3,9 @@
 The names here are the whole public API. Every module below is private.
 """
 
-from sealjax.api import assess, bootstrap, fit, load
+from sealjax.api.classic import *  # noqa: F403
+from sealjax.api.exchange import *  # noqa: F403
+from sealjax.api.fitting import assess, bootstrap, fit, load
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap import Bootstrap
 from sealjax.assessment.fit import Fit

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import typer
+
 import sealjax
 from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED, checked_options
 from sealjax.cli.options import (
@@ -82,3 +84,8 @@ def bootstrap(
     )
     result = sealjax.bootstrap(fitted, n, seed, threads=threads, progress=not quiet)
     finish(result, as_json, result.trustworthy)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (assess, fit, bootstrap):
+        app.command()(command)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from sealjax import FitError, InputError, __version__
-from sealjax.cli import fitting
+from sealjax.cli import classic, exchange, fitting
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
 from sealjax.display import printable
 
@@ -23,8 +23,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (fitting.assess, fitting.fit, fitting.bootstrap):
-    app.command()(command)
+for commands in (fitting, exchange, classic):
+    commands.register(app)
 
 
 def _print_version(wanted: bool) -> None:

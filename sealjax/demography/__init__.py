@@ -1,0 +1,1 @@
+"""Methods that need no fit: catch curves, Leslie matrices, survival indices and yields."""
