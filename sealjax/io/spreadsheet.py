@@ -1,0 +1,124 @@
+"""Write tables as one Excel workbook or as CSV files. Text such as `=1+1` stays text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.io.files import write_atomically, write_together
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows = Sequence[Sequence[Any]]
+
+_SHEET_ROWS = 1_048_576
+_SHEET_NAME_LENGTH = 31
+_NOT_IN_NAMES = re.compile(r"""[\x00-\x1f\\/:*?"'<>|\[\]]""")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FORMULA = re.compile(r"\s*[=+\-@]")
+
+
+def rows_of(table: pd.DataFrame) -> Rows:
+    """The header, then the rows. An index is a column if it has a name or is not a count."""
+    keep = any(table.index.names) or table.index.dtype.kind != "i"
+    flat = table.reset_index(drop=not keep, allow_duplicates=True)
+    body = flat.astype(object).where(flat.notna(), None).to_numpy().tolist()
+    return [[str(name) for name in flat.columns], *body]
+
+
+def _plain(value: Any) -> float | int | bool | str | None:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Inf" if value > 0 else "-Inf"
+    if value is None or isinstance(value, int | float):
+        return value
+    if isinstance(value, list | tuple):
+        value = "; ".join(map(str, value))
+    return _NOT_IN_XML.sub(" ", str(value))
+
+
+def _distinct(names: Iterable[str], length: int) -> Iterator[str]:
+    """Names that Excel and Windows accept, and that differ in more than letter case."""
+    taken: set[str] = set()
+    for name in names:
+        stem = _NOT_IN_NAMES.sub("_", name).strip(" .") or "table"
+        candidate, number = stem[:length], 1
+        while candidate.lower() in taken:
+            number += 1
+            candidate = f"{stem[: length - len(str(number)) - 1]} {number}"
+        taken.add(candidate.lower())
+        yield candidate
+
+
+def csv_text(rows: Rows) -> str:
+    """An apostrophe goes before text that Excel would run. Only non-ASCII text gets a BOM."""
+
+    def cell(value: Any) -> Any:
+        plain = _plain(value)
+        if isinstance(plain, bool):
+            return str(plain).upper()
+        runs = isinstance(plain, str) and not isinstance(value, float) and _FORMULA.match(plain)
+        return f"'{plain}" if runs else plain
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in rows)
+    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
+
+
+def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
+    """A table too long for a sheet goes on in the next."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any, font: Font | None = None) -> Any:
+        value = _plain(value)
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, value)
+        text.data_type = "s"
+        if font:
+            text.font = font
+        return text
+
+    parts = [
+        (name, [rows[0], *rows[first : first + _SHEET_ROWS - 1]])
+        for name, rows in sheets.items()
+        for first in range(1, max(len(rows), 2), _SHEET_ROWS - 1)
+    ]
+    book, bold = Workbook(write_only=True), Font(bold=True)
+    titles = _distinct((name for name, _ in parts), _SHEET_NAME_LENGTH)
+    for title, (_, (header, *body)) in zip(titles, parts, strict=True):
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for at, heading in enumerate(header):
+            texts = (row[at] for row in body[:100] if at < len(row) and isinstance(row[at], str))
+            width = max([10, len(str(heading)), *map(len, texts)]) + 2
+            sheet.column_dimensions[get_column_letter(at + 1)].width = min(width, 60)
+        sheet.append([cell(sheet, heading, bold) for heading in header])
+        for row in body:
+            sheet.append([cell(sheet, value) for value in row])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """A sheet a table."""
+    write_atomically(path, workbook_bytes({name: rows_of(t) for name, t in tables.items()}))
+
+
+def write_csvs(tables: Mapping[str, pd.DataFrame], folder: Path, prefix: str = "") -> list[Path]:
+    """A file a table, named for it."""
+    paths = [folder / f"{prefix}{name}.csv" for name in _distinct(tables, 100)]
+    write_together(dict(zip(paths, (csv_text(rows_of(t)) for t in tables.values()), strict=True)))
+    return paths
