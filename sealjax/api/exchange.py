@@ -1,3 +1,5 @@
-"""Placeholder."""
+"""The functions that move stocks and results in and out of files."""
 
-__all__: list[str] = []
+from sealjax.api.stock_files import get_data, stocks
+
+__all__ = ["get_data", "stocks"]

@@ -6,20 +6,20 @@ import os
 from pathlib import Path
 
 from sealjax.errors import InputError, suggestion
-from sealjax.io import admb, native, rspamm
+from sealjax.io import admb, group_data, native, rspamm
 from sealjax.io.text import Folder
 from sealjax.stock.stock import Stock
 
 
-def data_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parent.parent
-    return package / "_data" if (package / "_data").is_dir() else package.parent / "data"
-
-
 def bundled() -> dict[str, Path]:
-    manifests = sorted(data_folder().glob(f"*/{native.MANIFEST}"))
+    manifests = sorted(group_data.data_folder().glob(f"*/{native.MANIFEST}"))
     return {manifest.parent.name: manifest.parent for manifest in manifests}
+
+
+def read_named(name: str) -> Stock:
+    if name in group_data.FOLDERS:
+        return group_data.read_group_stock(name)
+    return native.read_native(Folder(bundled()[name]))
 
 
 def read_stock(name: str | os.PathLike[str]) -> Stock:
@@ -33,17 +33,17 @@ def read_stock(name: str | os.PathLike[str]) -> Stock:
     is_folder = bool(text) and os.path.isdir(path)  # noqa: PTH112
     if is_folder and (stock := _read_folder(Folder(path))):
         return stock
-    known = bundled()
-    if text in known:
-        return native.read_native(Folder(known[text]))
+    names = [*bundled(), *group_data.FOLDERS]
+    if text in names:
+        return read_named(text)
     if is_folder:
         raise InputError(
             f"{path} holds no stock: it has no {native.MANIFEST} (native), "
             f"{rspamm.MARKER} (rSPAMM) or wgharp.cat (ADMB)."
         )
     raise InputError(
-        f"There is no stock or folder '{text}'.{suggestion(text, known)} "
-        f"The bundled stocks: {', '.join(known)}."
+        f"There is no stock or folder '{text}'.{suggestion(text, names)} "
+        f"The stocks known by name: {', '.join(names)}."
     )
 
 

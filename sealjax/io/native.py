@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from sealjax.errors import InputError
+from sealjax.io import group_data
 from sealjax.io.delimited import read_grid
 from sealjax.io.tables import TABLES
 from sealjax.io.text import Folder, at_line, read_lines
 from sealjax.models import model_named
+from sealjax.stock.catches import Catches
 from sealjax.stock.settings import flattened, read_setting
 from sealjax.stock.stock import Stock
 
@@ -91,6 +93,19 @@ def _check_reproduction(folder: Folder, tables: Mapping[str, Any]) -> None:
         )
 
 
+def _borrowed_catches(manifest: Manifest) -> tuple[Catches, tuple[str, ...]]:
+    """The catches of one of the working group's stocks, and the notes on that stock."""
+    where, name = manifest.where("catches.stock"), manifest.text("catches.stock", "")
+    if name not in group_data.FOLDERS:
+        raise InputError(f"{where}: catches.stock must be one of {', '.join(group_data.FOLDERS)}.")
+    lender = group_data.read_group_stock(name)
+    first, last = lender.catches.first_year, lender.catches.last_year
+    until = manifest.values.pop("catches.last_year", last)
+    if until not in range(first, last + 1):
+        raise InputError(f"{where}: catches.last_year must be a year from {first} to {last}.")
+    return Catches(first, lender.catches.numbers[: int(until) - first + 1]), lender.notes
+
+
 def read_native(folder: Folder) -> Stock:
     manifest = Manifest(folder[MANIFEST])
     _check_format(manifest)
@@ -100,10 +115,15 @@ def read_native(folder: Folder) -> Stock:
         model_named(model)
     except InputError as error:
         raise InputError(f"{manifest.where('model')}: {error}") from None
+    tables: dict[str, Any] = {}
+    notes: list[str] = []
+    if "catches.stock" in manifest.values:
+        tables["catches"], borrowed = _borrowed_catches(manifest)
+        notes += borrowed
+    else:
+        folder.require({"catches.csv": "the catch history"})
+    folder.require({"surveys.csv": "the pup surveys"})
     settings = _settings(manifest)
-
-    folder.require({"catches.csv": "the catch history", "surveys.csv": "the pup surveys"})
-    tables, notes = {}, []
     for table, kind in TABLES.items():
         if f"{table}.csv" in folder:
             grid = read_grid(folder[f"{table}.csv"], kind.keys, kind.namer)
