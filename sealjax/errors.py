@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -17,3 +19,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_lower_case = {candidate.lower(): candidate for candidate in known}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def optional(module: str, extra: str) -> Any:
+    """A module that comes with one of the project's extras, or an error that says how to get it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f'This needs {module}. In the sealjax folder, run: pip install ".[{extra}]"'
+        ) from None

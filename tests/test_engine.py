@@ -148,7 +148,9 @@ def test_a_narrow_positive_interval_is_the_normal_one():
 
 @given(st.integers(1, 10**5), st.integers(1, 64), st.none() | st.integers(50, 10**5))
 def test_blocks_cover_every_row_once(count, threads, block_size):
-    assert [row for block in split(count, threads, block_size) for row in block] == [*range(count)]
+    assert [row for block in split(range(count), threads, block_size) for row in block] == [
+        *range(count)
+    ]
 
 
 def test_the_users_xla_flags_are_kept():

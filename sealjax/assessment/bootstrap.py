@@ -15,7 +15,7 @@ from sealjax.assessment.solution import solve
 from sealjax.display import Displayed, Section
 from sealjax.engine.lanes import join
 from sealjax.engine.minimise import LEAST_SQUARES, QUASI_NEWTON
-from sealjax.engine.workers import Progress, map_blocks
+from sealjax.engine.workers import Progress, Runner
 from sealjax.errors import InputError
 from sealjax.models.model import DERIVED
 from sealjax.stock import limits, values
@@ -84,7 +84,7 @@ def run_bootstrap(
         batch = resampling.batch_of(case, sources, rows)
         return fit_replicates(case, solution.optimum, batch, len(rows))
 
-    replicates = join(map_blocks(work, count, threads, block_size, progress))
+    replicates = join(Runner(threads, block_size, progress=progress).map(work, count))
     return Bootstrap(fit, Sample(solution, sources, absent, seed, threads, replicates))
 
 

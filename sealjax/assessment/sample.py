@@ -18,7 +18,7 @@ from sealjax.engine.derivatives import reported
 from sealjax.engine.health import listed
 from sealjax.engine.lanes import run
 from sealjax.engine.parameters import Floats, Mask
-from sealjax.engine.workers import map_blocks
+from sealjax.engine.workers import Runner
 from sealjax.models.model import DERIVED, SERIES
 
 # Beyond this share, the failed alone could be a whole tail of the interval.
@@ -129,15 +129,16 @@ class Sample:
         place = np.concatenate([[0], np.cumsum(converged)])
         held = {name: np.empty((len(years), place[-1])) for name in SERIES}
 
-        def fill(rows: range) -> None:
+        def fill(rows: range) -> Table:
             own = slice(rows.start, rows.stop)
             batch = batch_of(case, self.sources, rows)
             report = run(reported, case.model.problem, self.fits.points[own], batch)
             for name, values in held.items():
                 kept = report[name][converged[own], years.start : years.stop]
                 values[:, place[rows.start] : place[rows.stop]] = kept.T
+            return {}
 
-        map_blocks(fill, self.count, self.threads)
+        Runner(self.threads).map(fill, self.count)
         return {name: statistics(values) for name, values in held.items()}
 
     @cached_property

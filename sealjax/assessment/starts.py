@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sealjax.assessment.case import Case
-from sealjax.engine.lanes import LANES, Batch, Block, Kernel, run_many
+from sealjax.engine.lanes import Batch, Block, Kernel, run_many
 from sealjax.engine.minimise import minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
@@ -32,6 +32,7 @@ SAME_OPTIMUM = 1e-6
 MUCH_WORSE = 20.0
 
 _BISECTIONS = 28
+_CANDIDATES = 64
 _LOG_RANGE = (0.0, np.log(1e13))
 
 
@@ -99,10 +100,10 @@ def _automatic_candidates(case: Case) -> Floats:
         for own, default in zip(case.parameters, case.model.parameters, strict=True)
     ]
     inside = np.clip(typical, case.inputs["lower"], case.inputs["upper"])
-    points = np.tile(case.model.problem.to_point(inside), (LANES, 1))
+    points = np.tile(case.model.problem.to_point(inside), (_CANDIDATES, 1))
     for at in _free_levers(case)[1:2]:
         small, large = _ends(case, at)
-        points[1:, at] = np.linspace(small, large, LANES + 1)[1:-1]
+        points[1:, at] = np.linspace(small, large, _CANDIDATES + 1)[1:-1]
     return points
 
 

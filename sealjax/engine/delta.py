@@ -47,6 +47,14 @@ def linearise(problem: Problem, optimum: Optimum, inputs: Inputs) -> Linearised:
     return Linearised(values, derivatives, optimum.covariance)
 
 
+def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
+    """For a batch: a row a fit, with the derivatives' parameters on their second axis."""
+    slopes = derivatives.reshape(*derivatives.shape[:2], -1)
+    variance = (slopes * (covariances @ slopes)).sum(axis=1)
+    se: Floats = np.sqrt(np.maximum(variance, 0.0))
+    return se.reshape(len(derivatives), *derivatives.shape[2:])
+
+
 def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
     reach = NormalDist().inv_cdf((1 + level) / 2) * se
     return estimate - reach, estimate + reach

@@ -10,20 +10,19 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sealjax.engine.devices import layout
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.runtime import compiled, jax, jnp, lax
 
 if TYPE_CHECKING:
     from jax import Array
-
-LANES = 64
-BLOCKS_PER_CALL = 16
 
 
 @dataclass(frozen=True)
@@ -109,9 +108,19 @@ def many_lanes(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
     return blocks
 
 
+_COMPILING = Lock()
+
+
+def _compile(lanes: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+    with _COMPILING:  # Or two threads would each compile their own.
+        return _compile_once(lanes, kernel, problem)
+
+
 @cache
-def _compile(layout: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
-    return compiled(layout(kernel, problem))
+def _compile_once(
+    lanes: Callable[..., Any], kernel: Kernel, problem: Problem
+) -> Callable[..., Any]:
+    return compiled(lanes(kernel, problem))
 
 
 def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> Any:
@@ -128,7 +137,7 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
 
 def run_many(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     """As `run`, but by the batch kernel even for one point."""
-    step = LANES * BLOCKS_PER_CALL
+    step = layout().rows
     parts = [
         _run_call(kernel, problem, points[rows], batch.take(rows))
         for rows in (slice(first, first + step) for first in range(0, len(points), step))
@@ -143,13 +152,16 @@ def join(parts: list[Any]) -> Any:
 
 def _run_call(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     count = len(points)
-    rows = np.minimum(np.arange(LANES * BLOCKS_PER_CALL), count - 1)
+    lanes, blocks = layout()
+    used = -(-count // lanes)
 
     def in_blocks(array: Floats) -> Floats:
-        return array[rows].reshape(BLOCKS_PER_CALL, LANES, *array.shape[1:])
+        padded = np.empty((blocks * lanes, *array.shape[1:]), array.dtype)
+        padded[:count], padded[count : used * lanes] = array, array[-1]
+        return padded.reshape(blocks, lanes, *array.shape[1:])
 
     varying: Mapping[str, Floats] = {key: in_blocks(array) for key, array in batch.varying.items()}
     result = _compile(many_lanes, kernel, problem)(
-        in_blocks(points), varying, batch.shared, np.int64(-(-count // LANES))
+        in_blocks(points), varying, batch.shared, np.int64(used)
     )
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], result)

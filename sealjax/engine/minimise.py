@@ -28,6 +28,10 @@ SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Floats]] = {
 }
 
 
+def default_refit_solver(problem: Problem) -> str:
+    return LEAST_SQUARES if problem.objective is None else QUASI_NEWTON
+
+
 def check_solver(name: str) -> str:
     if name not in SOLVERS:
         raise InputError(f"There is no solver '{name}'. Choose {' or '.join(SOLVERS)}.")

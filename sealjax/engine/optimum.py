@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sealjax.engine.derivatives import curvature
-from sealjax.engine.lanes import run_one
+from sealjax.engine.derivatives import Curvature, curvature
+from sealjax.engine.lanes import Batch, run
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Inputs, Problem
 
@@ -47,35 +47,45 @@ class Optimum:
         return self.definite and self.decrement < CONVERGED_DECREMENT
 
 
-def examine(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
-    value, gradient, hessian = run_one(curvature, problem, point, inputs)
+def judge(problem: Problem, points: Floats, shape: Curvature, inputs: Inputs) -> list[Optimum]:
+    """An optimum for each row of `points`, from the objective's `shape` there."""
+    value, gradient, hessian = shape
     lower, upper = problem.box(inputs)
-    pressed = ((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0))
+    pressed = ((points <= lower) & (gradient >= 0)) | ((points >= upper) & (gradient <= 0))
     free = ~pressed & (lower < upper)
-    both_free = free & free[:, None]
-    gradient = np.where(free, gradient, 0.0)
-    hessian = np.where(both_free, hessian, np.eye(len(point)))
-    unknown = np.full_like(hessian, np.nan)
-    if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()):
-        still = np.zeros_like(point)
-        return Optimum(point, np.inf, free, still, np.inf, np.nan, still, unknown)
+    both_free = free[:, None] & free[:, :, None]
+    identity = np.eye(points.shape[1])
+    gradient, hessian = np.where(free, gradient, 0.0), np.where(both_free, hessian, identity)
+    finite = np.isfinite(value) & np.isfinite(gradient).all(1) & np.isfinite(hessian).all((1, 2))
+    gradient[~finite], hessian[~finite] = 0.0, identity
 
-    unit = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-200))
-    eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
+    unit = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal(0, 1, 2)), 1e-200))
+    eigenvalues, vectors = np.linalg.eigh(hessian * unit[:, None] * unit[:, :, None])
     # Flooring the eigenvalues gives a downhill step even where the Hessian is not definite.
-    axes = vectors * unit[:, None]
-    inverse = (axes / np.maximum(np.abs(eigenvalues), SMALLEST_EIGENVALUE)) @ axes.T * both_free
-    step = -inverse @ gradient
-    return Optimum(
-        point=point,
-        value=float(value),
-        free=free,
-        step=step,
-        decrement=float(abs(step @ gradient)),
-        least_curvature=float(eigenvalues[0]),
-        weakest=vectors[:, 0],
-        covariance=inverse if eigenvalues[0] > SMALLEST_EIGENVALUE else unknown,
+    axes = vectors * unit[:, :, None]
+    floored = np.maximum(np.abs(eigenvalues), SMALLEST_EIGENVALUE)
+    inverse = (axes / floored[:, None]) @ axes.swapaxes(1, 2) * both_free
+    step = -(inverse * gradient[:, None]).sum(2)
+    least = np.where(finite, eigenvalues[:, 0], np.nan)
+    columns = (
+        points,
+        np.where(finite, value, np.inf).tolist(),
+        free,
+        step,
+        np.where(finite, np.abs((step * gradient).sum(1)), np.inf).tolist(),
+        least.tolist(),
+        vectors[:, :, 0],
+        np.where((least > SMALLEST_EIGENVALUE)[:, None, None], inverse, np.nan),
     )
+    return [Optimum(*row) for row in zip(*columns, strict=True)]
+
+
+def examine_all(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
+    return judge(problem, points, run(curvature, problem, points, batch), batch.merged)
+
+
+def examine(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
+    return examine_all(problem, point[None], Batch(inputs))[0]
 
 
 def polish(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:

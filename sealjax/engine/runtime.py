@@ -11,6 +11,7 @@ import os
 import platform
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -18,7 +19,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-__all__ = ["compiled", "jax", "jnp", "lax"]
+__all__ = ["chosen_device", "compiled", "jax", "jnp", "lax"]
+
+# Unless a batch asks for a GPU, kernels run on the CPU, where a single fit is far quicker.
+chosen_device: ContextVar[Any] = ContextVar("chosen_device", default=None)
 
 # Without this, XLA before JAX 0.12 runs each operation of a scan as a task of its own.
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
@@ -94,11 +98,12 @@ else:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` under `jit`, in float64 whatever the caller's setting, returning NumPy arrays."""
     jitted = jax.jit(function, compiler_options=_CPU_TUNING)
-    float64, to_numpy = jax.enable_x64, jax.tree.map
+    float64, device, to_numpy = jax.enable_x64, jax.default_device, jax.tree.map
+    processor = jax.local_devices(backend="cpu")[0]
 
     def call(*arguments: Any) -> Any:
         nonlocal jitted
-        with float64(True):
+        with float64(True), device(chosen_device.get() or processor):
             try:
                 result = jitted(*arguments)
             except jax.errors.JaxRuntimeError as error:

@@ -1,19 +1,31 @@
-"""Share the rows of a long batch among the processor's cores."""
+"""Share the rows of a long batch among cores, devices or a Dask cluster, and keep what is done."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Protocol
 
-from sealjax.engine.lanes import LANES
+from sealjax.engine import cluster
+from sealjax.engine.devices import LAYOUTS, local_devices, on_device
 
-Result = TypeVar("Result")
+Arrays = dict[str, Any]
+Work = Callable[[range], Arrays]
 Progress = Callable[[int, int], None]
 
 # Large enough that a block's last, nearly empty round costs little.
-_LARGEST_BLOCK = 4096
+_CALLS_PER_BLOCK = 4
+
+
+class Store(Protocol):
+    """Finished blocks, kept outside the process."""
+
+    def load(self) -> dict[range, Arrays]: ...
+
+    def save(self, rows: range, arrays: Arrays) -> None: ...
 
 
 def available_cores() -> int:
@@ -22,33 +34,88 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def split(count: int, threads: int, block_size: int | None = None) -> list[range]:
-    """Blocks of rows. By default they are even, and a multiple of the threads in number."""
+def split(
+    rows: range, workers: int, block_size: int | None = None, device: str = "cpu"
+) -> list[range]:
+    """By default, blocks are even and a multiple of the workers in number."""
     if block_size is None:
-        blocks = threads * -(-count // (threads * _LARGEST_BLOCK))
-        block_size = LANES * -(-count // (blocks * LANES))
-    return [range(first, min(first + block_size, count)) for first in range(0, count, block_size)]
+        layout = LAYOUTS[device]
+        blocks = workers * -(-len(rows) // (workers * _CALLS_PER_BLOCK * layout.rows))
+        block_size = layout.lanes * -(-len(rows) // (blocks * layout.lanes))
+    return [rows[first : first + block_size] for first in range(0, len(rows), block_size)]
 
 
-def map_blocks(
-    work: Callable[[range], Result],
-    count: int,
-    threads: int | None = None,
-    block_size: int | None = None,
-    progress: Progress | None = None,
-) -> list[Result]:
-    """`work` on each block of rows, in order. Compiled code releases the GIL, so threads do."""
-    threads = threads or available_cores()
-    blocks = split(count, threads, block_size)
-    pool = ThreadPoolExecutor(threads)
-    results = []
-    try:
-        if progress:
-            progress(0, count)
-        for block, result in zip(blocks, pool.map(work, blocks), strict=True):
-            results.append(result)
-            if progress:
-                progress(block.stop, count)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return results
+def _keep_and_gaps(
+    stored: dict[range, Arrays], count: int
+) -> tuple[dict[range, Arrays], list[range]]:
+    kept, gaps, reached = {}, [], 0
+    for rows in sorted(stored, key=lambda rows: rows.start):
+        if reached <= rows.start and rows.stop <= count:
+            kept[rows] = stored[rows]
+            gaps.append(range(reached, rows.start))
+            reached = rows.stop
+    return kept, [gap for gap in (*gaps, range(reached, count)) if gap]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where batches run. `stores` opens the store of the batch with a given fingerprint."""
+
+    threads: int | None = None
+    block_size: int | None = None
+    device: str = "cpu"
+    scheduler: Any = None
+    stores: Callable[[str], Store] | None = None
+    progress: Progress | None = None
+
+    def map(
+        self, work: Work, count: int, fingerprint: Callable[[], str] | None = None
+    ) -> list[Arrays]:
+        """`work` on each block of rows, in order."""
+        store = self.stores(fingerprint()) if self.stores and fingerprint else None
+        done, gaps = _keep_and_gaps(store.load() if store else {}, count)
+        finished = sum(map(len, done))
+        self._report(finished, count)
+
+        def blocks(workers: int) -> list[range]:
+            return [
+                rows for gap in gaps for rows in split(gap, workers, self.block_size, self.device)
+            ]
+
+        if self.scheduler is None:
+            results = self._in_threads(work, blocks)
+        else:
+            results = cluster.results(self.scheduler, work, blocks, self.device)
+        with closing(results):
+            for rows, arrays in results:
+                done[rows] = arrays
+                if store:
+                    store.save(rows, arrays)
+                finished += len(rows)
+                self._report(finished, count)
+        return [done[rows] for rows in sorted(done, key=lambda rows: rows.start)]
+
+    def _report(self, done: int, count: int) -> None:
+        if self.progress:
+            self.progress(done, count)
+
+    def _in_threads(
+        self, work: Work, blocks: Callable[[int], list[range]]
+    ) -> Generator[tuple[range, Arrays], None, None]:
+        """Compiled code releases the GIL, so threads are enough."""
+        devices = local_devices(self.device)
+        threads = self.threads or max(
+            len(devices), available_cores() if self.device == "cpu" else 1
+        )
+
+        def task(number: int, rows: range) -> tuple[range, Arrays]:
+            with on_device(devices[number % len(devices)]):
+                return rows, work(rows)
+
+        pool = ThreadPoolExecutor(threads)
+        try:
+            futures = [pool.submit(task, *numbered) for numbered in enumerate(blocks(threads))]
+            for future in as_completed(futures):
+                yield future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,195 @@
+"""Likelihood profiles of a parameter or of any reported quantity, and their intervals.
+
+A parameter is simply fixed. Another quantity is tied to a target by one more residual: the
+optimum of that problem is also the best fit among all with the same value of the quantity, so
+moving the target until the value is the one wanted gives the profile exactly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from statistics import NormalDist
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sealjax.engine.delta import LEVEL, Linearised
+from sealjax.engine.derivatives import reported
+from sealjax.engine.lanes import run_one
+from sealjax.engine.minimise import default_refit_solver, minimise
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem, Values
+from sealjax.engine.runtime import jnp
+
+if TYPE_CHECKING:
+    from jax import Array
+
+_STEP_IN_SES = 0.25
+_MOST_STEPS = 40
+# The curve goes on to this multiple of the interval's rise, so that a plot shows it crossing.
+_OVERSHOOT = 1.6
+_TIE_STIFFNESS = 5.0
+_CLOSE_IN_SES = 1e-7
+
+
+def rise_for(level: float = LEVEL) -> float:
+    """The rise in the objective at the ends of an interval: 1.92 for 95%."""
+    return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
+
+
+class ProfilePoint(NamedTuple):
+    """The best fit with the quantity at `value`. `rise` is its objective over the optimum's."""
+
+    value: float
+    rise: float
+    point: Floats
+    converged: bool
+
+
+class End(NamedTuple):
+    """An end of an interval. It is not `closed` if the objective never rose far enough."""
+
+    value: float
+    closed: bool
+
+
+@cache
+def _tied(problem: Problem, names: tuple[str, ...]) -> Problem:
+    """The quantity is picked by weights, so one compiled problem serves them all."""
+
+    def residuals(values: Values, inputs: Inputs) -> Array:
+        assert problem.report is not None
+        report = problem.report(values, inputs)
+        flat = jnp.concatenate([jnp.ravel(report[name]) for name in names])
+        quantity = jnp.where(inputs["tie_pick"], flat, 0).sum()
+        tie: Array = ((quantity - inputs["tie"][0]) * inputs["tie"][1])[None]
+        own = [problem.residuals(values, inputs)] if problem.residuals else []
+        return jnp.concatenate([*own, tie])
+
+    return replace(problem, residuals=residuals)
+
+
+@dataclass(frozen=True)
+class Profiler:
+    """Of the quantity `name`, at index `at` if it is an array, around a converged optimum."""
+
+    problem: Problem
+    inputs: Inputs
+    optimum: Optimum
+    report: Linearised
+    name: str
+    at: tuple[int, ...] = ()
+    positive: bool = False
+
+    @property
+    def centre(self) -> ProfilePoint:
+        value = float(self.report.values[self.name][self.at])
+        return ProfilePoint(value, 0.0, self.optimum.point, True)
+
+    @property
+    def se(self) -> float:
+        """For a parameter on a bound, which has none, a length to begin stepping by."""
+        return float(self.report.se(self.name)[self.at]) or 0.1 * abs(self.centre.value) or 0.02
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        if self.name not in self.problem.names:
+            return (0.0 if self.positive else -np.inf), np.inf
+        index = self.problem.names.index(self.name)
+        return float(self.inputs["lower"][index]), float(self.inputs["upper"][index])
+
+    def _fit(self, problem: Problem, near: Floats, inputs: Inputs) -> Optimum:
+        start = problem.to_natural(near, self.inputs)
+        return minimise(problem, start, inputs, default_refit_solver(problem))
+
+    def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+        if self.name not in self.problem.names:
+            return self._tied_at(value, near)
+        own = np.array(self.problem.names) == self.name
+        held = {side: np.where(own, value, self.inputs[side]) for side in ("lower", "upper")}
+        fit = self._fit(self.problem, near.point, {**self.inputs, **held})
+        return ProfilePoint(value, fit.value - self.optimum.value, fit.point, fit.converged)
+
+    def _tied_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+        values = self.report.values
+        names = tuple(n for n in values if n not in self.problem.names and values[n].dtype == float)
+        picks = {name: np.zeros(values[name].shape, bool) for name in names}
+        picks[self.name][self.at] = True
+        pick = np.concatenate([pick.ravel() for pick in picks.values()])
+        # A positive quantity's spread grows with its size.
+        scale = self.se * (value / self.centre.value if self.positive else 1)
+        weight, point = _TIE_STIFFNESS / scale, near.point
+        target, slope, before = value, 1.0, None
+        for _ in range(12):
+            tie = {"tie_pick": pick, "tie": np.array([target, weight])}
+            fit = self._fit(_tied(self.problem, names), point, {**self.inputs, **tie})
+            point = fit.point
+            reached = float(run_one(reported, self.problem, point, self.inputs)[self.name][self.at])
+            rise = fit.value - 0.5 * (weight * (reached - target)) ** 2 - self.optimum.value
+            if abs(reached - value) < _CLOSE_IN_SES * scale:
+                return ProfilePoint(value, rise, point, fit.converged)
+            if before is not None:
+                slope = float(np.clip((reached - before[1]) / (target - before[0]), 0.02, 50))
+            before, target = (target, reached), target + (value - reached) / slope
+        return ProfilePoint(value, rise, point, False)
+
+    def at_values(self, values: Sequence[float]) -> list[ProfilePoint]:
+        """Walking out from the optimum, so that each fit starts from its neighbour."""
+        centre, found = self.centre, []
+        for side in (-1, 1):
+            near = centre
+            chosen = (v for v in set(values) if (v >= centre.value) == (side > 0))
+            for value in sorted(chosen, reverse=side < 0):
+                found.append(self.fit_at(value, near))
+                near = found[-1] if found[-1].converged else near
+        return sorted(found, key=lambda point: point.value)
+
+    def walk(self, side: int, rise: float, step: float = _STEP_IN_SES) -> list[ProfilePoint]:
+        """From the optimum down (-1) or up (+1), until past `rise` or at a limit."""
+        path, stride = [self.centre], step * self.se
+        limit = self.limits[side > 0]
+        for _ in range(_MOST_STEPS):
+            last = path[-1]
+            if last.value == limit or (last.converged and last.rise > rise):
+                break
+            value = float(np.clip(last.value + side * stride, *self.limits))
+            if self.positive and limit == 0:
+                value = max(value, last.value / 2)
+            near = next(point for point in reversed(path) if point.converged)
+            path.append(self.fit_at(value, near))
+            if abs(_root(path[-1].rise) - _root(last.rise)) < step / 2:
+                stride *= 1.6
+        return path
+
+    def end(self, path: Sequence[ProfilePoint], rise: float) -> End:
+        """Where a walk crosses `rise`, by secants on the root of the rise, which is near linear."""
+        good = [point for point in path if point.converged]
+        crossed = next((at for at, point in enumerate(good) if point.rise > rise), None)
+        if crossed is None:
+            return End(good[-1].value, False)
+        inner, outer = good[crossed - 1], good[crossed]
+        for attempt in range(30):
+            share = (_root(rise) - _root(inner.rise)) / (_root(outer.rise) - _root(inner.rise))
+            share = 0.5 if attempt % 4 == 3 else share
+            trial = self.fit_at(inner.value + share * (outer.value - inner.value), inner)
+            if not trial.converged or abs(trial.rise - rise) < 1e-6:
+                break
+            inner, outer = (inner, trial) if trial.rise > rise else (trial, outer)
+        return End(trial.value, trial.converged)
+
+    def curve(self, rise: float) -> tuple[list[ProfilePoint], End, End]:
+        """Points in order of value, and the two ends of the interval."""
+        down, up = (self.walk(side, _OVERSHOOT * rise) for side in (-1, 1))
+        return [*down[:0:-1], *up], self.end(down, rise), self.end(up, rise)
+
+    def interval(self, rise: float) -> tuple[End, End]:
+        """The ends alone, in far fewer fits than the curve."""
+        lower, upper = (self.end(self.walk(side, rise, 1.1), rise) for side in (-1, 1))
+        return lower, upper
+
+
+def _root(rise: float) -> float:
+    return float(np.sqrt(2 * max(rise, 0.0)))
