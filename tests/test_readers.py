@@ -135,7 +135,7 @@ def catches_with(*row):
         ),
         ("stock", "format = 2", "line 1: format 2 is newer"),
         ("stock", "name = 'x'", ": the file must begin with format = 1"),
-        ("stock", "format = 1\nfecundity = 0,7", ": not valid TOML"),
+        ("stock", "format = 1\nfecundity = 0,7", "line 2: not valid TOML"),
         ("stock", "format = 1\n[priors.M]\nmaen = 1", "line 3: There is no setting"),
         ("stock", "format = 1\n\nstart.M = 3", "line 3: The start of M, 3, is outside"),
         ("stock", "format = 1\nstart.Z = 3", "line 2: The model wgharp has no setting"),

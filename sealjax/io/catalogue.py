@@ -56,7 +56,7 @@ class Catalogue(Displayed):
 
 def _entry(name: str) -> Entry:
     try:
-        stock = read_named(name)
+        stock = read_named(name).finish()
     except InputError as error:
         return Entry(name, False, problem=str(error))
     years = (stock.catches.first_year, stock.catches.last_year)

@@ -3,21 +3,43 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
-from sealjax.io.grid import ColumnNamer
+ColumnNamer = Callable[[str], str | None]
 
-_YEAR = "year years yr season år aar année annee jahr"
-_AGE = "age ages ageclass ageyears alder âge"
-_SE = "se sd std stdev stddev stderr stderror standarderror standarddeviation"
+_YEAR = "year years yr season catchyear surveyyear år aar année annee jahr год"
+_AGE = "age ages ageclass agegroup ageyears stage class alder âge возраст"
+_SE = (
+    "se sd std stdev stddev stderr stderror standarderror standarddeviation sepups pupsse pupse "
+    "sdpups pupssd sef fse sdf fsd fecundityse sefecundity fecunditysd"
+)
+_PUP = "pups pup yoy youngoftheyear bluebacks whitecoats unger"
+_ONE_PLUS = "oneplus 1+ x1+ 1plus age1+ age1plus 1andolder 1yearandolder adults adult older voksne"
 
-_PERIOD = re.compile(r"x?([0-9]{4})(?:\s*(?:-|\u2013|\u2014|\.|_|to|:)\s*([0-9]{4}))?")
+_PERIOD = re.compile(r"[xp]?([0-9]{4})(?:\s*(?:[-\u2013\u2014._:/]|to)\s*([0-9]{4}|[0-9]{2}))?")
 _AGE_NUMBER = re.compile(r"(?:x|age|a|c)?([0-9]{1,3})(\+|plus)?")
+# Words that leave the meaning as it is. A scale, such as (thousands), is not among them.
+_UNIT = re.compile(
+    r"[(\[]\s*(n|no\.?|numbers?|count|seals|animals|individuals|ind\.?|years?|yrs?|%|percent"
+    r"|proportion|share|fraction)\s*[)\]]|\bin percent$|(?<![0-9\s])\s?%$|^%",
+    re.IGNORECASE,
+)
+_LONGEST = 200
 
 
 def _squeezed(heading: str) -> str:
-    """Lower case, with no spaces or punctuation. R turns '25+' into 'X25.'."""
-    heading = re.sub(r"^(x[0-9]+)\.$", r"\1+", heading.strip().lower())
-    return re.sub(r"[^\w+%]|_", "", heading)
+    """Lower case, with no units, spaces or punctuation. R turns '25+' into 'X25.'."""
+    heading = _UNIT.sub("", heading[:_LONGEST].strip().lower()).strip()
+    heading = re.sub(r"^((?:x|age\.?)[0-9]+)\.$", r"\1+", heading)
+    return re.sub(r"[^\w+]|_", "", heading)
+
+
+def in_percent(heading: str) -> bool:
+    return bool(re.search(r"(?<!95)(?<!95 )%|percent|pct", heading.lower()))
+
+
+def is_plus_group(heading: str) -> bool:
+    return _squeezed(heading).endswith(("+", "plus"))
 
 
 def _namer(**synonyms: str) -> ColumnNamer:
@@ -25,51 +47,90 @@ def _namer(**synonyms: str) -> ColumnNamer:
     return lambda heading: names.get(_squeezed(heading))
 
 
+def _caught(words: str) -> str:
+    forms = "{0} {0}catch {0}catches catch{0} catchof{0} {0}caught {0}seals {0}animals numberof{0}"
+    return " ".join(forms.format(word) for word in words.split())
+
+
+def _limit(words: str) -> str:
+    forms = (
+        "{0} {0}95 95{0} {0}ci ci{0} {0}95ci 95ci{0} ci95{0} {0}ci95 {0}cl {0}95cl {0}limit "
+        "{0}bound conf{0} {0}95limit"
+    )
+    return " ".join(forms.format(word) for word in words.split())
+
+
 _catch_column = _namer(
     year=_YEAR,
     age=_AGE,
-    age0="pups pup pupcatch catchpups pupscatch pupscaught yoy youngoftheyear bluebacks",
-    one_plus="oneplus 1+ x1+ 1plus age1+ age1plus c1+ adults adult older 1+catch catch1+ "
-    "adultcatch catchadults onepluscatch catchoneplus",
-    catch="catch catches number numbers n count removals value",
+    age0=_caught(_PUP),
+    one_plus=f"c1+ {_caught(_ONE_PLUS)}",
+    catch="catch catches number numbers n count removals value freq",
 )
 
 survey_column = _namer(
     year=_YEAR,
-    pups="pups pup estimate est pupproduction production pupestimate n number numberofpups "
-    "estimatednumberofpups abundance",
-    cv="cv coefficientofvariation",
-    cv_percent="cv% %cv cvpercent cvpct percentcv cvinpercent",
+    pups="pups pup estimate est pupproduction production pupestimate n n0 number numberofpups "
+    "estimatednumberofpups abundance pupproductionestimate pupcount pupsborn surveyestimate",
+    cv="cv coefficientofvariation cvpercent cvpct percentcv cvpups pupscv pupcv",
     se=_SE,
-    lower="lower low lo lcl lci lwr lower95 lower95% 95%lower lowerci cilower cilow lower95%ci",
-    upper="upper high hi ucl uci upr upper95 upper95% 95%upper upperci ciupper cihigh upper95%ci",
+    lower=f"lcl lci {_limit('lower low lo lwr')}",
+    upper=f"ucl uci {_limit('upper high hi upr')}",
+    interval="ci 95ci ci95 interval 95interval confidenceinterval 95confidenceinterval",
     guess_min="guessmin",
     guess_max="guessmax",
 )
 
 fecundity_column = _namer(
-    year=_YEAR, fecundity="fecundity f fec rate estimate value mean pregnancyrate", se=_SE
+    year=_YEAR,
+    fecundity="fecundity f fec rate estimate value mean pregnancyrate fecundityrate birthrate "
+    "reproductionrate reproductiverate",
+    se=_SE,
+    cv="cv coefficientofvariation cvpercent cvpct",
+    lower=f"lcl lci {_limit('lower low lo lwr')}",
+    upper=f"ucl uci {_limit('upper high hi upr')}",
 )
 
 pregnancy_column = _namer(
     age=_AGE,
-    rate="rate pregnancy pregnancyrate reproductiverate mean p proportion",
+    rate="rate pregnancy pregnancyrate reproductiverate mean p proportion proportionpregnant",
     sample_size="samplesize n females sample examined",
 )
 
-_maturity_column = _namer(age=_AGE, mature="mature maturity proportion proportionmature p ogive")
+_maturity_column = _namer(
+    age=_AGE,
+    year=f"{_YEAR} period",
+    mature="mature maturity proportion proportionmature propmature sharemature p ogive value",
+)
 
 
 def period_column(heading: str) -> str | None:
-    """'1990-1994' for a heading that is a year or a span of years."""
-    period = _PERIOD.fullmatch(heading.strip().lower())
-    return f"{period[1]}-{period[2] or period[1]}" if period else None
+    """'1990-1994' for a heading that is a year or a span of years, such as 1990-94."""
+    period = _PERIOD.fullmatch(_UNIT.sub("", heading[:_LONGEST]).strip().lower())
+    if not period:
+        return None
+    first, last = int(period[1]), int(period[2] or period[1])
+    return f"{first}-{first + (last - first) % 100 if len(period[2] or '') == 2 else last}"
+
+
+def age_column(heading: str) -> str | None:
+    age = (
+        None
+        if re.search("[0-9][^0-9]+[0-9]", heading)
+        else _AGE_NUMBER.fullmatch(_squeezed(heading))
+    )
+    return f"age{int(age[1])}" if age else None
+
+
+def age_in_cell(cell: str) -> str:
+    """The age as digits, where the cell has '25+', 'pups' or 'adults'."""
+    named = {"age0": "0", "one_plus": "1"}.get(_catch_column(cell) or "")
+    return named or re.sub(r"^[xX]|\s?(\+|plus)$", "", cell)
 
 
 def catch_column(heading: str) -> str | None:
-    age = _AGE_NUMBER.fullmatch(_squeezed(heading))
-    return _catch_column(heading) or (f"age{int(age[1])}" if age else period_column(heading))
+    return _catch_column(heading) or age_column(heading) or period_column(heading)
 
 
 def maturity_column(heading: str) -> str | None:
-    return _maturity_column(heading) or period_column(heading)
+    return _maturity_column(heading) or period_column(heading) or age_column(heading)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.grid import ColumnNamer, Grid, Line, find_header, make_grid
+from sealjax.io.grid import ColumnNamer, Grid, Line, find_grid, find_header
+from sealjax.io.numbers import is_number
 from sealjax.io.text import at_line, read_lines
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
@@ -37,22 +39,29 @@ def _hides_rows(cell: str, separator: str) -> bool:
 
 def _has_row_names(header: Line, body: list[Line]) -> bool:
     """R's write.table numbers the rows, and gives that column no heading."""
-    rows = [cells for _, cells in body if any(cells)]
+    rows = [cells for _, cells in body if sum(map(is_number, cells)) > 1]
     longer = all(len(cells) == len(header.cells) + 1 and cells[-1] for cells in rows)
     return bool(rows) and longer and len({cells[0] for cells in rows}) == len(rows)
 
 
-def read_grid(path: Path, keys: Sequence[str], namer: ColumnNamer) -> Grid:
-    """The table whose header has one of the `keys` among its columns."""
-    texts = read_lines(path)
+def grid_in(path: Path, texts: list[str], keys: Sequence[str], namer: ColumnNamer) -> Grid | None:
+    """The table in these lines of a file, if they have a header."""
+    headless = []
     for separator in (separator for separator in _SEPARATORS if any(separator in t for t in texts)):
         lines = _split(path, texts, separator)
         at = find_header(lines, keys, namer)
         if at is None:
+            headless.append(lines)
             continue
-        header, body = lines[at], lines[at + 1 :]
-        last = next(text for text in reversed(texts) if text.strip())
-        if _has_row_names(header, body) and (separator != "," or last.startswith('"')):
-            header = Line(header.where, ["", *header.cells])
-        return make_grid(header, body, keys, namer)
+        quoted = any(re.match('"[^"]*",[0-9]', text) for text in texts)
+        if _has_row_names(lines[at], lines[at + 1 :]) and (separator != "," or quoted):
+            lines[at] = Line(lines[at].where, ["", *lines[at].cells])
+        return find_grid(lines, keys, namer)
+    return next(filter(None, (find_grid(lines, keys, namer) for lines in headless)), None)
+
+
+def read_grid(path: Path, keys: Sequence[str], namer: ColumnNamer) -> Grid:
+    """The table whose header has one of the `keys` among its columns."""
+    if grid := grid_in(path, read_lines(path), keys, namer):
+        return grid
     raise InputError(f"{path}: found no header row with a column named {' or '.join(keys)}.")

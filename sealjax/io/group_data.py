@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import os
-from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
 from sealjax.engine.runtime import cache_folder
 from sealjax.errors import InputError
+from sealjax.io.draft import Draft
 from sealjax.io.files import write_together
 from sealjax.io.rspamm import read_rspamm
 from sealjax.io.text import Folder, read_bytes
-from sealjax.stock.stock import Stock
 
 REPOSITORY = "NorskRegnesentral/HarpAndHoodSealData"
 COMMIT = "004d33fc299735a3775c3613a8078e4f6dcf983c"
@@ -77,7 +76,7 @@ def _differing(root: Path, folder: str) -> list[str] | None:
         return None
 
 
-def read_group_stock(name: str) -> Stock:
+def read_group_stock(name: str) -> Draft:
     """A changed file is an error in the cache, and gets a note in the user's own copy."""
     root, folder = _root(), FOLDERS[name]
     differing = _differing(root, folder)
@@ -91,10 +90,12 @@ def read_group_stock(name: str) -> Stock:
             f"{LOCAL_COPY} is {root}, which has no folder '{folder}'. Point it at the group's "
             "Data folder, or unset it and run `sealjax data get`."
         )
-    changed = ", ".join(differing or [f"{folder}/"])
-    note = f"Not as the working group published it, in {root}: {changed}."
-    stock = read_rspamm(Folder(root / folder))
-    return replace(stock, name=name, source=SOURCE, notes=() if differing == [] else (note,))
+    draft = read_rspamm(Folder(root / folder), note_stale=False)
+    draft.name, draft.source = name, SOURCE
+    if differing != []:
+        changed = ", ".join(differing or [f"{folder}/"])
+        draft.notes.append(f"Not as the working group published it, in {root}: {changed}.")
+    return draft
 
 
 def _downloaded(address: str) -> bytes:

@@ -3,47 +3,121 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sealjax.errors import InputError
-from sealjax.io.group_text import in_rows, read_number_lines, read_rows
-from sealjax.io.text import Folder
-from sealjax.stock.reproduction import Fecundity, Ogives, fecundity_from, maturity_from
-from sealjax.stock.rows import Problems, Row
-from sealjax.stock.settings import read_setting
-from sealjax.stock.surveys import Survey, labelled
+from sealjax.io.columns import in_percent
+from sealjax.io.delimited import grid_in
+from sealjax.io.draft import Draft
+from sealjax.io.grid import Grid
+from sealjax.io.group_text import (
+    check_count,
+    in_rows,
+    is_text,
+    read_counted_rows,
+    read_number_lines,
+    read_rows,
+    without_comments,
+    words_in,
+)
+from sealjax.io.tables import TABLES, surveys_from
+from sealjax.io.text import Folder, at_line
+from sealjax.stock.catches import catches_from
+from sealjax.stock.reproduction import fecundity_from, maturity_from
+from sealjax.stock.rows import Row
 
-CATCH_ROW = "year, pup catch, 1+ catch"
-SURVEY_ROW = "year, pups, CV"
 OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
 
 # A fourth row, in files from when the program estimated F, serves the model that still does.
 PARAMETERS = ("K", "M", "M0", "F")
 
 
-class FolderSettings:
-    """Settings, each with the line that it came from."""
+class Layout(NamedTuple):
+    columns: tuple[str, ...]
+    described: str
+    build: Callable[[Sequence[Row]], Any]
 
-    def __init__(self) -> None:
-        self.values: dict[str, Any] = {}
-        self.origins: dict[str, str] = {}
 
-    def add(self, where: str, key: str, value: object) -> None:
-        try:
-            self.values[key] = read_setting(key, value)
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        self.origins[key] = where
+_LAYOUTS = {
+    "catches": Layout(("year", "age0", "one_plus"), "year, pup catch, 1+ catch", catches_from),
+    "surveys": Layout(("year", "pups", "cv"), "year, pups, CV", surveys_from),
+    "fecundity": Layout(("year", "fecundity", "se"), "year, fecundity, SE", fecundity_from),
+}
 
-    def add_priors(self, path: Path) -> None:
-        for name, (where, (mean, sd)) in by_parameter(path, read_rows(path, 2, "mean, SD")):
-            self.add(where, f"priors.{name}.mean", mean)
-            self.add(where, f"priors.{name}.sd", sd)
 
-    def add_starts(self, path: Path) -> None:
+def _own_layout(draft: Draft, table: str, path: Path, counted: bool) -> Grid | None:
+    """The table by its header, if that names other columns than the usual, or another order."""
+    kind, usual, texts = TABLES[table], _LAYOUTS[table].columns, without_comments(path)
+    words = [word for text in texts for word in re.split(r'[\s;,"]+', text) if word[:1].isalpha()]
+    if "year" not in map(kind.namer, words[:1000]):
+        return None
+    counts = [at for at, text in enumerate(texts) if words_in(text) and not is_text(text)][:1]
+    count = texts[counts[0]] if counted and counts and texts[counts[0]].isdecimal() else None
+    if count is not None:
+        texts[counts[0]] = ""
+    try:
+        grid = grid_in(path, texts, ("year",), kind.namer)
+    except InputError:
+        grid = None  # Rows that mix tabs and spaces, say. The header alone still tells the order.
+        header = next((words_in(t) for t in texts if "year" in map(kind.namer, words_in(t))), [])
+        if any(
+            name not in (None, own)
+            for name, own in zip(map(kind.namer, header), usual, strict=False)
+        ):
+            raise
+    if grid is None:
+        return None
+    first = min(grid.columns.values())
+    places = {name: at - first for name, at in grid.columns.items()}
+    plain = all(usual[at : at + 1] == (name,) for name, at in places.items())
+    if (
+        plain
+        and len(grid.header.cells) <= len(usual)
+        and not any(map(in_percent, grid.header.cells))
+    ):
+        return None
+    if count is not None:
+        check_count(at_line(path, counts[0] + 1), float(count), len(grid.lines), draft.problems)
+    return grid
+
+
+def add_table(draft: Draft, table: str, path: Path, *, counted: bool = False) -> None:
+    """Catches, surveys or fecundity. ADMB's files of the first two begin with a row count."""
+    columns, described, build = _LAYOUTS[table]
+    with draft.problems.gathered():
+        if grid := _own_layout(draft, table, path, counted):
+            draft.add_grid(table, grid)
+            return
+        if counted:
+            rows = read_counted_rows(path, len(columns), described, draft.problems)
+        else:
+            lines = read_number_lines(path, len(columns))
+            if table == "fecundity" and all(len(line.values) == 2 for line in lines):
+                lines = [Row(where, [*values, math.nan]) for where, values in lines]
+            rows = in_rows(lines, len(columns), described)
+        draft.note_years(table, rows)
+        draft.tables[table] = build(rows)
+
+
+def add_priors(draft: Draft, path: Path) -> None:
+    with draft.problems.gathered():
+        lines = read_number_lines(path, 2)
+        if len(lines) in (3, 4) and (odd := [line for line in lines if len(line.values) != 2]):
+            raise InputError(
+                f"{odd[0].where}: {len(odd[0].values)} numbers, where a row has 2 (mean, SD)."
+            )
+        for name, (where, (mean, sd)) in by_parameter(path, in_rows(lines, 2, "mean, SD")):
+            draft.set(where, f"priors.{name}.mean", mean)
+            draft.set(where, f"priors.{name}.sd", sd)
+
+
+def add_starts(draft: Draft, path: Path) -> None:
+    with draft.problems.gathered():
         for name, (where, (start,)) in by_parameter(path, read_rows(path, 1, "a start")):
-            self.add(where, f"start.{name}", start)
+            draft.set(where, f"start.{name}", start)
 
 
 def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
@@ -53,26 +127,12 @@ def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
     return list(zip(PARAMETERS, rows, strict=False))
 
 
-def surveys_from(rows: list[Row]) -> tuple[Survey, ...]:
-    problems = Problems()
-    for where, (year, *_) in rows:
-        problems.year(where, year)
-    problems.raise_any()
-    return labelled([Survey(int(year), pups, cv, where=where) for where, (year, pups, cv) in rows])
-
-
-def read_fecundity(path: Path) -> Fecundity:
-    lines = read_number_lines(path)
-    if all(len(line.values) == 2 for line in lines):
-        return fecundity_from([Row(where, [*values, math.nan]) for where, values in lines])
-    return fecundity_from(in_rows(lines, 3, "year, fecundity, SE"))
-
-
-def read_ogives(folder: Folder) -> Ogives:
-    periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
-    what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"
-    lines = read_number_lines(folder["wgharp.ogi"])
-    for where, values in lines:
-        if len(values) != len(periods) + 1:
-            raise InputError(f"{where}: {len(values)} numbers, where a row has {what}.")
-    return maturity_from(lines, periods)
+def add_ogives(draft: Draft, folder: Folder) -> None:
+    with draft.problems.gathered():
+        periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
+        what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"
+        lines = read_number_lines(folder["wgharp.ogi"], len(periods) + 1)
+        for where, values in lines:
+            if len(values) != len(periods) + 1:
+                raise InputError(f"{where}: {len(values)} numbers, where a row has {what}.")
+        draft.tables["maturity"] = maturity_from(lines, periods)

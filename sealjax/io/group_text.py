@@ -4,29 +4,77 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.numbers import decimal_mark, is_number, read_number
+from sealjax.io.grid import Line, is_prose
+from sealjax.io.numbers import decimal_mark, is_missing, is_number, read_number
 from sealjax.io.text import at_line, read_lines
-from sealjax.stock.rows import Row
+from sealjax.stock.rows import Problems, Row
+
+_ROW_NAME = re.compile(r'\s*"[^"]*"[\s;,]+(?=[^"]*[0-9][^"]*$)')
 
 
-def read_number_lines(path: Path) -> list[Row]:
-    """The lines that have numbers. Words above the first of them are a header."""
-    lines: list[tuple[str, list[str]]] = []
-    for number, text in enumerate(read_lines(path), 1):
-        words = re.findall(r'[^ \t\f\v;"]+', text.partition("#")[0])
-        words = [word for word in words if word.strip()]
-        is_header = (
-            not lines and bool(words) and words[0][0].isalpha() and not any(map(is_number, words))
-        )
-        if words and not is_header:
-            lines.append((at_line(path, number), words))
+def without_comments(path: Path) -> list[str]:
+    return [text.partition("#")[0].strip().rstrip(",;") for text in read_lines(path)]
+
+
+def _cut(text: str, separator: str) -> list[str]:
+    words = (word.strip().strip('"') for word in re.split(separator, text))
+    return [word for word in words if word]
+
+
+def words_in(text: str) -> list[str]:
+    return _cut(text, r"[ \t\f\v;]+")
+
+
+def is_text(text: str) -> bool:
+    """A title, header or note."""
+    words = _cut(text, r"[\s;,]+")
+    return bool(words) and is_prose(words) and not all(map(is_missing, words))
+
+
+def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
+    """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
+    texts = {
+        number: text[name.end() :] if (name := _ROW_NAME.match(text)) else text
+        for number, text in enumerate(without_comments(path), 1)
+        if words_in(text)
+    }
+    header = next(iter(texts), 0)
+    if header and not any(map(is_number, _cut(texts[header], r"[\s;,]+"))):
+        header = header if texts[header].lstrip('",')[:1].isalpha() else 0
+        texts.pop(header, None)
+    texts = {number: text for number, text in texts.items() if not is_text(text)}
+    by_comma = [_cut(text, ",") for text in texts.values()]
+    commas = (
+        width not in (None, 1)
+        and len(by_comma) > 0
+        and len(by_comma[-1]) == width
+        and all(len(words) in (1, width) and all(map(is_number, words)) for words in by_comma)
+        and all(len(words) == width for words in by_comma[1:])
+    )
+    for (number, text), parts in zip(texts.items(), by_comma, strict=True):
+        words = parts if commas else words_in(text)
+        if width and len(words) > width:
+            wider = _cut(text, r"\s{2,}|[\t;]")
+            words = wider if len(wider) == width and all(map(is_number, wider)) else words
+        yield Line(at_line(path, number), words)
+
+
+def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
+    """The lines that have numbers, less R's quoted row names."""
+    lines = list(_word_lines(path, width))
     if not lines:
         raise InputError(f"{path}: there are no numbers in it.")
-    mark = decimal_mark(word for _, words in lines for word in words) or "."
-    return [Row(where, [_number(word, where, mark) for word in words]) for where, words in lines]
+    mark = decimal_mark(word for _, words in lines for word in words)
+    problems, rows = Problems(), []
+    for where, words in lines:
+        with problems.gathered():
+            rows.append(Row(where, [_number(word, where, mark or ".") for word in words]))
+    problems.raise_any()
+    return rows
 
 
 def _number(word: str, where: str, mark: str) -> float:
@@ -62,16 +110,23 @@ def in_rows(lines: list[Row], width: int, what: str) -> list[Row]:
 
 
 def read_rows(path: Path, width: int, what: str) -> list[Row]:
-    return in_rows(read_number_lines(path), width, what)
+    return in_rows(read_number_lines(path, width), width, what)
 
 
-def read_counted_rows(path: Path, width: int, what: str) -> list[Row]:
+def read_counted_rows(path: Path, width: int, what: str, problems: Problems) -> list[Row]:
     """Rows after a count of them."""
-    lines = read_number_lines(path)
+    lines = read_number_lines(path, width)
     if all(len(line.values) == width for line in lines):
-        raise InputError(f"{lines[0].where}: the number of rows, {len(lines)}, must come first.")
+        problems.add(lines[0].where, f"the number of rows, {len(lines)}, must come first.")
+        return lines
     (where, (count,)), rest = after_first(lines)
     rows = in_rows(rest, width, what)
-    if count != len(rows) or not rows:
-        raise InputError(f"{where}: the row count is {count:g}, but {len(rows)} rows follow.")
+    if not rows:
+        raise InputError(f"{where}: there are no rows ({what}).")
+    check_count(where, count, len(rows), problems)
     return rows
+
+
+def check_count(where: str, count: float, rows: int, problems: Problems) -> None:
+    if count != rows:
+        problems.add(where, f"the row count is {count:g}, but {rows} rows follow.")

@@ -6,29 +6,43 @@ import os
 from pathlib import Path
 
 from sealjax.errors import InputError, suggestion
-from sealjax.io import admb, group_data, native, rspamm
+from sealjax.io import admb, group_data, native, rspamm, workbook
+from sealjax.io.draft import Draft
+from sealjax.io.group_data import data_folder
 from sealjax.io.text import Folder
 from sealjax.stock.stock import Stock
 
+__all__ = ["bundled", "data_folder", "read_draft", "read_named", "read_stock"]
+
 
 def bundled() -> dict[str, Path]:
-    manifests = sorted(group_data.data_folder().glob(f"*/{native.MANIFEST}"))
+    manifests = sorted(data_folder().glob(f"*/{native.MANIFEST}"))
     return {manifest.parent.name: manifest.parent for manifest in manifests}
 
 
-def read_named(name: str) -> Stock:
+def read_named(name: str) -> Draft:
     if name in group_data.FOLDERS:
         return group_data.read_group_stock(name)
     return native.read_native(Folder(bundled()[name]))
 
 
 def read_stock(name: str | os.PathLike[str]) -> Stock:
+    return read_draft(name).finish()
+
+
+def read_draft(name: str | os.PathLike[str]) -> Draft:
     """A folder that holds a stock wins over a bundled stock of the same name."""
     text = os.fspath(name)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises for an unknown user.
     if os.path.isfile(path):  # noqa: PTH113 - Path's own raises for a name that is too long.
+        if path.suffix.lower() in workbook.ENDINGS:
+            return workbook.read_workbook(path)
+        if path.suffix.lower() in (".xls", ".xlsb", ".ods"):
+            raise InputError(f"{path}: save it as an Excel workbook (.xlsx), and give that.")
         if path.name.lower() != native.MANIFEST:
-            raise InputError(f"{path} is a file. Give the folder that holds the stock's files.")
+            raise InputError(
+                f"{path} is a file. Give the folder that holds the stock's files, or a workbook."
+            )
         path = path.parent
     is_folder = bool(text) and os.path.isdir(path)  # noqa: PTH112
     if is_folder and (stock := _read_folder(Folder(path))):
@@ -42,12 +56,12 @@ def read_stock(name: str | os.PathLike[str]) -> Stock:
             f"{rspamm.MARKER} (rSPAMM) or wgharp.cat (ADMB)."
         )
     raise InputError(
-        f"There is no stock or folder '{text}'.{suggestion(text, names)} "
+        f"There is no stock, folder or workbook '{text}'.{suggestion(text, names)} "
         f"The stocks known by name: {', '.join(names)}."
     )
 
 
-def _read_folder(folder: Folder) -> Stock | None:
+def _read_folder(folder: Folder) -> Draft | None:
     if native.MANIFEST in folder:
         return native.read_native(folder)
     if rspamm.MARKER in folder:

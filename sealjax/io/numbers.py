@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 from sealjax.errors import InputError
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014", "."}
-_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'\u2019][0-9]{3})+([.,][0-9]*)?")
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _GROUPED = {
@@ -33,6 +34,25 @@ def _reading(text: str, mark: str) -> float | None:
     return float(text)
 
 
+def is_missing(text: str) -> bool:
+    return _tidy(text).lower() in _MISSING
+
+
+def is_year_text(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[7-9]|20)[0-9]{2}[.,]?", text))
+
+
+def from_percent(value: float) -> float:
+    """The same float as the share typed out, which dividing by 100 need not give."""
+    return float(Decimal(repr(value)).scaleb(-2))
+
+
+def written(value: float) -> str:
+    """In full, and never in a form with two readings, such as 24.125."""
+    text = repr(float(value)).removesuffix(".0")
+    return f"{text}0" if _TWO_READINGS.fullmatch(text) else text
+
+
 def is_number(text: str) -> bool:
     text = _tidy(text.strip().removesuffix("%"))
     return any(_reading(text, mark) is not None for mark in ".,")
@@ -51,10 +71,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def read_number(cell: str, where: str, mark: str | None, *, share: bool = False) -> float:
     """NaN for an empty cell. A `share` may be a percentage, and never has thousands."""
     text = _tidy(cell)
-    if text.lower() in _MISSING:
+    if is_missing(text):
         return math.nan
     if share and text.endswith("%"):
-        return read_number(text.rstrip("% "), where, mark, share=True) / 100
+        return from_percent(read_number(re.sub(r"[%\s]+$", "", text), where, mark, share=True))
     if doubtful := _TWO_READINGS.fullmatch(text):
         mark = doubtful[1] if share else mark
         if mark is None or (mark == doubtful[1] == "," and not share):
@@ -67,4 +87,5 @@ def read_number(cell: str, where: str, mark: str | None, *, share: bool = False)
         value = _reading(text, candidate)
         if value is not None and math.isfinite(value):
             return value
-    raise InputError(f"{where}: '{cell.strip()[:40]}' is not a number.")
+    hint = " If it is a formula, open the file in Excel and save it." if text[0] == "=" else ""
+    raise InputError(f"{where}: '{cell.strip()[:40]}' is not a number.{hint}")

@@ -2,19 +2,9 @@
 
 from __future__ import annotations
 
-from sealjax.io.group_tables import (
-    CATCH_ROW,
-    OGIVE_FILES,
-    SURVEY_ROW,
-    FolderSettings,
-    read_fecundity,
-    read_ogives,
-    surveys_from,
-)
-from sealjax.io.group_text import read_rows
+from sealjax.io.draft import Draft
+from sealjax.io.group_tables import OGIVE_FILES, add_ogives, add_priors, add_starts, add_table
 from sealjax.io.text import Folder
-from sealjax.stock.catches import catches_from
-from sealjax.stock.stock import Stock
 
 MARKER = "catch_data.dat"
 
@@ -26,26 +16,23 @@ _REQUIRED = {
     **OGIVE_FILES,
 }
 _STARTS = "initial_values.dat"
+_OUTPUTS = (".par", ".std", ".cor", ".rep")
 
 
-def read_rspamm(folder: Folder) -> Stock:
+def read_rspamm(folder: Folder, *, note_stale: bool = True) -> Draft:
     folder.require(_REQUIRED)
-    settings = FolderSettings()
-    settings.add_priors(folder["priors.dat"])
+    draft = Draft(folder.path.resolve().name)
+    add_table(draft, "catches", folder[MARKER])
+    add_table(draft, "surveys", folder["pup_production.dat"])
+    add_table(draft, "fecundity", folder["fecundity.dat"])
+    add_ogives(draft, folder)
+    add_priors(draft, folder["priors.dat"])
     if _STARTS in folder:
-        settings.add_starts(folder[_STARTS])
-    stale = [n for n in folder.names() if n.startswith("wgharp.") and n not in OGIVE_FILES]
-    note = (
-        f"This is an rSPAMM folder, so these ADMB files are ignored as stale: {', '.join(stale)}."
-    )
-    return Stock(
-        name=folder.path.resolve().name,
-        model="wgharp",
-        catches=catches_from(read_rows(folder[MARKER], 3, CATCH_ROW)),
-        surveys=surveys_from(read_rows(folder["pup_production.dat"], 3, SURVEY_ROW)),
-        ogives=read_ogives(folder),
-        fecundity=read_fecundity(folder["fecundity.dat"]),
-        settings={**settings.values, "projection_rates": "group"},
-        notes=(note,) if stale else (),
-        origins=settings.origins,
-    )
+        add_starts(draft, folder[_STARTS])
+    draft.settings["projection_rates"] = "group"
+    inputs = (n for n in folder.names() if n.startswith("wgharp.") and not n.endswith(_OUTPUTS))
+    if note_stale and (stale := ", ".join(n for n in inputs if n not in OGIVE_FILES)):
+        draft.notes.append(
+            f"This is an rSPAMM folder, so these ADMB files are ignored as stale: {stale}."
+        )
+    return draft

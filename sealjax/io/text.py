@@ -9,6 +9,10 @@ from pathlib import Path
 from sealjax.errors import InputError
 from sealjax.stock import limits
 
+# Catch at age, a row for each year and age, with room for empty rows.
+MOST_LINES = 2 * limits.MOST_YEARS * limits.MOST_AGES
+_LONGEST_LINE = 1_000_000
+
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,14 +47,14 @@ class Folder:
             raise InputError(f"{self.path}: missing {', '.join(absent)}.")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(limits.LARGEST_FILE_BYTES + 1)
+            raw = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    if len(raw) > limits.LARGEST_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {limits.LARGEST_FILE_BYTES:,} bytes.")
+    if len(raw) > largest:
+        raise InputError(f"{path}: larger than the limit of {largest:,} bytes.")
     return raw
 
 
@@ -68,12 +72,17 @@ def _decoded(raw: bytes) -> str:
         return raw.decode("cp1252", "replace")
 
 
-def read_lines(path: Path) -> list[str]:
-    raw = read_bytes(path)
+def read_lines(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> list[str]:
+    raw = read_bytes(path, largest)
     text = _decoded(raw).replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError(f"{path}: not a text file. If it is a workbook, save it as CSV.")
-    return re.split(r"\r*\n|\r", text)
+    lines = re.split(r"\r{0,2}\n|\r", text, maxsplit=MOST_LINES)
+    if len(lines) > MOST_LINES or max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError(
+            f"{path}: the limits are {MOST_LINES:,} lines, each of {_LONGEST_LINE:,} characters."
+        )
+    return lines
 
 
 def at_line(path: Path, number: int) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from sealjax.errors import InputError
 from sealjax.stock import limits
-from sealjax.stock.rows import Floats, Problems, Row, frozen, in_order
+from sealjax.stock.rows import Floats, Problems, Row, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,9 @@ def catches_from(rows: Sequence[Row]) -> Catches:
     older = [f"the catch of age {age}" for age in range(1, ages)]
     names = ["the pup catch", *(older if ages > 2 else ["the 1+ catch"])]
     problems = Problems()
-    for where, (year, *caught) in rows:
-        problems.year(where, year)
+    for where, (_, *caught) in rows:
         for name, value in zip(names, caught, strict=True):
             problems.count(where, name, value)
+    rows = problems.by_year(rows, "the catch year", gaps="Write 0 for a year with no catch.")
     problems.raise_any()
-    rows = in_order(rows, "the catch year", gaps="Write 0 for a year with no catch.")
     return Catches(int(rows[0].values[0]), frozen([row.values[1:] for row in rows]))

@@ -12,7 +12,7 @@ import numpy as np
 
 from sealjax.errors import InputError
 from sealjax.stock import limits
-from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_years, in_order
+from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_years
 
 
 def interpolate(knots: Years, values: Floats, years: Years) -> Floats:
@@ -37,13 +37,12 @@ class Fecundity:
 def fecundity_from(rows: Sequence[Row]) -> Fecundity:
     """From rows of year, fecundity and SE."""
     problems = Problems()
-    for where, (year, value, se) in rows:
-        problems.year(where, year)
+    for where, (_, value, se) in rows:
         problems.rate(where, "the fecundity", value)
         if not math.isnan(se):
             problems.rate(where, "the SE", se)
+    ordered = problems.by_year(rows, "the year", gaps=None)
     problems.raise_any()
-    ordered = in_order(rows, "the year", gaps=None)
     years, values, errors = zip(*(row.values for row in ordered), strict=True)
     return Fecundity(frozen_years(years), frozen(values), frozen(np.nan_to_num(errors)))
 
@@ -95,8 +94,10 @@ def _rates_by_age(rows: Sequence[Row], what: str, columns: int) -> Floats:
             problems.rate(where, what, rate)
         if age == 0 and any(rates[:columns]):
             problems.add(where, f"pups do not breed, so {what} at age 0 must be 0.")
+    aged = [row for row in rows if row.values[0] in range(limits.MOST_AGES + 1)]
+    gaps = "Give a row for each age." if len(aged) == len(rows) else None
+    ordered = problems.in_order(aged, "age", gaps=gaps)
     problems.raise_any()
-    ordered = in_order(rows, "age", gaps="Give a row for each age.")
     table = np.zeros((int(ordered[-1].values[0]) + 1, len(rows[0].values) - 1))
     table[int(ordered[0].values[0]) :] = [row.values[1:] for row in ordered]
     if not table[:, :columns].any():
@@ -106,14 +107,14 @@ def _rates_by_age(rows: Sequence[Row], what: str, columns: int) -> Floats:
 
 def maturity_from(ages: Sequence[Row], periods: Sequence[Row]) -> Ogives:
     """From rows of an age and its share mature in each period, and of each period's years."""
-    proportions = _rates_by_age(ages, "the share mature", len(periods))
     problems = Problems()
+    with problems.gathered():
+        proportions = _rates_by_age(ages, "the share mature", len(periods))
     for where, (first, last) in periods:
         problems.year(where, first)
         problems.year(where, last)
         if last < first:
             problems.add(where, f"the period {first:g}-{last:g} ends before it begins.")
-    problems.raise_any()
     order = sorted(range(len(periods)), key=lambda index: periods[index].values[0])
     ordered = [periods[index] for index in order]
     for before, period in pairwise(ordered):

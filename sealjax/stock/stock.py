@@ -10,7 +10,7 @@ from sealjax.stock.catches import Catches
 from sealjax.stock.reproduction import Fecundity, Ogives
 from sealjax.stock.rows import Problems
 from sealjax.stock.settings import Settings
-from sealjax.stock.surveys import Survey
+from sealjax.stock.surveys import Survey, check_survey_year
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +37,10 @@ class Stock:
         by_model = {name: MappingProxyType(dict(own)) for name, own in self.model_settings.items()}
         object.__setattr__(self, "model_settings", MappingProxyType(by_model))
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
-        first, last = self.catches.first_year, self.catches.last_year + 1
         problems = Problems()
         for survey in self.surveys:
-            if not first <= survey.year <= last:
-                problems.add(
-                    survey.where,
-                    f"the survey of {survey.year} is outside the modelled years, {first} to "
-                    f"{last}. Add the catches that are missing, or leave the survey out.",
-                )
+            span = (self.catches.first_year, self.catches.last_year)
+            check_survey_year(survey.where, survey.year, span, problems)
         problems.raise_any()
 
     def __reduce__(self) -> tuple[type[Stock], tuple[object, ...]]:

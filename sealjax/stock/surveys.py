@@ -60,6 +60,18 @@ def _check(survey: Survey, problems: Problems) -> None:
             problems.add(where, "the SE must include the variance of the guess, but is smaller.")
 
 
+def check_survey_year(
+    where: str, year: int, catch_years: tuple[int, int], problems: Problems
+) -> None:
+    first, last = catch_years[0], catch_years[1] + 1
+    if not first <= year <= last:
+        problems.add(
+            where,
+            f"the survey of {year} is outside the modelled years, {first} to {last}. "
+            "Add the catches that are missing, or leave the survey out.",
+        )
+
+
 def checked_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
     if len(surveys) > limits.MOST_SURVEYS:
         raise InputError(f"{surveys[-1].where}: the limit is {limits.MOST_SURVEYS} surveys.")
