@@ -62,17 +62,37 @@ def assert_matches_admb(fit, outputs):
         assert row.estimate == printed(value, PRINTED), name
         assert not counts or row.se == printed(sd, PRINTED), name
     if (outputs / "wgharp.cor").exists():
-        correlation = fit.covariance(*names).to_numpy() / np.outer(ours.se, ours.se)
+        correlation = fit.covariance(*names).to_numpy() / np.outer(*[ours.se + 1e-100] * 2)
+        np.fill_diagonal(correlation, 1)
         for at, row in enumerate(table(outputs / "wgharp.cor", 2)):
             assert correlation[at, : at + 1] == pytest.approx(np.array(row[4:], float), abs=PRINTED)
 
 
+@pytest.fixture(params=[*LOCAL_CASES, *SHARED_CASES])
+def admb_case(request):
+    """The folders of its inputs and of ADMB's outputs."""
+    if request.param in SHARED_CASES:
+        return [request.getfixturevalue("shared") / path for path in SHARED_CASES[request.param]]
+    return [LOCAL_ADMB / request.param] * 2
+
+
+def test_our_files_agree_with_admbs_row_for_row(admb_case, tmp_path):
+    inputs, outputs = admb_case
+    assert sealjax.compare(inputs, outputs).agrees
+    assert_matches_admb(sealjax.admb(inputs, tmp_path).fit, tmp_path)
+    for name, skip, labels in [("std", 1, 2), ("cor", 2, 2), ("rep", 0, 1)]:
+        if (outputs / f"wgharp.{name}").exists():
+            ours, theirs = (
+                table(folder / f"wgharp.{name}", skip) for folder in (tmp_path, outputs)
+            )
+            assert [(r[:labels], len(r)) for r in ours] == [(r[:labels], len(r)) for r in theirs]
+    ours, theirs = (table(folder / "wgharp.par", 1)[::2] for folder in (tmp_path, outputs))
+    assert ours == theirs
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("case", [*LOCAL_CASES, *SHARED_CASES])
-def test_admb(case, solver, request):
-    inputs = outputs = LOCAL_ADMB / case
-    if case in SHARED_CASES:
-        inputs, outputs = (request.getfixturevalue("shared") / p for p in SHARED_CASES[case])
+def test_admb(admb_case, solver):
+    inputs, outputs = admb_case
     fit = sealjax.fit(inputs, solver=solver)
     assert fit.solver == solver
     assert fit.start in ("given", "moved")

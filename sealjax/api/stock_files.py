@@ -5,8 +5,14 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from sealjax.io import group_data
+from sealjax.api.fitting import StockLike, load
+from sealjax.io import conversion, group_data
 from sealjax.io.catalogue import Catalogue, catalogue
+from sealjax.io.conversion import Written
+from sealjax.io.files import as_path
+from sealjax.io.inspection import Inspection, inspect, inspect_stock
+from sealjax.io.locate import read_draft
+from sealjax.models import model_named
 
 PathLike = str | os.PathLike[str]
 
@@ -23,3 +29,28 @@ def get_data(source: PathLike | None = None) -> Path:
     SEALJAX_DATA if that is set, and otherwise the group's repository on GitHub.
     """
     return group_data.fetch(None if source is None else os.fspath(source))
+
+
+def check(stock: StockLike, model: str | None = None) -> Inspection:
+    """Every problem that would stop a fit under `model`, by default the stock's own."""
+    name = None if model is None else model_named(model).name
+    if isinstance(stock, str | os.PathLike):
+        return inspect(read_draft(stock), name)
+    return inspect_stock(load(stock), name)
+
+
+def convert(
+    stock: StockLike, destination: PathLike, to: str | None = None, *, force: bool = False
+) -> Written:
+    """Write a stock as a "native" folder, an "xlsx" workbook or an "admb" folder.
+
+    The result's `warnings` and `notes` say what the format cannot hold. Files that are there
+    already are replaced only with `force`, and then kept as a backup.
+    """
+    path, kind = conversion.target(as_path(destination), to)
+    return conversion.write_stock(load(stock), path, kind, force)
+
+
+def init(destination: PathLike, to: str | None = None, *, force: bool = False) -> Written:
+    """Write a commented, made-up stock to edit: a "native" folder or an "xlsx" workbook."""
+    return conversion.write_template(*conversion.target(as_path(destination), to), force)

@@ -2,8 +2,9 @@
 
 import typer
 
-from sealjax.cli import stock_files
+from sealjax.cli import admb, stock_files
 
 
 def register(app: typer.Typer) -> None:
-    stock_files.register(app)
+    for commands in (admb, stock_files):
+        commands.register(app)

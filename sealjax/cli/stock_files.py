@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 import sealjax
-from sealjax.cli.options import AsJson, finish
+from sealjax.cli.options import BAD_INPUT, AsJson, ModelName, StockName, finish
+
+Destination = Annotated[
+    str, typer.Argument(metavar="DEST", help="A new folder, or a workbook ending in .xlsx.")
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace files that are there, and keep them as a backup.")
+]
 
 data = typer.Typer(rich_markup_mode=None)
 
@@ -39,5 +46,44 @@ def get(
     finish(sealjax.stocks(), as_json, True)
 
 
+def init(
+    destination: Destination,
+    to: Annotated[
+        str | None,
+        typer.Option("--to", metavar="FORMAT", help="native or xlsx. [default: by DEST's ending]"),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented template for a new stock."""
+    finish(sealjax.init(destination, to, force=force), as_json, True)
+
+
+def check(stock: StockName, model: ModelName = None, as_json: AsJson = False) -> None:
+    """List all the problems in a stock's files. Exit 2 if there are any."""
+    result = sealjax.check(stock, model)
+    finish(result, as_json, True)
+    if not result.ok:
+        raise typer.Exit(BAD_INPUT)
+
+
+def convert(
+    stock: StockName,
+    destination: Destination,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            "--to", metavar="FORMAT", help="native, xlsx or admb. [default: by DEST's ending]"
+        ),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a stock in another format, and say what that cannot hold."""
+    finish(sealjax.convert(stock, destination, to, force=force), as_json, True)
+
+
 def register(app: typer.Typer) -> None:
     app.add_typer(data, name="data")
+    for command in (init, check, convert):
+        app.command()(command)

@@ -16,7 +16,9 @@ _SE = (
 _PUP = "pups pup yoy youngoftheyear bluebacks whitecoats unger"
 _ONE_PLUS = "oneplus 1+ x1+ 1plus age1+ age1plus 1andolder 1yearandolder adults adult older voksne"
 
-_PERIOD = re.compile(r"[xp]?([0-9]{4})(?:\s*(?:[-\u2013\u2014._:/]|to)\s*([0-9]{4}|[0-9]{2}))?")
+_PERIOD = re.compile(
+    r"[xp]?([0-9]{4})(?:(?:\s*(?:[-\u2013\u2014._:/]|to)\s*|\s+)([0-9]{4}|[0-9]{2}))?"
+)
 _AGE_NUMBER = re.compile(r"(?:x|age|a|c)?([0-9]{1,3})(\+|plus)?")
 # Words that leave the meaning as it is. A scale, such as (thousands), is not among them.
 _UNIT = re.compile(
@@ -32,6 +34,11 @@ def _squeezed(heading: str) -> str:
     heading = _UNIT.sub("", heading[:_LONGEST].strip().lower()).strip()
     heading = re.sub(r"^((?:x|age\.?)[0-9]+)\.$", r"\1+", heading)
     return re.sub(r"[^\w+]|_", "", heading)
+
+
+def _whole(heading: str) -> str:
+    """A spreadsheet may give a heading that is a number its column's decimals."""
+    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", heading)
 
 
 def in_percent(heading: str) -> bool:
@@ -60,6 +67,12 @@ def _limit(words: str) -> str:
     return " ".join(forms.format(word) for word in words.split())
 
 
+_INTERVAL = {
+    "lower": f"lcl lci {_limit('lower low lo lwr')}",
+    "upper": f"ucl uci {_limit('upper high hi upr')}",
+    "interval": "ci 95ci ci95 interval 95interval confidenceinterval 95confidenceinterval",
+}
+
 _catch_column = _namer(
     year=_YEAR,
     age=_AGE,
@@ -74,9 +87,7 @@ survey_column = _namer(
     "estimatednumberofpups abundance pupproductionestimate pupcount pupsborn surveyestimate",
     cv="cv coefficientofvariation cvpercent cvpct percentcv cvpups pupscv pupcv",
     se=_SE,
-    lower=f"lcl lci {_limit('lower low lo lwr')}",
-    upper=f"ucl uci {_limit('upper high hi upr')}",
-    interval="ci 95ci ci95 interval 95interval confidenceinterval 95confidenceinterval",
+    **_INTERVAL,
     guess_min="guessmin",
     guess_max="guessmax",
 )
@@ -87,8 +98,7 @@ fecundity_column = _namer(
     "reproductionrate reproductiverate",
     se=_SE,
     cv="cv coefficientofvariation cvpercent cvpct",
-    lower=f"lcl lci {_limit('lower low lo lwr')}",
-    upper=f"ucl uci {_limit('upper high hi upr')}",
+    **_INTERVAL,
 )
 
 pregnancy_column = _namer(
@@ -106,7 +116,7 @@ _maturity_column = _namer(
 
 def period_column(heading: str) -> str | None:
     """'1990-1994' for a heading that is a year or a span of years, such as 1990-94."""
-    period = _PERIOD.fullmatch(_UNIT.sub("", heading[:_LONGEST]).strip().lower())
+    period = _PERIOD.fullmatch(_UNIT.sub("", _whole(heading[:_LONGEST])).strip().lower())
     if not period:
         return None
     first, last = int(period[1]), int(period[2] or period[1])
@@ -114,6 +124,7 @@ def period_column(heading: str) -> str | None:
 
 
 def age_column(heading: str) -> str | None:
+    heading = _whole(heading[:_LONGEST])
     age = (
         None
         if re.search("[0-9][^0-9]+[0-9]", heading)

@@ -27,6 +27,7 @@ class Draft:
         self.origins: dict[str, str] = {}
         self.notes: list[str] = []
         self.problems = Problems()
+        self.unread_settings = False
         self._years: dict[str, list[Row]] = {}
 
     def set(self, where: str, full_key: str, value: object) -> None:
@@ -39,6 +40,7 @@ class Draft:
             self.origins[key] = where
         except InputError as error:
             self.problems.add(where, str(error))
+            self.unread_settings = True
 
     def note_years(self, table: str, rows: Iterable[Row]) -> None:
         """Surveys are checked against the catch years even if either table has other faults."""

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 from sealjax.errors import InputError
 from sealjax.io.columns import ColumnNamer, age_column, age_in_cell, in_percent
-from sealjax.io.numbers import decimal_mark, from_percent, is_number, is_year_text, read_number
+from sealjax.io.numbers import (
+    decimal_mark,
+    from_percent,
+    is_number,
+    is_year_text,
+    mark_of_count,
+    read_number,
+)
 from sealjax.stock.rows import Problems, Row
 
 __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "is_prose", "make_grid"]
@@ -75,13 +82,17 @@ class Grid:
         shares = set(shares)
         percent = {name for name in shares & self.columns.keys() if in_percent(self.heading(name))}
 
+        counts = [self.columns[name] for name in self.columns.keys() & set(names) - shares]
+        among_counts = decimal_mark(line.cells[at] for line in self.lines for at in counts)
+
         def number(where: str, cells: list[str], name: str) -> float:
             if name not in self.columns:
                 return math.nan
             text = cells[self.columns[name]]
             text = age_in_cell(text) if name == "age" else text
+            mark = mark_of_count(text, self.decimal_mark, among_counts)
             try:
-                value = read_number(text, where, self.decimal_mark, share=name in shares)
+                value = read_number(text, where, mark, share=name in shares)
             except InputError as error:
                 problems.found.append(str(error))
                 return math.nan

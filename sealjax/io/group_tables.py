@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,22 +13,20 @@ from sealjax.errors import InputError
 from sealjax.io.columns import in_percent
 from sealjax.io.delimited import grid_in
 from sealjax.io.draft import Draft
-from sealjax.io.grid import Grid
+from sealjax.io.grid import HEADER_SEARCH, Grid
 from sealjax.io.group_text import (
     check_count,
     in_rows,
-    is_text,
     read_counted_rows,
     read_number_lines,
     read_rows,
     without_comments,
-    words_in,
 )
 from sealjax.io.tables import TABLES, surveys_from
 from sealjax.io.text import Folder, at_line
 from sealjax.stock.catches import catches_from
 from sealjax.stock.reproduction import fecundity_from, maturity_from
-from sealjax.stock.rows import Row
+from sealjax.stock.rows import Problems, Row
 
 OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
 
@@ -48,39 +47,44 @@ _LAYOUTS = {
 }
 
 
-def _own_layout(draft: Draft, table: str, path: Path, counted: bool) -> Grid | None:
-    """The table by its header, if that names other columns than the usual, or another order."""
+def _in_usual_order(names: Sequence[str | None], usual: Sequence[str]) -> bool:
+    return all(name in (None, own) for name, own in zip_longest(names, usual, fillvalue=""))
+
+
+def _needs_header(grid: Grid, usual: Sequence[str]) -> bool:
+    """False if reading by position is safe, and copes better, as with tabs beside spaces."""
+    by_place = {at: name for name, at in grid.columns.items()}
+    names = [by_place.get(at) for at in range(max(len(grid.header.cells), len(usual)))]
+    rows = grid.readable_rows(usual, usual[2:], Problems())
+    return (
+        not _in_usual_order(names, usual)
+        or any(map(in_percent, grid.header.cells))
+        or not any(math.isnan(value) for row in rows for value in row.values)
+    )
+
+
+def _headed_grid(draft: Draft, table: str, path: Path, counted: bool) -> Grid | None:
+    """The table by its header, where it has one that is not a comment."""
     kind, usual, texts = TABLES[table], _LAYOUTS[table].columns, without_comments(path)
-    words = [word for text in texts for word in re.split(r'[\s;,"]+', text) if word[:1].isalpha()]
-    if "year" not in map(kind.namer, words[:1000]):
+    headers = (
+        [kind.namer(word) for word in re.findall(r'[^\s;,"]+', text)]
+        for text in texts[:HEADER_SEARCH]
+    )
+    if not (header := next((names for names in headers if "year" in names), None)):
         return None
-    counts = [at for at, text in enumerate(texts) if words_in(text) and not is_text(text)][:1]
-    count = texts[counts[0]] if counted and counts and texts[counts[0]].isdecimal() else None
-    if count is not None:
-        texts[counts[0]] = ""
+    at = next((at for at, text in enumerate(texts) if text[:1].isdigit()), 0)
+    count = texts[at] if counted and texts[at].isdecimal() else None
     try:
-        grid = grid_in(path, texts, ("year",), kind.namer)
+        rest = [text * (count is None or line != at) for line, text in enumerate(texts)]
+        grid = grid_in(path, rest, ("year",), kind.namer)
     except InputError:
-        grid = None  # Rows that mix tabs and spaces, say. The header alone still tells the order.
-        header = next((words_in(t) for t in texts if "year" in map(kind.namer, words_in(t))), [])
-        if any(
-            name not in (None, own)
-            for name, own in zip(map(kind.namer, header), usual, strict=False)
-        ):
-            raise
-    if grid is None:
-        return None
-    first = min(grid.columns.values())
-    places = {name: at - first for name, at in grid.columns.items()}
-    plain = all(usual[at : at + 1] == (name,) for name, at in places.items())
-    if (
-        plain
-        and len(grid.header.cells) <= len(usual)
-        and not any(map(in_percent, grid.header.cells))
-    ):
+        if _in_usual_order(header, usual):
+            return None
+        raise
+    if grid is None or not _needs_header(grid, usual):
         return None
     if count is not None:
-        check_count(at_line(path, counts[0] + 1), float(count), len(grid.lines), draft.problems)
+        check_count(at_line(path, at + 1), float(count), len(grid.lines), draft.problems)
     return grid
 
 
@@ -88,7 +92,7 @@ def add_table(draft: Draft, table: str, path: Path, *, counted: bool = False) ->
     """Catches, surveys or fecundity. ADMB's files of the first two begin with a row count."""
     columns, described, build = _LAYOUTS[table]
     with draft.problems.gathered():
-        if grid := _own_layout(draft, table, path, counted):
+        if grid := _headed_grid(draft, table, path, counted):
             draft.add_grid(table, grid)
             return
         if counted:

@@ -9,10 +9,12 @@ from pathlib import Path
 
 from sealjax.errors import InputError
 from sealjax.io.grid import Line, is_prose
-from sealjax.io.numbers import decimal_mark, is_missing, is_number, read_number
+from sealjax.io.numbers import decimal_mark, is_missing, is_number, mark_of_count, read_number
 from sealjax.io.text import at_line, read_lines
 from sealjax.stock.rows import Problems, Row
 
+# Too large for a rate or a CV.
+_COUNT = re.compile(r"[3-9]|[12][0-9]")
 _ROW_NAME = re.compile(r'\s*"[^"]*"[\s;,]+(?=[^"]*[0-9][^"]*$)')
 
 
@@ -25,41 +27,42 @@ def _cut(text: str, separator: str) -> list[str]:
     return [word for word in words if word]
 
 
-def words_in(text: str) -> list[str]:
+def _words_in(text: str) -> list[str]:
     return _cut(text, r"[ \t\f\v;]+")
 
 
-def is_text(text: str) -> bool:
+def _is_text(text: str) -> bool:
     """A title, header or note."""
     words = _cut(text, r"[\s;,]+")
     return bool(words) and is_prose(words) and not all(map(is_missing, words))
 
 
-def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
-    """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
+def _numeric_lines(path: Path) -> dict[int, str]:
+    """By line number. A first line of words alone is a header, however short its words."""
     texts = {
         number: text[name.end() :] if (name := _ROW_NAME.match(text)) else text
         for number, text in enumerate(without_comments(path), 1)
-        if words_in(text)
+        if _words_in(text)
     }
-    header = next(iter(texts), 0)
-    if header and not any(map(is_number, _cut(texts[header], r"[\s;,]+"))):
-        header = header if texts[header].lstrip('",')[:1].isalpha() else 0
-        texts.pop(header, None)
-    texts = {number: text for number, text in texts.items() if not is_text(text)}
-    by_comma = [_cut(text, ",") for text in texts.values()]
-    commas = (
-        width not in (None, 1)
-        and len(by_comma) > 0
-        and len(by_comma[-1]) == width
-        and all(len(words) in (1, width) and all(map(is_number, words)) for words in by_comma)
-        and all(len(words) == width for words in by_comma[1:])
-    )
-    for (number, text), parts in zip(texts.items(), by_comma, strict=True):
-        words = parts if commas else words_in(text)
-        if width and len(words) > width:
-            wider = _cut(text, r"\s{2,}|[\t;]")
-            words = wider if len(wider) == width and all(map(is_number, wider)) else words
+    for number, text in list(texts.items())[:1]:
+        if text.lstrip('",')[:1].isalpha() and not any(map(is_number, _cut(text, r"[\s;,]+"))):
+            del texts[number]
+    return {number: text for number, text in texts.items() if not _is_text(text)}
+
+
+def _is_row(words: list[str], width: int) -> bool:
+    return len(words) == width and all(map(is_number, words))
+
+
+def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
+    """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
+    texts = _numeric_lines(path)
+    below_count = [text for at, text in enumerate(texts.values()) if at or "," in text]
+    commas = (width or 1) > 1 and all(_is_row(_cut(t, ","), width or 1) for t in below_count)
+    for number, text in texts.items():
+        words = _cut(text, ",") if commas and "," in text else _words_in(text)
+        if width and len(words) > width and _is_row(wider := _cut(text, r"\s{2,}|[\t;]"), width):
+            words = wider
         yield Line(at_line(path, number), words)
 
 
@@ -69,20 +72,26 @@ def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
     if not lines:
         raise InputError(f"{path}: there are no numbers in it.")
     mark = decimal_mark(word for _, words in lines for word in words)
+    among_counts = decimal_mark(w for _, words in lines for w in words if _COUNT.match(w))
+
+    def number(word: str, where: str) -> float:
+        own = mark_of_count(word, mark or ".", among_counts) if _COUNT.match(word) else mark or "."
+        return _number(word, where, own)
+
     problems, rows = Problems(), []
     for where, words in lines:
         with problems.gathered():
-            rows.append(Row(where, [_number(word, where, mark or ".") for word in words]))
+            rows.append(Row(where, [number(word, where) for word in words]))
     problems.raise_any()
     return rows
 
 
-def _number(word: str, where: str, mark: str) -> float:
+def _number(word: str, where: str, mark: str | None) -> float:
     if re.fullmatch("0[0-9]{2}", word):
         raise InputError(f"{where}: '{word}' looks like the end of a number. Take out the space.")
     if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", word):
         return read_number(word, where, None)
-    value = read_number(word, where, mark)
+    value = read_number(word.removesuffix("+"), where, mark)
     if math.isnan(value):
         raise InputError(f"{where}: '{word}' is not a number.")
     return value

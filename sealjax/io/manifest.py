@@ -38,7 +38,7 @@ def check_format(entry: Entry) -> None:
             f"{where}: format {version} is newer than this sealjax reads ({STOCK_FORMAT}). "
             "Update sealjax."
         )
-    if version != STOCK_FORMAT:
+    if version not in (STOCK_FORMAT, str(STOCK_FORMAT)):
         raise InputError(f"{where}: the file must begin with format = 1.")
 
 
@@ -48,7 +48,9 @@ def add_manifest(draft: Draft, entries: Mapping[str, Entry]) -> None:
             try:
                 if not isinstance(value, str):
                     raise InputError(f"{key} must be text in quotes.")
-                setattr(draft, key, model_named(value.strip()).name if key == "model" else value)
+                setattr(
+                    draft, key, model_named(value.strip().lower()).name if key == "model" else value
+                )
             except InputError as error:
                 draft.problems.add(where, str(error))
         elif key == "catches.stock":

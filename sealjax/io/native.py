@@ -31,7 +31,8 @@ _ENDINGS = (".csv", ".tsv", ".txt")
 
 def _entries(path: Path) -> dict[str, Entry]:
     """The values in `stock.toml` by dotted key, and the line of each."""
-    lines = read_lines(path)
+    # Text copied from a web page has no-break spaces, which TOML allows only in quotes.
+    lines = [re.sub(r'^[^"]*', lambda m: m[0].replace("\xa0", " "), t) for t in read_lines(path)]
     try:
         values = flattened(tomllib.loads("\n".join(lines)))
     except (ValueError, RecursionError) as error:

@@ -13,6 +13,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u20
 _PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([\s'\u2019][0-9]{3})+([.,][0-9]*)?")
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+# The minus sign, and the full-width forms of East Asian keyboards.
+_LOOKALIKES = {0x2212: "-"} | {0xFEE0 + ord(mark): mark for mark in "0123456789.,+-%"}
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
@@ -20,7 +22,7 @@ _GROUPED = {
 
 
 def _tidy(text: str) -> str:
-    text = text.strip().replace("\u2212", "-").removeprefix("'")
+    text = text.strip().translate(_LOOKALIKES).removeprefix("'")
     return re.sub(r"[\s'\u2019]", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -66,6 +68,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             possible = [mark for mark in ".," if _reading(text, mark) is not None]
             proven.update(possible if len(possible) == 1 else [])
     return proven.pop() if len(proven) == 1 else None
+
+
+def mark_of_count(cell: str, mark: str | None, among_counts: str | None) -> str | None:
+    """That 0.28 has a decimal point does not show that 24.000 seals has. Only counts can."""
+    return among_counts if mark == "." and "," not in cell else mark
 
 
 def read_number(cell: str, where: str, mark: str | None, *, share: bool = False) -> float:

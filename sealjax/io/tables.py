@@ -214,6 +214,7 @@ def _surveys(cells: Cells) -> tuple[Survey, ...]:
 
 
 def _fecundity(cells: Cells) -> Fecundity:
+    cells.grid = _with_limits_apart(cells.grid)
     cells.grid.require("fecundity")
     names = ["fecundity", "cv", "se", "lower", "upper"]
     problems, rows = Problems(), []

@@ -31,6 +31,7 @@ SETTINGS_HEADER = ["setting", "value"]
 
 _LARGEST_UNPACKED = 10 * limits.LARGEST_FILE_BYTES
 _MOST_CELLS = 5 * MOST_LINES
+_KEY_HEADINGS = ("setting", "settings", "key", "name", "parameter")
 _DESCRIPTIVE = ("name", "source", "model", "format")
 
 
@@ -105,18 +106,23 @@ def _value(where: str, key: str, text: str) -> Any:
     return int(number) if number == int(number) else number
 
 
+def _pairs(lines: list[Line]) -> Iterator[tuple[str, str, str]]:
+    """Where each key and value is. Under a header, they may be in any two columns."""
+    first, columns = 0, (0, 1)
+    for at, (_, cells) in enumerate(lines):
+        words = [cell.lower() for cell in cells]
+        keys = [column for column, word in enumerate(words) if word in _KEY_HEADINGS]
+        if keys and "value" in words:
+            first, columns = at + 1, (keys[0], words.index("value"))
+            break
+    for where, cells in lines[first:]:
+        key, text = (cells[column] if column < len(cells) else "" for column in columns)
+        yield where, key, text
+
+
 def _entries(draft: Draft, lines: list[Line]) -> dict[str, Entry]:
-    """From rows of a key and its value, below a header if there is one."""
     entries: dict[str, Entry] = {}
-    headers = [
-        (at, column)
-        for at, (_, cells) in enumerate(lines)
-        for column, cell in enumerate(cells)
-        if cell.lower() == "value" and column
-    ]
-    first, column = headers[0] if headers else (-1, 1)
-    for where, cells in lines[first + 1 :]:
-        key, text = [*cells[column - 1 :], "", ""][:2]
+    for where, key, text in _pairs(lines):
         key = key.lower() if key.lower() in _DESCRIPTIVE else key
         if key.startswith("#") or not (text or form_of(key)[0]):
             continue
@@ -148,6 +154,7 @@ def read_workbook(path: Path) -> Draft:
             if "format" in entries:
                 check_format(entries["format"])
             add_manifest(draft, entries)
+            unused += [] if entries else [name]
         elif lines and (table := table_named(name)):
             places.setdefault(table, []).append(Place(where, partial(_grid, where, lines)))
         else:

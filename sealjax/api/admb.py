@@ -1,0 +1,90 @@
+"""Stand in for the working group's ADMB program, and check against it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from sealjax.api.fitting import StockLike, fit, load
+from sealjax.api.stock_files import PathLike
+from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.errors import InputError
+from sealjax.io.admb_outputs import MODELS, OUTPUTS, AdmbOutputs, check_model
+from sealjax.io.admb_parity import Printout
+from sealjax.io.admb_results import AdmbRun, Comparison
+from sealjax.io.backup import existing, replace_files
+from sealjax.io.files import as_path
+from sealjax.io.text import read_bytes
+from sealjax.stock.settings import Settings
+from sealjax.stock.stock import Stock
+
+# ADMB's files have no room for a warning, and scripts that read them would trip on one.
+WARNINGS = "sealjax-warnings.txt"
+
+
+def _folder(stock: StockLike, chosen: PathLike | None, option: str) -> Path:
+    if chosen is not None:
+        return as_path(chosen)
+    if not isinstance(stock, Stock) and os.path.isdir(path := as_path(stock)):  # noqa: PTH112
+        return path
+    raise InputError(f"This stock is not a folder, so name one for ADMB's outputs with --{option}.")
+
+
+def _model(stock: Stock, chosen: str | None) -> str:
+    model = chosen or (stock.model if stock.model in MODELS else MODELS[0])
+    check_model(model)
+    return model
+
+
+def admb(
+    folder: StockLike,
+    out: PathLike | None = None,
+    *,
+    model: str | None = None,
+    settings: Settings | None = None,
+    solver: str = QUASI_NEWTON,
+) -> AdmbRun:
+    """Fit a stock, and write wgharp.par, .std, .cor and .rep into its folder or into `out`.
+
+    Earlier outputs go to a numbered folder under `backup`. They do so even if the fit fails and
+    nothing is written, so that no script takes them for its results.
+    """
+    stock = load(folder)
+    target = _folder(folder, out, "out")
+    fitted = fit(stock, _model(stock, model), settings, solver=solver)
+    files = AdmbOutputs(fitted._solution).files() if fitted.converged else {}
+    warnings = {WARNINGS: "\n".join(fitted.warnings) + "\n"} if fitted.warnings else {}
+    backup = replace_files(target, {**warnings, **files}, stale=(*OUTPUTS, WARNINGS))
+    return AdmbRun(fitted, list(existing(target, files).values()), backup)
+
+
+def compare(
+    folder: StockLike,
+    outputs: PathLike | None = None,
+    *,
+    model: str | None = None,
+    settings: Settings | None = None,
+    solver: str = QUASI_NEWTON,
+) -> Comparison:
+    """Fit a stock, and check each number in the ADMB outputs in its folder or in `outputs`."""
+    stock = load(folder)
+    source = _folder(folder, outputs, "outputs")
+    paths = existing(source, OUTPUTS)
+    if not paths:
+        raise InputError(
+            f"{source}: none of ADMB's outputs is there ({', '.join(OUTPUTS)}). Run ADMB first, "
+            "or give their folder with --outputs."
+        )
+    printout = Printout(paths)
+    fitted = fit(stock, _model(stock, model), settings, solver=solver)
+    if not fitted.converged:
+        return Comparison(fitted, [], [])
+    ours, notes = AdmbOutputs(fitted._solution), []
+    if absent := [name for name in OUTPUTS if name not in paths]:
+        notes.append(f"Not there, so not compared: {', '.join(absent)}.")
+    if (par := paths.get(OUTPUTS[0])) and read_bytes(par) == ours.files()[OUTPUTS[0]].encode():
+        notes.append(
+            "sealjax wrote these outputs itself. If ADMB's were here before, they are in the "
+            "backup folder: give that with --outputs."
+        )
+    return Comparison(fitted, notes, list(printout.checks(ours)))

@@ -1,0 +1,55 @@
+"""The commands that stand in for ADMB and check against it: admb and compare."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+import sealjax
+from sealjax.cli.options import AsJson, Changes, Solver, finish, settings_from
+from sealjax.engine.minimise import QUASI_NEWTON
+
+FolderName = Annotated[
+    str, typer.Argument(metavar="FOLDER", help="The group's input files, or any other stock.")
+]
+GroupModel = Annotated[
+    str | None, typer.Option("--model", metavar="NAME", help="wgharp or wgharp-original.")
+]
+
+
+def admb(
+    folder: FolderName,
+    out: Annotated[
+        str | None, typer.Option("--out", metavar="DIR", help="Where to write. [default: FOLDER]")
+    ] = None,
+    model: GroupModel = None,
+    changes: Changes = None,
+    solver: Solver = QUASI_NEWTON,
+    as_json: AsJson = False,
+) -> None:
+    """Fit, and write wgharp.par, .std, .cor and .rep as ADMB would."""
+    result = sealjax.admb(folder, out, model=model, settings=settings_from(changes), solver=solver)
+    finish(result, as_json, result.fit.converged)
+
+
+def compare(
+    folder: FolderName,
+    outputs: Annotated[
+        str | None,
+        typer.Option("--outputs", metavar="DIR", help="Where ADMB's are. [default: FOLDER]"),
+    ] = None,
+    model: GroupModel = None,
+    changes: Changes = None,
+    solver: Solver = QUASI_NEWTON,
+    as_json: AsJson = False,
+) -> None:
+    """Refit, and check each number in ADMB's outputs. Exit 1 on a mismatch."""
+    settings = settings_from(changes)
+    result = sealjax.compare(folder, outputs, model=model, settings=settings, solver=solver)
+    finish(result, as_json, result.agrees)
+
+
+def register(app: typer.Typer) -> None:
+    for command in (admb, compare):
+        app.command()(command)

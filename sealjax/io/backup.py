@@ -1,0 +1,53 @@
+"""Replace a set of files in a folder, keeping the earlier set."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from sealjax.io.files import Content, write_together, writing
+from sealjax.io.text import Folder
+
+BACKUPS = "backup"
+
+
+def existing(folder: Path, names: Iterable[str]) -> dict[str, Path]:
+    """Those of the files that are there, in any letter case."""
+    if not os.path.isdir(folder):  # noqa: PTH112 - Path's own raises for a name that is too long.
+        return {}
+    files = Folder(folder)
+    return {name: files[name.lower()] for name in names if name.lower() in files}
+
+
+def _back_up(folder: Path, old: Mapping[str, bytes]) -> Path:
+    """The numbered folder appears whole or not at all."""
+    backups = folder / BACKUPS
+    staging = backups / f".{secrets.token_hex(4)}.tmp"
+    try:
+        write_together({staging / name: content for name, content in old.items()})
+        with writing(backups):
+            numbers = [int(path.name) for path in backups.iterdir() if path.name.isdecimal()]
+            return staging.rename(backups / str(max(numbers, default=0) + 1))
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def replace_files(
+    folder: Path, files: Mapping[str, Content], stale: Iterable[str] = ()
+) -> Path | None:
+    """Write `files` and remove the other `stale` ones. Returns the backup, if anything changed."""
+    new = {n: c.encode(errors="replace") if isinstance(c, str) else c for n, c in files.items()}
+    paths, old = existing(folder, [*files, *stale]), {}
+    for name, path in paths.items():
+        with writing(path):
+            old[name] = path.read_bytes()
+    changed = any(content != new.get(name) for name, content in old.items())
+    backup = _back_up(folder, {paths[n].name: c for n, c in old.items()}) if changed else None
+    write_together({paths.get(name, folder / name): content for name, content in new.items()})
+    for name in paths.keys() - files.keys():
+        with writing(paths[name]):
+            paths[name].unlink()
+    return backup
