@@ -1,1 +1,1 @@
-"""Methods that need no fit: catch curves, Leslie matrices, survival indices and yields."""
+"""The arithmetic of the classic methods: arrays in, arrays out, and nothing fitted by search."""

@@ -1,0 +1,43 @@
+"""Intervals and tests of shares."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from sealjax.stock.rows import Floats
+
+Z95 = NormalDist().inv_cdf(0.975)
+
+
+def wilson_interval(count: Floats, total: Floats) -> tuple[Floats, Floats]:
+    """The 95% interval of a share, which stays between 0 and 1 however small the sample."""
+    centre = (count + Z95**2 / 2) / (total + Z95**2)
+    reach = Z95 * np.sqrt(count * (total - count) / total + Z95**2 / 4) / (total + Z95**2)
+    return np.maximum(centre - reach, 0), np.minimum(centre + reach, 1)
+
+
+def z_test(difference: float, se: float) -> tuple[float, float]:
+    """The statistic and its two-sided p."""
+    z = difference / se if se > 0 else math.nan
+    return z, math.erfc(abs(z) / math.sqrt(2))
+
+
+def compare_shares(counts: Floats, totals: Floats) -> tuple[float, float, float]:
+    """Of two samples: the second's share less the first's, z and p."""
+    pooled = counts.sum() / totals.sum()
+    difference = float(np.diff(counts / totals)[0])
+    return difference, *z_test(difference, math.sqrt(pooled * (1 - pooled) * (1 / totals).sum()))
+
+
+def homogeneity(counts: Floats, totals: Floats) -> tuple[float, float]:
+    """Pearson's chi-square for one share in all samples, and its p."""
+    from scipy.special import chdtrc
+
+    pooled = counts.sum() / totals.sum()
+    if len(counts) < 2 or pooled in (0, 1):
+        return math.nan, math.nan
+    statistic = float(np.sum((counts - pooled * totals) ** 2 / (totals * pooled * (1 - pooled))))
+    return statistic, float(chdtrc(len(counts) - 1, statistic))
