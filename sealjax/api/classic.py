@@ -1,3 +1,5 @@
-"""Placeholder."""
+"""Puts the namespace `classic` in `sealjax`."""
 
-__all__: list[str] = []
+from sealjax import classic
+
+__all__ = ["classic"]

@@ -1,0 +1,1 @@
+"""Fits of the model `jacobsen` to age samples."""

@@ -1,0 +1,32 @@
+"""Methods for stocks that have age samples and catches, but no pup surveys.
+
+The names here are public, and the modules below are private. A table may be a CSV file, the
+name of one of the `examples()`, a DataFrame, a dictionary of columns, or an array.
+"""
+
+from sealjax.classic.age_fit import AgeFit, jacobsen
+from sealjax.classic.age_projection import jacobsen_projection
+from sealjax.classic.growth import hunted_growth, leslie
+from sealjax.classic.projection import equilibrium_yield, project_females
+from sealjax.classic.result import Result
+from sealjax.classic.sexes import sex_ratio
+from sealjax.classic.survival import catch_curve, natural_survival
+from sealjax.classic.year_classes import backtrack, survival_index
+from sealjax.io.sources import examples
+
+__all__ = [
+    "AgeFit",
+    "Result",
+    "backtrack",
+    "catch_curve",
+    "equilibrium_yield",
+    "examples",
+    "hunted_growth",
+    "jacobsen",
+    "jacobsen_projection",
+    "leslie",
+    "natural_survival",
+    "project_females",
+    "sex_ratio",
+    "survival_index",
+]

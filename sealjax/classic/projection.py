@@ -1,0 +1,239 @@
+"""Females projected year by year, and the yield that holds them level."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment.output import Table
+from sealjax.classic import arguments
+from sealjax.classic.arguments import one, optional
+from sealjax.classic.result import Result, shown, table_of
+from sealjax.classic.year_classes import one_sample
+from sealjax.demography.females import Biology, equilibrium_catch, project
+from sealjax.demography.proportions import Z95
+from sealjax.display import seals
+from sealjax.errors import InputError
+from sealjax.io.age_samples import read_age_samples
+from sealjax.io.classic_tables import read_hunt, read_rates
+from sealjax.stock import limits, values
+from sealjax.stock.ages import FEMALE, AgeSample, chosen
+from sealjax.stock.rows import Floats
+
+# From Øritsland and Benjaminsen (1975). Mortalities are yearly shares, not instantaneous rates.
+PUP_MORTALITY = 0.10
+MORTALITY = 0.08
+BIRTH_FEMALES = 0.484
+CATCH_FEMALES = 0.6
+FIRST_HUNTED_AGE = 4
+
+
+def _biology(
+    rates: Floats, birth_females: float, pup_mortality: float, mortality: float
+) -> Biology:
+    return Biology(
+        rates,
+        one("birth_females", birth_females, arguments.survival),
+        1 - one("pup_mortality", pup_mortality, values.between(0, 0.999)),
+        1 - one("mortality", mortality, values.between(0, 0.999)),
+    )
+
+
+def project_females(
+    females: Any,
+    rates: Any,
+    catches: Any = None,
+    *,
+    year: int | None = None,
+    last_year: int | None = None,
+    catch_ages: Any = None,
+    samples: Any = None,
+    pup_mortality: float = PUP_MORTALITY,
+    mortality: float = MORTALITY,
+    birth_females: float = BIRTH_FEMALES,
+    catch_females: float = CATCH_FEMALES,
+    first_hunted_age: int = FIRST_HUNTED_AGE,
+) -> Result:
+    """Step `females` at age on from `year` to `last_year`, by default five years later.
+
+    Age 0 is counted after the catch, and is worked out if it is absent. The catch of adults falls
+    on the ages from `first_hunted_age`, as in the sample `catch_ages`, or else as they give birth.
+
+    Gives `trajectory`, `numbers` at age, the age shares of the `breeders`, and a `check` of those
+    against age `samples`.
+    """
+    sample, notes = one_sample(females, "females at age", FEMALE, year)
+    first = optional("year", year, values.year) or sample.dated()
+    allowed = values.whole(first, first + limits.MOST_PROJECTION_YEARS)
+    years = np.arange(first, (optional("last_year", last_year, allowed) or first + 5) + 1)
+    birth_rates, more = read_rates(rates)
+    notes += more
+    biology = _biology(birth_rates, birth_females, pup_mortality, mortality)
+    oldest = len(birth_rates) - 1
+    hunted_from = one("first_hunted_age", first_hunted_age, values.whole(1, oldest))
+    start = sample.pooled_from(oldest)
+    start[0] = start[0] or np.nan
+    pups, adults = _catches(catches, years, hunted_from, notes)
+    pups, adults = (
+        pups * biology.birth_females,
+        adults * one("catch_females", catch_females, values.share),
+    )
+    split = np.full(oldest + 1, -1.0)
+    if catch_ages is not None:
+        read, more = read_age_samples(catch_ages, "catch ages")
+        split = np.sum([own.pooled_from(oldest) for own in chosen(read, FEMALE)], axis=0)
+        notes += more
+    split[:hunted_from] = 0
+    if not split.any():
+        raise InputError(f"The catch ages have no female of {hunted_from} or older.")
+
+    numbers = project(start, biology, pups, adults, split)
+    production = biology.production(numbers)
+    trajectory = {"year": years, "production": production, "pup_catch": pups, "catch": adults}
+    trajectory |= {"females": production + numbers[:, 1:].sum(axis=1)}
+    by_age = {"year": years, **{str(age): column for age, column in enumerate(numbers.T)}}
+    checked: list[AgeSample] = []
+    if samples is not None:
+        checked, more = read_age_samples(samples)
+        checked, notes = chosen(checked, FEMALE), notes + more
+    breeding = (numbers * birth_rates)[:, hunted_from:]
+    total = breeding.sum(axis=1, keepdims=True)
+    shares = breeding / np.where(total > 0, total, np.nan)
+    breeders = {"year": years, **{str(a): c for a, c in enumerate(shares.T, hunted_from)}}
+    check = _check(checked, shares, first, hunted_from, notes)
+    negative = years[(numbers < 0).any(axis=1)]
+    warnings = [f"The catch exceeds an age group in {year}." for year in negative[:1]]
+    if outside := check["inside"].count(False):
+        warnings.append(
+            f"{outside} of {len(check['inside'])} projected shares lie outside the samples' "
+            "95% intervals."
+        )
+    ages = {str(age): f"{age}{'+' * (age == oldest)}" for age in range(oldest + 1)}
+    sections = [
+        shown(
+            trajectory | by_age,
+            {"year": "Year", "production": "Born", **ages, "females": "All"},
+            "Females only. Age 0 is counted after the catch, and the rest before it.",
+        ),
+        shown(
+            check,
+            {
+                "sample": "Sample",
+                "age": "Age",
+                "projected": "Projected",
+                "observed": "Observed",
+                "lower": "Lower",
+                "upper": "Upper",
+                "inside": "Inside",
+            },
+            f"Shares of the females of {hunted_from} and older that give birth.",
+        ),
+    ]
+    return Result(
+        "project_females",
+        "Stepwise projection of females",
+        tables={"trajectory": trajectory, "numbers": by_age, "breeders": breeders, "check": check},
+        sections=sections,
+        warnings=warnings,
+        notes=notes,
+        trustworthy=not negative.size,
+    )
+
+
+def _catches(source: Any, years: Any, hunted_from: int, notes: list[str]) -> tuple[Floats, Floats]:
+    """Of pups and of adults, both sexes."""
+    if source is None:
+        notes.append("There is no catch.")
+        return np.zeros(len(years)), np.zeros(len(years))
+    hunt = read_hunt(source)
+    catches = hunt.catches
+    notes += hunt.notes
+    if years[0] < catches.first_year:
+        raise InputError(f"The catches begin in {catches.first_year}, after the year {years[0]}.")
+    if years[-1] > catches.last_year:
+        notes.append(f"No catch is taken after {catches.last_year}, when the catches end.")
+    youngest = min(hunted_from, catches.numbers.shape[1] - 1)
+    if youngest > 1:
+        notes.append(f"Catches of ages 1 to {youngest - 1} are left out, as the method has none.")
+    rows = np.pad(catches.numbers, ((0, 1), (0, 0)))
+    rows = rows[np.minimum(years - catches.first_year, len(catches.numbers))]
+    return rows[:, 0], rows[:, youngest:].sum(axis=1)
+
+
+def _check(
+    samples: list[AgeSample], shares: Floats, first_year: int, first_age: int, notes: list[str]
+) -> Table:
+    rows = []
+    for sample in samples:
+        sample.require_whole_seals()
+        at = sample.dated() - first_year
+        counts = sample.pooled_from(first_age + shares.shape[1] - 1)[first_age:]
+        size = counts.sum()
+        if not (0 <= at < len(shares) and size and np.isfinite(shares[at]).all()):
+            notes.append(f"The sample '{sample.label}' has no projection to check.")
+            continue
+        pairs = zip(shares[at], counts / size, strict=True)
+        for age, (projected, seen) in enumerate(pairs, first_age):
+            se = math.sqrt(seen * (1 - seen) / size)
+            interval = max(seen - Z95 * se, 0.0), min(seen + Z95 * se, 1.0)
+            inside = bool(interval[0] <= projected <= interval[1])
+            rows.append((sample.label, sample.year, age, projected, seen, se, *interval, inside))
+    return table_of("sample year age projected observed se lower upper inside", rows)
+
+
+def equilibrium_yield(
+    production: float,
+    females: float,
+    catch_ratio: float,
+    *,
+    rates: Any = None,
+    survival_to_maturity: float | None = None,
+    pup_mortality: float = PUP_MORTALITY,
+    mortality: float = MORTALITY,
+    birth_females: float = BIRTH_FEMALES,
+    catch_females: float = CATCH_FEMALES,
+) -> Result:
+    """The yearly catch at which recruits just replace the mature females that die.
+
+    `production` is the female pups born, `females` the mature females, and `catch_ratio` the
+    mature females caught for each female pup caught. Give `survival_to_maturity`, or the birth
+    `rates` to work it out from. Gives `female_pups`, `pups`, `females`, `males` and `total`.
+    """
+    if (rates is None) == (survival_to_maturity is None):
+        raise InputError("Give survival_to_maturity, or the birth rates, but not both.")
+    birth_rates, notes = (np.zeros(2), []) if rates is None else read_rates(rates)
+    biology = _biology(birth_rates, birth_females, pup_mortality, mortality)
+    given = optional("survival_to_maturity", survival_to_maturity, arguments.survival)
+    to_maturity = given or biology.survival_to_maturity()
+    born, mature = (
+        one("production", production, values.positive),
+        one("females", females, values.positive),
+    )
+    ratio = one("catch_ratio", catch_ratio, values.count)
+    share = one("catch_females", catch_females, arguments.survival)
+    catch = equilibrium_catch(born, mature, to_maturity, 1 - biology.survival, ratio)
+    warnings = []
+    if catch < 0:
+        warnings.append("There is no yield: even with no catch, recruits do not replace the dead.")
+    elif ratio * catch > mature:
+        warnings.append("There is no yield at this catch ratio: it would take every mature female.")
+    catch = math.nan if warnings else catch
+    parts = {
+        "pups": catch / biology.birth_females,
+        "females": ratio * catch,
+        "males": ratio * catch * (1 - share) / share,
+    }
+    yields = {"female_pups": catch, **parts, "total": sum(parts.values())}
+    labels = ("Female pups", "Pups of both sexes", "Mature females", "Adult males", "Total")
+    table = {"part": labels, "seals": ["-" if warnings else seals(n) for n in yields.values()]}
+    return Result(
+        "equilibrium_yield",
+        "Equilibrium yield",
+        values=yields | {"survival_to_maturity": to_maturity},
+        lines=[f"Of the female pups that escape the catch, {to_maturity:.1%} live to give birth."],
+        sections=[shown(table, {"part": "Yearly catch", "seals": "Seals"})],
+        warnings=warnings,
+        notes=notes,
+    )

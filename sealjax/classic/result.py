@@ -1,0 +1,92 @@
+"""What the classic methods return: named numbers and tables, with a summary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
+from sealjax.display import Displayed, Section, figure
+from sealjax.errors import suggestion
+
+_MOST_ROWS = 100
+
+
+class Result(Displayed):
+    """Print it for a summary. Its numbers and DataFrames are attributes, named as in `to_dict`."""
+
+    def __init__(
+        self,
+        method: str,
+        title: str,
+        *,
+        values: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Table] | None = None,
+        lines: Sequence[str] = (),
+        sections: Sequence[Section] = (),
+        warnings: Sequence[str] = (),
+        notes: Sequence[str] = (),
+        trustworthy: bool = True,
+    ) -> None:
+        self.method = method
+        self.warnings = list(warnings)
+        self.notes = list(dict.fromkeys(notes))
+        self.trustworthy = bool(trustworthy)
+        self._values = dict(values or {})
+        self._tables = dict(tables or {})
+        self._summary = [Section(title, lines, self.warnings), *sections]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._values:
+            return self._values[name]
+        if name in self._tables:
+            return frame(self._tables[name], trustworthy=self.trustworthy, warnings=self.warnings)
+        names = [*self._values, *self._tables]
+        raise AttributeError(f"No '{name}'.{suggestion(name, names)} There are {', '.join(names)}.")
+
+    def __dir__(self) -> Iterable[str]:
+        return [*super().__dir__(), *self._values, *self._tables]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. A table is a dictionary of columns, or of rows that have names."""
+        health = {"trustworthy": self.trustworthy, "warnings": self.warnings, "notes": self.notes}
+        tables = {key: records(t) if "name" in t else t for key, t in self._tables.items()}
+        result: dict[str, Any] = plain(
+            {"format": RESULT_FORMAT, "method": self.method} | health | self._values | tables
+        )
+        return result
+
+    def _sections(self) -> list[Section]:
+        return [*self._summary, Section(lines=[f"Note: {note}" for note in self.notes])]
+
+
+def table_of(columns: str, rows: Iterable[Sequence[Any]]) -> Table:
+    """From column names, with spaces between, and rows."""
+    names, listed = columns.split(), list(rows)
+    return {name: [row[at] for row in listed] for at, name in enumerate(names)}
+
+
+def _cell(value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "-", True: "yes", False: "no"}[value]
+    if not isinstance(value, float):
+        return str(value)
+    return "no limit" if value == math.inf else figure(value)
+
+
+def shown(table: Table, headings: Mapping[str, str], caption: str = "") -> Section:
+    """The columns named, under these headings."""
+    rows = list(zip(*(table[name] for name in headings), strict=True))
+    if len(rows) > _MOST_ROWS:
+        caption += f" The first {_MOST_ROWS} of {len(rows):,} rows are shown; --json has them all."
+    cells = [[_cell(_built_in(value)) for value in row] for row in rows[:_MOST_ROWS]]
+    if not cells:
+        return Section()
+    return Section(header=list(headings.values()), rows=cells, caption=caption.strip())
+
+
+def _built_in(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value

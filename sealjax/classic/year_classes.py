@@ -1,0 +1,303 @@
+"""Past pup production, from the strength of year classes in age samples."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment.output import Table
+from sealjax.classic import arguments
+from sealjax.classic.arguments import Numbers, one, optional, survival_by_age
+from sealjax.classic.result import Result, shown, table_of
+from sealjax.demography import year_classes as classes
+from sealjax.display import seals
+from sealjax.errors import InputError
+from sealjax.io.age_samples import read_age_samples
+from sealjax.io.classic_tables import read_hunt, read_indices
+from sealjax.stock import limits, values
+from sealjax.stock.ages import AgeSample, chosen
+from sealjax.stock.rows import Floats
+
+_SHORTEST_RUN = 3
+
+
+def one_sample(
+    source: Any, what: str, sex: str | None, year: int | None
+) -> tuple[AgeSample, list[str]]:
+    read, notes = read_age_samples(source, what)
+    kept = chosen(read, optional("sex", sex, arguments.sex), optional("year", year, values.year))
+    if len(kept) > 1:
+        labels = ", ".join(sample.label for sample in kept)
+        raise InputError(f"{kept[0].where}: choose one by its year or sex, from: {labels}.")
+    return kept[0], notes
+
+
+def backtrack(
+    numbers: Any,
+    catches: Any,
+    survival: float,
+    *,
+    young_survival: Numbers | None = None,
+    year: int | None = None,
+    sex: str | None = None,
+    first_age: int = 1,
+    total: float | None = None,
+    catch_ages: Any = None,
+    pup_catch_share: float = 1.0,
+    adult_catch_share: float = 1.0,
+) -> Result:
+    """The births of each year class, from its `numbers` in one year before that year's catch.
+
+    With `total`, `numbers` is an age sample, scaled so that the ages from `first_age` sum to it.
+    `catches` is a stock or a table; if it is not by age, the sample `catch_ages` splits the 1+
+    catch. If the numbers are of one sex, give its share of each catch. Gives `year_classes`.
+    """
+    sample, notes = one_sample(numbers, "numbers at age", sex, year)
+    now = optional("year", year, values.year) or sample.dated()
+    first = one("first_age", first_age, arguments.age)
+    alive = sample.counts * (np.arange(len(sample.counts)) >= first)
+    if not alive.any():
+        raise InputError(f"{sample.where}: no seal of '{sample.label}' is {first} or older.")
+    if total is not None:
+        alive = alive * one("total", total, values.positive) / alive.sum()
+    hunt = read_hunt(catches)
+    caught, known = _catch_at_age(hunt.catches.numbers, catch_ages, sex, notes)
+    caught[:, 0] *= one("pup_catch_share", pup_catch_share, values.share)
+    caught[:, 1:] *= one("adult_catch_share", adult_catch_share, values.share)
+    adult = np.array([one("survival", survival, arguments.survival)])
+    by_age = survival_by_age(adult, young_survival, limits.MOST_AGES)[0]
+    start = hunt.catches.first_year
+    if now > hunt.catches.last_year + 1:
+        raise InputError(f"The catches end in {hunt.catches.last_year}, but must reach {now - 1}.")
+
+    youngest = int(np.flatnonzero(alive)[0])
+    oldest = min(len(alive) - 1 - sample.plus, now - start, known)
+    rows = []
+    for age in range(oldest, youngest - 1, -1):
+        taken = caught[now - start - age + np.arange(age), np.arange(age)]
+        births = classes.backtrack(alive[age], taken, by_age[:age])
+        rows.append((now - age, age, alive[age], taken.sum(), births))
+    if not rows:
+        raise InputError(f"The catches, from {start}, cover the life of no year class in {now}.")
+    if alive[oldest + 1 :].any():
+        notes.append(
+            f"Seals older than {oldest} are left out: their catches or ages are not known."
+        )
+    table = table_of("year_class age survivors caught births", rows)
+    unscaled = (
+        f"The numbers sum to only {seals(alive.sum())}. If they are a sample, give total, the size "
+        "of the stock that it stands for."
+    )
+    section = shown(
+        table,
+        {
+            "year_class": "Year class",
+            "age": f"Age in {now}",
+            "survivors": "Survivors",
+            "caught": "Caught",
+            "births": "Births",
+        },
+        "An age that is not fully recruited to a sample gives too few births.",
+    )
+    return Result(
+        "backtrack",
+        "Year classes, tracked back to their birth",
+        tables={"year_classes": table},
+        sections=[section],
+        warnings=[unscaled] if total is None and alive.sum() < caught.sum(axis=1).mean() else [],
+        notes=[*notes, *hunt.notes],
+    )
+
+
+def _catch_at_age(
+    numbers: Floats, catch_ages: Any, sex: str | None, notes: list[str]
+) -> tuple[Floats, int]:
+    """A column an age, and how many of them are single ages."""
+    if catch_ages is None:
+        if numbers.shape[1] == 2 and numbers[:, 1].any():
+            raise InputError("The catches are not by age. Give catch_ages, a sample of the catch.")
+        if numbers.shape[1] == 2:
+            return np.pad(numbers, ((0, 0), (0, limits.MOST_AGES))), limits.MOST_AGES
+        return numbers.copy(), numbers.shape[1] - 1
+    read, reading_notes = read_age_samples(catch_ages, "catch ages")
+    samples = chosen(read, optional("sex", sex, arguments.sex))
+    notes += reading_notes
+    known = min(len(sample.counts) - 1 if sample.plus else limits.MOST_AGES for sample in samples)
+    counts = np.sum([sample.pooled_from(known) for sample in samples], axis=0)[1:]
+    if not counts.any():
+        raise InputError(f"{samples[0].where}: the catch ages have no seal older than a pup.")
+    older = numbers[:, 1:].sum(axis=1, keepdims=True) * counts / counts.sum()
+    return np.hstack([numbers[:, :1], older]), known
+
+
+def survival_index(
+    samples: Any = None,
+    catches: Any = None,
+    *,
+    average: Any = None,
+    indices: Any = None,
+    year_classes: Sequence[int] | str | None = None,
+    least_expected: float = 5.0,
+) -> Result:
+    """Survival indices of year classes, and the pup production that they give with `catches`.
+
+    An index is an age's share in a sample over its share in `average`, by default the pooled
+    samples of that sex. Ages with fewer than `least_expected` seals expected are left out. A table
+    of year and index can be given as `indices` in place of `samples`.
+
+    `year_classes` is the first and last of the run that is regressed, by default all. Gives
+    `by_sample`, `year_classes`, `regressions` (that run, and each shorter one to its last year),
+    and the whole run's `production`, `lower` and `upper`.
+    """
+    if (samples is None) == (indices is None):
+        raise InputError("Give age samples, or ready indices, but not both.")
+    if samples is None:
+        means, notes = read_indices(indices)
+        rows: list[tuple[Any, ...]] = []
+    else:
+        least = one("least_expected", least_expected, values.positive)
+        rows, notes = _indices(samples, average, least)
+        years, index, weight = (np.array([row[at] for row in rows]) for at in (1, 3, 4))
+        means = {
+            int(y): np.average(index[years == y], weights=weight[years == y])
+            for y in np.unique(years)
+        }
+    pups: dict[int, float] = {}
+    if catches is not None:
+        hunt = read_hunt(catches)
+        pups = dict(enumerate(hunt.catches.numbers[:, 0], hunt.catches.first_year))
+        notes += hunt.notes
+    elif year_classes is not None:
+        raise InputError("A regression over year classes needs the catches.")
+    by_year = table_of(
+        "year_class survival_index pup_catch",
+        ((y, i, pups.get(y, math.nan)) for y, i in means.items()),
+    )
+    runs = _regressions(means, pups, year_classes, notes) if pups else []
+    regressions = table_of("first last " + " ".join(classes.Production._fields), runs)
+    answer = {key: (regressions[key] or [math.nan])[-1] for key in ("production", "lower", "upper")}
+    sections = [
+        shown(
+            by_year,
+            {"year_class": "Year class", "survival_index": "Index", "pup_catch": "Pup catch"},
+        ),
+        shown(
+            regressions,
+            {
+                "first": "From",
+                "last": "To",
+                "intercept": "Intercept",
+                "slope": "Slope",
+                "r": "r",
+                "production": "Production",
+                "lower": "Lower",
+                "upper": "Upper",
+            },
+            "Production is the catch at which the line reaches 0, with Fieller's 95% interval. It "
+            "assumes that production was constant over the run.",
+        ),
+    ]
+    return Result(
+        "survival_index",
+        "Survival indices of year classes",
+        values=answer,
+        tables={
+            "by_sample": table_of("sample year_class age survival_index weight", rows),
+            "year_classes": by_year,
+            "regressions": regressions,
+        },
+        sections=sections,
+        warnings=_regression_doubts(regressions, pups) if runs else [],
+        notes=notes,
+        trustworthy=not runs or math.isfinite(answer["production"]),
+    )
+
+
+def _indices(source: Any, average: Any, least: float) -> tuple[list[tuple[Any, ...]], list[str]]:
+    samples, notes = read_age_samples(source)
+    standards = samples
+    if average is not None:
+        standards, more = read_age_samples(average, "average age frequencies")
+        notes += more
+    rows: list[tuple[Any, ...]] = []
+    for sample in samples:
+        sample.require_whole_seals()
+        year, own = sample.dated(), _of_its_sex(standards, sample)
+        if average is None and len({other.dated() for other in own}) < 2:
+            raise InputError(
+                f"{sample.where}: '{sample.label}' would be its own average. Give samples from "
+                "several years, or the average age frequencies."
+            )
+        ends = [len(other.counts) - 1 for other in (sample, *own) if other.plus]
+        oldest = min(ends, default=max(len(other.counts) for other in own))
+        usual = np.sum([other.pooled_from(oldest) for other in own], axis=0)
+        counts, size = sample.pooled_from(oldest), sample.counts.sum()
+        expected = size * usual / usual.sum()
+        rows += [
+            (sample.label, year - age, age, counts[age] / expected[age], size)
+            for age in range(oldest)
+            if expected[age] >= least
+        ]
+    if not rows:
+        raise InputError(
+            f"No age has {least:g} seals expected in any sample. Lower least_expected."
+        )
+    if average is None:
+        notes.append(
+            "The average is of the samples themselves: few years draw the indices towards 1."
+        )
+    return rows, notes
+
+
+def _of_its_sex(standards: list[AgeSample], sample: AgeSample) -> list[AgeSample]:
+    if sample.sex is None and len({other.sex for other in standards}) > 1:
+        raise InputError(f"{sample.where}: the average is by sex, but '{sample.label}' has none.")
+    return chosen(standards, sample.sex)
+
+
+def _regressions(
+    means: dict[int, float],
+    pups: dict[int, float],
+    run: Sequence[int] | str | None,
+    notes: list[str],
+) -> list[tuple[Any, ...]]:
+    years = sorted(means.keys() & pups.keys())
+    if run is not None:
+        ends = re.split(r"\s*[-:,]\s*", run) if isinstance(run, str) else np.ravel(run).tolist()
+        if len(ends) != 2:
+            raise InputError(f"year_classes is a first and a last, such as 1966-1970, not {run!r}.")
+        first, last = (one("year_classes", end, values.year) for end in ends)
+        if absent := sorted(set(range(first, last + 1)) - set(years)):
+            notes.append(f"Year classes with no index or no catch: {', '.join(map(str, absent))}.")
+        years = [year for year in years if first <= year <= last]
+    if len(years) < _SHORTEST_RUN:
+        raise InputError(
+            f"A regression needs {_SHORTEST_RUN} year classes with an index and a catch, and there "
+            f"are {len(years)}. The indices run from {min(means)} to {max(means)}."
+        )
+    caught, index = (np.array([series[year] for year in years]) for series in (pups, means))
+    return [
+        (years[at], years[-1], *classes.production_from(caught[at:], index[at:]))
+        for at in range(len(years) - _SHORTEST_RUN, -1, -1)
+    ]
+
+
+def _regression_doubts(regressions: Table, pups: dict[int, float]) -> list[str]:
+    first, last, production, upper = (
+        regressions[name][-1] for name in ("first", "last", "production", "upper")
+    )
+    over = f"Over {first}-{last}"
+    if math.isnan(production):
+        return [
+            f"{over} the index does not fall as the pup catch rises, so it gives no production."
+        ]
+    doubts = []
+    if math.isinf(upper):
+        doubts.append(f"{over} the slope is not significant, so production has no upper limit.")
+    if production < max(pups[year] for year in range(first, last + 1)):
+        doubts.append(f"{over} the production is less than the largest pup catch.")
+    return doubts
