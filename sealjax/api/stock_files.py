@@ -10,8 +10,8 @@ from sealjax.io import conversion, group_data
 from sealjax.io.catalogue import Catalogue, catalogue
 from sealjax.io.conversion import Written
 from sealjax.io.files import as_path
-from sealjax.io.inspection import Inspection, inspect, inspect_stock
-from sealjax.io.locate import read_draft
+from sealjax.io.inspection import Inspection, inspect
+from sealjax.io.locate import locate
 from sealjax.models import model_named
 
 PathLike = str | os.PathLike[str]
@@ -34,9 +34,7 @@ def get_data(source: PathLike | None = None) -> Path:
 def check(stock: StockLike, model: str | None = None) -> Inspection:
     """Every problem that would stop a fit under `model`, by default the stock's own."""
     name = None if model is None else model_named(model).name
-    if isinstance(stock, str | os.PathLike):
-        return inspect(read_draft(stock), name)
-    return inspect_stock(load(stock), name)
+    return inspect(locate(stock) if isinstance(stock, str | os.PathLike) else load(stock), name)
 
 
 def convert(

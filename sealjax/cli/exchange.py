@@ -2,9 +2,9 @@
 
 import typer
 
-from sealjax.cli import admb, stock_files
+from sealjax.cli import admb, results, stock_files
 
 
 def register(app: typer.Typer) -> None:
-    for commands in (admb, stock_files):
+    for commands in (admb, stock_files, results):
         commands.register(app)

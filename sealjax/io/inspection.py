@@ -138,14 +138,11 @@ def _runs(stock: Stock, model: str) -> bool:
     return next(_setting_problems(stock, model, only_blamed=False), None) is None
 
 
-def inspect(draft: Draft, model: str | None) -> Inspection:
-    if found := draft.all_problems().found:
-        problems = [*found, *_parameter_problems(draft, model or draft.model)]
-        return Inspection(draft.name, problems, draft.notes, [], [])
-    return inspect_stock(draft.finish(), model)
-
-
-def inspect_stock(stock: Stock, model: str | None) -> Inspection:
+def inspect(read: Draft | Stock, model: str | None) -> Inspection:
+    if isinstance(read, Draft) and (found := read.all_problems().found):
+        problems = [*found, *_parameter_problems(read, model or read.model)]
+        return Inspection(read.name, problems, read.notes, [], [])
+    stock = read.finish() if isinstance(read, Draft) else read
     problems = list(_setting_problems(stock, model or stock.model, only_blamed=False))
     notes = list(stock.notes) if problems else make_case(stock, model).notes
     models = [name for name in MODELS if _runs(stock, name)]

@@ -6,13 +6,13 @@ import os
 from pathlib import Path
 
 from sealjax.errors import InputError, suggestion
-from sealjax.io import admb, group_data, native, rspamm, workbook
+from sealjax.io import admb, group_data, native, rspamm, saved, workbook
 from sealjax.io.draft import Draft
 from sealjax.io.group_data import data_folder
 from sealjax.io.text import Folder
 from sealjax.stock.stock import Stock
 
-__all__ = ["bundled", "data_folder", "read_draft", "read_named", "read_stock"]
+__all__ = ["bundled", "data_folder", "locate", "read_named", "read_stock"]
 
 
 def bundled() -> dict[str, Path]:
@@ -27,16 +27,19 @@ def read_named(name: str) -> Draft:
 
 
 def read_stock(name: str | os.PathLike[str]) -> Stock:
-    return read_draft(name).finish()
+    found = locate(name)
+    return found.finish() if isinstance(found, Draft) else found
 
 
-def read_draft(name: str | os.PathLike[str]) -> Draft:
+def locate(name: str | os.PathLike[str]) -> Draft | Stock:
     """A folder that holds a stock wins over a bundled stock of the same name."""
     text = os.fspath(name)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises for an unknown user.
     if os.path.isfile(path):  # noqa: PTH113 - Path's own raises for a name that is too long.
         if path.suffix.lower() in workbook.ENDINGS:
             return workbook.read_workbook(path)
+        if path.suffix.lower() == ".sealjax" or saved.is_saved(path):
+            return saved.read_saved_stock(path)
         if path.suffix.lower() in (".xls", ".xlsb", ".ods"):
             raise InputError(f"{path}: save it as an Excel workbook (.xlsx), and give that.")
         if path.name.lower() != native.MANIFEST:

@@ -1,0 +1,66 @@
+"""The commands for saved results: show, export and diff."""
+
+from __future__ import annotations
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import sealjax
+from sealjax.assessment.output import RESULT_FORMAT
+from sealjax.cli.options import UNTRUSTWORTHY, AsJson
+from sealjax.display import Section, as_text, printable
+
+SavedFile = Annotated[str, typer.Argument(metavar="FILE", help="A result saved with --save.")]
+_TABLES = "A .xlsx or .csv file, or a folder for CSV files."
+
+
+def _end(result: Any, as_json: bool, record: dict[str, Any], text: str) -> None:
+    """A saved result exits as the command that made it did."""
+    print(json.dumps(record, allow_nan=False) if as_json else printable(text))
+    if not getattr(result, "trustworthy", getattr(result, "converged", True)):
+        raise typer.Exit(UNTRUSTWORTHY)
+
+
+def show(file: SavedFile, as_json: AsJson = False) -> None:
+    """Print a saved result, and what made it."""
+    result = sealjax.reopen(file)
+    made = result.provenance
+    software = ", ".join(f"{name} {version}" for name, version in made["software"].items())
+    seed = "" if made["seed"] is None else f" Seed {made['seed']}."
+    settings = ", ".join(f"{key}={value}" for key, value in made["settings"].items())
+    lines = [f"Saved {made['saved']} with {software}.{seed}", f"Settings: {settings or 'none'}."]
+    text = f"{result}\n\n{as_text([Section(lines=lines)])}"
+    _end(result, as_json, {**result.to_dict(), "provenance": made}, text)
+
+
+def export(
+    file: SavedFile,
+    destination: Annotated[str, typer.Argument(metavar="DEST", help=_TABLES)],
+    as_json: AsJson = False,
+) -> None:
+    """Write every table of a saved result as a workbook or as CSV files."""
+    result = sealjax.reopen(file)
+    files = [str(path) for path in sealjax.export(result, destination)]
+    warnings = getattr(result, "warnings", None) or getattr(result, "fit", result).warnings
+    text = as_text([Section("\n".join(f"Wrote {name}" for name in files), warnings=warnings)])
+    _end(result, as_json, {"format": RESULT_FORMAT, "files": files, "warnings": warnings}, text)
+
+
+def diff(
+    first: Annotated[str, typer.Argument(metavar="FIRST", help="A result saved with --save.")],
+    second: Annotated[str, typer.Argument(metavar="SECOND", help="Another.")],
+    tables: Annotated[str | None, typer.Option("--export", metavar="DEST", help=_TABLES)] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how two saved fits differ, in inputs and in estimates."""
+    result = sealjax.diff(first, second)
+    if tables is not None:
+        sealjax.export(result, tables)
+    _end(result, as_json, result.to_dict(), str(result))
+
+
+def register(app: typer.Typer) -> None:
+    for command in (show, export, diff):
+        app.command()(command)
