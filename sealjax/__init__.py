@@ -3,26 +3,54 @@
 The names here are the whole public API. Every module below is private.
 """
 
+from sealjax.api.analyses import (
+    advice,
+    jitter,
+    leave_one_out,
+    profile,
+    residuals,
+    retrospective,
+    sample,
+    self_test,
+    sensitivity,
+    sweep,
+)
 from sealjax.api.classic import *  # noqa: F403
 from sealjax.api.exchange import *  # noqa: F403
 from sealjax.api.fitting import assess, bootstrap, fit, load
+from sealjax.assessment.advice import Advice
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap import Bootstrap
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.posterior import Posterior
+from sealjax.assessment.sweep import Sweep
 from sealjax.errors import FitError, InputError
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
 __all__ = [
+    "Advice",
     "Assessment",
     "Bootstrap",
     "Fit",
     "FitError",
     "InputError",
+    "Posterior",
     "Stock",
+    "Sweep",
     "__version__",
+    "advice",
     "assess",
     "bootstrap",
     "fit",
+    "jitter",
+    "leave_one_out",
     "load",
+    "profile",
+    "residuals",
+    "retrospective",
+    "sample",
+    "self_test",
+    "sensitivity",
+    "sweep",
 ]

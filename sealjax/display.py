@@ -38,6 +38,11 @@ def seals(value: float) -> str:
     return f"{value:,.0f}" if abs(value) < 1e13 else figure(value)
 
 
+def percent(chance: float) -> str:
+    """Never 0% or 100%, which no model can promise."""
+    return "<1%" if chance < 0.005 else ">99%" if chance > 0.995 else f"{chance:.0%}"
+
+
 def span(lower: float, upper: float) -> str:
     known = math.isfinite(lower) and math.isfinite(upper) and lower != upper
     return f"{figure(lower)} to {figure(upper)}" if known else "-"
@@ -59,13 +64,18 @@ def _wrapped(text: str, label: str = "") -> str:
 
 
 def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column, and one of remarks with no heading, read from the left."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
-        rest = (cell.rjust(width) for cell, width in zip(cells[1:], widths[1:], strict=True))
-        return "  ".join([cells[0].ljust(widths[0]), *rest]).rstrip()
+        padded = (
+            cell.rjust(width) if at and heading else cell.ljust(width)
+            for at, (cell, width, heading) in enumerate(zip(cells, widths, header, strict=True))
+        )
+        return "  ".join(padded).rstrip()
 
-    return [line(header), line(["-" * width for width in widths]), *map(line, rows)]
+    rule = ["-" * width * bool(heading) for width, heading in zip(widths, header, strict=True)]
+    return [line(header), line(rule), *map(line, rows)]
 
 
 def as_text(sections: Sequence[Section]) -> str:
@@ -75,7 +85,7 @@ def as_text(sections: Sequence[Section]) -> str:
         lines += map(_wrapped, section.lines)
         lines += (_wrapped(warning, "Warning: ") for warning in section.warnings)
         lines += _aligned(section.header, section.rows) if section.rows else []
-        lines += [_wrapped(section.caption)] if section.caption else []
+        lines += map(_wrapped, section.caption.splitlines())
         blocks += ["\n".join(lines)] if lines else []
     return printable("\n\n".join(blocks))
 
@@ -94,7 +104,7 @@ def as_html(sections: Sequence[Section]) -> str:
         if section.rows:
             body = "".join(row("td", cells) for cells in section.rows)
             parts += [f"<table><thead>{row('th', section.header)}</thead>{body}</table>"]
-        parts += [tagged("p", [section.caption])]
+        parts += [tagged("p", section.caption.splitlines())]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sealjax
-from sealjax.assessment import sample
+from sealjax.assessment import draws
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstr
 
 def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
     whole = sealjax.bootstrap(nwa, 500).trajectory
-    monkeypatch.setattr(sample, "_MOST_NUMBERS_HELD", 20_000)
+    monkeypatch.setattr(draws, "_MOST_NUMBERS_HELD", 20_000)
     assert sealjax.bootstrap(nwa, 500).trajectory.equals(whole)
 
 

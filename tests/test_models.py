@@ -62,7 +62,8 @@ def test_dfo_and_its_negative_cohorts(K, M, multiplier, quota):
     n = oracles.dfo(K, M, catches, future, multiplier * NWA_RATES, ice)
     np.testing.assert_allclose(ours, [n[:, 0], n[:, 1:].sum(axis=1)], rtol=1e-7, atol=1e-4)
     negative = np.flatnonzero((n[1:, 1:] < 0).any(axis=1))
-    assert min(report["first_negative_cohort"], 55) == min(negative, default=55)
+    first = min(report["first_negative_cohort"], report["first_projected_negative_cohort"])
+    assert min(first, 55) == min(negative, default=55)
 
 
 def test_dfo_standard_errors_come_from_the_exact_hessian(nwa):

@@ -1,21 +1,23 @@
-"""The functions that users call."""
+"""Load a stock, fit it, bootstrap it; or all of an assessment at once."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Unpack
 
+from sealjax.api.analyses import advice, sample
+from sealjax.api.running import BatchOptions, checked_runner, require_fit, running
+from sealjax.assessment.advice import DELTA, check_uncertainty
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap, checked_options, run_bootstrap
+from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap, checked_size, run_bootstrap
 from sealjax.assessment.case import make_case
+from sealjax.assessment.catch_options import scenario_catches
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.solution import solve
 from sealjax.engine.minimise import QUASI_NEWTON
-from sealjax.engine.workers import Progress
 from sealjax.errors import InputError
 from sealjax.io.locate import read_stock
-from sealjax.io.terminal import progress_bar
 from sealjax.stock.settings import Settings
 from sealjax.stock.stock import Stock
 
@@ -26,7 +28,7 @@ StockLike = Stock | str | os.PathLike[str]
 
 
 def load(stock: StockLike) -> Stock:
-    """A bundled stock by name, or the native, ADMB or rSPAMM folder at a path."""
+    """A stock by name, or the workbook or the native, ADMB or rSPAMM folder at a path."""
     if isinstance(stock, Stock):
         return stock
     if not isinstance(stock, str | os.PathLike):
@@ -56,23 +58,16 @@ def bootstrap(
     resample: str | Sequence[str] | None = None,
     distribution: str | None = None,
     surveys: ArrayLike | None = None,
-    threads: int | None = None,
-    block_size: int | None = None,
-    progress: Progress | bool | None = None,
+    **options: Unpack[BatchOptions],
 ) -> Bootstrap:
     """Refit `n` resamples of the data, 10,000 by default.
 
     `resample` takes any of "surveys", "reproduction" and "priors", and `distribution` is "normal"
     or "lognormal", for the surveys. Both default to the stock's settings. `surveys` gives your
     own draws instead, a row a replicate; then nothing else is resampled unless you name it.
-
-    `progress` is true or false, or a function of the replicates done and their total. By default
-    a bar shows in a terminal.
     """
-    with progress_bar("Bootstrap", progress) as report:
-        return run_bootstrap(
-            _require_fit(fit), n, seed, resample, distribution, surveys, threads, block_size, report
-        )
+    with running("Bootstrap", options) as runner:
+        return run_bootstrap(require_fit(fit), n, seed, resample, distribution, surveys, runner)
 
 
 def assess(
@@ -83,18 +78,26 @@ def assess(
     n: int | None = None,
     seed: int = DEFAULT_SEED,
     solver: str = QUASI_NEWTON,
-    threads: int | None = None,
-    progress: Progress | bool | None = None,
+    scenarios: Any = None,
+    uncertainty: str = DELTA,
+    **options: Unpack[BatchOptions],
 ) -> Assessment:
-    """Fit a stock and, if that converges, bootstrap it."""
-    checked_options(n, seed, threads)
-    fitted = fit(stock, model, settings, solver=solver)
+    """Fit a stock and, if that converges, bootstrap it and give the advice.
+
+    `uncertainty` is the source of the advice's probabilities: "delta", "bootstrap" or "posterior".
+    """
+    checked_size(n, seed)
+    checked_runner(options)
+    check_uncertainty(uncertainty)
+    case = make_case(load(stock), model, settings)
+    scenario_catches(case, scenarios, 0.0)
+    fitted = Fit(solve(case, solver))
     if not fitted.converged:
-        return Assessment(fitted, None)
-    return Assessment(fitted, bootstrap(fitted, n, seed, threads=threads, progress=progress))
-
-
-def _require_fit(fit: object) -> Fit:
-    if not isinstance(fit, Fit):
-        raise InputError(f"This needs the result of sealjax.fit, not {type(fit).__name__}.")
-    return fit
+        return Assessment(fitted, None, None)
+    resampled = bootstrap(fitted, n, seed, **options)
+    basis: Any = resampled if uncertainty == "bootstrap" else fitted
+    if uncertainty == "posterior":
+        basis = sample(
+            fitted, seed=seed, threads=options.get("threads"), progress=options.get("progress")
+        )
+    return Assessment(fitted, resampled, advice(basis, scenarios=scenarios))

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 from sealjax.assessment import resampling
 from sealjax.assessment.bootstrap_summary import bootstrap_summary
+from sealjax.assessment.fingerprint import fingerprint
 from sealjax.assessment.fit import Fit
-from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
+from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain
 from sealjax.assessment.replicates import fit_replicates
 from sealjax.assessment.sample import Sample
 from sealjax.assessment.solution import solve
 from sealjax.display import Displayed, Section
 from sealjax.engine.lanes import join
 from sealjax.engine.minimise import LEAST_SQUARES, QUASI_NEWTON
-from sealjax.engine.workers import Progress, Runner
+from sealjax.engine.workers import Arrays, Runner
 from sealjax.errors import InputError
 from sealjax.models.model import DERIVED
-from sealjax.stock import limits, values
-from sealjax.stock.settings import read_setting
+from sealjax.stock import limits
+from sealjax.stock.values import whole_argument
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,20 +30,12 @@ DEFAULT_REPLICATES = 10_000
 DEFAULT_SEED = 1
 
 
-def whole_argument(name: str, value: object, low: int, high: int) -> int:
-    try:
-        return values.whole(low, high)(value)
-    except ValueError as error:
-        raise InputError(f"{name} {error}, not {value!r}.") from None
-
-
-def checked_options(n: int | None, seed: int, threads: int | None) -> tuple[int, int, int | None]:
+def checked_size(n: int | None, seed: int, default: int = DEFAULT_REPLICATES) -> tuple[int, int]:
     """Apart from the run, so that a slip is refused before any time goes on a fit."""
-    count = DEFAULT_REPLICATES if n is None else n
+    count = default if n is None else n
     return (
         whole_argument("The number of replicates", count, 1, limits.MOST_REPLICATES),
         whole_argument("The seed", seed, 0, 2**53),
-        None if threads is None else whole_argument("The number of threads", threads, 1, 1024),
     )
 
 
@@ -53,21 +46,13 @@ def run_bootstrap(
     resample: str | Sequence[str] | None,
     distribution: str | None,
     surveys: ArrayLike | None,
-    threads: int | None,
-    block_size: int | None,
-    progress: Progress | None,
+    runner: Runner,
 ) -> Bootstrap:
     solution = fit._solution
     case = solution.case
-    count, seed, threads = checked_options(n, seed, threads)
-    usual = (
-        case.settings.get("bootstrap.resample", ("surveys",)) if surveys is None else ("surveys",)
-    )
-    kinds = usual if resample is None else read_setting("bootstrap.resample", resample) or usual
-    distribution = read_setting("bootstrap.distribution", distribution) or case.settings.get(
-        "bootstrap.distribution", "normal"
-    )
-    sources, absent = resampling.sources(case, kinds, seed, distribution)
+    count, seed = checked_size(n, seed)
+    usual = case.settings.get("bootstrap.resample") if surveys is None else None
+    sources, absent = resampling.sources(case, resample or usual or "surveys", seed, distribution)
     if surveys is not None:
         draws = resampling.checked_draws(case, surveys)
         if n not in (None, len(draws)):
@@ -76,16 +61,22 @@ def run_bootstrap(
         count, sources = len(draws), [resampling.given_surveys(case, draws), *others]
     if not sources:
         raise InputError(" ".join(absent))
-    if block_size is not None:
-        block_size = whole_argument("The block size", block_size, 1, limits.MOST_REPLICATES)
     solution.require_convergence("A bootstrap")
 
-    def work(rows: range) -> Any:
+    def work(rows: range) -> Arrays:
         batch = resampling.batch_of(case, sources, rows)
-        return fit_replicates(case, solution.optimum, batch, len(rows))
+        fits = fit_replicates(case, solution.optimum, batch, len(rows))
+        return {"points": fits.points, "converged": fits.converged, **fits.scalars}
 
-    replicates = join(Runner(threads, block_size, progress=progress).map(work, count))
-    return Bootstrap(fit, Sample(solution, sources, absent, seed, threads, replicates))
+    def identity() -> str:
+        own = None if surveys is None else draws
+        return fingerprint("bootstrap", case, seed, resampling.samples_of(sources), own)
+
+    scalars = join(runner.map(work, count, identity))
+    points, converged = scalars.pop("points"), scalars.pop("converged")
+    return Bootstrap(
+        fit, Sample(solution, points, scalars, converged, sources, runner.threads, absent, seed)
+    )
 
 
 class Bootstrap(Displayed):
@@ -134,7 +125,7 @@ class Bootstrap(Displayed):
     @property
     def status(self) -> pd.DataFrame:
         """For each replicate: whether it converged, is on a bound, or set off an alarm."""
-        return self._by_replicate({"converged": self._sample.fits.converged, **self._sample.flags})
+        return self._by_replicate({"converged": self._sample.usable, **self._sample.flags})
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -156,10 +147,12 @@ class Bootstrap(Displayed):
     @property
     def trajectory(self) -> pd.DataFrame:
         """A row a year: pups, one_plus and total, each with _mean, _sd, _lower and _upper."""
-        columns: Table = {"year": self._sample.solution.case.scenario.timeline.years}
-        for name, table in self._sample.series.items():
-            columns |= {f"{name}_{key}": column for key, column in table.items()}
-        return self._frame(columns)
+        return self._frame(self._sample.trajectory)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        by_replicate = self.estimates.join(self.derived_estimates).join(self.status)
+        names = ("parameters", "derived", "trajectory")
+        return {**{name: getattr(self, name) for name in names}, "replicates": by_replicate}
 
     def refit(self, replicate: int) -> Fit:
         """One replicate as a fit of its own, from the stock's start, to see why it was flagged."""
@@ -172,7 +165,7 @@ class Bootstrap(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `sealjax bootstrap --json` prints."""
-        sample, case = self._sample, self._sample.solution.case
+        sample = self._sample
         result: dict[str, Any] = plain(
             {
                 "format": RESULT_FORMAT,
@@ -183,15 +176,12 @@ class Bootstrap(Displayed):
                 "trustworthy": self.trustworthy,
                 "replicates": self.replicates,
                 "failed": self.failed,
-                "flagged": {code: marked.sum() for code, marked in sample.flags.items()},
                 "seed": self.seed,
                 "resampled": {source.kind: source.description for source in sample.sources},
                 "warnings": self.warnings,
                 "notes": self.fit.notes,
                 "assessment_year": self.fit.assessment_year,
-                "parameters": records(sample.parameters),
-                "derived": records(sample.derived),
-                "trajectory": {"year": case.scenario.timeline.years, **sample.series},
+                **sample.summary(),
             }
         )
         return result

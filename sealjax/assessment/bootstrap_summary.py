@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from sealjax.assessment.draws import Draws
 from sealjax.assessment.fit_summary import (
     SERIES_LABELS,
     future_catch_in_words,
@@ -24,21 +27,29 @@ def _cells(row: Table) -> list[str]:
     return [*numbers, span(row["lower"], row["upper"])]
 
 
-def bootstrap_section(sample: Sample) -> Section:
-    solution = sample.solution
+def draws_table(draws: Draws, name: str) -> Section:
+    """The fit's estimates and SEs, beside the statistics of its draws."""
+    solution = draws.solution
     time = solution.case.scenario.timeline
-    rows = records(sample.parameters)
-    for name, table in sample.series.items():
-        columns = {**solution.series[name], **table}
-        label = f"{SERIES_LABELS[name]} {time.assessment_year}"
+    rows = records(draws.parameters)
+    for series, table in draws.series.items():
+        columns = {**solution.series[series], **table}
+        label = f"{SERIES_LABELS[series]} {time.assessment_year}"
         rows[label] = {key: column[time.now] for key, column in columns.items()}
-    rows |= records(sample.derived)
+    rows |= records(draws.derived)
     return Section(
-        f"Bootstrap: {sample.count:,} replicates, {sample.failed:,} failed, seed {sample.seed}",
-        [f"Resampled: {listed([source.description for source in sample.sources])}."],
-        warnings=sample.warnings,
-        header=("", "Estimate", "Delta SE", "Bootstrap mean", "Bootstrap SD", "Bootstrap 95%"),
-        rows=[[name, *_cells(row)] for name, row in rows.items()],
+        header=("", "Estimate", "Delta SE", f"{name} mean", f"{name} SD", f"{name} 95%"),
+        rows=[[label, *_cells(row)] for label, row in rows.items()],
         caption=f"D and D_max look to {time.assessment_year + time.horizon}, "
         f"with {future_catch_in_words(solution)}.",
+    )
+
+
+def bootstrap_section(sample: Sample) -> Section:
+    return replace(
+        draws_table(sample, "Bootstrap"),
+        title=f"Bootstrap: {sample.count:,} replicates, {sample.failed:,} failed, "
+        f"seed {sample.seed}",
+        lines=[f"Resampled: {listed([source.description for source in sample.sources])}."],
+        warnings=sample.warnings,
     )

@@ -56,12 +56,16 @@ class Case:
         return replace(self, parameters=parameters, inputs={**self.inputs, **drawn}, drawn=drawn)
 
     def changed(self, settings: Settings | None) -> Case:
+        return self.with_checked(checked_changes(self.model, settings))
+
+    def with_checked(self, changes: Settings) -> Case:
+        """Only what the changes touch is built again, which is what keeps a sweep quick."""
         if self.drawn:
-            raise InputError("This fit is of a replicate's draws. Refit the stock's own fit.")
-        changes = _checked(self.model, settings)
-        effective = merged(self.settings, changes)
-        stock = self.scenario.stock
-        return _build(stock, self.model, effective, {**self.changes, **changes}, self.unused)
+            raise InputError("This fit is of a replicate's draws. Go on from the stock's own fit.")
+        resolved = self.scenario.changed(merged(self.settings, changes), changes)
+        touched = {key.split(".")[1] for key in changes if "." in key}
+        kept = {p.name: p for p in self.parameters if p.name not in touched}
+        return _build(resolved, self.model, {**self.changes, **changes}, self.unused, kept)
 
 
 def make_case(
@@ -71,14 +75,14 @@ def make_case(
     check_stock_settings(stock)
     own = merged(stock.settings, stock.model_settings.get(model.name, {}))
     usable = {key: value for key, value in own.items() if takes(model, key)}
-    changes = _checked(model, settings)
+    changes = checked_changes(model, settings)
     everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
     # Another model's priors and starts are no loss, but its ice years, say, are data.
     lacked = (key for key in everywhere if not takes(model, key))
     unused = tuple(
         dict.fromkeys(key for key in lacked if key in own or "NAME" not in form_of(key)[0])
     )
-    return _build(stock, model, merged(usable, changes), changes, unused)
+    return _build(scenario(stock, merged(usable, changes)), model, changes, unused, {})
 
 
 def takes(model: Model, key: str) -> bool:
@@ -99,7 +103,7 @@ def _lacks(model: Model, key: str) -> str:
     return f"The model {model.name} has no setting '{key}'. {hint}"
 
 
-def _checked(model: Model, settings: Settings | None) -> dict[str, Any]:
+def checked_changes(model: Model, settings: Settings | None) -> dict[str, Any]:
     changes = read_settings(settings, model.names)
     for key in changes:
         if not takes(model, key):
@@ -123,9 +127,13 @@ def _from(stock: Stock, key: str) -> str:
 
 
 def _build(
-    stock: Stock, model: Model, settings: Settings, changes: Settings, unused: tuple[str, ...]
+    resolved: Scenario,
+    model: Model,
+    changes: Settings,
+    unused: tuple[str, ...],
+    kept: dict[str, Parameter],
 ) -> Case:
-    resolved = scenario(stock, settings)
+    stock, settings = resolved.stock, resolved.settings
     if missing := list(model.missing(resolved)):
         raise InputError(
             f"To run {stock.name}, the model {model.name} needs {'; and '.join(missing)}."
@@ -133,7 +141,7 @@ def _build(
     parameters = []
     for default in model.parameters:
         try:
-            parameters.append(_parameter(default, settings, changes))
+            parameters.append(kept.get(default.name) or _parameter(default, settings, changes))
         except InputError as error:
             keys = [key for key in settings if form_of(key)[1] == default.name]
             if changes.keys() & keys:

@@ -92,6 +92,15 @@ class Fit(Displayed):
         """Each survey beside the model. A residual is observed minus modelled, in SEs."""
         return self._frame(self._solution.surveys)
 
+    @property
+    def components(self) -> pd.DataFrame:
+        """The objective, term by term."""
+        return self._frame(self._solution.components)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = ("parameters", "derived", "trajectory", "surveys", "components")
+        return {name: getattr(self, name) for name in names}
+
     def estimate(self, *quantities: str) -> pd.DataFrame:
         """Quantities such as 'K', 'D' or 'total[2005]', each with its SE and interval."""
         return self._frame(self._solution.estimates(quantities or self._solution.case.model.names))
@@ -137,6 +146,7 @@ class Fit(Displayed):
                 "parameters": records(solution.parameters),
                 "derived": records(solution.estimates(DERIVED)),
                 "surveys": records(solution.surveys),
+                "components": dict(zip(*solution.components.values(), strict=True)),
                 "trajectory": {"year": time.years, **solution.series},
             }
         )

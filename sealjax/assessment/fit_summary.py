@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from sealjax.assessment import starts
 from sealjax.assessment.output import Table, records
@@ -45,7 +46,7 @@ def status_section(solution: Solution) -> Section:
         f"from {_STARTS[solution.start]}."
     ]
     if case.changes:
-        lines.append("Set: " + ", ".join(f"{k}={_written(v)}" for k, v in case.changes.items()))
+        lines.append("Set: " + ", ".join(f"{k}={written(v)}" for k, v in case.changes.items()))
     return Section(
         f"{case.scenario.stock.name}, model {case.model.name}",
         lines,
@@ -53,10 +54,29 @@ def status_section(solution: Solution) -> Section:
     )
 
 
-def _written(value: object) -> str:
+def doubts_in_brief(solution: Solution, codes: Iterable[str]) -> list[str]:
+    """A few words for each flag that a table's row must carry."""
+    words = {
+        "not_converged": "NOT CONVERGED",
+        "on_bound": "on a bound",
+        "survey_misfit": "misses surveys",
+        "barely_determined": "barely determined",
+    }
+    for alarm in solution.case.model.alarms:
+        words |= {alarm.code: alarm.label, f"projected_{alarm.code}": f"projected {alarm.label}"}
+    return [words[code] for code in codes if code in words]
+
+
+def written(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{','.join(map(_written, value))}]"
-    return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
+        return f"[{','.join(map(written, value))}]"
+    return (
+        f"{value:.10g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if isinstance(value, bool)
+        else str(value)
+    )
 
 
 def notes_section(solution: Solution) -> Section:

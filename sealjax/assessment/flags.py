@@ -2,49 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from sealjax.assessment.case import Case
-from sealjax.engine.delta import Linearised
 from sealjax.engine.health import Flag, convergence_flags, listed, parameter_flags
 from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs
 
 # In standard errors: one survey's miss, and the root mean square of all.
 _BAD_MISS = 3.0
 _BAD_TYPICAL_MISS = 2.0
 
 
-def fit_flags(case: Case, optimum: Optimum, report: Linearised) -> Iterator[Flag]:
-    """The gravest first."""
+def fit_flags(case: Case, optimum: Optimum, values: Inputs, errors: Floats) -> Iterator[Flag]:
+    """The gravest first. `values` are the reported ones, and `errors` the parameters' SEs."""
     yield from convergence_flags(case.model.names, optimum)
-    yield from _alarm_flags(case, report)
-    yield from _survey_flags(case, report)
-    for parameter in case.parameters:
-        name = parameter.name
-        yield from parameter_flags(parameter, float(report.values[name]), float(report.se(name)))
+    yield from alarm_flags(case, values)
+    yield from _survey_flags(case, values)
+    for parameter, se in zip(case.parameters, errors.tolist(), strict=True):
+        yield from parameter_flags(parameter, float(values[parameter.name]), se)
 
 
-def _alarm_flags(case: Case, report: Linearised) -> Iterator[Flag]:
+def alarm_flags(case: Case, values: Inputs) -> Iterator[Flag]:
     time = case.scenario.timeline
     for alarm in case.model.alarms:
-        year = time.first_year + int(report.values[f"first_{alarm.code}"])
-        if year < time.assessment_year:
-            yield Flag(alarm.code, alarm.in_fit.format(year=year))
-        elif year <= time.last_year and alarm.in_projection:
-            yield Flag(f"projected_{alarm.code}", alarm.in_projection.format(year=year))
+        for code, message in alarm.messages.items():
+            year = time.first_year + int(values[f"first_{code}"])
+            if year <= time.last_year:
+                yield Flag(code, message.format(year=year))
 
 
-def _survey_flags(case: Case, report: Linearised) -> Iterator[Flag]:
+def _survey_flags(case: Case, values: Inputs) -> Iterator[Flag]:
     surveys = case.scenario.surveys
-    residuals = report.values["survey_residuals"][: len(surveys)]
+    residuals = values["survey_residuals"][: len(surveys)].tolist()
     missed = [
         f"{survey.label} ({abs(miss):.1f} SEs {'above' if miss > 0 else 'below'} the model)"
         for survey, miss in zip(surveys, residuals, strict=True)
         if abs(miss) > _BAD_MISS
     ]
-    typical = float(np.hypot.reduce(residuals)) / len(surveys) ** 0.5
+    typical = math.hypot(*residuals) / len(surveys) ** 0.5
     if missed:
         what = f"the survey{'s' if len(missed) > 1 else ''} of {listed(missed)}"
     elif typical > _BAD_TYPICAL_MISS:

@@ -30,6 +30,10 @@ def records(table: Table) -> dict[str, dict[str, Any]]:
     return {key: {name: column[row] for name, column in columns} for row, key in enumerate(index)}
 
 
+def rows_of(table: Table) -> list[dict[str, Any]]:
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+
 def plain(value: Any) -> Any:
     """Built-in types only, and None for a number that is not finite."""
     if isinstance(value, Mapping):

@@ -34,7 +34,7 @@ def _fit(case: Case, points: Floats, batch: Batch) -> Replicates:
 def fit_replicates(case: Case, base: Optimum, batch: Batch, count: int) -> Replicates:
     optimum = base.point
     first = _fit(case, np.tile(optimum, (count, 1)), batch)
-    trapped = starts.trapped(case.model, first.scalars, case.scenario.timeline.now)
+    trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
     doubtful = np.flatnonzero(~first.converged | trapped | poor)

@@ -7,7 +7,7 @@ how they are split among threads, or what else is resampled.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from sealjax.engine.lanes import Batch
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
 from sealjax.stock.scenario import fecundity_by_year
+from sealjax.stock.settings import read_setting
 
 _PAGE = 512
 
@@ -67,7 +68,7 @@ def given_surveys(case: Case, draws: Floats) -> Source:
 def _surveys(case: Case, seed: int, distribution: str) -> Source:
     surveys = case.scenario.surveys
     low, high = np.transpose([survey.guess or (0.0, 0.0) for survey in surveys])
-    counted = np.array([survey.pups for survey in surveys]) - (low + high) / 2
+    counted = case.inputs["surveys"][: len(surveys)] - (low + high) / 2
     sd = np.sqrt([survey.sd**2 - survey.guess_variance for survey in surveys])
 
     def page(random: Generator, count: int) -> Floats:
@@ -147,17 +148,25 @@ _NOTHING_TO_DRAW = {
 
 
 def sources(
-    case: Case, kinds: tuple[str, ...], seed: int, distribution: str
+    case: Case, resample: str | Sequence[str], seed: int, distribution: str | None
 ) -> tuple[list[Source], list[str]]:
-    """The sources of these kinds, and a sentence for each kind that has none."""
+    """The sources of the kinds to resample, and a sentence for each kind that has none."""
+    kinds = read_setting("bootstrap.resample", resample) or ("surveys",)
+    usual = case.settings.get("bootstrap.distribution", "normal")
+    shape = read_setting("bootstrap.distribution", distribution) or usual
     makers: dict[str, Callable[[], Source | None]] = {
-        "surveys": lambda: _surveys(case, seed, distribution),
+        "surveys": lambda: _surveys(case, seed, shape),
         "reproduction": lambda: _reproduction(case, seed),
         "priors": lambda: _priors(case, seed),
     }
     made = {kind: makers[kind]() for kind in kinds}
     absent = [f"Could not resample {k}: {_NOTHING_TO_DRAW[k]}." for k in kinds if not made[k]]
     return [source for source in made.values() if source], absent
+
+
+def samples_of(drawn: list[Source]) -> list[Floats]:
+    """First draws, which tell one way of resampling from another."""
+    return [source.draw(range(_PAGE)) for source in drawn]
 
 
 def batch_of(case: Case, drawn: list[Source], rows: range) -> Batch:

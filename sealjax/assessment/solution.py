@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,9 +18,9 @@ from sealjax.engine.health import Flag, status
 from sealjax.engine.minimise import check_solver, minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import prior_constant
+from sealjax.engine.problem import Inputs, prior_constant
 from sealjax.errors import FitError, InputError, suggestion
-from sealjax.models.model import SERIES
+from sealjax.models.model import DERIVED, SERIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +35,12 @@ class Solution:
 
     @cached_property
     def flags(self) -> tuple[Flag, ...]:
-        return tuple(fit_flags(self.case, self.optimum, self.report))
+        errors = np.array([self.report.se(name) for name in self.case.model.names])
+        return tuple(fit_flags(self.case, self.optimum, self.report.values, errors))
 
     @property
     def objective(self) -> float:
-        return self.optimum.value + prior_constant(self.case.inputs)
+        return float(self.optimum.value + prior_constant(self.case.inputs))
 
     def se(self, name: str) -> Floats:
         """NaN unless the fit converged: a curvature away from the optimum is no standard error."""
@@ -108,6 +110,25 @@ class Solution:
             f"{', '.join(f'{name}[YEAR]' for name in SERIES)}."
         )
 
+    @property
+    def components(self) -> Table:
+        """The objective, term by term."""
+        terms = {"surveys": 0.5 * float(np.sum(self.surveys["residual"] ** 2))}
+        for p in self.case.parameters:
+            if p.prior:
+                miss = (float(self.report.values[p.name]) - p.prior.mean) / p.prior.sd
+                terms[f"prior {p.name}"] = 0.5 * miss**2
+        rest = self.optimum.value - sum(terms.values())
+        terms["other terms"] = rest if abs(rest) > 1e-9 * (1 + abs(self.optimum.value)) else 0.0
+        terms["log prior SDs"] = prior_constant(self.case.inputs)
+        return {"component": list(terms), "objective": list(terms.values())}
+
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """The quantities that every comparison of fits shows."""
+        year = self.case.scenario.timeline.assessment_year
+        return (*self.case.model.names, *(f"{name}[{year}]" for name in SERIES), *DERIVED)
+
     def require_convergence(self, analysis: str) -> None:
         if not self.optimum.converged:
             raise FitError(f"{analysis} needs a converged fit. {self.flags[0].message}")
@@ -124,7 +145,9 @@ def solve(case: Case, solver: str, previous: Solution | None = None) -> Solution
         warm = Solution(
             case, solver, starts.WARM, optimum, linearise(problem, optimum, case.inputs)
         )
-        if optimum.converged and not _may_be_local(warm, previous):
+        if optimum.converged and not may_be_local(
+            optimum, warm.report.values, warm.flags, previous
+        ):
             return warm
         tried.append(starts.Attempt(starts.WARM, optimum))
     chosen = starts.best(tried + starts.attempts(case, solver))
@@ -132,12 +155,14 @@ def solve(case: Case, solver: str, previous: Solution | None = None) -> Solution
     return Solution(case, solver, chosen.start, chosen.optimum, report)
 
 
-def _may_be_local(warm: Solution, previous: Solution) -> bool:
+def may_be_local(
+    optimum: Optimum, values: Inputs, flags: Iterable[Flag], previous: Solution
+) -> bool:
     """The floor, a much worse fit, and a new bound or alarm are signs of a false optimum."""
-    model = warm.case.model
-    new = {flag.code for flag in warm.flags} - {flag.code for flag in previous.flags}
+    model = previous.case.model
+    new = {flag.code for flag in flags} - {flag.code for flag in previous.flags}
     return bool(
-        starts.trapped(model, warm.report.values, warm.case.scenario.timeline.now)
-        or warm.optimum.value > previous.optimum.value + starts.MUCH_WORSE
+        starts.trapped(model, values)
+        or optimum.value > previous.optimum.value + starts.MUCH_WORSE
         or new & {"on_bound", *(alarm.code for alarm in model.alarms)}
     )

@@ -19,7 +19,7 @@ from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.runtime import jnp, lax
-from sealjax.models.model import Model
+from sealjax.models.model import NEVER, Model
 
 if TYPE_CHECKING:
     from jax import Array
@@ -36,12 +36,12 @@ _CANDIDATES = 64
 _LOG_RANGE = (0.0, np.log(1e13))
 
 
-def trapped(model: Model, report: Inputs, now: Any) -> Any:
-    """Whether a trap, such as the floor, acts before the year of index `now`."""
+def trapped(model: Model, report: Inputs) -> Any:
+    """Whether a trap, such as the floor, acts in the catch years."""
     acts = np.False_
     for alarm in model.alarms:
         if alarm.trap:
-            acts = (report[f"first_{alarm.code}"] < now) | acts
+            acts = (report[f"first_{alarm.code}"] < NEVER) | acts
     return acts
 
 
@@ -51,7 +51,7 @@ def _balancing(model: Model) -> Kernel:
         def too_small(point: Array, inputs: Inputs) -> Any:
             report = problem.report_at(point, inputs)
             below_surveys = report["survey_residuals"].sum() > 0
-            return below_surveys | trapped(model, report, inputs["now_and_horizon"][0])
+            return below_surveys | trapped(model, report)
 
         def placed(value: Array) -> Array:
             return jnp.where(block["lever"], value, points)

@@ -1,91 +1,205 @@
-"""The commands that fit a stock: assess, fit and bootstrap."""
+"""The commands from a fit to advice: assess, fit, bootstrap, advice, sweep and sample."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Any
 
 import typer
 
 import sealjax
-from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED, checked_options
+from sealjax import InputError
+from sealjax.assessment.advice import check_uncertainty
+from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, checked_size
+from sealjax.assessment.scenarios import expand
 from sealjax.cli.options import (
-    AsJson,
-    Changes,
-    Distribution,
-    ModelName,
+    Fitting,
+    Output,
     Quiet,
     Replicates,
-    Resample,
+    Resampling,
+    Running,
     Seed,
-    Solver,
     StockName,
     Threads,
-    finish,
-    settings_from,
+    option,
+    pairs_from,
+    with_groups,
 )
-from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.io.files import write_atomically
+from sealjax.io.scenario_table import read_scenarios
+from sealjax.models import model_named
 
 
-def _with_resampling(
-    changes: list[str] | None, resample: list[str] | None, distribution: str | None
-) -> dict[str, str]:
-    flags = {"bootstrap.resample": ",".join(resample or ()), "bootstrap.distribution": distribution}
-    return settings_from(changes) | {key: value for key, value in flags.items() if value}
+@dataclass
+class Advising:
+    pup_share: Annotated[
+        float | None,
+        option("--pup-share", metavar="SHARE", help="Of pups in each catch option. [default: 0]"),
+    ] = None
+    catches: Annotated[
+        list[str] | None,
+        option(
+            "--catch",
+            metavar="[NAME=]CATCH",
+            help="An option of your own: a yearly total, or PUPS:ONE_PLUS. May be repeated.",
+        ),
+    ] = None
+    uncertainty: Annotated[
+        str,
+        option(
+            "--uncertainty", metavar="SOURCE", help="Of the advice: delta, bootstrap or posterior."
+        ),
+    ] = "delta"
+
+    @property
+    def scenarios(self) -> dict[str, Any]:
+        scenarios: dict[str, Any] = {}
+        for text in self.catches or ():
+            name, _, catch = text.rpartition("=")
+            pups, split, one_plus = catch.partition(":")
+            scenarios[name or f"catch {catch}"] = (
+                {"pups": pups, "one_plus": one_plus} if split else catch
+            )
+        return scenarios
 
 
 def assess(
+    fitting: Fitting,
+    advising: Advising,
+    resampling: Resampling,
+    running: Running,
+    output: Output,
     stock: StockName = "nwa-hooded",
-    model: ModelName = None,
-    changes: Changes = None,
     n: Replicates = DEFAULT_REPLICATES,
-    seed: Seed = DEFAULT_SEED,
-    resample: Resample = None,
-    distribution: Distribution = None,
-    solver: Solver = QUASI_NEWTON,
-    threads: Threads = None,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
 ) -> None:
-    """Fit a stock and bootstrap it."""
-    settings = _with_resampling(changes, resample, distribution)
+    """Fit a stock, bootstrap it, and give the catch advice."""
     result = sealjax.assess(
-        stock, model, settings, n=n, seed=seed, solver=solver, threads=threads, progress=not quiet
+        stock,
+        fitting.model,
+        fitting.settings({**resampling.flags, "advice.pup_share": advising.pup_share}),
+        n=n,
+        seed=resampling.seed,
+        solver=fitting.solver,
+        scenarios=advising.scenarios,
+        uncertainty=advising.uncertainty,
+        **running.options,
     )
-    finish(result, as_json, result.trustworthy)
+    output.finish(result)
 
 
-def fit(
-    stock: StockName,
-    model: ModelName = None,
-    changes: Changes = None,
-    solver: Solver = QUASI_NEWTON,
-    as_json: AsJson = False,
-) -> None:
+def fit(stock: StockName, fitting: Fitting, output: Output) -> None:
     """Fit a stock, with standard errors and a projection."""
-    result = sealjax.fit(stock, model, settings_from(changes), solver=solver)
-    finish(result, as_json, result.converged)
+    output.finish(fitting.fit(stock))
 
 
 def bootstrap(
     stock: StockName,
-    model: ModelName = None,
-    changes: Changes = None,
+    fitting: Fitting,
+    resampling: Resampling,
+    running: Running,
+    output: Output,
     n: Replicates = DEFAULT_REPLICATES,
-    seed: Seed = DEFAULT_SEED,
-    resample: Resample = None,
-    distribution: Distribution = None,
-    solver: Solver = QUASI_NEWTON,
-    threads: Threads = None,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
 ) -> None:
     """Refit thousands of resamples of a stock's data."""
-    checked_options(n, seed, threads)
-    fitted = sealjax.fit(
-        stock, model, _with_resampling(changes, resample, distribution), solver=solver
+    checked_size(n, resampling.seed)
+    fitted = fitting.fit(stock, resampling.flags)
+    output.finish(sealjax.bootstrap(fitted, n, resampling.seed, **running.options))
+
+
+def advice(
+    stock: StockName,
+    fitting: Fitting,
+    advising: Advising,
+    resampling: Resampling,
+    running: Running,
+    output: Output,
+    n: Replicates = DEFAULT_REPLICATES,
+) -> None:
+    """Reference points, and the sustainable, N70 and PBR catches."""
+    checked_size(n, resampling.seed)
+    source = check_uncertainty(advising.uncertainty)
+    fitted = fitting.fit(stock, {**resampling.flags, "advice.pup_share": advising.pup_share})
+    basis: Any = fitted
+    if source == "bootstrap":
+        basis = sealjax.bootstrap(fitted, n, resampling.seed, **running.options)
+    elif source == "posterior":
+        basis = sealjax.sample(
+            fitted, seed=resampling.seed, threads=running.threads, progress=not running.quiet
+        )
+    output.finish(sealjax.advice(basis, scenarios=advising.scenarios))
+
+
+def sweep(
+    stock: StockName,
+    fitting: Fitting,
+    running: Running,
+    output: Output,
+    vary: Annotated[
+        list[str] | None,
+        option(
+            "--vary",
+            metavar="KEY=VALUES",
+            help="A setting's values, as 0.5,0.7,0.9 or FIRST:LAST:COUNT. Several make a grid.",
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        option(
+            "--scenarios", metavar="FILE", help="A CSV with a row a scenario, a column a setting."
+        ),
+    ] = None,
+    pup_share: Annotated[
+        float | None, option("--pup-share", metavar="SHARE", help="Of pups in each catch option.")
+    ] = None,
+) -> None:
+    """Refit under many settings, each with standard errors and advice."""
+    grid = pairs_from("--vary", vary, "fecundity=0.5,0.7,0.9")
+    if len(grid) < len(vary or ()):
+        raise InputError("--vary names a setting twice. Give all its values at once.")
+    scenarios = read_scenarios(table) if table else None
+    expand(model_named(fitting.model or sealjax.load(stock).model), grid, scenarios)
+    fitted = fitting.fit(stock, {"advice.pup_share": pup_share})
+    output.finish(sealjax.sweep(fitted, grid, scenarios=scenarios, **running.options))
+
+
+def sample(
+    stock: StockName,
+    fitting: Fitting,
+    output: Output,
+    draws: Annotated[int, option("-n", "--draws", metavar="N", help="From each chain.")] = 2000,
+    chains: Annotated[int, option("--chains", metavar="N", help="How many chains.")] = 4,
+    warmup: Annotated[int, option("--warmup", metavar="N", help="Steps before the draws.")] = 500,
+    target_accept: Annotated[
+        float, option("--target-accept", metavar="RATE", help="Higher takes shorter, safer steps.")
+    ] = 0.95,
+    arviz: Annotated[
+        Path | None, option("--arviz", metavar="FILE", help="Write the draws as NetCDF, for ArviZ.")
+    ] = None,
+    seed: Seed = 1,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Sample the posterior by NUTS, in place of ADMB's -mcmc."""
+    result = sealjax.sample(
+        fitting.fit(stock),
+        draws,
+        seed,
+        chains=chains,
+        warmup=warmup,
+        target_accept=target_accept,
+        threads=threads,
+        progress=not quiet,
     )
-    result = sealjax.bootstrap(fitted, n, seed, threads=threads, progress=not quiet)
-    finish(result, as_json, result.trustworthy)
+    if arviz:
+        with TemporaryDirectory() as scratch:
+            result.to_arviz().to_netcdf(f"{scratch}/draws.nc")
+            write_atomically(arviz, Path(scratch, "draws.nc").read_bytes())
+    output.finish(result)
 
 
 def register(app: typer.Typer) -> None:
-    for command in (assess, fit, bootstrap):
-        app.command()(command)
+    for command in (assess, fit, bootstrap, advice, sweep, sample):
+        app.command()(with_groups(command))

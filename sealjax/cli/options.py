@@ -1,33 +1,46 @@
-"""The arguments that commands share, and how a command ends."""
+"""The options that commands share, in groups, and how a command ends."""
 
 from __future__ import annotations
 
+import inspect
 import json
-from typing import Annotated, Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Protocol, get_type_hints
 
 import typer
 
+import sealjax
 from sealjax import InputError
+from sealjax.api.running import BatchOptions, checked_runner
+from sealjax.engine.minimise import QUASI_NEWTON
 
 UNTRUSTWORTHY = 1
 BAD_INPUT = 2
+
+
+def option(*names: str, metavar: str | None = None, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help)
+
 
 StockName = Annotated[
     str,
     typer.Argument(
         metavar="STOCK",
-        help="A bundled stock (nwa-hooded, nwa-hooded-front), or a native, ADMB or rSPAMM folder.",
+        help="A stock's name (see 'sealjax data'), a workbook, or a native, ADMB or rSPAMM folder.",
     ),
 ]
 ModelName = Annotated[
     str | None,
-    typer.Option(
+    option(
         "--model", metavar="NAME", help="wgharp, wgharp-original or dfo. [default: the stock's]"
     ),
 ]
 Changes = Annotated[
     list[str] | None,
-    typer.Option(
+    option(
         "--set",
         metavar="KEY=VALUE",
         help="Change a setting, such as fecundity=0.7, priors.M.mean=0.12, fix.M0=0.3, "
@@ -35,42 +48,37 @@ Changes = Annotated[
     ),
 ]
 Solver = Annotated[
-    str,
-    typer.Option("--solver", metavar="NAME", help="For the fit: quasi-newton or least-squares."),
+    str, option("--solver", metavar="NAME", help="For the fit: quasi-newton or least-squares.")
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
-Replicates = Annotated[
-    int, typer.Option("-n", "--replicates", metavar="N", help="How many resamples.")
-]
-Seed = Annotated[
-    int, typer.Option("--seed", metavar="N", help="The same seed gives the same draws.")
-]
+AsJson = Annotated[bool, option("--json", help="Print one JSON object instead of tables.")]
+Replicates = Annotated[int, option("-n", "--replicates", metavar="N", help="How many.")]
+Seed = Annotated[int, option("--seed", metavar="N", help="The same seed gives the same draws.")]
 Resample = Annotated[
     list[str] | None,
-    typer.Option(
-        "--resample",
-        metavar="KINDS",
-        help="Any of surveys,reproduction,priors; or all. [default: the stock's, or surveys]",
-    ),
+    option("--resample", metavar="KINDS", help="Any of surveys,reproduction,priors; or all."),
 ]
 Distribution = Annotated[
     str | None,
-    typer.Option("--distribution", metavar="NAME", help="Of survey draws: normal or lognormal."),
+    option("--distribution", metavar="NAME", help="Of survey draws: normal or lognormal."),
 ]
 Threads = Annotated[
-    int | None, typer.Option("--threads", metavar="N", help="Cores to use. [default: all]")
+    int | None, option("--threads", metavar="N", help="Cores to use. [default: all]")
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+Quiet = Annotated[bool, option("--quiet", "-q", help="Show no progress.")]
+
+
+def pairs_from(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    pairs = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes KEY=VALUE, such as {example}, not '{text}'.")
+        pairs[key.strip()] = value.strip()
+    return pairs
 
 
 def settings_from(changes: list[str] | None) -> dict[str, str]:
-    settings = {}
-    for change in changes or ():
-        key, equals, value = change.partition("=")
-        if not equals:
-            raise InputError(f"--set takes KEY=VALUE, such as fecundity=0.7, not '{change}'.")
-        settings[key.strip()] = value.strip()
-    return settings
+    return pairs_from("--set", changes, "fecundity=0.7")
 
 
 class Result(Protocol):
@@ -81,3 +89,103 @@ def finish(result: Result, as_json: bool, trustworthy: bool) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if not trustworthy:
         raise typer.Exit(UNTRUSTWORTHY)
+
+
+@dataclass
+class Fitting:
+    model: ModelName = None
+    changes: Changes = None
+    solver: Solver = QUASI_NEWTON
+
+    def settings(self, flags: dict[str, Any] | None = None) -> dict[str, Any]:
+        """`flags` are settings that have an option of their own, and None if it was not given."""
+        given = {key: value for key, value in (flags or {}).items() if value is not None}
+        return settings_from(self.changes) | given
+
+    def fit(self, stock: str, flags: dict[str, Any] | None = None) -> sealjax.Fit:
+        return sealjax.fit(stock, self.model, self.settings(flags), solver=self.solver)
+
+
+@dataclass
+class Resampling:
+    seed: Seed = 1
+    resample: Resample = None
+    distribution: Distribution = None
+
+    @property
+    def kinds(self) -> str | None:
+        return ",".join(self.resample) if self.resample else None
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return {"bootstrap.resample": self.kinds, "bootstrap.distribution": self.distribution}
+
+
+@dataclass
+class Running:
+    threads: Threads = None
+    device: Annotated[str, option("--device", metavar="NAME", help="cpu or gpu.")] = "cpu"
+    scheduler: Annotated[
+        str | None, option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None
+    checkpoint: Annotated[
+        Path | None,
+        option(
+            "--checkpoint", metavar="DIR", help="Keep finished blocks here, and resume from them."
+        ),
+    ] = None
+    quiet: Quiet = False
+
+    def __post_init__(self) -> None:
+        checked_runner(self.options)
+
+    @property
+    def options(self) -> BatchOptions:
+        return {
+            "threads": self.threads,
+            "device": self.device,
+            "scheduler": self.scheduler,
+            "checkpoint": self.checkpoint,
+            "progress": not self.quiet,
+        }
+
+
+@dataclass
+class Output:
+    as_json: AsJson = False
+
+    def finish(self, result: Any) -> None:
+        sound = result.converged if isinstance(result, sealjax.Fit) else result.trustworthy
+        finish(result, self.as_json, sound)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each of a command's dataclass arguments into its fields, for Typer to see."""
+    hints = get_type_hints(command, include_extras=True)
+    groups: dict[str, Any] = {name: kind for name, kind in hints.items() if is_dataclass(kind)}
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [
+        parameter.replace(annotation=hints[name], kind=keyword)
+        for name, parameter in inspect.signature(command).parameters.items()
+        if name not in groups
+    ]
+    for group in groups.values():
+        kinds = get_type_hints(group, include_extras=True)
+        parameters += [
+            inspect.Parameter(
+                field.name, keyword, default=field.default, annotation=kinds[field.name]
+            )
+            for field in fields(group)
+        ]
+
+    @wraps(command)
+    def spread(**given: Any) -> None:
+        gathered = {
+            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**given, **gathered)
+
+    spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread

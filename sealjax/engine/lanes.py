@@ -40,7 +40,8 @@ class Batch:
         return Batch(self.shared, {key: array[rows] for key, array in self.varying.items()})
 
     def sharing(self, **more: Any) -> Batch:
-        return Batch({**self.shared, **more}, self.varying)
+        varying = {key: array for key, array in self.varying.items() if key not in more}
+        return Batch({**self.shared, **more}, varying)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class Problem:
         return {**values, **(self.report(values, inputs) if self.report else {})}
 
 
-def prior_constant(inputs: Inputs) -> float:
+def prior_constant(inputs: Inputs) -> Any:
     """The sum of the logs of the prior SDs, which ADMB counts in its objective."""
     weights = inputs["prior_weight"]
-    return float(-np.log(weights[weights > 0]).sum())
+    return (-np.log(np.where(weights > 0, weights, 1.0)).sum(axis=-1) + 0.0).tolist()

@@ -1,24 +1,20 @@
 """Sample the density exp(-objective), flat on the natural scale within the bounds, by NUTS.
 
-The sampler moves in coordinates where the Hessian at the optimum is the identity, so warm-up has
-only a step length to learn. Bounds are met by a soft clamp that is linear away from them: a logit
-would bend the straight ridges that the Hessian has just taken out.
+The sampler moves in whitened coordinates, so warm-up has only a step length to learn.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.derivatives import FEW_PARAMETERS, curvature
-from sealjax.engine.lanes import run_one
-from sealjax.engine.optimum import Optimum
-from sealjax.engine.parameters import Floats
+from sealjax.engine.derivatives import FEW_PARAMETERS
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.runtime import compiled, jax, jnp, lax
+from sealjax.engine.whitening import Whitening, placed
 from sealjax.errors import optional
 
 if TYPE_CHECKING:
@@ -26,53 +22,13 @@ if TYPE_CHECKING:
 
 # Compiled code returns after this many iterations, so one compilation serves any length of chain.
 _LEG = 250
-_SOFTNESS_IN_SES = 0.5
-_FAR = 1e4
-
-
-class Whitening(NamedTuple):
-    """A point is `clamp(centre + axes @ z)`. Only `free` parameters move."""
-
-    centre: Floats
-    axes: Floats
-    lower: Floats
-    upper: Floats
-    softness: Floats
-    free: Any
-
-
-def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
-    lower, upper = problem.box(inputs)
-    free = lower < upper
-    _, gradient, hessian = run_one(curvature, problem, optimum.point, inputs)
-    # Against a bound the density falls by its slope, as well as by its curvature.
-    hessian = hessian + np.diag(np.where(optimum.free, 0, gradient**2))
-    hessian = np.where(free & free[:, None], hessian, np.eye(len(free)))
-    unit = 1 / np.sqrt(np.abs(hessian.diagonal()))
-    eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
-    axes = (vectors / np.sqrt(np.abs(eigenvalues))) @ vectors.T * unit[:, None]
-    se = np.linalg.norm(axes, axis=1)
-    lower = np.maximum(lower, optimum.point - _FAR * se)
-    upper = np.where(free, np.minimum(upper, optimum.point + _FAR * se), lower + 1)
-    softness = np.minimum(_SOFTNESS_IN_SES * se, (upper - lower) / 8)
-    return Whitening(optimum.point, axes, lower, upper, softness, free)
-
-
-def _placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
-    """The point, and the log of the clamp's slope."""
-    y = frame.centre + (frame.axes * z).sum(axis=1)
-    above, beyond = (y - frame.lower) / frame.softness, (y - frame.upper) / frame.softness
-    point = y + frame.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
-    log_slope = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
-    # A fixed parameter's coordinate is a standard normal that touches nothing.
-    return jnp.where(frame.free, point, frame.centre), jnp.where(frame.free, log_slope, -z * z / 2)
 
 
 def _log_density(problem: Problem, frame: Whitening, inputs: Inputs) -> Callable[[Array], Array]:
     def density(z: Array) -> Array:
-        point, log_slope = _placed(z, frame)
+        point, log_slope = placed(z, frame)
         from_logs = jnp.where(problem.logged, point, 0).sum()
-        value: Array = log_slope.sum() + from_logs - problem.objective_at(point, inputs)
+        value: Array = log_slope + from_logs - problem.objective_at(point, inputs)
         return value
 
     if len(frame.centre) > FEW_PARAMETERS:
@@ -111,7 +67,7 @@ def _leg_kernel(problem: Problem) -> Callable[..., Any]:
             tuned = adapt(tuning, info.acceptance_rate)
             tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tuned, tuning)
             return (state, tuning), {
-                "points": _placed(state.position, frame)[0],
+                "points": placed(state.position, frame)[0],
                 "diverging": info.is_divergent,
                 "acceptance_rate": info.acceptance_rate,
                 "n_steps": info.num_integration_steps,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # As separate scalars, cohorts keep the lanes of a batch side by side, which runs twice as fast
 # as one array. Past this many they compile too slowly.
-_MOST_SCALARS = 30
+_MOST_SCALARS = 20
 
 
 def geometric(youngest: Array, ratio: Array, ages: int) -> Cohorts:

@@ -5,7 +5,8 @@ Pups die at a multiple of the 1+ rate. The plain recursion by age is in `tests/o
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,29 +25,43 @@ if TYPE_CHECKING:
 
 PUP_MORTALITY_RATIO = 3.0
 
-_NEWTON_STEPS = 7
+_NEWTON_STEPS = 9
 
 
-def _stable_ratio(rates: Array) -> Array:
-    """x = N[a+1] / N[a] in the dominant eigenvector, the root of sum(rates[a] x^a) = 1.
+def _births(rates: Array, x: Array) -> tuple[Array, Array]:
+    """sum(rates[a] x^a) over all ages from 1, and its slope in x."""
+    young, slope = jnp.zeros_like(x), jnp.zeros_like(x)
+    for shortfall in (rates[-1] - rates[:-1])[::-1]:
+        young, slope = (young + shortfall) * x, slope * x + young + shortfall
+    return rates[-1] * x / (1 - x) - young, rates[-1] / (1 - x) ** 2 - slope
 
-    The sum is nearly linear in the odds x / (1 - x), which are also the sum of all x^a.
-    """
 
-    def improved(odds: Array, rates: Array) -> Array:
-        def excess(odds: Array) -> Array:
-            x = odds / (1 + odds)
-            return breeders(rates, geometric(x, x, len(rates) - 1), odds) - 1
+def _root(rates: Array, births: Array) -> Array:
+    """By Newton's method on the odds x / (1 - x), in which the sum is nearly linear."""
 
-        value, slope = jax.jvp(excess, (odds,), (jnp.ones_like(odds),))
-        return jnp.maximum(odds - value / slope, odds / 4)
+    def improved(_: Array, odds: Array) -> Array:
+        value, slope = _births(rates, odds / (1 + odds))
+        return jnp.maximum(odds - (value - births) / slope * (1 + odds) ** 2, odds / 4)
 
-    held = lax.stop_gradient(rates)
-    odds = (1 + jnp.maximum(held[-1] - held, 0).sum()) / held[-1]
-    odds = lax.fori_loop(0, _NEWTON_STEPS, lambda _, odds: improved(odds, held), odds)
-    # From the root, two more steps give its exact first and second derivatives.
-    odds = improved(improved(odds, rates), rates)
+    start = (births + jnp.maximum(rates[-1] - rates, 0).sum()) / rates[-1]
+    odds: Array = lax.fori_loop(0, _NEWTON_STEPS, improved, start)
     return odds / (1 + odds)
+
+
+@cache
+def _stable_ratio() -> Callable[[Array, Array], Array]:
+    """x = N[a+1] / N[a] in the dominant eigenvector, the root of sum(rates[a] x^a) = births.
+
+    It is differentiated as a root, by `births` alone: through the iterations, its second
+    derivative would take ten times as long to compile as the rest of the model.
+    """
+    ratio = jax.custom_jvp(_root)
+
+    def change(births_change: Array, x: Array, rates: Array, _: Array) -> Array:
+        return births_change / _births(rates, x)[1]
+
+    ratio.defjvps(None, change)
+    return ratio
 
 
 def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
@@ -55,6 +70,7 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
 
     def step(state: Any, year: Inputs) -> tuple[Any, Any]:
         one_plus, cohorts = state
+        before = jnp.asarray(cohorts)
         pups = year["fecundity"] / 2 * breeders(year["ogive"], cohorts, one_plus)
         future_pups, future_one_plus = year["future"] if projecting else (0, 0)
         spared = half - future_one_plus / one_plus if projecting else half
@@ -63,12 +79,14 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
         recruits = (pups * year["ice"] - year["catch"][0] - future_pups) * s0
         cohorts = aged(cohorts, recruits, lambda number, at: (number * spared - caught[at]) * half)
         next_one_plus = (one_plus * spared - year["one_plus_catch"]) * half + recruits
-        numbers = jnp.asarray(cohorts)
-        negative = (numbers.min() < 0) | (next_one_plus < numbers.sum())
+        # A cohort counts in the year it turns negative, or an old one would hide a collapse.
+        after = jnp.asarray(cohorts)
+        negative = (recruits < 0) | jnp.any((after[1:] < 0) & (before[:-1] >= 0))
+        negative |= (next_one_plus < after.sum()) & (one_plus - before[:-1].sum() >= 0)
         return (next_one_plus, cohorts), (pups, one_plus, {"negative_cohort": negative})
 
     recruits_per_pup = s0 / half**2
-    x = _stable_ratio(inputs["fecundity"][0] / 2 * inputs["ogive"][0] * recruits_per_pup)
+    x = _stable_ratio()(inputs["ogive"][0], 2 / (inputs["fecundity"][0] * recruits_per_pup))
     age_one = values["K"] / (1 / (recruits_per_pup * x) + 1 / (1 - x))
     # A fit needs only the young cohorts; seeing one go negative takes all below the plus group.
     ages = inputs["past_catch"].shape[1] - 2 if projecting else inputs["ogive"].shape[1] - 1

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -57,6 +58,12 @@ class Alarm:
     in_projection: str = ""
     trap: bool = False
 
+    @cached_property
+    def messages(self) -> dict[str, str]:
+        """By the code of each flag that it can raise."""
+        projected = {f"projected_{self.code}": self.in_projection} if self.in_projection else {}
+        return {self.code: self.in_fit, **projected}
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -77,6 +84,10 @@ class Model:
     alarms: tuple[Alarm, ...] = ()
     levers: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name, so that another process finds its own copy, with the code it has compiled."""
+        return import_module("sealjax.models").model_named, (self.name,)
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
@@ -89,10 +100,8 @@ class Model:
     def inputs(self, scenario: Scenario) -> dict[str, Any]:
         time, surveys = scenario.timeline, scenario.surveys
         slots = padded(max(len(scenario.stock.surveys) + _SPARE_SURVEYS, len(surveys)), 8)
-        table = np.zeros((3, slots))
-        table[:, : len(surveys)] = np.transpose(
-            [(survey.year - time.first_year, survey.pups, 1 / survey.sd) for survey in surveys]
-        )
+        rows = [(survey.year - time.first_year, survey.pups, 1 / survey.sd) for survey in surveys]
+        table = np.array(rows + [(0, 0.0, 0.0)] * (slots - len(rows))).T.copy()
         return {
             "survey_index": table[0].astype(np.int32),
             "surveys": table[1],
@@ -124,7 +133,11 @@ class Model:
             "Nmax": largest,
             "survey_residuals": _survey_residuals(pups, inputs),
             **extras,
-            **{f"first_{code}": jnp.where(on, index, NEVER).min() for code, on in alarms.items()},
+            **{
+                f"first_{part}{code}": jnp.where(on & years, index, NEVER).min()
+                for code, on in alarms.items()
+                for part, years in (("", index < now), ("projected_", index >= now))
+            },
         }
 
 

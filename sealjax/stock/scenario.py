@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,20 +56,24 @@ class Scenario:
             notes.append(f"Settings after {time.last_year} have no effect: {', '.join(late)}.")
         return notes
 
+    def changed(self, settings: Settings, keys: Iterable[str]) -> Scenario:
+        """Under `settings`, which differ from the present ones only in `keys`."""
+        words = {key.partition(".")[0] for key in keys}
+        if not words.isdisjoint(_RESHAPING):
+            return scenario(self.stock, settings)
+        parts = {
+            field: build(self.stock, settings, self.timeline)
+            for field, (build, reads) in _PARTS.items()
+            if not words.isdisjoint(reads)
+        }
+        return Scenario(**{**vars(self), "settings": settings, **parts})
+
 
 def scenario(stock: Stock, settings: Settings) -> Scenario:
     time = timeline(stock, settings)
     ogive = stock.ogives.at(_rate_years(time, settings)) if stock.ogives else None
-    return Scenario(
-        stock=stock,
-        settings=settings,
-        timeline=time,
-        surveys=_surveys(stock, settings, time),
-        past_catch=_past_catch(stock, settings, time),
-        future_catch=_future_catch(settings, time),
-        fecundity=_fecundity(stock, settings, time),
-        ogive=ogive,
-    )
+    parts = {field: build(stock, settings, time) for field, (build, _) in _PARTS.items()}
+    return Scenario(stock=stock, settings=settings, timeline=time, ogive=ogive, **parts)
 
 
 def _past_catch(stock: Stock, settings: Settings, time: Timeline) -> Floats:
@@ -92,7 +98,7 @@ def _past_catch(stock: Stock, settings: Settings, time: Timeline) -> Floats:
     return result
 
 
-def _future_catch(settings: Settings, time: Timeline) -> Floats:
+def _future_catch(_: Stock, settings: Settings, time: Timeline) -> Floats:
     result = np.zeros((time.length, 2))
     future = result[time.now : time.last_year - time.first_year + 1]
     for column, group in enumerate(_GROUPS):
@@ -195,3 +201,13 @@ def _fecundity(stock: Stock, settings: Settings, time: Timeline) -> Floats | Non
         return None
     observed = stock.fecundity
     return fecundity_by_year(observed.years, observed.values[:, None], settings, time)[:, 0]
+
+
+# How each part of a scenario is built, and the first words of the settings that it reads.
+_PARTS: dict[str, tuple[Callable[[Stock, Settings, Timeline], Any], tuple[str, ...]]] = {
+    "surveys": (_surveys, ("surveys",)),
+    "past_catch": (_past_catch, ("past_catch", "catch_multiplier")),
+    "future_catch": (_future_catch, ("catch",)),
+    "fecundity": (_fecundity, ("fecundity", "future_fecundity")),
+}
+_RESHAPING = ("first_year", "assessment_year", "horizon", "projection_years", "projection_rates")

@@ -50,6 +50,12 @@ KEYS: dict[str, Reader] = {
     "ice_survival.YEAR": values.share,
     "pup_mortality_ratio": values.between(0, 100),
     "small_stock_threshold": values.count,
+    "advice.pup_share": values.share,
+    "advice.quantile": values.between(0, 0.5, above=True),
+    "advice.recent_years": values.whole(1, limits.MOST_YEARS),
+    "advice.recovery_factor": values.between(0, 1, above=True),
+    "advice.rmax": values.between(0, 1, above=True),
+    "advice.pbr_cv": values.word_or(values.between(0, limits.LARGEST_CV), "delta", "summed"),
     "bootstrap.resample": values.some_of(*RESAMPLED),
     "bootstrap.distribution": values.one_of("normal", "lognormal"),
 }

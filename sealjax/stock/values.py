@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 
+from sealjax.errors import InputError
 from sealjax.stock import limits
 
 Value = float | int | bool | str | tuple[float, ...] | tuple[str, ...]
@@ -55,6 +56,13 @@ def whole(low: int, high: int) -> Callable[[object], int]:
     return read
 
 
+def whole_argument(name: str, value: object, low: int, high: int) -> int:
+    try:
+        return whole(low, high)(value)
+    except ValueError as error:
+        raise InputError(f"{name} {error}, not {value!r}.") from None
+
+
 count = between(0, limits.MOST_SEALS)
 positive = between(0, limits.MOST_SEALS, above=True)
 share = between(0, 1)
@@ -74,6 +82,18 @@ def one_of(*choices: str) -> Callable[[object], str]:
         if word not in choices:
             raise ValueError(f"must be {' or '.join(choices)}")
         return word
+
+    return read
+
+
+def word_or(reader: Reader, *choices: str) -> Reader:
+    def read(value: object) -> Value:
+        if (word := str(value).strip().lower()) in choices:
+            return word
+        try:
+            return reader(value)
+        except ValueError as error:
+            raise ValueError(f"{error}, or {' or '.join(choices)}") from None
 
     return read
 

@@ -1,0 +1,69 @@
+"""A sweep with standard errors, and single warm refits, against TMB's tape, fit and sdreport.
+
+    python3 scripts/run.py python benchmarks/sweep.py [STOCK]
+
+The grid is 40 fecundities by 25 prior means of M, about the stock's own. sealjax also solves the
+catch advice of each scenario, which TMB is not asked for.
+"""
+
+import argparse
+import sys
+from statistics import median
+
+import numpy as np
+import peer
+from measure import default_stock, largest_difference, software, timed, use_one_core
+
+import sealjax
+
+AGREEMENT = 1e-3
+COMPARED = ["K", "M", "M0", "D"]
+REFITS = 200
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("stock", nargs="?", default=default_stock())
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    use_one_core()
+    peer.build()
+
+    fit = sealjax.fit(arguments.stock, model="wgharp")
+    data = peer.data_for(fit, projecting=True, whitened=True)
+    fecundity, mortality = data["fecundity"].mean(), fit.parameters.prior_mean["M"]
+    grid = {
+        "fecundity": np.linspace(0.85 * fecundity, min(1.15 * fecundity, 1), 40),
+        "priors.M.mean": np.linspace(0.8 * mortality, 1.2 * mortality, 25),
+    }
+
+    def ours() -> sealjax.Sweep:
+        return sealjax.sweep(fit, grid, progress=False)
+
+    first_call = timed(ours)
+    table = ours().table
+    scenarios = table[list(grid)]
+    numbers = table[[*COMPARED, *(f"{name}_se" for name in COMPARED)]]
+    singles = [dict(row) for _, row in scenarios[:: len(table) // REFITS].iterrows()]
+    fit.refit(singles[0])
+    print(f"{fit.stock.name}, {len(table):,} scenarios; {software()}")
+
+    rounds = []
+    for _ in range(arguments.repeats):
+        seconds, theirs = peer.run("sweep.R", {"data": data, "scenarios": scenarios})
+        difference = largest_difference(numbers, theirs)
+        if difference > AGREEMENT:
+            sys.exit(f"Estimates or SEs differ by {difference:.1e}, so no time is reported.")
+        swept = median(timed(lambda: ours().table) for _ in range(3))
+        refitted = timed(lambda: [fit.refit(one)._solution.series for one in singles])
+        rounds.append((seconds / len(table), swept / len(table), refitted / len(singles)))
+    tmb, swept, refitted = (1e3 * median(times) for times in zip(*rounds, strict=True))
+    print(f"Estimates and SEs agree to {difference:.1e}. A fit, median of {len(rounds)} rounds:")
+    print(f"  TMB: {tmb:.2f} ms")
+    print(f"  sealjax, in a sweep: {swept:.3f} ms, {tmb / swept:.1f} times as fast")
+    print(f"  sealjax, a single refit: {refitted:.2f} ms, {tmb / refitted:.1f} times")
+    print(f"sealjax's first sweep, with compiling or loading from its cache: {first_call:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""What to ask after a fit: advice, sweeps, diagnostics and the posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from sealjax.api.running import BatchOptions, require_fit, running
+from sealjax.assessment.advice import Advice
+from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap
+from sealjax.assessment.fit import Fit
+from sealjax.assessment.jitter import Jitter, given_starts, scattered
+from sealjax.assessment.posterior import Posterior, run_sampler
+from sealjax.assessment.profile import Profile
+from sealjax.assessment.refits import LeaveOneOut, Retrospective
+from sealjax.assessment.residuals import Residuals
+from sealjax.assessment.self_test import SelfTest, run_self_test
+from sealjax.assessment.sensitivity import Sensitivity
+from sealjax.assessment.sweep import Sweep, run_sweep
+from sealjax.engine.delta import LEVEL
+from sealjax.engine.workers import Progress
+from sealjax.errors import FitError
+from sealjax.io.terminal import progress_bar
+from sealjax.stock.settings import Settings
+
+
+def advice(
+    fit: Fit | Bootstrap | Posterior, pup_share: float | None = None, *, scenarios: Any = None
+) -> Advice:
+    """Reference points and catch options.
+
+    Given a fit, intervals and probabilities are by the delta method; given its bootstrap or its
+    posterior, they and the N70 catch come from that. The other choices are `advice.*` settings.
+
+    `scenarios` are your own catches: a list of totals, or a dictionary by name of totals or of
+    {"pups": ..., "one_plus": ...}. Each amount is a number, or a list by year.
+    """
+    settings = {} if pup_share is None else {"advice.pup_share": pup_share}
+    if isinstance(fit, Bootstrap):
+        source, draws, doubts = "bootstrap", fit._sample, fit._sample.warnings
+    elif isinstance(fit, Posterior):
+        source, draws, doubts = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
+    else:
+        return Advice(require_fit(fit), settings, scenarios)
+    if not fit.trustworthy:
+        raise FitError(f"Advice cannot rest on this {source}. {' '.join(doubts)}")
+    return Advice(fit.fit, settings, scenarios, source, draws, doubts)
+
+
+def sweep(
+    fit: Fit,
+    vary: Settings | None = None,
+    *,
+    scenarios: Any = None,
+    **options: Unpack[BatchOptions],
+) -> Sweep:
+    """Refit under many settings at once, each with standard errors and advice.
+
+    `vary` is a grid, such as {"fecundity": [0.5, 0.7], "priors.M.mean": "0.09:0.13:5"}.
+    `scenarios` is a table: a DataFrame with a column a setting, a list of settings, or a
+    dictionary of them by name. With both, each scenario is run over the grid.
+    """
+    with running("Sweep", options) as runner:
+        return run_sweep(require_fit(fit), vary, scenarios, runner)
+
+
+def sensitivity(fit: Fit) -> Sensitivity:
+    """The exact derivative of each headline result by each survey, prior and year's catch."""
+    return Sensitivity(require_fit(fit))
+
+
+def residuals(fit: Fit) -> Residuals:
+    """The standardised residual of each survey and prior, and the objective by component."""
+    return Residuals(require_fit(fit))
+
+
+def profile(
+    fit: Fit, quantity: str, values: Sequence[float] | None = None, *, level: float = LEVEL
+) -> Profile:
+    """The likelihood profile and interval of a quantity such as 'M', 'D' or 'total[2005]'."""
+    return Profile(require_fit(fit), quantity, values, level)
+
+
+def retrospective(fit: Fit, peels: int = 5, *, by: str = "year") -> Retrospective:
+    """Refit to earlier assessment years: a year at a time, or `by="survey"` to before each."""
+    return Retrospective(require_fit(fit), peels, by)
+
+
+def leave_one_out(fit: Fit) -> LeaveOneOut:
+    """Refit without each survey in turn."""
+    return LeaveOneOut(require_fit(fit))
+
+
+def jitter(
+    fit: Fit,
+    n: int = 100,
+    seed: int = DEFAULT_SEED,
+    *,
+    spread: float = 0.5,
+    starts: Any = None,
+    solver: str | None = None,
+    progress: Progress | bool | None = None,
+) -> Jitter:
+    """Fit from `n` starts about the estimates, with a log SD of `spread`; or from yours."""
+    solution = require_fit(fit)._solution
+    points = (
+        scattered(solution, n, spread, seed) if starts is None else given_starts(solution, starts)
+    )
+    with progress_bar("Jitter", progress) as report:
+        return Jitter(fit, points, solver or fit.solver, report)
+
+
+def self_test(
+    fit: Fit,
+    n: int | None = None,
+    seed: int = DEFAULT_SEED,
+    *,
+    resample: str | Sequence[str] | None = None,
+    distribution: str | None = None,
+    **options: Unpack[BatchOptions],
+) -> SelfTest:
+    """Bias and interval coverage over `n` data sets, 1,000 by default, simulated from the fit."""
+    with running("Self-test", options) as runner:
+        return run_self_test(require_fit(fit), n, seed, resample, distribution, runner)
+
+
+def sample(
+    fit: Fit,
+    draws: int = 2000,
+    seed: int = DEFAULT_SEED,
+    *,
+    chains: int = 4,
+    warmup: int = 500,
+    target_accept: float = 0.95,
+    threads: int | None = None,
+    progress: Progress | bool | None = None,
+) -> Posterior:
+    """Sample the posterior by NUTS: `draws` from each chain, after its warm-up."""
+    with running("Chains", {"threads": threads, "progress": progress}) as runner:
+        return run_sampler(require_fit(fit), draws, chains, warmup, seed, target_accept, runner)

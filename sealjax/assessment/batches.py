@@ -1,0 +1,76 @@
+"""Many fits at once, each with its standard errors and its verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment.case import Case
+from sealjax.engine.delta import standard_errors
+from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.lanes import Batch, run
+from sealjax.engine.optimum import Optimum, examine_all
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Problem
+from sealjax.models.model import DERIVED, SERIES
+
+# Each set of varying inputs is compiled apart, so these cheap ones always vary.
+_ALWAYS_VARYING = ("lower", "upper", "prior_mean", "prior_weight", "surveys", "survey_weight")
+
+
+def shapes(case: Case) -> tuple[tuple[int, ...], ...]:
+    return tuple(array.shape for array in case.inputs.values())
+
+
+def stacked(cases: Sequence[Case]) -> Batch:
+    """Of cases with the same shapes."""
+    first, varying = cases[0].inputs, {}
+    for key, array in first.items():
+        column = [case.inputs[key] for case in cases]
+        if key in _ALWAYS_VARYING or any(other is not array for other in column):
+            rows = np.array(column)
+            if key in _ALWAYS_VARYING or (rows != array).any():
+                varying[key] = rows
+    return Batch(first, varying)
+
+
+def finished(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
+    """One Newton step on the exact Hessian from where the solver stopped, and a verdict there."""
+    near = examine_all(problem, points, batch)
+    steps = np.array([optimum.step * optimum.converged for optimum in near])
+    return examine_all(problem, np.clip(points + steps, *problem.box(batch.merged)), batch)
+
+
+@dataclass(frozen=True)
+class Reports:
+    """A row a fit: all that it reports, and the SEs, which are NaN unless it converged."""
+
+    values: dict[str, Any]
+    errors: dict[str, Floats]
+
+    def headline(self, names: Sequence[str], now: Any) -> tuple[Floats, Floats]:
+        """Estimates and SEs of the parameters, the stock in the years `now`, and the derived."""
+        rows = np.arange(len(self.values["D"]))
+        estimates, errors = (
+            np.column_stack(
+                [t[n][rows, now] if n in SERIES else t[n] for n in (*names, *SERIES, *DERIVED)]
+            )
+            for t in (self.values, self.errors)
+        )
+        return estimates, errors
+
+
+def covariances(optima: Sequence[Optimum]) -> Floats:
+    return np.array([o.covariance if o.converged else o.covariance * np.nan for o in optima])
+
+
+def reports(problem: Problem, optima: Sequence[Optimum], batch: Batch) -> Reports:
+    points, matrices = np.array([optimum.point for optimum in optima]), covariances(optima)
+    values, slopes = run(reported_with_derivatives, problem, points, batch)
+    values.update(zip(problem.names, problem.to_natural(points, batch.merged).T, strict=True))
+    names = (*problem.names, *SERIES, *DERIVED)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Reports(values, {name: standard_errors(slopes[name], matrices) for name in names})

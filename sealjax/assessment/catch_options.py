@@ -1,0 +1,161 @@
+"""The table of catch options: each catch, and where it leaves the stock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment import catch_rules
+from sealjax.assessment.case import Case
+from sealjax.assessment.catch_rules import REFERENCE_POINTS, RULES, Policy
+from sealjax.assessment.draws import Draws, statistics
+from sealjax.assessment.outlook import Fits, outlook_kernel, with_catch
+from sealjax.assessment.output import Table
+from sealjax.assessment.solution import Solution
+from sealjax.engine.delta import positive_interval
+from sealjax.engine.lanes import Batch, join, run_many
+from sealjax.engine.parameters import Floats
+from sealjax.errors import InputError
+from sealjax.models.model import NEVER
+
+RECENT_YEARS = 5
+
+_OWN_NAMES = ("no_catch", "current", "set", *RULES)
+_NUMBERS = ("pups", "one_plus", "total", "se", "D", "D_lower", "D_upper", "stock_at_horizon")
+_CHANCES = {"p_above_n70": "N70", "p_above_nlim": "Nlim"}
+
+
+def fits_of(solution: Solution) -> Fits:
+    optimum, case = solution.optimum, solution.case
+    return Fits(case.model, optimum.point[None], optimum.covariance[None], Batch(case.inputs))
+
+
+def _yearly(case: Case, pups: Any, one_plus: Any) -> Floats:
+    changed = case.changed({"catch.pups": 0, "catch.one_plus": 0})
+    return changed.changed({"catch.pups": pups, "catch.one_plus": one_plus}).scenario.future_catch
+
+
+def _shared_out(case: Case, total: Any, pup_share: float) -> Floats:
+    catch: Floats = _yearly(case, total, 0)[:, :1] * [pup_share, 1 - pup_share]
+    return catch
+
+
+def scenario_catches(case: Case, scenarios: Any, pup_share: float) -> dict[str, Floats]:
+    """The user's own: totals, or pups and 1+, each a number or a list by year."""
+    if scenarios is None:
+        return {}
+    if not isinstance(scenarios, Mapping):
+        single = isinstance(scenarios, str) or not isinstance(scenarios, Iterable)
+        scenarios = {f"catch {total}": total for total in ([scenarios] if single else scenarios)}
+    catches = {}
+    for name, catch in scenarios.items():
+        try:
+            if name in _OWN_NAMES:
+                raise InputError("That name belongs to a standard option.")
+            if not isinstance(catch, Mapping):
+                catches[str(name)] = _shared_out(case, catch, pup_share)
+            elif catch.keys() <= {"pups", "one_plus"}:
+                catches[str(name)] = _yearly(case, catch.get("pups", 0), catch.get("one_plus", 0))
+            else:
+                raise InputError("Give a total, or 'pups' and 'one_plus'.")
+        except InputError as error:
+            cause = str(error).replace("The setting catch.pups", "A catch")
+            raise InputError(f"The catch scenario '{name}': {cause}") from None
+    return catches
+
+
+def recent_years(case: Case) -> int:
+    return int(
+        min(case.settings.get("advice.recent_years", RECENT_YEARS), case.scenario.timeline.now)
+    )
+
+
+def _current(case: Case) -> Floats:
+    now = case.scenario.timeline.now
+    recent = case.scenario.past_catch[now - recent_years(case) : now].mean(axis=0)
+    return _yearly(case, recent[0], recent[1:].sum())
+
+
+def _over_draws(draws: Draws, future_catch: Floats) -> Table:
+    """The total and D at the horizon. In a draw that collapses, both are 0."""
+    model = draws.solution.case.model
+
+    def work(rows: range) -> Table:
+        points = with_catch(draws.points[rows.start : rows.stop], 0.0, 0.0)
+        batch = draws.batch(rows).sharing(future_catch=future_catch)
+        values = run_many(outlook_kernel(model, False), model.problem, points, batch)
+        return {
+            name: np.where(values["collapse"] < NEVER, 0, values[name]) for name in ("D", "total")
+        }
+
+    columns = join(draws.runner.map(work, draws.count))
+    return {name: column[draws.usable] for name, column in columns.items()}
+
+
+def _n70_from_draws(draws: Draws, policy: Policy, rules: Table) -> tuple[Floats, Any]:
+    n70 = REFERENCE_POINTS["N70"] * rules["Nmax"]
+    each_year = _shared_out(draws.solution.case, 1.0, policy.pup_share[0])
+
+    def margin(_: Any, catch: Floats) -> Floats:
+        lower = np.quantile(_over_draws(draws, catch * each_year)["total"], policy.quantile)
+        return np.where(lower > 0, lower / n70 - 1, np.nan)
+
+    return catch_rules.solve_catch(margin, margin(None, np.zeros(1)), rules["n70"])
+
+
+def _outcome(solution: Solution, draws: Draws | None, catch: Floats, nmax: float) -> Table:
+    time = solution.case.scenario.timeline
+    outlook = fits_of(solution).under(catch).outlook()
+    if outlook.collapsed[0]:
+        year = time.first_year + outlook.values["collapse"][0]
+        return {"reason": f"this catch would collapse the stock in {year}"}
+    pups, one_plus = catch[time.now : time.now + time.horizon].mean(axis=0)
+    D, total = outlook.values["D"][0], outlook.values["total"][0]
+    levels = {key: REFERENCE_POINTS[point] * nmax for key, point in _CHANCES.items()}
+    if draws is None:
+        lower, upper = positive_interval(D, outlook.se("D")[0])
+        spread = NormalDist(total, max(outlook.se("total")[0], 1e-9))
+        chances = {key: 1 - spread.cdf(level) for key, level in levels.items()}
+    else:
+        drawn = _over_draws(draws, catch)
+        lower, upper = (statistics(drawn["D"][None])[side][0] for side in ("lower", "upper"))
+        chances = {key: (drawn["total"] > level).mean() for key, level in levels.items()}
+    numbers = (pups, one_plus, pups + one_plus, np.nan, D, lower, upper, total)
+    return {**dict(zip(_NUMBERS, map(float, numbers), strict=True)), **chances}
+
+
+def catch_options(
+    solution: Solution, draws: Draws | None, policy: Policy, scenarios: dict[str, Floats]
+) -> tuple[Table, Table]:
+    """The options, a row each, and the rules' own results."""
+    case = solution.case
+    rules = catch_rules.apply_rules(fits_of(solution), policy)
+    if draws is not None:
+        rules["n70"], rules["n70_status"] = _n70_from_draws(draws, policy, rules)
+    rules = {key: column[0] for key, column in rules.items()}
+
+    own = case.scenario.future_catch
+    catches: dict[str, Floats | None] = {"no_catch": np.zeros_like(own), "current": _current(case)}
+    for rule in RULES:
+        exists = rules[f"{rule}_status"] == catch_rules.EXISTS
+        catches[rule] = _shared_out(case, rules[rule], policy.pup_share[0]) if exists else None
+    catches |= ({"set": own} if own.any() else {}) | scenarios
+
+    rows = {
+        name: {"reason": catch_rules.reason(name, rules[f"{name}_status"])}
+        if catch is None
+        else _outcome(solution, draws, catch, rules["Nmax"])
+        for name, catch in catches.items()
+    }
+    rows["sustainable"]["se"] = rules["sustainable_se"]
+    closed = catch_rules.zone(rules["total"], rules["Nmax"]) == catch_rules.BELOW_NLIM
+    table: Table = {"option": list(rows)}
+    table |= {
+        key: [row.get(key, np.nan) for row in rows.values()] for key in (*_NUMBERS, *_CHANCES)
+    }
+    table["overruled"] = [closed and name != "no_catch" for name in rows]
+    table["reason"] = [row.get("reason") for row in rows.values()]
+    return table, rules

@@ -1,0 +1,205 @@
+"""Posterior sampling, in place of ADMB's -mcmc, and its result."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.assessment.bootstrap_summary import draws_table
+from sealjax.assessment.draws import Draws
+from sealjax.assessment.fit import Fit
+from sealjax.assessment.output import Table, records
+from sealjax.assessment.result import Analysis
+from sealjax.display import Section
+from sealjax.engine import sampling
+from sealjax.engine.derivatives import reported
+from sealjax.engine.health import listed
+from sealjax.engine.lanes import Batch, join, run_many
+from sealjax.engine.whitening import whitening
+from sealjax.engine.workers import Arrays, Runner
+from sealjax.errors import InputError, optional
+from sealjax.models.model import DERIVED
+from sealjax.stock.values import between, whole_argument
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Past the first of each pair there is a warning, and past the second no answer.
+_R_HAT = (1.01, 1.05)
+_EFFECTIVE_DRAWS = (400, 100)
+_DIVERGENT_SHARE = (0.0, 0.01)
+
+
+def arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        return optional("arviz", "sampling")
+
+
+def run_sampler(
+    fit: Fit, draws: int, chains: int, warmup: int, seed: int, target_accept: float, runner: Runner
+) -> Posterior:
+    draws = whole_argument("The number of draws", draws, 10, 1_000_000)
+    chains = whole_argument("The number of chains", chains, 2, 64)
+    warmup = whole_argument("The warm-up", warmup, 50, 1_000_000)
+    seed = whole_argument("The seed", seed, 0, 2**53)
+    try:
+        target = between(0.5, 0.999)(target_accept)
+    except ValueError as error:
+        raise InputError(f"The target acceptance rate {error}, not {target_accept!r}.") from None
+    solution = fit._solution
+    solution.require_convergence("Sampling")
+    problem, inputs = solution.case.model.problem, solution.case.inputs
+    if all(parameter.fixed for parameter in solution.case.parameters):
+        raise InputError("Every parameter is fixed, so there is nothing to sample.")
+    arviz()
+    frame = whitening(problem, solution.optimum, inputs)
+
+    def chain(numbers: range) -> Arrays:
+        random = np.random.default_rng([numbers.start, seed])
+        return sampling.run_chain(
+            problem, frame, inputs, random, warmup=warmup, draws=draws, target_accept=target
+        )
+
+    record = join(replace(runner, block_size=1).map(chain, chains))
+    points = record.pop("points")
+
+    def report(rows: range) -> Arrays:
+        values = run_many(reported, problem, points[rows.start : rows.stop], Batch(inputs))
+        return {key: column for key, column in values.items() if column.ndim == 1}
+
+    scalars = join(Runner(runner.threads).map(report, len(points)))
+    drawn = Draws(solution, points, scalars, np.ones(len(points), bool), [], runner.threads)
+    return Posterior(
+        fit, drawn, {key: column.reshape(chains, -1) for key, column in record.items()}, seed
+    )
+
+
+class Posterior(Analysis):
+    """The result of `sealjax.sample`."""
+
+    def __init__(self, fit: Fit, draws: Draws, record: Arrays, seed: int) -> None:
+        super().__init__(fit)
+        self._draws, self._record, self.seed = draws, record, seed
+        self._shape = record["diverging"].shape
+        self.divergences = int(record["diverging"].sum())
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row a draw, chain after chain, and a column a parameter."""
+        columns = self._draws.columns(self.fit._solution.case.model.names)
+        return self._frame({"draw": range(self._draws.count), **columns})
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        return self._frame(self._draws.parameters)
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        return self._frame(self._draws.derived)
+
+    @property
+    def trajectory(self) -> pd.DataFrame:
+        return self._frame(self._draws.trajectory)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Rank-normalised R-hat, and the effective sample size of the bulk and the tails."""
+        return self._frame(self._diagnostics)
+
+    def to_arviz(self) -> Any:
+        """The parameters, derived quantities and sampler's record, for ArviZ's plots and files."""
+        library = arviz()
+        names = (*self.fit._solution.case.model.names, *DERIVED)
+        groups = {"posterior": self._by_chain(names), "sample_stats": self._record}
+        old = library.__version__.startswith("0.")
+        data = library.from_dict(**groups) if old else library.from_dict(groups)
+        data.posterior.attrs["warnings"] = "\n".join(self.warnings)
+        return data
+
+    def _by_chain(self, names: tuple[str, ...]) -> Arrays:
+        return {name: c.reshape(self._shape) for name, c in self._draws.columns(names).items()}
+
+    @cached_property
+    def _diagnostics(self) -> Table:
+        library = arviz()
+        names = tuple(p.name for p in self.fit._solution.case.parameters if not p.fixed)
+        chains = list(self._by_chain(names).values())
+        with np.errstate(all="ignore"):  # A chain that never moved has no variance.
+            return {
+                "name": names,
+                "r_hat": np.array([library.rhat(draws) for draws in chains]),
+                "ess_bulk": np.array([library.ess(draws, method="bulk") for draws in chains]),
+                "ess_tail": np.array(
+                    [library.ess(draws, method="tail", prob=(0.05, 0.95)) for draws in chains]
+                ),
+            }
+
+    def _faults(self, level: int) -> list[str]:
+        rows = records(self._diagnostics)
+        apart = [name for name, row in rows.items() if not row["r_hat"] <= _R_HAT[level]]
+        few = [
+            name
+            for name, row in rows.items()
+            if not min(row["ess_bulk"], row["ess_tail"]) >= _EFFECTIVE_DRAWS[level]
+        ]
+        faults = [f"The chains disagree on {listed(apart)}. Take more draws."] if apart else []
+        faults += [f"There are too few effective draws of {listed(few)}. Take more."] if few else []
+        if self.divergences > _DIVERGENT_SHARE[level] * self._draws.count:
+            faults.append(
+                f"{self._draws.share(self.divergences, 'draws')} diverged, so a tail may be "
+                "missed. Raise the target acceptance rate."
+            )
+        return faults
+
+    @property
+    def trustworthy(self) -> bool:
+        return not self._faults(1)
+
+    def _own_warnings(self) -> list[str]:
+        verdict = [] if self.trustworthy else ["This sample is not to be trusted."]
+        return [*verdict, *self._faults(0), *self._draws.doubts("draws")]
+
+    def _tables(self) -> dict[str, Table]:
+        draws, names = self._draws, self.fit._solution.case.model.names
+        each = {"draw": range(draws.count), "chain": np.arange(draws.count) // self._shape[1]}
+        return {
+            "parameters": draws.parameters,
+            "derived": draws.derived,
+            "trajectory": draws.trajectory,
+            "diagnostics": self._diagnostics,
+            "draws": each
+            | draws.columns((*names, *DERIVED))
+            | {"diverging": self._record["diverging"].ravel()},
+        }
+
+    def _contents(self) -> dict[str, Any]:
+        return {
+            "chains": self._shape[0],
+            "draws": self._shape[1],
+            "seed": self.seed,
+            "divergences": self.divergences,
+            "diagnostics": records(self._diagnostics),
+            **self._draws.summary(),
+        }
+
+    def _body(self) -> list[Section]:
+        chains, draws = self._shape
+        title = (
+            f"Posterior: {chains} chains of {draws:,} draws, "
+            f"{self.divergences:,} divergent, seed {self.seed}"
+        )
+        rows = [
+            [name, f"{row['r_hat']:.3f}", f"{row['ess_bulk']:,.0f}", f"{row['ess_tail']:,.0f}"]
+            for name, row in records(self._diagnostics).items()
+        ]
+        return [
+            replace(
+                draws_table(self._draws, "Posterior"), title=title, warnings=self._own_warnings()
+            ),
+            Section(header=("", "R-hat", "Effective draws", "In the tails"), rows=rows),
+        ]

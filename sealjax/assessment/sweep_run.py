@@ -1,0 +1,111 @@
+"""Fit a block of a sweep's scenarios as one batch, with standard errors and advice."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sealjax.assessment import batches, catch_rules
+from sealjax.assessment.case import Case
+from sealjax.assessment.fit_summary import written
+from sealjax.assessment.flags import fit_flags
+from sealjax.assessment.outlook import Fits
+from sealjax.assessment.solution import Solution, may_be_local, solve
+from sealjax.engine import least_squares
+from sealjax.engine.health import Flag
+from sealjax.engine.lanes import Batch
+from sealjax.engine.minimise import LEAST_SQUARES
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.problem import prior_constant
+from sealjax.engine.workers import Arrays
+from sealjax.errors import InputError
+from sealjax.models.model import SERIES
+from sealjax.stock.settings import Settings
+
+
+def case_of(base: Case, settings: Settings) -> Case:
+    try:
+        return base.with_checked(settings)
+    except InputError as error:
+        shown = ", ".join(f"{key}={written(value)}" for key, value in settings.items())
+        raise InputError(f"In the scenario {shown}: {error}") from None
+
+
+def joined(parts: Sequence[Arrays]) -> Arrays:
+    """Blocks as one. Trajectories may differ in length, and are filled out with NaN."""
+    width = max(part["series"].shape[-1] for part in parts)
+
+    def widened(key: str, array: np.ndarray) -> np.ndarray:
+        short = width - array.shape[-1] if key == "series" else 0
+        return (
+            np.pad(array, [(0, 0)] * 3 + [(0, short)], constant_values=np.nan) if short else array
+        )
+
+    return {key: np.concatenate([widened(key, part[key]) for part in parts]) for key in parts[0]}
+
+
+def fit_scenarios(base: Solution, scenarios: Sequence[Settings]) -> Arrays:
+    cases = [case_of(base.case, settings) for settings in scenarios]
+    groups: dict[object, list[int]] = {}
+    for row, case in enumerate(cases):
+        groups.setdefault(batches.shapes(case), []).append(row)
+    parts = [_fit_alike(base, [cases[row] for row in rows]) for rows in groups.values()]
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    return {key: column[order] for key, column in joined(parts).items()}
+
+
+def _judged(
+    cases: list[Case], optima: list[Optimum], batch: Batch
+) -> tuple[batches.Reports, list[Arrays], list[list[Flag]]]:
+    model = cases[0].model
+    reports = batches.reports(model.problem, optima, batch)
+    keys = [key for key in reports.values if key not in SERIES]
+    columns = (c.tolist() if c.ndim == 1 else c for c in map(reports.values.__getitem__, keys))
+    rows = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+    errors = np.column_stack([reports.errors[name] for name in model.names])
+    flags = [list(fit_flags(*own)) for own in zip(cases, optima, rows, errors, strict=True)]
+    return reports, rows, flags
+
+
+def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
+    """A scenario that looks doubtful gets the whole search of a single fit."""
+    model, batch = base.case.model, batches.stacked(cases)
+    starts = np.clip(base.optimum.point, *model.problem.box(batch.merged))
+    outcome = least_squares.solve(model.problem, starts, batch)
+    optima = batches.finished(model.problem, outcome.points, batch)
+    reports, rows, flags = _judged(cases, optima, batch)
+    doubtful = [
+        at
+        for at, optimum in enumerate(optima)
+        if not optimum.converged or may_be_local(optimum, rows[at], flags[at], base)
+    ]
+    for at in doubtful:
+        optima[at] = solve(cases[at], LEAST_SQUARES, base).optimum
+    if doubtful:
+        reports, rows, flags = _judged(cases, optima, batch)
+
+    times = [case.scenario.timeline for case in cases]
+    first, last, now = np.transpose([(t.first_year, t.last_year, t.now) for t in times])
+    estimates, errors = reports.headline(model.names, now)
+    years = (last - first).max() + 1
+    series = [[t[name][:, :years] for t in (reports.values, reports.errors)] for name in SERIES]
+    points = np.array([optimum.point for optimum in optima])
+    fits = Fits(model, points, batches.covariances(optima), batch)
+    converged = np.array([optimum.converged for optimum in optima])
+    with np.errstate(all="ignore"):  # A fit that failed may hold any numbers.
+        rules = catch_rules.apply_rules(fits, catch_rules.policy_of([c.settings for c in cases]))
+    return {
+        "points": points,
+        "converged": converged,
+        "objective": np.array([o.value for o in optima]) + prior_constant(batch.merged),
+        "flags": np.array([" ".join(flag.code for flag in own) for own in flags]),
+        "warnings": np.array(["\n".join(flag.message for flag in own).encode() for own in flags]),
+        "years": np.column_stack([first, first + now, last]),
+        "estimates": estimates,
+        "errors": errors,
+        "series": np.moveaxis(np.array(series), 2, 0),
+        **{f"advice_{key}": np.where(converged, column, np.nan) for key, column in rules.items()},
+    }

@@ -1,0 +1,133 @@
+"""Coordinates in which a posterior is close to a standard normal.
+
+The Hessian at the optimum takes out scales and correlations. That is not enough on a ridge that
+bends and narrows, so the parameter that the others pin most tightly is measured from the ridge
+itself, in units of its width there; both are polynomials fitted to optima along it. Bounds are met
+by a soft clamp that is linear away from them, where a logit would bend the ridge again.
+
+The map is one to one whatever the polynomials, so a poor fit costs only speed.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sealjax.engine.derivatives import FEW_PARAMETERS, curvature
+from sealjax.engine.lanes import run_one
+from sealjax.engine.minimise import default_refit_solver, minimise
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.runtime import jax, jnp
+
+if TYPE_CHECKING:
+    from jax import Array
+
+_SOFTNESS_IN_SES = 0.5
+_FAR_IN_SES = 1e4
+_RIDGE_DEGREE = 3
+_POINTS_PER_TERM = 4
+_RIDGE_SPREAD = 1.8
+_HIGHEST_RISE = 15.0
+
+
+class Whitening(NamedTuple):
+    """Only `free` parameters move. `axes` place all but the `pinned` one, which follows them."""
+
+    centre: Floats
+    se: Floats
+    axes: Floats
+    lower: Floats
+    upper: Floats
+    softness: Floats
+    free: Mask
+    pinned: Mask
+    ridge: Floats
+    log_width: Floats
+
+
+def _terms(offsets: Any) -> list[Any]:
+    """1, then each offset, then their products."""
+    degree = _RIDGE_DEGREE if len(offsets) <= FEW_PARAMETERS else 1
+    terms: dict[tuple[int, ...], Any] = {(): 0 * offsets[0] + 1}
+    for order in range(1, degree + 1):
+        for factors in combinations_with_replacement(range(len(offsets)), order):
+            terms[factors] = terms[factors[:-1]] * offsets[factors[-1]]
+    return list(terms.values())
+
+
+def _clamped(y: Array, frame: Whitening) -> tuple[Array, Array]:
+    """The point, and the log of the clamp's slope."""
+    above, beyond = (y - frame.lower) / frame.softness, (y - frame.upper) / frame.softness
+    point = y + frame.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
+    log_slope = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
+    return jnp.where(frame.free, point, frame.centre), log_slope
+
+
+def placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
+    """The point in solver coordinates, and the log of the map's Jacobian up to a constant."""
+    y = frame.centre + (frame.axes * z).sum(axis=1)
+    offsets = jnp.where(frame.pinned, 0, (_clamped(y, frame)[0] - frame.centre) / frame.se)
+    terms = jnp.stack(_terms(offsets))
+    log_width = (frame.log_width * terms[: len(z) + 1]).sum()
+    followed = frame.centre + (frame.ridge * terms).sum() + jnp.exp(log_width) * z
+    point, log_slope = _clamped(jnp.where(frame.pinned, followed, y), frame)
+    # A fixed parameter's coordinate is a standard normal that touches nothing.
+    return point, jnp.where(frame.free, log_slope, -z * z / 2).sum() + log_width
+
+
+def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
+    lower, upper = problem.box(inputs)
+    free = lower < upper
+    _, gradient, hessian = run_one(curvature, problem, optimum.point, inputs)
+    # Against a bound the density falls by its slope, as well as by its curvature.
+    hessian = hessian + np.diag(np.where(optimum.free, 0, gradient**2))
+    hessian = np.where(free & free[:, None], hessian, np.eye(len(free)))
+    unit = 1 / np.sqrt(np.abs(hessian.diagonal()))
+    eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
+    correlated = (vectors / np.abs(eigenvalues)) @ vectors.T
+    se = unit * np.sqrt(correlated.diagonal())
+    # Bounds would fold the ridge, so a parameter that is far from them is preferred.
+    room = np.minimum(optimum.point - lower, upper - optimum.point) / se
+    at = int(np.where(free, np.log(se / unit) + 100 * problem.logged * (room > 3), -1).argmax())
+    pinned = np.arange(len(free)) == at
+    others = np.where(pinned | pinned[:, None], np.eye(len(free)), correlated)
+
+    ridge, log_width = np.zeros(len(_terms(se))), np.zeros(len(free) + 1)
+    ridge[1 : len(free) + 1] = np.where(pinned, 0, -hessian[at] * se * unit[at] ** 2)
+    log_width[0] = np.log(unit[at])
+    lower = np.maximum(lower, optimum.point - _FAR_IN_SES * se)
+    upper = np.where(free, np.minimum(upper, optimum.point + _FAR_IN_SES * se), lower + 1)
+    softness = np.minimum(_SOFTNESS_IN_SES * np.where(pinned, unit, se), (upper - lower) / 8)
+    axes = np.linalg.cholesky(others) * unit[:, None]
+    return Whitening(
+        optimum.point, se, axes, lower, upper, softness, free, pinned, ridge, log_width
+    )
+
+
+def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
+    frame = _from_hessian(problem, optimum, inputs)
+    size, at = len(frame.centre), int(frame.pinned.argmax())
+    if size > FEW_PARAMETERS:
+        return frame
+    random, rows = np.random.default_rng(0), []
+    for z in _RIDGE_SPREAD * random.standard_normal((_POINTS_PER_TERM * len(frame.ridge), size)):
+        point = np.clip(frame.centre + frame.axes @ z, *problem.box(inputs))
+        terms = np.array(_terms(np.where(frame.pinned, 0, (point - frame.centre) / frame.se)))
+        point[at] = frame.centre[at] + frame.ridge @ terms
+        start = problem.to_natural(point, inputs)
+        held = {side: np.where(frame.pinned, inputs[side], start) for side in ("lower", "upper")}
+        found = minimise(problem, start, {**inputs, **held}, default_refit_solver(problem))
+        if found.converged and found.free[at] and found.value < optimum.value + _HIGHEST_RISE:
+            rows.append([*terms, found.point[at] - frame.centre[at], found.covariance[at, at]])
+    if len(rows) < 2 * len(frame.ridge):
+        return frame
+    table = np.array(rows)
+    terms, offsets, width = table[:, :-2], table[:, -2], np.sqrt(table[:, -1])
+    return frame._replace(
+        ridge=np.linalg.lstsq(terms / width[:, None], offsets / width)[0],
+        log_width=np.linalg.lstsq(terms[:, : size + 1], np.log(width))[0],
+    )
