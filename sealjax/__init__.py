@@ -18,6 +18,8 @@ from sealjax.api.analyses import (
 from sealjax.api.classic import *  # noqa: F403
 from sealjax.api.exchange import *  # noqa: F403
 from sealjax.api.fitting import assess, bootstrap, fit, load
+from sealjax.api.modelling import *  # noqa: F403
+from sealjax.api.reporting import *  # noqa: F403
 from sealjax.assessment.advice import Advice
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap import Bootstrap

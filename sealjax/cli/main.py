@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from sealjax import FitError, InputError, __version__
-from sealjax.cli import classic, diagnostics, exchange, fitting
+from sealjax.cli import classic, diagnostics, exchange, fitting, reporting, serve
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
 from sealjax.display import printable
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for commands in (fitting, diagnostics, exchange, classic):
+for commands in (fitting, serve, reporting, diagnostics, exchange, classic):
     commands.register(app)
 
 

@@ -1,0 +1,1 @@
+"""The live workbench: a thin front over the public API."""
