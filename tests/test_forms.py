@@ -228,3 +228,32 @@ def test_a_workbook_as_people_lay_it_out(tmp_path):
     assert stock.settings == {"fix.M": 0.12, "catch.pups": 24000}
     assert (stock.surveys[0].pups, stock.surveys[0].cv) == (610.125, 0.15)
     assert stock.notes == ("Sheets not used: Sheet.",)
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_years_without_a_survey_and_a_row_of_units(tmp_path, assert_clean, container):
+    body = [[year, pups, 100 * cv] for year, pups, cv in SURVEYS]
+    empty = [] if container == "admb" else [[1950, "NA", "NA"], [1995, "", ""]]
+    rows = [["Pups (x1000)?"], ["year", "pups", "SE"], ["", "(n)", "(%)"], *body, *empty]
+    path = CONTAINERS[container](tmp_path, {**TABLES, "surveys": rows})
+    assert_clean(path)
+    notes = " ".join(sealjax.load(path).notes)
+    assert "speaks of thousands" in notes
+    assert ("no estimate: 1950, 1995" in notes) == bool(empty)
+
+
+def test_priors_that_name_their_parameters(tmp_path):
+    folder = group_folder(tmp_path, "rspamm", TABLES)
+    (folder / "priors.dat").write_text("mean sd\nK 9e5 9e5\nM .11 .05\nM0 .33 .05")
+    assert sealjax.load(folder).settings["priors.M0.mean"] == 0.33
+    (folder / "priors.dat").write_text('"K" 9e5 9e5\n"M0" .33 .05\n"M" .11 .05')
+    with pytest.raises(sealjax.InputError, match="line 2: the rows must be in the order"):
+        sealjax.load(folder)
+
+
+@pytest.mark.parametrize("container", ["native", "rspamm"])
+@pytest.mark.parametrize(("count", "words"), [(1001, "1000 surveys"), (10_001, "10,000 rows")])
+def test_limits(tmp_path, container, count, words):
+    rows = [TABLES["surveys"][0], *[SURVEYS[0]] * count]
+    with pytest.raises(sealjax.InputError, match=words):
+        sealjax.load(CONTAINERS[container](tmp_path, {**TABLES, "surveys": rows}))

@@ -42,7 +42,7 @@ def _whole(heading: str) -> str:
 
 
 def in_percent(heading: str) -> bool:
-    return bool(re.search(r"(?<!95)(?<!95 )%|percent|pct", heading.lower()))
+    return bool(re.search(r"(?<![0-9])(?<![0-9] )%|percent|pct", heading.lower()))
 
 
 def is_plus_group(heading: str) -> bool:
@@ -68,8 +68,8 @@ def _limit(words: str) -> str:
 
 
 _INTERVAL = {
-    "lower": f"lcl lci {_limit('lower low lo lwr')}",
-    "upper": f"ucl uci {_limit('upper high hi upr')}",
+    "lower": f"lcl lci 25 q25 x25 {_limit('lower low lo lwr')}",
+    "upper": f"ucl uci 975 q975 x975 {_limit('upper high hi upr')}",
     "interval": "ci 95ci ci95 interval 95interval confidenceinterval 95confidenceinterval",
 }
 
@@ -81,7 +81,7 @@ _catch_column = _namer(
     catch="catch catches number numbers n count removals value freq",
 )
 
-survey_column = _namer(
+_survey_column = _namer(
     year=_YEAR,
     pups="pups pup estimate est pupproduction production pupestimate n n0 number numberofpups "
     "estimatednumberofpups abundance pupproductionestimate pupcount pupsborn surveyestimate",
@@ -116,7 +116,8 @@ _maturity_column = _namer(
 
 def period_column(heading: str) -> str | None:
     """'1990-1994' for a heading that is a year or a span of years, such as 1990-94."""
-    period = _PERIOD.fullmatch(_UNIT.sub("", _whole(heading[:_LONGEST])).strip().lower())
+    heading = _UNIT.sub("", _whole(heading[:_LONGEST])).strip().lower()
+    period = _PERIOD.fullmatch(re.sub(r"^p[0-9]{1,2}\s*\((.*)\)$", r"\1", heading))
     if not period:
         return None
     first, last = int(period[1]), int(period[2] or period[1])
@@ -136,10 +137,18 @@ def age_column(heading: str) -> str | None:
 def age_in_cell(cell: str) -> str:
     """The age as digits, where the cell has '25+', 'pups' or 'adults'."""
     named = {"age0": "0", "one_plus": "1"}.get(_catch_column(cell) or "")
-    return named or re.sub(r"^[xX]|\s?(\+|plus)$", "", cell)
+    return named or re.sub(r"^([xX\u2265]|>=)\s?|\s?(\+|plus|and (older|over))$", "", cell)
+
+
+def survey_column(heading: str) -> str | None:
+    """An SE in percent is a CV, and no count is in percent."""
+    name = _survey_column(heading)
+    return {"cv": "cv", "se": "cv"}.get(name or "") if in_percent(heading) else name
 
 
 def catch_column(heading: str) -> str | None:
+    if in_percent(heading):
+        return None
     return _catch_column(heading) or age_column(heading) or period_column(heading)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.grid import ColumnNamer, Grid, Line, find_grid, find_header
+from sealjax.io.grid import HEADER_SEARCH, ColumnNamer, Grid, Line, find_grid, find_header
 from sealjax.io.numbers import is_number
 from sealjax.io.text import at_line, read_lines
 
@@ -39,7 +39,7 @@ def _hides_rows(cell: str, separator: str) -> bool:
 
 def _has_row_names(header: Line, body: list[Line]) -> bool:
     """R's write.table numbers the rows, and gives that column no heading."""
-    rows = [cells for _, cells in body if sum(map(is_number, cells)) > 1]
+    rows = [cells for _, cells in body[:HEADER_SEARCH] if sum(map(is_number, cells)) > 1]
     longer = all(len(cells) == len(header.cells) + 1 and cells[-1] for cells in rows)
     return bool(rows) and longer and len({cells[0] for cells in rows}) == len(rows)
 

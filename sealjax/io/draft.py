@@ -47,9 +47,11 @@ class Draft:
         self._years[table] = [row for row in rows if is_year(row.values[0])]
 
     def add_grid(self, table: str, grid: Grid) -> None:
-        self.note_years(table, grid.readable_rows(["year"], (), Problems()))
+        rows = grid.readable_rows(["year", "pups"], (), Problems())
+        self.note_years(table, (r for r in rows if table == "catches" or r.values[1] > 0))
+        with self.problems.gathered():
+            self.tables[table] = TABLES[table].read(grid)
         self.notes += grid.notes
-        self.tables[table] = TABLES[table].read(grid)
 
     def all_problems(self) -> Problems:
         problems = Problems()

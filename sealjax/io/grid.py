@@ -20,13 +20,18 @@ from sealjax.io.numbers import (
     mark_of_count,
     read_number,
 )
+from sealjax.stock import limits
 from sealjax.stock.rows import Problems, Row
 
 __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "is_prose", "make_grid"]
 
 HEADER_SEARCH = 200
+# Of a table with a row a year. Ten times the years allowed, so that their own limit is named first.
+MOST_ROWS = 10 * limits.MOST_YEARS
 
 _SUMMARY_ROW = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"|%|[(\[].*[)\]]")
+_SCALED = re.compile(r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE)
 # What R, readr and pandas call a column of row names when they read their own files back.
 _ROW_NAMES = re.compile(r"x(\.[0-9])?|\.\.\.1|unnamed: 0|row\.?(names?)?|index", re.IGNORECASE)
 
@@ -149,6 +154,20 @@ def _upright(table: Sequence[Line], namer: ColumnNamer) -> Sequence[Line]:
     )
 
 
+def _with_units(header: Line, below: Sequence[Line]) -> Line:
+    """A row of units under the header matters where it says percent or thousands."""
+    if not below or not all(map(_UNIT_CELL.fullmatch, below[0].cells)):
+        return header
+    pairs = zip_longest(header.cells, below[0].cells, fillvalue="")
+    return Line(
+        header.where,
+        [
+            f"{h} {unit}" if h and (in_percent(unit) or _SCALED.search(unit)) else h
+            for h, unit in pairs
+        ],
+    )
+
+
 def find_grid(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> Grid | None:
     """The table whose header has one of the `keys` among its columns."""
     at = find_header(lines, keys, namer)
@@ -158,7 +177,13 @@ def find_grid(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) ->
         header, *body = table
     else:
         return None
-    return make_grid(header, body, keys, namer)
+    grid = make_grid(_with_units(header, body[:1]), body, keys, namer)
+    for where, cells in lines[: at or 0]:
+        if _SCALED.search(title := " ".join(cells).strip()) and not title.startswith("#"):
+            grid.notes.append(
+                f"{where} speaks of thousands, but the numbers are read as they stand."
+            )
+    return grid
 
 
 def make_grid(header: Line, body: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> Grid:
@@ -178,7 +203,7 @@ def make_grid(header: Line, body: Sequence[Line], keys: Sequence[str], namer: Co
     key = next((columns[name] for name in keys if name in columns), 0)
     width = max(at for at, cell in enumerate(header.cells) if cell) + 1
 
-    lines = []
+    lines: list[Line] = []
     for where, cells in body:
         cells = cells + [""] * (width - len(cells))
         if cells[:width] == header.cells[:width] or _is_note(cells, key):
@@ -190,6 +215,8 @@ def make_grid(header: Line, body: Sequence[Line], keys: Sequence[str], namer: Co
                 f"{where}: more numbers than the header has columns. If a number has a comma "
                 "in it, take the comma out, or separate the columns with semicolons."
             )
+        elif len(lines) == MOST_ROWS and "year" in columns and "age" not in columns:
+            raise InputError(f"{where}: more than the limit of {MOST_ROWS:,} rows.")
         else:
             lines.append(Line(where, cells))
     if not lines:

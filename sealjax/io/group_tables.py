@@ -15,6 +15,7 @@ from sealjax.io.delimited import grid_in
 from sealjax.io.draft import Draft
 from sealjax.io.grid import HEADER_SEARCH, Grid
 from sealjax.io.group_text import (
+    PARAMETERS,
     check_count,
     in_rows,
     read_counted_rows,
@@ -29,9 +30,6 @@ from sealjax.stock.reproduction import fecundity_from, maturity_from
 from sealjax.stock.rows import Problems, Row
 
 OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
-
-# A fourth row, in files from when the program estimated F, serves the model that still does.
-PARAMETERS = ("K", "M", "M0", "F")
 
 
 class Layout(NamedTuple):
@@ -72,8 +70,8 @@ def _headed_grid(draft: Draft, table: str, path: Path, counted: bool) -> Grid | 
     )
     if not (header := next((names for names in headers if "year" in names), None)):
         return None
-    at = next((at for at, text in enumerate(texts) if text[:1].isdigit()), 0)
-    count = texts[at] if counted and texts[at].isdecimal() else None
+    at = next((at for at, text in enumerate(texts) if text.lstrip()[:1].isdigit()), 0)
+    count = texts[at] if counted and texts[at].strip().isdecimal() else None
     try:
         rest = [text * (count is None or line != at) for line, text in enumerate(texts)]
         grid = grid_in(path, rest, ("year",), kind.namer)

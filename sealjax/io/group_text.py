@@ -8,18 +8,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.grid import Line, is_prose
+from sealjax.io.grid import MOST_ROWS, Line, is_prose
 from sealjax.io.numbers import decimal_mark, is_missing, is_number, mark_of_count, read_number
 from sealjax.io.text import at_line, read_lines
+from sealjax.stock import limits
 from sealjax.stock.rows import Problems, Row
 
 # Too large for a rate or a CV.
 _COUNT = re.compile(r"[3-9]|[12][0-9]")
-_ROW_NAME = re.compile(r'\s*"[^"]*"[\s;,]+(?=[^"]*[0-9][^"]*$)')
+_ROW_NAME = re.compile(r'("[^"]*"|K|M0|M|F)[\s;,]+(?=[.0-9-][^"]*$)')
+# A fourth row, in files from when the program estimated F, serves the model that still does.
+PARAMETERS = ("K", "M", "M0", "F")
 
 
 def without_comments(path: Path) -> list[str]:
-    return [text.partition("#")[0].strip().rstrip(",;") for text in read_lines(path)]
+    return [text.partition("#")[0].lstrip(" ").rstrip(",; \t") for text in read_lines(path)]
 
 
 def _cut(text: str, separator: str) -> list[str]:
@@ -37,13 +40,20 @@ def _is_text(text: str) -> bool:
     return bool(words) and is_prose(words) and not all(map(is_missing, words))
 
 
-def _numeric_lines(path: Path) -> dict[int, str]:
+def _numeric_lines(path: Path, most: int) -> dict[int, str]:
     """By line number. A first line of words alone is a header, however short its words."""
-    texts = {
-        number: text[name.end() :] if (name := _ROW_NAME.match(text)) else text
-        for number, text in enumerate(without_comments(path), 1)
-        if _words_in(text)
-    }
+    texts = {number: text.strip() for number, text in enumerate(without_comments(path), 1) if text}
+    if len(texts) > most:
+        raise InputError(f"{path}: more than the limit of {most:,} rows.")
+    expected = iter(PARAMETERS)
+    for number, text in texts.items():
+        if name := _ROW_NAME.match(text):
+            texts[number] = text[name.end() :]
+            if (label := name[1].strip('"')) in PARAMETERS and label != next(expected, None):
+                raise InputError(
+                    f"{at_line(path, number)}: the rows must be in the order K, M, M0."
+                )
+    texts = {number: text for number, text in texts.items() if _words_in(text)}
     for number, text in list(texts.items())[:1]:
         if text.lstrip('",')[:1].isalpha() and not any(map(is_number, _cut(text, r"[\s;,]+"))):
             del texts[number]
@@ -56,7 +66,7 @@ def _is_row(words: list[str], width: int) -> bool:
 
 def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
     """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
-    texts = _numeric_lines(path)
+    texts = _numeric_lines(path, max(MOST_ROWS, limits.MOST_YEARS * (width or 1)))
     below_count = [text for at, text in enumerate(texts.values()) if at or "," in text]
     commas = (width or 1) > 1 and all(_is_row(_cut(t, ","), width or 1) for t in below_count)
     for number, text in texts.items():
@@ -91,7 +101,7 @@ def _number(word: str, where: str, mark: str | None) -> float:
         raise InputError(f"{where}: '{word}' looks like the end of a number. Take out the space.")
     if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", word):
         return read_number(word, where, None)
-    value = read_number(word.removesuffix("+"), where, mark)
+    value = read_number(word.removesuffix("+"), where, mark, share=word.endswith("%"))
     if math.isnan(value):
         raise InputError(f"{where}: '{word}' is not a number.")
     return value

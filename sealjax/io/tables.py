@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -39,6 +40,20 @@ class Cells:
 
     def rows(self, names: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
         return self.grid.readable_rows(names, shares, self.unreadable)
+
+    def observed(self, names: Sequence[str], shares: Iterable[str]) -> list[Row]:
+        """As `rows`, less the years in which nothing was observed."""
+        grid = self.grid
+        places = [at for name, at in grid.columns.items() if name != "year"]
+        filled = [not all(is_missing(line.cells[at]) for at in places) for line in grid.lines]
+        rows = self.rows(names, shares)
+        if any(filled) and not all(filled):
+            empty = (
+                f"{row.values[0]:g}" for row, kept in zip(rows, filled, strict=True) if not kept
+            )
+            grid.notes.append(f"{grid.header.where}: years with no estimate: {', '.join(empty)}.")
+            return list(compress(rows, filled))
+        return rows
 
 
 def _period(where: str, name: str) -> Row:
@@ -208,7 +223,7 @@ def _surveys(cells: Cells) -> tuple[Survey, ...]:
     if {"guess_min", "guess_max"} & grid.columns.keys():
         grid.require("guess_min", "guess_max")
     names = ["year", "pups", "cv", "se", "lower", "upper", "guess_min", "guess_max"]
-    rows = cells.rows(names, ["cv"])
+    rows = cells.observed(names, ["cv"])
     _check_percent(grid, [row.values[2] for row in rows])
     return surveys_from(rows)
 
@@ -218,7 +233,7 @@ def _fecundity(cells: Cells) -> Fecundity:
     cells.grid.require("fecundity")
     names = ["fecundity", "cv", "se", "lower", "upper"]
     problems, rows = Problems(), []
-    for where, (year, value, *spread) in cells.rows(["year", *names], names):
+    for where, (year, value, *spread) in cells.observed(["year", *names], names):
         cv, se = _spread(Row(where, [value, *spread]), problems)
         if cv > 1:
             problems.add(
