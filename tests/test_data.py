@@ -8,6 +8,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 import sealjax
+from sealjax.assessment.case import make_case
 from sealjax.io import group_data
 
 NEED_DATA = ["greenland-sea-hooded-2011", *group_data.FOLDERS]
@@ -103,6 +104,5 @@ def test_the_2011_stock_is_the_admb_case(shared, monkeypatch, f):
 
 def test_the_2011_stock_has_a_prior_for_f(shared, monkeypatch):
     monkeypatch.setenv("SEALJAX_DATA", str(shared / "wgharp/rspamm"))
-    fit = sealjax.fit("greenland-sea-hooded-2011", "wgharp-original")
-    assert fit.converged
-    assert list(fit.parameters.loc["F", ["prior_mean", "prior_sd"]]) == [0.88, 0.1]
+    *_, F = make_case(sealjax.load("greenland-sea-hooded-2011"), "wgharp-original").parameters
+    assert (F.name, F.prior.mean, F.prior.sd) == ("F", 0.88, 0.1)

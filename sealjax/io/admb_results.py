@@ -32,6 +32,9 @@ class AdmbRun(Displayed):
         backup = self.backup and str(self.backup)
         return {**self.fit.to_dict(), "files": [*map(str, self.files)], "backup": backup}
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return self.fit.tables()
+
     def _sections(self) -> list[Section]:
         lines = ["No outputs were written, as the fit did not converge."]
         if self.files:

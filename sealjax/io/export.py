@@ -3,21 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from sealjax.assessment.output import frame
 from sealjax.errors import InputError
 from sealjax.io import spreadsheet
+from sealjax.io.backup import existing
 from sealjax.io.files import write_atomically
+from sealjax.io.native import MANIFEST
 from sealjax.io.saved import fit_of, provenance
+from sealjax.io.tables import table_named
+from sealjax.io.workbook import read_sheets
 
 _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".json", ".txt", ".tsv", ".sealjax")
+
+
+def _holds_a_stock(path: Path) -> bool:
+    """Exported tables have names, such as surveys, that a stock's own have too."""
+    if path.suffix.lower() == ".csv":
+        return bool(table_named(path.stem) and existing(path.parent, [MANIFEST]))
+    if path.suffix.lower() == ".xlsx":
+        with suppress(InputError):
+            return {"catches", "surveys"} <= set(
+                map(table_named, read_sheets(path, lambda _: False))
+            )
+    return bool(existing(path, [MANIFEST]))
 
 
 def check_target(path: Path) -> None:
     if path.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{path}: tables go to a .xlsx or .csv file, or to a folder.")
+    if _holds_a_stock(path):
+        raise InputError(
+            f"{path}: this would overwrite a stock's own tables. Choose another place."
+        )
 
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:

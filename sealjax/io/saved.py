@@ -59,7 +59,7 @@ def provenance(result: Any) -> dict[str, Any]:
     if kept := getattr(result, "provenance", None):
         return dict(kept)
     fit = fit_of(result)
-    seeds = (getattr(part, "seed", None) for part in (result, getattr(result, "bootstrap", None)))
+    seeds = (getattr(part, "seed", None) for part in (result, *vars(result).values()))
     record: dict[str, Any] = plain(
         {
             "kind": type(result).__name__,
