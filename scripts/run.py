@@ -43,6 +43,8 @@ def install() -> bool:
     has_pip = succeeds(PYTHON, "-c", "import pip")
     if not has_pip and not succeeds(sys.executable, "-m", "venv", "--clear", VENV):
         return False
+    # pip does this for every package but an editable one.
+    succeeds(PYTHON, "-m", "compileall", "-q", "sealjax")
     return succeeds(PYTHON, "-m", "pip", "install", "--quiet", "-c", PINS.name, "-e", ".[dev]")
 
 

@@ -70,8 +70,9 @@ def command(capsys):
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows whenever JAX traces or compiles."""
+def compilations(monkeypatch, tmp_path):
+    """A list that grows whenever JAX traces or compiles. No code on disk can hide that."""
+    monkeypatch.setenv("SEALJAX_CACHE", str(tmp_path))
     events = []
 
     def listener(event, *_, **__):

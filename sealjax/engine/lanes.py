@@ -16,10 +16,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sealjax.engine.compiling import compiled
 from sealjax.engine.devices import layout
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
-from sealjax.engine.runtime import compiled, jax, jnp, lax
+from sealjax.engine.runtime import jax, jnp, lax
 
 if TYPE_CHECKING:
     from jax import Array
@@ -121,7 +122,9 @@ def _compile(lanes: Callable[..., Any], kernel: Kernel, problem: Problem) -> Cal
 def _compile_once(
     lanes: Callable[..., Any], kernel: Kernel, problem: Problem
 ) -> Callable[..., Any]:
-    return compiled(lanes(kernel, problem))
+    return compiled(
+        lanes(kernel, problem), recipe=(lanes, kernel, problem), packed=lanes is one_lane
+    )
 
 
 def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> Any:
