@@ -1,3 +1,97 @@
-"""Placeholder."""
+"""The report of an assessment, and a plot of any result."""
 
-__all__: list[str] = []
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sealjax.api.analyses import advice
+from sealjax.api.fitting import bootstrap
+from sealjax.api.results import reopen
+from sealjax.api.stock_files import PathLike
+from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.fit import Fit
+from sealjax.errors import InputError, optional
+from sealjax.io.files import as_path, write_atomically
+from sealjax.report.folder import PAGE, check_folder, check_image, new_folder, write_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["plot", "write_report"]
+
+
+def check_report(folder: PathLike | None, *, word: bool = False, overwrite: bool = False) -> None:
+    """Refuse what `write_report` would refuse, before any time goes on fitting."""
+    check_folder(None if folder is None else as_path(folder), overwrite)
+    if word:
+        optional("docx", "word")
+
+
+def check_plot(path: PathLike | None) -> None:
+    """Refuse a file that `plot` could not write, before any time goes on fitting."""
+    if path is not None:
+        check_image(as_path(path))
+
+
+def _completed(result: Any) -> Assessment:
+    if isinstance(result, Fit):
+        result = Assessment(result, None, None)
+    if not isinstance(result, Assessment):
+        raise InputError(f"A report is of an assessment or a fit, not a {type(result).__name__}.")
+    fit = result.fit
+    if not fit.converged or (result.bootstrap and result.advice):
+        return result
+    return Assessment(fit, result.bootstrap or bootstrap(fit), result.advice or advice(fit))
+
+
+def write_report(
+    assessment: Assessment | Fit,
+    folder: PathLike | None = None,
+    *,
+    word: bool = False,
+    overwrite: bool = False,
+) -> Path:
+    """Write a self-contained HTML report, with its tables and figures, and return its path.
+
+    Given a fit, this runs its bootstrap and advice. With no `folder`, it makes a new one in the
+    current folder. `word` adds a Word file. An earlier report is replaced only with `overwrite`.
+    """
+    check_report(folder, word=word, overwrite=overwrite)
+    whole = _completed(assessment)
+    from sealjax.report.bundle import report_files
+
+    files = report_files(whole, word)
+    if folder is None:
+        target = new_folder(whole.fit.stock.name)
+    else:
+        check_folder(target := as_path(folder), overwrite)  # Another run may have got there first.
+    write_files(target, files)
+    return target / PAGE
+
+
+def _reopened(result: Any) -> Any:
+    if isinstance(result, Mapping):
+        return {name: _reopened(each) for name, each in result.items()}
+    if isinstance(result, list | tuple):
+        return [_reopened(each) for each in result]
+    return reopen(result) if isinstance(result, str | os.PathLike) else result
+
+
+def plot(result: Any, path: PathLike | None = None, *, kind: str | None = None) -> Figure:
+    """A Matplotlib figure of any result, of a saved one, or of a list or dictionary of fits.
+
+    `kind` chooses among a result's figures: a fit has "trajectory", "surveys", "catches" and
+    "reproduction". With a `path`, the figure is also saved as PNG, SVG, PDF, TIFF or JPEG.
+    """
+    check_plot(path)
+    from sealjax.report.canvas import image
+    from sealjax.report.plots import draw
+
+    figure = draw(_reopened(result), kind)
+    if path is not None:
+        target = as_path(path)
+        write_atomically(target, image(figure, target.suffix[1:].lower()))
+    return figure

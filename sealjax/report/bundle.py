@@ -1,0 +1,40 @@
+"""Every file of a report, by its name in the report's folder."""
+
+from __future__ import annotations
+
+import re
+
+from sealjax.assessment.assessment import Assessment
+from sealjax.io.export import _about
+from sealjax.io.spreadsheet import Rows, csv_text, rows_of, workbook_bytes
+from sealjax.report import folder
+from sealjax.report.diagnostics import Diagnostics, diagnose
+from sealjax.report.document import compose
+from sealjax.report.page import page
+
+# A row a replicate would take longer to put in the workbook than the bootstrap took to run.
+_CSV_ONLY = "bootstrap_replicates"
+
+
+def _tables(assessment: Assessment, checks: Diagnostics) -> dict[str, Rows]:
+    about = [("item", "value"), *_about(assessment), *(("warning", w) for w in checks.warnings)]
+    tables = assessment.tables() | checks.tables()
+    return {"about": about} | {re.sub(r"\W", "_", n): rows_of(t) for n, t in tables.items()}
+
+
+def report_files(assessment: Assessment, word: bool) -> dict[str, bytes]:
+    """Those that Word or Excel may hold open come first, so that a refusal changes least."""
+    checks = diagnose(assessment.fit)
+    document, tables = compose(assessment, checks), _tables(assessment, checks)
+    files: dict[str, bytes] = {}
+    if word:
+        from sealjax.report.word import word_file
+
+        files[folder.WORD] = word_file(document)
+    files[folder.WORKBOOK] = workbook_bytes({n: t for n, t in tables.items() if n != _CSV_ONLY})
+    texts = {f"{folder.TABLES}/{name}.csv": csv_text(rows) for name, rows in tables.items()}
+    texts |= {f"{folder.INPUTS}/{name}": text for name, text in document.inputs.items()}
+    files |= {name: text.encode(errors="replace") for name, text in texts.items()}
+    for picture in document.pictures:
+        files |= {f"{folder.FIGURES}/{picture.name}.{k}": c for k, c in picture.files.items()}
+    return files | {folder.PAGE: page(document).encode(errors="replace")}

@@ -1,0 +1,228 @@
+"""What a report says, in order, apart from how a web page or a Word file shows it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import count
+
+from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.bootstrap_summary import bootstrap_section
+from sealjax.assessment.fit import Fit
+from sealjax.display import Section, figure, span
+from sealjax.io.native import native_files
+from sealjax.io.saved import stock_as_fitted
+from sealjax.report import (
+    advice_plots,
+    diagnostic_plots,
+    draw_plots,
+    fit_plots,
+    opening,
+    repeating,
+)
+from sealjax.report.canvas import Plot, images
+from sealjax.report.diagnostics import Diagnostics
+from sealjax.report.folder import INPUTS
+from sealjax.version import __version__
+
+_PARAMETERS = {
+    "K": "the size of the stock in the first year",
+    "M": "the yearly natural mortality of seals aged one and older (1+)",
+    "M0": "that of pups",
+    "F": "the fecundity of mature females",
+}
+_REFERENCE_POINTS = (
+    "Nmax is the largest total so far. N70, N50 and Nlim are 70%, 50% and 30% of it. "
+    "D is the 1+ stock at the end of the projection over today's."
+)
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text to be copied as it is: a command, or a file if it has a name."""
+
+    text: str
+    name: str = ""
+
+
+Block = Section | Picture | Listing
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    byline: str
+    alerts: list[str]
+    summary: dict[str, str]
+    chapters: dict[str, list[Block]]
+    inputs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def pictures(self) -> list[Picture]:
+        blocks = (block for chapter in self.chapters.values() for block in chapter)
+        return [block for block in blocks if isinstance(block, Picture)]
+
+
+def _picture(name: str, plot: Plot, caption: str) -> Picture:
+    return Picture(name, caption, images(plot, ("png", "svg")))
+
+
+def _tables_of(fit: Fit) -> dict[str, list[Section]]:
+    """The tables that a fit prints, by the chapter that each goes in."""
+    found: dict[str, list[Section]] = {"Parameter": [], "Stock": [], "Survey": []}
+    for section in fit._sections():
+        if section.rows:
+            found.get(section.header[0], found["Parameter"]).append(section)
+    return found
+
+
+def _parameters(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+    yield Section(lines=fit._sections()[0].lines)
+    names = fit.parameters.index
+    key = "; ".join(f"{name} is {words}" for name, words in _PARAMETERS.items() if name in names)
+    yield replace(tables[0], caption=f"{key}. {tables[0].caption}".lstrip(". "))
+    yield from tables[1:]
+
+
+def _options(assessment: Assessment) -> Iterator[Block]:
+    advice = assessment.advice
+    if advice is None or not assessment.fit.converged:
+        yield Section(lines=["None are given, as the fit did not converge."])
+        return
+    status, *tables = advice._body()
+    yield replace(status, title="", lines=[*status.lines, _REFERENCE_POINTS], warnings=())
+    yield from tables
+    caption = "The total stock under each catch option that exists, with the reference levels."
+    yield _picture("projections", advice_plots.projections(advice), caption)
+
+
+def _stock(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+    caption = "The modelled stock and pup production, before each year's catch, with the surveys."
+    yield _picture("trajectory", fit_plots.trajectory(fit), caption)
+    yield from tables
+
+
+def _data(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+    caption = "Pup surveys against the model, and each survey's miss in its own standard errors."
+    yield _picture("surveys", fit_plots.surveys(fit), caption)
+    yield from tables
+    yield _picture("catches", fit_plots.catches(fit), "The catches that the model takes, stacked.")
+    caption = "The reproductive rates that the model uses."
+    yield _picture("reproduction", fit_plots.reproduction(fit), caption)
+
+
+def _bootstrap(assessment: Assessment) -> Iterator[Block]:
+    resampled = assessment.bootstrap
+    if resampled is None:
+        reason = "" if assessment.fit.converged else ", as the fit did not converge"
+        yield Section(lines=[f"None was run{reason}."])
+        return
+    section = bootstrap_section(resampled._sample)
+    yield replace(section, title="", lines=[f"{section.title}.", *section.lines])
+    caption = "The estimates from the resampled data: a dot for each replicate, and their spread."
+    yield _picture("bootstrap", draw_plots.parameters(resampled), caption)
+
+
+def _profiles(checks: Diagnostics) -> Section:
+    def end(value: float) -> str:
+        return figure(value) if value == value else "no limit"
+
+    rows = []
+    for profile in checks.profiles:
+        delta = profile.fit.estimate(profile.quantity).iloc[0]
+        ends = f"{end(profile.lower)} to {end(profile.upper)}"
+        usual = span(delta["lower"], delta["upper"])
+        rows.append([profile.quantity, figure(profile.estimate), ends, usual])
+    return Section(
+        "Likelihood profiles",
+        header=("Parameter", "Estimate", "95% by profile", "95% by delta method"),
+        rows=rows,
+        caption="Where the two intervals differ much, trust the profile's.",
+    )
+
+
+def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
+    yield Section(lines=checks.not_run)
+    if checks.residuals:
+        terms, *others = checks.residuals._body()
+        yield from (replace(terms, title="Residuals"), *others)
+    if left_out := checks.left_out:
+        yield from left_out._body()
+        caption = "The stock as refitted without each survey."
+        yield _picture("leave-one-out", diagnostic_plots.leave_one_out(left_out), caption)
+    if peeled := checks.retrospective:
+        yield from peeled._body()
+        caption = "The stock as it would have been assessed before each of the latest surveys."
+        yield _picture("retrospective", diagnostic_plots.retrospective(peeled), caption)
+    if checks.profiles:
+        yield _profiles(checks)
+        caption = "How much worse the best fit is with each parameter held at other values."
+        yield _picture("profiles", diagnostic_plots.profiles(checks.profiles), caption)
+
+
+def _warnings(warnings: list[str], notes: list[str]) -> Iterator[Block]:
+    yield Section(warnings=warnings, lines=[] if warnings else ["There are no warnings."])
+    yield Section(lines=[f"Note: {note}" for note in notes])
+
+
+def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block]:
+    how = (
+        f"The folder {INPUTS} beside this report holds the stock with every setting of this run. "
+        "To repeat it, run this in the report's folder:"
+    )
+    yield Section(lines=[how])
+    yield Listing(command := repeating.command(assessment))
+    if "--catch" in command:
+        yield Section(lines=["A catch option of your own that varies by year is at its mean here."])
+    yield from repeating.sections(assessment)
+    yield Section("The input files")
+    yield from (Listing(text, f"{INPUTS}/{name}") for name, text in inputs.items())
+
+
+def _numbered(chapters: dict[str, Iterator[Block]]) -> dict[str, list[Block]]:
+    numbers = count(1)
+    return {
+        title: [
+            replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
+            if isinstance(block, Picture)
+            else block
+            for block in blocks
+        ]
+        for title, blocks in chapters.items()
+    }
+
+
+def compose(assessment: Assessment, checks: Diagnostics) -> Document:
+    fit = assessment.fit
+    tables, inputs = _tables_of(fit), dict(native_files(stock_as_fitted(fit)))
+    warnings = [*assessment.warnings, *checks.warnings]
+    summary = opening.summary(assessment)
+    if summary and warnings:
+        are = "is 1 warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+        summary["Caution"] = f"There {are}, listed under Warnings."
+    chapters = {
+        "Parameters": _parameters(fit, tables["Parameter"]),
+        "Catch options": _options(assessment),
+        "The stock over time": _stock(fit, tables["Stock"]),
+        "Surveys, catches and reproduction": _data(fit, tables["Survey"]),
+        "Bootstrap": _bootstrap(assessment),
+        "Diagnostics": _diagnostics(checks),
+        "Warnings": _warnings(warnings, fit.notes),
+        "Inputs and versions": _repeating(assessment, inputs),
+    }
+    return Document(
+        f"{fit.stock.name}: assessment for {fit.assessment_year}",
+        f"Model {fit.model}. Written by sealjax {__version__} on {date.today().isoformat()}.",
+        opening.alerts(assessment, checks),
+        summary,
+        _numbered(chapters),
+        inputs,
+    )

@@ -1,0 +1,97 @@
+"""Where reports and figures go, and what they may replace. Cheap enough to ask before a fit."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from sealjax.errors import InputError
+from sealjax.io.files import write_together, writing
+
+PAGE, WORD, WORKBOOK = "report.html", "report.docx", "tables.xlsx"
+TABLES, FIGURES, INPUTS = "tables", "figures", "inputs"
+IMAGE_ENDINGS = (".png", ".svg", ".pdf", ".tif", ".tiff", ".jpg", ".jpeg")
+
+_RECORD = ".sealjax-report.json"
+_RECORD_FORMAT = 1
+_OWN = re.compile(rf"{WORD}|({TABLES}|{FIGURES}|{INPUTS})/\w[\w .-]*")
+
+
+def _check_writable(folder: Path) -> None:
+    with writing(folder):
+        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, but must be a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest}: cannot be written to. Choose another folder.")
+
+
+def check_image(path: Path) -> None:
+    if path.suffix.lower() not in IMAGE_ENDINGS:
+        raise InputError(f"{path}: a figure's name must end in .png, .svg, .pdf, .tif or .jpg.")
+    _check_writable(path.parent)
+    if os.path.isdir(path):  # noqa: PTH112 - Path's own raises for a name that is too long.
+        raise InputError(f"{path} is a folder, but must be a file.")
+
+
+def _earlier(folder: Path) -> dict[str, str] | None:
+    """The files of the report in a folder, each with the digest that it was written with."""
+    try:
+        files = json.loads((folder / _RECORD).read_bytes())["files"]
+        return {name: digest for name, digest in files.items() if _OWN.fullmatch(name)}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return None
+
+
+def check_folder(folder: Path | None, overwrite: bool) -> None:
+    _check_writable(folder or Path())
+    if folder is None:
+        return
+    files = [folder / name for name in (PAGE, WORD, WORKBOOK) if os.path.lexists(folder / name)]
+    parts = [folder / name for name in (TABLES, FIGURES, INPUTS) if os.path.lexists(folder / name)]
+    foreign = [path for path in files if path.is_dir()]
+    foreign += [path for path in parts if not path.is_dir() or _earlier(folder) is None]
+    if foreign:
+        raise InputError(
+            f"{foreign[0]} is there already, and is not a report's. Choose another folder."
+        )
+    if (files or parts) and not overwrite:
+        raise InputError(
+            f"{folder} holds a report already. Choose another folder, or add --overwrite "
+            "(in Python, overwrite=True) to replace it."
+        )
+
+
+def new_folder(stock: str) -> Path:
+    """Made here, so that two runs at once cannot choose the same one."""
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", stock).lower())
+    stem = f"sealjax-report-{'-'.join(words)[:40]}".rstrip("-")
+    for number in count(1):
+        folder = Path(stem if number == 1 else f"{stem}-{number}")
+        with writing(folder), suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """What is left of an earlier report goes too, unless somebody has edited it since."""
+    earlier = _earlier(folder) or {}
+    digests = {name: _digest(content) for name, content in files.items()}
+    record = json.dumps({"format": _RECORD_FORMAT, "files": digests}, indent=1).encode()
+    write_together({folder / name: content for name, content in {**files, _RECORD: record}.items()})
+    for name in earlier.keys() - files.keys():
+        with suppress(OSError):
+            if _digest((folder / name).read_bytes()) == earlier[name]:
+                (folder / name).unlink()

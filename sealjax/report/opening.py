@@ -1,0 +1,120 @@
+"""The few sentences of status and advice that a report opens with."""
+
+from __future__ import annotations
+
+from sealjax.assessment.advice import Advice
+from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.fit import Fit
+from sealjax.assessment.output import records
+from sealjax.display import percent
+from sealjax.engine.health import listed
+from sealjax.report.diagnostics import Diagnostics
+from sealjax.report.doubts import in_brief
+
+_RULES = {
+    "sustainable": "the sustainable catch, which keeps the 1+ stock as it is,",
+    "n70": "the N70 catch",
+    "pbr": "the potential biological removal (PBR)",
+}
+
+
+def about(value: float) -> str:
+    """Three significant figures, as more would claim what no survey knows."""
+    return f"{float(f'{value:.3g}'):,.0f}"
+
+
+def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
+    """What comes before everything else."""
+    fit, resampled = assessment.fit, assessment.bootstrap
+    if not fit.converged:
+        return [
+            "The fit did NOT converge, so this report gives no advice. Its numbers and figures "
+            "are for finding the fault, and for nothing else.",
+            *fit.warnings[:1],
+        ]
+    found = []
+    if doubt := in_brief(fit):
+        found.append(f"This fit is doubtful: {doubt}. Read the warnings before using the advice.")
+    if better := [profile.quantity for profile in checks.profiles if not profile.trustworthy]:
+        found.append(
+            f"The profile of {listed(better)} found a better fit than this one, "
+            "so the advice may be wrong."
+        )
+    if resampled and not resampled.trustworthy:
+        found.append(
+            f"{resampled.failed:,} of {resampled.replicates:,} bootstrap replicates failed, "
+            "too many to trust its intervals."
+        )
+    return found
+
+
+def _status(fit: Fit, advice: Advice) -> str:
+    year = fit.assessment_year
+    total, pups = records(fit._solution.estimates((f"total[{year}]", f"pups[{year}]"))).values()
+    points = advice.reference_points
+    known = total["upper"] > total["lower"]
+    interval = (
+        f" (95% interval {about(total['lower'])} to {about(total['upper'])})" if known else ""
+    )
+    peak = fit.trajectory["total"].loc[:year].idxmax()
+    size = (
+        "That is the largest that the model finds it to have been (Nmax)"
+        if peak == year
+        else f"That is {total['estimate'] / points['Nmax']:.0%} of its largest size (Nmax, "
+        f"{about(points['Nmax'])} in {peak})"
+    )
+    return (
+        f"The stock in {year} is estimated at {about(total['estimate'])} seals{interval}, of "
+        f"which {about(pups['estimate'])} are pups. {size}, and so it is {advice.zone}."
+    )
+
+
+def _outlook(advice: Advice) -> str:
+    options, sentences = records(advice._options), []
+    year = advice.fit.assessment_year + advice._case.scenario.timeline.horizon
+    current = f"At the current catch of {about(options['current']['total'])} a year"
+    for name, lead in (("no_catch", "With no catch"), ("current", current)):
+        row = options[name]
+        if row["reason"]:
+            sentences.append(f"{name.replace('_', ' ').capitalize()}: {row['reason']}.")
+        elif name == "no_catch" or row["total"] >= 0.5:
+            change = row["D"] - 1
+            moves = f"{'grows' if change > 0 else 'falls'} by {abs(change):.0%}"
+            moves = moves if abs(change) >= 0.005 else "is unchanged"
+            chance = percent(row["p_above_n70"])
+            sentences.append(
+                f"{lead}, the 1+ stock {moves} by {year}, and the chance that the total is then "
+                f"above N70 is {chance}."
+            )
+    return " ".join(sentences)
+
+
+def _advice(advice: Advice) -> str:
+    if advice.no_catch:
+        return (
+            f"The advice is NO CATCH, as the stock is below Nlim "
+            f"({about(advice.reference_points['Nlim'])}). That overrules every catch option."
+        )
+    options = records(advice._options)
+    found = [
+        f"{words} is {options[rule]['total']:,.0f}"
+        for rule, words in _RULES.items()
+        if not options[rule]["reason"]
+    ]
+    sentences = [
+        f"There is no {'N70' if rule == 'n70' else rule.replace('pbr', 'PBR')} catch: {reason}."
+        for rule in _RULES
+        if (reason := options[rule]["reason"])
+    ]
+    if found:
+        lead = f"In seals a year, {100 * advice.pup_share:.3g}% of them pups: "
+        sentences.insert(0, f"{lead}{'; '.join(found)}.")
+    return " ".join(sentences)
+
+
+def summary(assessment: Assessment) -> dict[str, str]:
+    """Paragraphs, each under the word that leads it."""
+    fit, advice = assessment.fit, assessment.advice
+    if advice is None or not fit.converged:
+        return {}
+    return {"Status": _status(fit, advice), "Advice": _advice(advice), "Outlook": _outlook(advice)}

@@ -1,0 +1,106 @@
+"""Which figures each result has. The first of its kinds is the usual one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from sealjax.assessment.advice import Advice
+from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.bootstrap import Bootstrap
+from sealjax.assessment.fit import Fit
+from sealjax.assessment.fit_summary import written
+from sealjax.assessment.jitter import Jitter
+from sealjax.assessment.posterior import Posterior
+from sealjax.assessment.profile import Profile
+from sealjax.assessment.refits import LeaveOneOut, Retrospective
+from sealjax.assessment.residuals import Residuals
+from sealjax.assessment.self_test import SelfTest
+from sealjax.assessment.sensitivity import Sensitivity
+from sealjax.assessment.sweep import Sweep
+from sealjax.errors import InputError, suggestion
+from sealjax.io.saved import fit_of
+from sealjax.report import advice_plots, diagnostic_plots, draw_plots, fit_plots, sweep_plots
+from sealjax.report.canvas import Plot
+
+_KINDS: dict[type, dict[str, Callable[[Any], Plot]]] = {
+    Fit: {
+        "trajectory": fit_plots.trajectory,
+        "surveys": fit_plots.surveys,
+        "catches": fit_plots.catches,
+        "reproduction": fit_plots.reproduction,
+    },
+    Bootstrap: {"parameters": draw_plots.parameters, "trajectory": draw_plots.trajectory},
+    Posterior: {
+        "parameters": draw_plots.parameters,
+        "trajectory": draw_plots.trajectory,
+        "trace": draw_plots.trace,
+    },
+    Advice: {"options": advice_plots.options, "projections": advice_plots.projections},
+    Sweep: {"outcomes": sweep_plots.outcomes, "trajectory": sweep_plots.trajectories},
+    Profile: {"profile": diagnostic_plots.profile},
+    Retrospective: {"trajectory": diagnostic_plots.retrospective},
+    LeaveOneOut: {"trajectory": diagnostic_plots.leave_one_out},
+    Residuals: {"residuals": diagnostic_plots.residuals},
+    Sensitivity: {"sensitivity": diagnostic_plots.sensitivity},
+    Jitter: {"starts": diagnostic_plots.jitter},
+    SelfTest: {"recovery": diagnostic_plots.self_test},
+}
+
+
+def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
+    """Each by what tells it from the others."""
+    stocks, models = ({f.stock.name for f in fits}, {f.model for f in fits})
+    changes = [fit._solution.case.changes for fit in fits]
+    named: dict[str, Fit] = {}
+    for at, (fit, own) in enumerate(zip(fits, changes, strict=True), 1):
+        parts = [fit.stock.name] * (len(stocks) > 1) + [fit.model] * (len(models) > 1)
+        parts += [
+            f"{key}={written(value)}"
+            for key, value in own.items()
+            if any(other.get(key) != value for other in changes)
+        ]
+        name = ", ".join(parts) or "Base"
+        named[f"{name} ({at})" if name in named else name] = fit
+    return named
+
+
+def _together(results: Mapping[Any, Any] | Sequence[Any]) -> dict[str, Callable[[], Plot]]:
+    each = list(results.values() if isinstance(results, Mapping) else results)
+    if each and all(isinstance(result, Profile) for result in each):
+        return {"profile": partial(diagnostic_plots.profiles, each)}
+    fits = [result.fit if isinstance(result, Assessment) else result for result in each]
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("To plot several results together, give fits, or profiles of one fit.")
+    if isinstance(results, Mapping):
+        return {"trajectory": partial(fit_plots.overlay, dict(zip(results, fits, strict=True)))}
+    return {"trajectory": partial(fit_plots.overlay, _named(fits))}
+
+
+def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
+    """An analysis has its own kinds, then those of its fit."""
+    if isinstance(result, Mapping | list | tuple):
+        return _together(result)
+    parts = [result, fit_of(result)]
+    if isinstance(result, Assessment):
+        parts = [result.fit, result.advice, result.bootstrap]
+    kinds: dict[str, Callable[[], Plot]] = {}
+    for part in parts:
+        for cls in type(part).__mro__:
+            for kind, draw in _KINDS.get(cls, {}).items():
+                kinds.setdefault(kind, partial(draw, part))
+    if not kinds:
+        hint = " Fit it first." if type(result).__name__ == "Stock" else ""
+        raise InputError(f"There is no plot of a {type(result).__name__}.{hint}")
+    return kinds
+
+
+def draw(result: Any, kind: str | None) -> Plot:
+    kinds = kinds_of(result)
+    if kind is not None and (not isinstance(kind, str) or kind not in kinds):
+        raise InputError(
+            f"This result has no plot '{kind}'.{suggestion(str(kind), kinds)} "
+            f"Its kinds: {', '.join(kinds)}."
+        )
+    return kinds[kind or next(iter(kinds))]()

@@ -1,0 +1,47 @@
+"""What it takes to repeat an assessment: the command, the settings and the versions."""
+
+from __future__ import annotations
+
+import re
+
+from sealjax.assessment.advice import _LABELS, DELTA
+from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.fit_summary import written
+from sealjax.assessment.output import rows_of
+from sealjax.display import Section
+from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.io.saved import provenance
+from sealjax.report.folder import INPUTS
+
+
+def command(assessment: Assessment) -> str:
+    """To run in the report's folder. No user's text goes in that any shell would act on."""
+    fit, resampled, advice = assessment.fit, assessment.bootstrap, assessment.advice
+    words = ["sealjax assess", INPUTS]
+    words += [f"--solver {fit.solver}"] * (fit.solver != QUASI_NEWTON)
+    words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
+    if advice:
+        words += [f"--uncertainty {advice.uncertainty}"] * (advice.uncertainty != DELTA)
+        if advice.pup_share != fit.settings.get("advice.pup_share", 0):
+            words.append(f"--pup-share {advice.pup_share!r}")
+        for row in rows_of(advice._options):
+            if row["option"] not in _LABELS and not row["reason"]:
+                name = re.sub(r"[^A-Za-z0-9]+", "_", row["option"]).strip("_")
+                name = f"{name}=" if name and name not in _LABELS else ""
+                words.append(f"--catch {name}{row['pups']:.10g}:{row['one_plus']:.10g}")
+    return " ".join(words)
+
+
+def sections(assessment: Assessment) -> list[Section]:
+    fit, made = assessment.fit, provenance(assessment)
+    changed = fit._solution.case.changes
+    settings = [
+        [key, written(value), "changed for this run" * (key in changed)]
+        for key, value in fit.settings.items()
+    ]
+    software = ", ".join(f"{name} {version}" for name, version in made["software"].items())
+    source = [f"Source of the data: {fit.stock.source}"] if fit.stock.source else []
+    return [
+        Section(lines=[*source, f"Run with {software}, on {made['platform']}."]),
+        Section(header=("Setting", "Value", ""), rows=settings),
+    ]
