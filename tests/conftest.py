@@ -65,7 +65,8 @@ def admb_folder(tmp_path):
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     return lambda *words: run_command(capsys, *words)
 
 

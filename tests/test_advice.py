@@ -144,4 +144,4 @@ def test_the_command(command):
     assert ran.json["options"]["mine"]["total"] == 300
     assert command("advice", "nwa-hooded", "--pup-share", 14).code == 2
     assert command("advice", "nwa-hooded", "--catch", "24,000").code == 2
-    assert "PBR" in command("assess", "-n", 100, "--uncertainty", "bootstrap").out
+    assert "PBR" in command("assess", "-n", 100, "--no-report", "--uncertainty", "bootstrap").out

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import sealjax
+
 ROOT = Path(__file__).parent.parent
 ONE_SURVEY = [f"--set=surveys.{year}.omit=true" for year in (1984, 1985, 1990, 2004)]
 
@@ -15,6 +17,20 @@ def test_assess_is_the_main_job(command):
     assert re.search(r"Total 2005 +594,535 +37,602 +525,286 to 672,914", ran.out)
     assert "10,000 replicates, 0 failed" in ran.out
     assert "10,000 of 10,000" in ran.err
+    assert re.search(r"PBR +0 +33,824", ran.out)
+    page = Path(ran.out.splitlines()[-1].removeprefix("Report: "))
+    assert "594,535" in page.read_text("utf-8")
+    again = command("assess", "--out", page.parent)
+    assert (again.code, again.out) == (2, "")
+
+
+def test_a_result_is_saved_exported_and_drawn(command):
+    flags = ["--save", "a.sealjax", "--export", "a.csv", "--plot", "a.png"]
+    result = command("fit", "nwa-hooded", "--json", *flags).json
+    assert sealjax.reopen("a.sealjax").to_dict() == result
+    assert Path("a.csv").read_text().startswith("name,estimate")
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert "is no saved result" in command("fit", "nwa-hooded", "--save", "a.png").err
 
 
 def test_fit_json_is_the_apis(command, nwa):

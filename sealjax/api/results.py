@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,22 @@ from sealjax.io.export import export_tables
 from sealjax.io.files import as_path
 
 
-def save(result: Any, path: PathLike) -> Path:
-    """Write a fit, or an analysis of one, with its inputs, settings, seed and software versions."""
+def check_save(path: PathLike) -> Path:
+    """Only an earlier saved result may be replaced: a slip must not cost the user their data."""
     target = as_path(path)
     if target.suffix.lower() in (".xlsx", ".csv"):
         raise InputError(
             f"{target}: a saved result is no spreadsheet. Export it, or name it .sealjax."
         )
+    with suppress(OSError):
+        if target.stat().st_size and target.suffix != ".sealjax" and not saved.is_saved(target):
+            raise InputError(f"{target} is there already, and is no saved result.")
+    return target
+
+
+def save(result: Any, path: PathLike) -> Path:
+    """Write a fit, or an analysis of one, with its inputs, settings, seed and software versions."""
+    target = check_save(path)
     saved.write_result(result, target)
     return target
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +12,7 @@ import typer
 
 import sealjax
 from sealjax import InputError
+from sealjax.api.reporting import check_report
 from sealjax.assessment.advice import check_uncertainty
 from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, checked_size
 from sealjax.assessment.scenarios import expand
@@ -28,6 +30,7 @@ from sealjax.cli.options import (
     pairs_from,
     with_groups,
 )
+from sealjax.display import printable
 from sealjax.io.files import write_atomically
 from sealjax.io.scenario_table import read_scenarios
 from sealjax.models import model_named
@@ -66,8 +69,36 @@ class Advising:
         return scenarios
 
 
+@dataclass
+class Reporting:
+    out: Annotated[
+        Path | None,
+        option("--out", metavar="DIR", help="For the report. [default: a new folder here]"),
+    ] = None
+    word: Annotated[bool, option("--word", help="Write the report for Word too.")] = False
+    overwrite: Annotated[bool, option("--overwrite", help="Replace an earlier report.")] = False
+    no_report: Annotated[bool, option("--no-report", help="Only print.")] = False
+
+    def __post_init__(self) -> None:
+        if self.no_report and (self.out or self.word):
+            raise InputError("--no-report does not go with --out or --word.")
+        check_report(self.out, word=self.word, overwrite=self.overwrite)
+
+    def write(self, result: sealjax.Assessment) -> Path | None:
+        if self.no_report:
+            return None
+        try:
+            return sealjax.write_report(result, self.out, word=self.word, overwrite=self.overwrite)
+        except InputError as error:
+            if self.out:
+                raise
+            print(printable(f"No report: {error} Choose a folder with --out."), file=sys.stderr)
+            return None
+
+
 def assess(
     fitting: Fitting,
+    reporting: Reporting,
     advising: Advising,
     resampling: Resampling,
     running: Running,
@@ -75,7 +106,7 @@ def assess(
     stock: StockName = "nwa-hooded",
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
-    """Fit a stock, bootstrap it, and give the catch advice."""
+    """Fit a stock, bootstrap it, give the advice, and write the report."""
     result = sealjax.assess(
         stock,
         fitting.model,
@@ -87,7 +118,7 @@ def assess(
         uncertainty=advising.uncertainty,
         **running.options,
     )
-    output.finish(result)
+    output.finish(result, lambda: reporting.write(result))
 
 
 def fit(stock: StockName, fitting: Fitting, output: Output) -> None:

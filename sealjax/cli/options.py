@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
@@ -14,8 +15,12 @@ import typer
 
 import sealjax
 from sealjax import InputError
+from sealjax.api.reporting import check_plot
+from sealjax.api.results import check_save
 from sealjax.api.running import BatchOptions, checked_runner
+from sealjax.display import printable
 from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.io.export import check_target
 
 UNTRUSTWORTHY = 1
 BAD_INPUT = 2
@@ -29,13 +34,17 @@ StockName = Annotated[
     str,
     typer.Argument(
         metavar="STOCK",
-        help="A stock's name (see 'sealjax data'), a workbook, or a native, ADMB or rSPAMM folder.",
+        help="A stock's name (see 'sealjax data'), a native, ADMB or rSPAMM folder, "
+        "a workbook, or a saved result.",
     ),
 ]
 ModelName = Annotated[
     str | None,
     option(
-        "--model", metavar="NAME", help="wgharp, wgharp-original or dfo. [default: the stock's]"
+        "--model",
+        metavar="NAME",
+        help="wgharp, wgharp-original, dfo, state-space, or your own as FILE.py:NAME. "
+        "[default: the stock's]",
     ),
 ]
 Changes = Annotated[
@@ -153,10 +162,44 @@ class Running:
 @dataclass
 class Output:
     as_json: AsJson = False
+    save: Annotated[
+        Path | None,
+        option("--save", metavar="FILE", help="Keep the whole result, to reopen later."),
+    ] = None
+    export: Annotated[
+        Path | None,
+        option("--export", metavar="DEST", help="Write its tables: a .xlsx, a .csv or a folder."),
+    ] = None
+    plot: Annotated[
+        Path | None, option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
+    ] = None
 
-    def finish(self, result: Any) -> None:
-        sound = result.converged if isinstance(result, sealjax.Fit) else result.trustworthy
-        finish(result, self.as_json, sound)
+    def __post_init__(self) -> None:
+        if self.save:
+            check_save(self.save)
+        if self.export:
+            check_target(self.export)
+        check_plot(self.plot)
+
+    def finish(self, result: Any, report: Callable[[], Path | None] = lambda: None) -> None:
+        """Tables are printed first, so that a file which cannot be written does not lose them."""
+        if not self.as_json:
+            print(result, flush=True)
+        written = [sealjax.save(result, self.save)] if self.save else []
+        written += sealjax.export(result, self.export) if self.export else []
+        if self.plot:
+            sealjax.plot(result, self.plot)
+            written.append(self.plot)
+        for path in written:
+            print(printable(f"Wrote {path}"), file=sys.stderr)
+        page = report()
+        if self.as_json:
+            where = {"report": str(page)} if page else {}
+            print(json.dumps(result.to_dict() | where, allow_nan=False))
+        elif page:
+            print(printable(f"\nReport: {page}"))
+        if not (result.converged if isinstance(result, sealjax.Fit) else result.trustworthy):
+            raise typer.Exit(UNTRUSTWORTHY)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
