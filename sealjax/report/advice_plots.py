@@ -98,11 +98,12 @@ def projections(advice: Advice) -> Plot:
     axes = panel(figure, figure.add_gridspec()[0], note, y="Total stock")
     now, last = fit.assessment_year, _horizon(advice)
     first = max(now - _YEARS_BACK, int(fit.trajectory.index[0]))
-    past = Curve("", fit.trajectory, {"color": INK, "linewidth": 1.5}, band=True)
-    tops = [past.draw(axes, "total", first, now)[0]]
+    past = Curve("Model", fit.trajectory, {"color": INK, "linewidth": 1.5}, True, "95% interval")
+    line, band = past.draw(axes, "total", first, now)
+    tops = [line, min(band, 2 * line)]
     for (label, table), style in zip(tables.items(), styles(len(tables)), strict=True):
         tops.append(Curve(label, table, style).draw(axes, "total", now, last)[0])
-    axes.set(xlim=(first, last), ylim=(0, 1.25 * max(tops)))
+    axes.set(xlim=(first, last), ylim=(0, 1.12 * max(tops)))
     whole_numbers(axes.xaxis, 9)
     history.draw_reference_lines(axes, advice.reference_points["Nmax"])
     legend(figure)

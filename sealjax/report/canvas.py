@@ -94,7 +94,7 @@ def panels(figure: Figure, titles: Sequence[str], columns: int) -> list[Axes]:
     return [panel(figure, grid[divmod(at, columns)], title) for at, title in enumerate(titles)]
 
 
-def numbers(axis: Axis, most: int = 5) -> None:
+def numbers(axis: Axis, most: int = 6) -> None:
     """Written out, with thousands marked: never 1e6 in a corner."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -67,6 +67,7 @@ def residuals(result: Residuals) -> Plot:
     _bars(axes, misses)
     reach = max(3.0, 1.1 * largest(misses.abs()))
     axes.set(xlim=(-reach, reach), xlabel="Observed less model, in SDs")
+    numbers(axes.xaxis, 8)
     return figure
 
 
@@ -78,7 +79,7 @@ def _profile(axes: Axes, result: Profile) -> None:
     if doubtful.any():
         label = "Failed, on a bound or with a warning"
         axes.plot(values[doubtful], rise[doubtful], "x", color=DOUBT, markersize=5, label=label)
-    axes.axhline(limit, color=GREY, linewidth=0.8, linestyle="--")
+    axes.axhline(limit, color=GREY, linewidth=0.8, linestyle="--", label=f"A rise of {limit:.2f}")
     axes.axvline(result.estimate, color=INK, linewidth=0.8, label="Estimate")
     ends = np.where(
         np.isnan([result.lower, result.upper]), values[[0, -1]], [result.lower, result.upper]
@@ -138,7 +139,9 @@ def _refits(result: Refits, title: str, lead: str) -> Plot:
 
 def retrospective(result: Retrospective) -> Plot:
     rho = result.mohns_rho["total"]
-    title = "Retrospective" + (f": Mohn's rho of the total is {rho:+.3f}" if rho == rho else "")
+    title = "Retrospective" + (
+        f": Mohn's rho of the total is {rho:+.3f}" if np.isfinite(rho) else ""
+    )
     return _refits(result, title, "To")
 
 

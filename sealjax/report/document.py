@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -27,7 +28,7 @@ from sealjax.report.folder import INPUTS
 from sealjax.version import __version__
 
 _PARAMETERS = {
-    "K": "the size of the stock in the first year",
+    "K": "the size of the stock at the start",
     "M": "the yearly natural mortality of seals aged one and older (1+)",
     "M0": "that of pups",
     "F": "the fecundity of mature females",
@@ -86,8 +87,10 @@ def _tables_of(fit: Fit) -> dict[str, list[Section]]:
 
 def _parameters(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     yield Section(lines=fit._sections()[0].lines)
-    names = fit.parameters.index
-    key = "; ".join(f"{name} is {words}" for name, words in _PARAMETERS.items() if name in names)
+    estimates, meanings = fit.parameters["estimate"], dict(_PARAMETERS)
+    if math.isclose(estimates.get("K", 0), fit.trajectory["one_plus"].iloc[0], rel_tol=1e-9):
+        meanings["K"] = f"the number of 1+ seals in {fit.trajectory.index[0]}"
+    key = "; ".join(f"{name} is {words}" for name, words in meanings.items() if name in estimates)
     yield replace(tables[0], caption=f"{key}. {tables[0].caption}".lstrip(". "))
     yield from tables[1:]
 
@@ -98,9 +101,9 @@ def _options(assessment: Assessment) -> Iterator[Block]:
         yield Section(lines=["None are given, as the fit did not converge."])
         return
     status, *tables = advice._body()
-    yield replace(status, title="", lines=[*status.lines, _REFERENCE_POINTS], warnings=())
+    yield replace(status, title="", lines=[" ".join(status.lines), _REFERENCE_POINTS], warnings=())
     yield from tables
-    caption = "The total stock under each catch option that exists, with the reference levels."
+    caption = "The total stock under each catch option that exists."
     yield _picture("projections", advice_plots.projections(advice), caption)
 
 
@@ -126,14 +129,15 @@ def _bootstrap(assessment: Assessment) -> Iterator[Block]:
         yield Section(lines=[f"None was run{reason}."])
         return
     section = bootstrap_section(resampled._sample)
-    yield replace(section, title="", lines=[f"{section.title}.", *section.lines])
+    counts = f"{resampled.replicates:,} replicates, of which {resampled.failed:,} failed."
+    yield replace(section, title="", lines=[" ".join([counts, *section.lines])])
     caption = "The estimates from the resampled data: a dot for each replicate, and their spread."
     yield _picture("bootstrap", draw_plots.parameters(resampled), caption)
 
 
 def _profiles(checks: Diagnostics) -> Section:
     def end(value: float) -> str:
-        return figure(value) if value == value else "no limit"
+        return figure(value) if math.isfinite(value) else "no limit"
 
     rows = []
     for profile in checks.profiles:
@@ -152,8 +156,10 @@ def _profiles(checks: Diagnostics) -> Section:
 def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
     yield Section(lines=checks.not_run)
     if checks.residuals:
-        terms, *others = checks.residuals._body()
-        yield from (replace(terms, title="Residuals"), *others)
+        terms, parts = checks.residuals._body()
+        caption = "A residual is observed less modelled. Most should be between -2 and +2."
+        yield replace(terms, title="Residuals", caption=caption)
+        yield replace(parts, caption="What each kind of data adds to the objective.")
     if left_out := checks.left_out:
         yield from left_out._body()
         caption = "The stock as refitted without each survey."
@@ -187,17 +193,18 @@ def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block
     yield from (Listing(text, f"{INPUTS}/{name}") for name, text in inputs.items())
 
 
-def _numbered(chapters: dict[str, Iterator[Block]]) -> dict[str, list[Block]]:
+def _finished(chapters: dict[str, Iterator[Block]]) -> dict[str, list[Block]]:
+    """Figures get their numbers, and tables lose a column of remarks that has none."""
     numbers = count(1)
-    return {
-        title: [
-            replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
-            if isinstance(block, Picture)
-            else block
-            for block in blocks
-        ]
-        for title, blocks in chapters.items()
-    }
+
+    def finished(block: Block) -> Block:
+        if isinstance(block, Picture):
+            return replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
+        if isinstance(block, Section) and block.rows and not any(row[-1] for row in block.rows):
+            return replace(block, header=block.header[:-1], rows=[row[:-1] for row in block.rows])
+        return block
+
+    return {title: [*map(finished, blocks)] for title, blocks in chapters.items()}
 
 
 def compose(assessment: Assessment, checks: Diagnostics) -> Document:
@@ -223,6 +230,6 @@ def compose(assessment: Assessment, checks: Diagnostics) -> Document:
         f"Model {fit.model}. Written by sealjax {__version__} on {date.today().isoformat()}.",
         opening.alerts(assessment, checks),
         summary,
-        _numbered(chapters),
+        _finished(chapters),
         inputs,
     )

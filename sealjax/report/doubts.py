@@ -18,10 +18,6 @@ def in_brief(fit: Fit) -> str:
     return "; ".join(dict.fromkeys(doubts_in_brief(fit._solution, fit.flags)))
 
 
-def marked(label: object, fit: Fit) -> str:
-    return f"{label} ({doubt})" if (doubt := in_brief(fit)) else str(label)
-
-
 def doubts_of(result: Any) -> list[str]:
     fit = fit_of(result)
     doubts = []

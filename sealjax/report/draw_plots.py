@@ -33,7 +33,7 @@ from sealjax.report.history import Curve
 
 _MOST_DOTS = 10_000
 _MEANINGS = {
-    "K": "K, the first year's stock",
+    "K": "K, the stock at the start",
     "M": "M, mortality of 1+",
     "M0": "M0, mortality of pups",
     "F": "F, fecundity",

@@ -51,7 +51,7 @@ def trajectory(fit: Fit) -> Plot:
 def overlay(fits: Mapping[str, Fit]) -> Plot:
     every = list(fits.values())
     subjects = {subject_of(fit) for fit in every}
-    doubts = [f"Doubtful fit, {name}: {in_brief(f)}." for name, f in fits.items() if in_brief(f)]
+    doubts = [f"* Doubtful fit, {name}: {in_brief(f)}." for name, f in fits.items() if in_brief(f)]
     if len(doubts) > _MOST_BANDS:
         kinds = "; ".join(dict.fromkeys(filter(None, map(in_brief, every))))
         doubts = [f"{len(doubts)} of {len(fits)} fits are doubtful (*): {kinds}."]
@@ -70,9 +70,9 @@ def overlay(fits: Mapping[str, Fit]) -> Plot:
     notes = [f"{subjects.pop()}."] if len(subjects) == 1 else []
     notes += ["Bands are 95% intervals."] * banded
     one_stock = len({fit.stock.name for fit in every}) == 1
-    notes += ["Reference lines are the first's."] * (one_stock and every[0].converged)
+    notes += ["Reference lines are of the first."] * (one_stock and every[0].converged)
     figure = canvas("Scenarios compared", " ".join(notes), doubts, history.HEIGHT + 0.3)
-    history.draw_history(figure, every, curves, references=one_stock)
+    history.draw_history(figure, every, curves)
     return figure
 
 

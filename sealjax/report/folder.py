@@ -7,7 +7,7 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -69,16 +69,25 @@ def check_folder(folder: Path | None, overwrite: bool) -> None:
         )
 
 
+def _names(*parts: str) -> Iterator[str]:
+    """Safe on any system and in any shell: the name, then the name with -2, -3 and so on."""
+    words = (re.findall(r"[^\W_]+", unicodedata.normalize("NFC", part).lower()) for part in parts)
+    stem = "-".join(filter(None, ("-".join(each)[:40].rstrip("-") for each in words)))
+    return (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+
+
 def new_folder(stock: str) -> Path:
     """Made here, so that two runs at once cannot choose the same one."""
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", stock).lower())
-    stem = f"sealjax-report-{'-'.join(words)[:40]}".rstrip("-")
-    for number in count(1):
-        folder = Path(stem if number == 1 else f"{stem}-{number}")
+    for folder in map(Path, _names("sealjax-report", stock)):
         with writing(folder), suppress(FileExistsError):
             folder.mkdir()
             break
     return folder
+
+
+def new_image(stock: str, kind: str | None) -> Path:
+    paths = (Path(f"{name}.png") for name in _names("sealjax", kind or "plot", stock))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _digest(content: bytes) -> str:

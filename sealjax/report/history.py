@@ -33,8 +33,10 @@ MAIN = {"color": BLUE, "linewidth": 1.8}
 
 # A stock that was, or will be, this many times today's gets a second, closer view.
 _DWARFED = 3.0
+_IN_VIEW = 2.0
 _YEARS_BACK = (10, 40)
-_LINES = {"N70": (0, (6, 2)), "N50": (0, (3, 2)), "Nlim": "-"}
+_LINES = {"Nlim": "-", "N50": (0, (3, 2)), "N70": (0, (6, 2))}
+_LABEL_HEIGHT = 0.065
 
 
 @dataclass(frozen=True)
@@ -95,20 +97,18 @@ def side_by_side(years: Any) -> Any:
 
 
 def draw_reference_lines(axes: Axes, nmax: float) -> None:
-    """Each is named at its end, and any that is off the top is named there."""
-    top, above = axes.get_ylim()[1], []
+    """Each is named at its end, and the first that is off the top is named there."""
+    top, height = axes.get_ylim()[1], -1.0
+    lettering: dict[str, Any] = {"transform": axes.transAxes, "size": SMALL, "color": GREY}
     for name, dashes in _LINES.items():
         level = REFERENCE_POINTS[name] * nmax
         if level > top:
-            above.append(f"{name} ({seals(level)})")
-        elif level > 0:
-            axes.axhline(level, color=GREY, linewidth=0.8, linestyle=dashes, zorder=1.5)
-            place = axes.get_yaxis_transform()
-            axes.text(1.01, level, name, transform=place, size=SMALL, color=GREY, va="center")
-    if above:
-        note = f"{above[-1]} is off the top"
-        corner: dict[str, Any] = {"transform": axes.transAxes, "ha": "right", "va": "top"}
-        axes.text(0.99, 0.98, note, size=SMALL, color=GREY, **corner)
+            note = f"{name} is above, at {seals(level)}"
+            axes.text(0.99, 0.98, note, ha="right", va="top", **lettering)
+            return
+        axes.axhline(level, color=GREY, linewidth=0.8, linestyle=dashes, zorder=1.5)
+        height = max(level / top, height + _LABEL_HEIGHT)
+        axes.text(1.01, height, name, va="center", **lettering)
 
 
 def shade_projection(axes: Axes, now: float, last: float) -> None:
@@ -120,9 +120,9 @@ def close_view(fit: Fit, first: int, last: int) -> tuple[int, int] | None:
     """The years about the present, if the whole span would flatten them."""
     now, total = fit.assessment_year, fit.trajectory["total"].loc[first:last]
     today = float(fit.trajectory["total"].loc[now])
-    large = total.index[total > _DWARFED * today].to_numpy()
-    if not today > 0 or not len(large):
+    if not 0 < _DWARFED * today < total.max():
         return None
+    large = total.index[total > _IN_VIEW * today].to_numpy()
     since = int(np.clip(now - large[large < now].max(initial=first - 1) - 1, *_YEARS_BACK))
     until = max(int(large[large > now].min(initial=last + 1)) - 1, now + 1)
     view = max(now - since, first), min(until, last)
@@ -137,13 +137,16 @@ def draw_history(
     one_plus: bool = False,
     references: bool = True,
 ) -> None:
-    """The total above, and pups with the surveys below. The first fit sets the present."""
-    fit = fits[0]
+    """The total above, and pups with the surveys below. The first fit sets the present.
+
+    Surveys and reference lines belong to one stock, and are left out where there are several.
+    """
+    fit, one_stock = fits[0], len({each.stock.name for each in fits}) == 1
     first = min(int(curve.table.index[0]) for curve in curves)
     last = max(int(curve.table.index[-1]) for curve in curves)
     close = close_view(fit, first, last)
     views = [(first, last), *([close] if close else [])]
-    grid = figure.add_gridspec(2, len(views))
+    grid = figure.add_gridspec(2, len(views), height_ratios=(1.2, 1))
     for column, (start, end) in enumerate(views):
         for row, (series, name) in enumerate((("total", "Total stock"), ("pups", "Pups born"))):
             title = f"{name}, {start} to {end} enlarged" if column else name
@@ -151,15 +154,15 @@ def draw_history(
             lines, bands = zip(*(c.draw(axes, series, start, end) for c in curves), strict=True)
             # A band too wide to mean anything may not flatten the estimate.
             top = max(*lines, min(max(bands), 2 * max(lines)))
-            if series == "pups":
+            if series == "pups" and one_stock:
                 top = max(top, draw_surveys(axes, fits, start, end))
-            elif one_plus:
+            if series == "total" and one_plus:
                 older = {**curves[0].style, "linewidth": 1.0, "linestyle": (0, (4, 1.5))}
                 Curve("Aged 1+", curves[0].table, older).draw(axes, "one_plus", start, end)
             axes.set(xlim=(start - 0.5, end + 0.5), ylim=(0, 1.08 * top or 1))
             whole_numbers(axes.xaxis, 5 if close else 9)
             if len({each.assessment_year for each in fits}) == 1:
                 shade_projection(axes, fit.assessment_year, end + 0.5 * (end > fit.assessment_year))
-            if series == "total" and references and fit.converged:
+            if series == "total" and references and one_stock and fit.converged:
                 draw_reference_lines(axes, float(fit.derived["estimate"]["Nmax"]))
     legend(figure)

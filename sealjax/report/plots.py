@@ -19,9 +19,17 @@ from sealjax.assessment.residuals import Residuals
 from sealjax.assessment.self_test import SelfTest
 from sealjax.assessment.sensitivity import Sensitivity
 from sealjax.assessment.sweep import Sweep
+from sealjax.classic.result import Result
 from sealjax.errors import InputError, suggestion
 from sealjax.io.saved import fit_of
-from sealjax.report import advice_plots, diagnostic_plots, draw_plots, fit_plots, sweep_plots
+from sealjax.report import (
+    advice_plots,
+    classic_plots,
+    diagnostic_plots,
+    draw_plots,
+    fit_plots,
+    sweep_plots,
+)
 from sealjax.report.canvas import Plot
 
 _KINDS: dict[type, dict[str, Callable[[Any], Plot]]] = {
@@ -85,14 +93,15 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
     parts = [result, fit_of(result)]
     if isinstance(result, Assessment):
         parts = [result.fit, result.advice, result.bootstrap]
-    kinds: dict[str, Callable[[], Plot]] = {}
+    kinds = classic_plots.kinds_of(result) if isinstance(result, Result) else {}
     for part in parts:
         for cls in type(part).__mro__:
             for kind, draw in _KINDS.get(cls, {}).items():
                 kinds.setdefault(kind, partial(draw, part))
     if not kinds:
         hint = " Fit it first." if type(result).__name__ == "Stock" else ""
-        raise InputError(f"There is no plot of a {type(result).__name__}.{hint}")
+        what = result.method if isinstance(result, Result) else f"a {type(result).__name__}"
+        raise InputError(f"There is no plot of {what}.{hint}")
     return kinds
 
 

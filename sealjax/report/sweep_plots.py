@@ -112,7 +112,7 @@ def _by_name(sweep: Sweep, table: pd.DataFrame) -> Plot:
         axes.hlines(rows, *_interval(table, name), color=BLUE, linewidth=1)
         axes.plot(finite(table[name]), rows, "o", color=BLUE, markersize=4)
         named_rows(axes, (_label(sweep, row) for row in range(len(table))), name == "total")
-        numbers(axes.xaxis, 2)
+        numbers(axes.xaxis, 3)
         _finish(axes, table, name, rows, across=True)
     legend(figure)
     return figure
@@ -171,8 +171,9 @@ def trajectories(sweep: Sweep) -> Plot:
     sound = np.flatnonzero(table["converged"])
     spread = np.linspace(0, len(sound) - 1, min(len(sound), _MOST_LINES)).round().astype(int)
     rows = sound[spread].tolist()
-    some = f". {len(rows)} are drawn, evenly spread." if len(rows) < len(sound) else ""
-    figure = _canvas(sweep, history.HEIGHT + 0.4, some)
+    some = f" {len(rows)} are drawn, evenly spread." if len(rows) < len(sound) else ""
+    starred = " * marks a doubtful fit." * bool(table["doubtful"][rows].any())
+    figure = _canvas(sweep, history.HEIGHT + 0.4, f".{some}{starred}")
     paths = sweep.trajectories
     curves = [
         Curve(
