@@ -66,6 +66,14 @@ def test_groups_whose_counts_look_like_years_are_read(tmp_path):
     }
 
 
+def test_a_row_of_totals_is_left_out_with_a_note():
+    result = classic.catch_curve(
+        pd.concat([LONG, pd.DataFrame([{"year": "Total", "age": 9, "count": 1285}])]), 9
+    )
+    assert list(result.estimates.seals) == [122, 283, 62, 182]
+    assert "totals" in result.notes[0]
+
+
 def test_catches_from_a_stock_or_its_file():
     folder = classic.examples()["west-ice-ages"].parent.parent / "nwa-hooded"
     sources = ("nwa-hooded", sealjax.load("nwa-hooded"), folder, folder / "catches.csv")

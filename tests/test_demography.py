@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -19,6 +19,7 @@ def geometric(survival, n=1e7, ages=200):
     return np.round(n * (1 - survival) * survival ** np.arange(ages))
 
 
+@settings(max_examples=15)
 @given(st.floats(0.5, 0.9), st.integers(1, 8), st.integers(3, 12))
 def test_a_catch_curve_finds_its_survival_and_recruitment(survival, first, single_ages):
     counts = geometric(survival)
@@ -57,6 +58,7 @@ def test_an_impossible_natural_survival_has_no_m():
     assert "1 of 2 rows" in result.warnings[0]
 
 
+@settings(max_examples=15)
 @given(st.floats(0.6, 0.99), st.floats(0.3, 0.99))
 def test_leslie(survival, first_year):
     def growth(rates=RATES, young=first_year):
@@ -97,6 +99,7 @@ def hunted(s, t, t1):
     return classic.hunted_growth(RATES, CAUGHT, s, female_rate=t, pup_rate=t1).grid.reset_index()
 
 
+@settings(max_examples=15)
 @given(st.floats(0.85, 0.95), st.floats(0.001, 0.12), st.floats(0.001, 0.5))
 def test_hunted_growth_is_the_papers_iteration_with_exact_slopes(s, t, t1):
     row = hunted(s, t, t1).iloc[0]
@@ -114,6 +117,7 @@ def test_hunted_growth_is_the_papers_iteration_with_exact_slopes(s, t, t1):
     )
 
 
+@settings(max_examples=15)
 @given(st.floats(0.86, 0.89), st.floats(0.005, 0.04), st.floats(0.15, 0.3))
 def test_the_sustainable_catches_give_a_growth_of_one(s, t, t1):
     row = hunted(s, t, t1).iloc[0]

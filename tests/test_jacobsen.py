@@ -248,6 +248,25 @@ def test_samples_with_no_trace_of_the_hunt_give_no_size():
     assert result.bootstrap(20).unbounded > 0
 
 
+def test_a_small_sample_is_limited_by_the_catches_alone():
+    counts = np.round(40 * shares(**TRUTH)[3])
+    result = classic.jacobsen(
+        {"age": range(81), "1975": counts}, CATCHES, {"fix": TRUTH | {"P": None}}
+    )
+    assert "limit_from_catches" in result.flags
+    least = result.parameters.lower["P"]
+    pups = [plain(**TRUTH | {"P": least * step})[0] for step in (0.999, 1.001)]
+    spare = [min(run[y] - CATCHES.pups[y - 1946] for y in range(1946, 1975)) for run in pups]
+    assert spare[0] < 0 < spare[1]
+
+
+def test_with_all_parameters_fixed_production_has_no_spread(fit):
+    result = fit.refit({"fix": TRUTH})
+    row = result.derived.loc["pups[1968]"]
+    assert [row.estimate, row.lower, row.upper] == pytest.approx([TRUE_PUPS] * 3)
+    assert result.flags == []
+
+
 def test_a_stock_too_small_for_its_catches_is_not_trusted(fit):
     result = fit.refit({"fix.P": 60_000})
     assert not result.trustworthy
@@ -277,6 +296,7 @@ def test_the_newfoundland_samples(command):
         ({"catch_females": 75}, "must be 1 or less"),
         ({"assessment_year": 1975}, "the sample of 1976 is outside"),
         ({"priors.M.mean": 0.1}, "needs both"),
+        ({"catch_multiplier": 0}, "no catch before 1978"),
         ({"plus_age": 5}, "must be in that order"),
         ({"production_year": 1990}, "from 1946 to 1978"),
     ],

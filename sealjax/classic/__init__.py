@@ -6,12 +6,13 @@ name of one of the `examples()`, a DataFrame, a dictionary of columns, or an arr
 
 from sealjax.classic.age_fit import AgeFit, jacobsen
 from sealjax.classic.age_projection import jacobsen_projection
+from sealjax.classic.backtracking import backtrack
 from sealjax.classic.growth import hunted_growth, leslie
 from sealjax.classic.projection import equilibrium_yield, project_females
 from sealjax.classic.result import Result
 from sealjax.classic.sexes import sex_ratio
 from sealjax.classic.survival import catch_curve, natural_survival
-from sealjax.classic.year_classes import backtrack, survival_index
+from sealjax.classic.year_classes import survival_index
 from sealjax.io.sources import examples
 
 __all__ = [

@@ -38,8 +38,7 @@ def _refits(solution: AgeSolution, n: int, seed: int, threads: int | None) -> Fi
         counts = paged(seed, 0, page)(rows)
         fits = fit_many(case, np.tile(solution.optimum.point, (len(rows), 1)), counts)
         if (again := ~fits.converged | fits.short).any():
-            for whole, part in zip(fits, best_fits(case, counts[again]), strict=True):
-                whole[again] = part
+            fits.put(again, best_fits(case, counts[again]))
         return fits._asdict()
 
     return Fits(**join(Runner(threads).map(work, n)))

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.io.age_samples import sex_named
+from sealjax.io.age_samples import read_age_samples, sex_named
 from sealjax.stock import limits, values
+from sealjax.stock.ages import AgeSample, chosen
 from sealjax.stock.rows import Floats
 
 Value = TypeVar("Value")
@@ -65,7 +66,7 @@ def crossed(**axes: Floats) -> dict[str, Floats]:
     return {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
 
 
-def sex(word: object) -> str:
+def sex_word(word: object) -> str:
     if not (found := sex_named(str(word))):
         raise ValueError("must be female or male")
     return found
@@ -79,3 +80,14 @@ def survival_by_age(adult: Floats, young: Numbers | None, ages: int) -> Floats:
     by_age = np.repeat(adult[:, None], ages, axis=1)
     by_age[:, : len(first)] = first
     return by_age
+
+
+def one_sample(
+    source: Any, what: str, sex: str | None, year: int | None
+) -> tuple[AgeSample, list[str]]:
+    read, notes = read_age_samples(source, what)
+    kept = chosen(read, optional("sex", sex, sex_word), optional("year", year, values.year))
+    if len(kept) > 1:
+        labels = ", ".join(sample.label for sample in kept)
+        raise InputError(f"{kept[0].where}: choose one by its year or sex, from: {labels}.")
+    return kept[0], notes

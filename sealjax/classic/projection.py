@@ -9,9 +9,8 @@ import numpy as np
 
 from sealjax.assessment.output import Table
 from sealjax.classic import arguments
-from sealjax.classic.arguments import one, optional
+from sealjax.classic.arguments import one, one_sample, optional
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.classic.year_classes import one_sample
 from sealjax.demography.females import Biology, equilibrium_catch, project
 from sealjax.demography.proportions import Z95
 from sealjax.display import seals

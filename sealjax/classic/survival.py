@@ -41,7 +41,9 @@ def catch_curve(
     Gives `estimates`, `tests` (each age tried), `curve` (observed and fitted) and `comparisons`.
     """
     read, notes = read_age_samples(samples)
-    kept = chosen(read, optional("sex", sex, arguments.sex), optional("year", year, values.year))
+    kept = chosen(
+        read, optional("sex", sex, arguments.sex_word), optional("year", year, values.year)
+    )
     estimates, tested, points, warnings, found = [], [], [], [], []
     for sample, age in zip(kept, _first_ages(first_age, kept), strict=True):
         sample.require_whole_seals()

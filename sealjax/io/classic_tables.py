@@ -27,7 +27,6 @@ _HUNT_COLUMNS = {
     **dict.fromkeys(["femaleshare", "sharefemale", "sharefemales"], "female_share"),
 }
 _GROUP_HEADINGS = ("group", "sample", "area", "label", "name", "period", "years", "year")
-_SUM = re.compile(r"(grand )?(total|sum|all)$", re.IGNORECASE)
 _INDEX_COLUMNS = {"index": "index", "survivalindex": "index", "yearclass": "year"}
 
 
@@ -118,9 +117,6 @@ def read_sexes(source: Any) -> Sexes:
     headings = ("group", "males", "females")
     grid = read_table(source, "counts by sex", ("males",), _sex_column, headings)
     grid.require("females")
-    sums = [line for line in grid.lines if any(map(_SUM.match, line.cells))]
-    notes = grid.notes + [f"{line.where}: a row of totals is not used." for line in sums]
-    grid = replace(grid, lines=[line for line in grid.lines if line not in sums] or sums)
     rows, problems = grid.rows(["males", "females"]), Problems()
     for where, counts in rows:
         for name, count in zip(("males", "females"), counts, strict=True):
@@ -136,7 +132,7 @@ def read_sexes(source: Any) -> Sexes:
         for number, line in enumerate(grid.lines, 1)
     ]
     males, females = np.transpose([row.values for row in rows])
-    return Sexes(groups, males, females, notes)
+    return Sexes(groups, males, females, grid.notes)
 
 
 def _index_column(heading: str) -> str | None:

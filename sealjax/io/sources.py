@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,8 @@ from sealjax.errors import InputError, suggestion
 from sealjax.io.delimited import read_grid
 from sealjax.io.grid import ColumnNamer, Grid, Line, make_grid
 from sealjax.io.locate import data_folder
+
+_TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
 
 def examples() -> dict[str, Path]:
@@ -33,7 +37,7 @@ def read_table(
     """`headings` name the columns of an array, and the index and values of a Series."""
     if isinstance(source, str | os.PathLike):
         if path := file_named(source):
-            return read_grid(path, keys, namer)
+            return _without_totals(read_grid(path, keys, namer))
         name = os.fspath(source)
         raise InputError(
             f"There is no file or example '{name}' for the {what}.{suggestion(name, examples())} "
@@ -48,7 +52,17 @@ def read_table(
         raise InputError(f"The {what}: the columns are not all of one length.")
     rows = zip(*(cells for _, cells in columns), strict=True)
     body = [Line(f"The {what}, row {at}", [*map(_text, row)]) for at, row in enumerate(rows, 1)]
-    return make_grid(header, body, keys, namer)
+    return _without_totals(make_grid(header, body, keys, namer))
+
+
+def _without_totals(grid: Grid) -> Grid:
+    """In these tables the word need not stand in the key column."""
+    totals = [line for line in grid.lines if any(map(_TOTAL.fullmatch, line.cells))]
+    if len(totals) == len(grid.lines):
+        return grid
+    notes = [f"{line.where}: a row of totals is not used." for line in totals]
+    kept = [line for line in grid.lines if line not in totals]
+    return replace(grid, lines=kept, notes=grid.notes + notes)
 
 
 def _is_column(value: object) -> bool:

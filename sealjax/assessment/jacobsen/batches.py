@@ -21,7 +21,9 @@ _START_SHIFTS = (0, -0.06, 0.06)
 # A profile's first step: in the logarithm of a number of pups, in M, and in anything else.
 _LOG_STEP, _M_STEP, _OTHER_STEP = 0.1, 0.01, 0.05
 _STIFFNESS = 10.0
-_ROUNDS = 60
+_ROUNDS = 40
+# A fit that fails takes a hundred times as long as one that does not.
+_MOST_FAILURES = 3
 _TOLERANCE = 1e-4
 
 
@@ -39,6 +41,10 @@ class Fits(NamedTuple):
     def take(self, rows: Any) -> Fits:
         return Fits(*(column[rows] for column in self))
 
+    def put(self, rows: Any, fits: Fits) -> None:
+        for whole, part in zip(self, fits, strict=True):
+            whole[rows] = part
+
 
 def is_logarithm(case: AgeCase, held: Any) -> Any:
     return (held == 0) | (held > len(case.parameters))
@@ -54,14 +60,18 @@ def fit_many(
     counts: Floats | None = None,
     held: NDArray[Any] | None = None,
     held_at: Floats | None = None,
+    distance: Floats | float = 0.0,
 ) -> Fits:
     """Fit from each start, to its own `counts`, with the quantity `held` drawn to `held_at`.
 
     The pull is a stiff residual. Whatever value it brings the quantity to, the rest of the
-    objective is the least that this value allows, so the fit lies exactly on the profile.
+    objective is the least that this value allows, so the fit lies exactly on the profile. The
+    pull softens with the `distance` from the optimum, so that a flat profile is no narrow ridge.
     """
     size, own = len(starts), case.inputs["counts"]
-    weight = np.zeros(size) if held is None else _STIFFNESS / _steps(case, held)
+    weight = (
+        np.zeros(size) if held is None else _STIFFNESS / np.maximum(_steps(case, held), distance)
+    )
     varying = {
         "counts": np.broadcast_to(own if counts is None else counts, (size, *own.shape)),
         "held": np.zeros(size, np.int64) if held is None else held.astype(np.int64),
@@ -101,25 +111,26 @@ def best_fits(case: AgeCase, counts: Floats, sizes: Sequence[float] = _START_SIZ
 def fits_at(case: AgeCase, start: Floats, place: int, wanted: Floats) -> Fits:
     """With one quantity at each of these values, or as near as its bounds and the catches allow."""
     points, held = np.tile(start, (len(wanted), 1)), np.full(len(wanted), place)
-    target = wanted
+    wanted = np.clip(wanted, *_range(case, held).T)
+    fits, target = fit_many(case, points, None, held, wanted), wanted.copy()
     for _ in range(_ROUNDS):
-        fits = fit_many(case, points, None, held, target)
-        gap = np.where(fits.converged & ~fits.short, wanted - fits.quantities[:, place], 0)
-        if np.abs(gap).max() < 1e-7:
+        gap = wanted - fits.quantities[:, place]
+        at = np.flatnonzero(fits.converged & ~fits.short & (np.abs(gap) > 1e-7))
+        if not len(at):
             break
-        points, target = fits.points, target + gap
+        target[at] += gap[at]
+        fits.put(at, fit_many(case, fits.points[at], None, held[at], target[at]))
     return fits
 
 
 class Limits(NamedTuple):
     """By fit, quantity, and lower then upper. A limit that was not found is NaN.
 
-    One that is `open` is the end of the quantity's range, which the samples do not rule out. One
-    that is `short` is set by the catches, which no smaller stock could have supplied.
+    One that the samples do not set is the end of the quantity's range, or infinite for a number of
+    pups. One that is `short` is set by the catches, which no smaller stock could supply.
     """
 
     values: Floats
-    open: Mask
     short: Mask
 
 
@@ -143,27 +154,30 @@ def profile_limits(
     fit, which, upper = (index.ravel() for index in np.indices(shape))
     held, side, goal = np.array(places)[which], 2.0 * upper - 1, np.sqrt(2 * drop)
     centre, end = best.quantities[fit, held], _range(case, held)[np.arange(len(fit)), upper]
-    room, logged = np.abs(end - centre), is_logarithm(case, held)
+    # A target may pass the end of the range, since the pull stops short of its target.
+    room, logged = 1.1 * np.abs(end - centre), is_logarithm(case, held)
 
-    limit, is_open, short = np.full(len(fit), np.nan), *np.zeros((2, len(fit)), bool)
+    limit, short = np.full(len(fit), np.nan), np.zeros(len(fit), bool)
     points, distance = best.points[fit], np.minimum(_steps(case, held), room)
     inside, outside = np.zeros(len(fit)), np.full(len(fit), np.inf)
-    last_distance, last_root = np.zeros((2, len(fit)))
+    last_distance, last_root, failures = np.zeros((3, len(fit)))
     at = np.flatnonzero(best.converged[fit])
     for _ in range(_ROUNDS):
         if not len(at):
             break
         here = distance[at]
-        fits = fit_many(case, points[at], counts[fit[at]], held[at], centre[at] + side[at] * here)
+        target = centre[at] + side[at] * here
+        fits = fit_many(case, points[at], counts[fit[at]], held[at], target, here)
+        failures[at] += ~fits.converged
         rise = fits.objective - best.objective[fit[at]]
         root = np.sqrt(2 * np.maximum(np.nan_to_num(rise, nan=1e6), 0))
-        found = fits.converged & (np.abs(root - goal) < _TOLERANCE)
-        endless = fits.unbounded & logged[at] & (side[at] > 0)
-        ended = (root < goal) & ((here >= room[at]) | endless) & ~found
         reached = fits.quantities[np.arange(len(at)), held[at]]
+        blocked = fits.short & (root < goal) & (np.abs(target - reached) > here / 2)
+        found = fits.converged & (blocked | (np.abs(root - goal) < _TOLERANCE))
+        endless = fits.unbounded & logged[at] & (side[at] > 0)
+        ended = (root < goal) & ((here >= room[at]) | endless) & ~found & fits.converged
         limit[at[found]], short[at[found]] = reached[found], fits.short[found]
-        limit[at[ended]] = np.where(logged[at] & (side[at] > 0), np.inf, end[at])[ended]
-        is_open[at[ended]] = True
+        limit[at[ended]] = np.where(endless, np.inf, reached)[ended]
 
         points[at] = np.where(
             (fits.converged & (root < 3 * goal))[:, None], fits.points, points[at]
@@ -178,6 +192,6 @@ def profile_limits(
         last_distance[at], last_root[at] = here, root
         distance[at] = np.minimum(np.where(usable, secant, fallback), room[at])
         # A profile that falls below its own fit shows that the fit was not the best.
-        at = at[~found & ~ended & ~(rise < -1e-3)]
+        at = at[~found & ~ended & ~(rise < -1e-3) & (failures[at] < _MOST_FAILURES)]
     natural = np.where(logged, np.exp(limit), limit)
-    return Limits(*(array.reshape(shape) for array in (natural, is_open, short)))
+    return Limits(*(array.reshape(shape) for array in (natural, short)))

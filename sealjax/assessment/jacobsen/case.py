@@ -102,6 +102,12 @@ def make_case(
     catches = _catches(hunt, settings, ages, range(first, now), padded(len(years), 80), notes)
     largest = max(1.0, float(np.sum([c[: now - first] for c in catches.values()], axis=0).max()))
     parameters = _parameters(ages, settings, largest, method)
+    hunted = any(catch[: last - first].any() for catch in catches.values())
+    if samples and not (hunted or parameters[0].fixed or parameters[0].prior):
+        raise InputError(
+            f"There is no catch before {last}, the last sample's year. Only a catch lets ages tell "
+            "a stock's size: set fix.P to estimate the rest."
+        )
     inputs = {
         **catches,
         **_startup(value, ages),

@@ -68,7 +68,7 @@ class AgeSolution:
         ends = np.transpose(positive_interval(*np.transpose([*map(self._pick, self.names)])))
         for row, parameter in enumerate(self.case.parameters):
             ends[row] = np.clip(ends[row], parameter.lower, parameter.upper)
-        return Limits(ends, *np.zeros((2, *ends.shape), bool))
+        return Limits(ends, np.zeros(ends.shape, bool))
 
     @cached_property
     def estimates(self) -> Table:
