@@ -1,5 +1,6 @@
-"""Puts the namespace `classic` in `sealjax`."""
+"""Puts the namespace `classic` and the function `reproduce` in `sealjax`."""
 
 from sealjax import classic
+from sealjax.papers import reproduce
 
-__all__ = ["classic"]
+__all__ = ["classic", "reproduce"]

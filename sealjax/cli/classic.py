@@ -2,9 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import typer
 
+from sealjax import papers
 from sealjax.cli import classic_jacobsen, classic_methods
+from sealjax.cli.options import AsJson
+
+
+def reproduce(
+    paper: Annotated[
+        str | None,
+        typer.Argument(metavar="[PAPER]", help="An author or a year. [default: all five papers]"),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the source papers' results, beside the published figures."""
+    classic_methods.report(papers.reproduce(paper), as_json)
 
 
 def register(app: typer.Typer) -> None:
@@ -16,3 +31,4 @@ def register(app: typer.Typer) -> None:
     for command in (*classic_methods.COMMANDS, *classic_jacobsen.COMMANDS):
         group.command()(command)
     app.add_typer(group, name="classic")
+    app.command()(reproduce)
