@@ -1,0 +1,188 @@
+"""What one browser is working on. Nothing here knows of the page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from string import ascii_lowercase
+from typing import Any, NamedTuple
+
+from sealjax import InputError
+from sealjax.app.pins import Pin, PinFile
+from sealjax.app.scenario import Scenario, Source, typed, values_in_force
+from sealjax.assessment.case import takes
+from sealjax.models import model_named
+from sealjax.stock import values
+from sealjax.stock.settings import form_of, read_setting
+
+
+class Refusal(NamedTuple):
+    text: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Pinned:
+    """A pin fitted to the stock as it is now, or the reason why it cannot be."""
+
+    pin: Pin
+    scenario: Scenario | None
+    remark: str = ""
+
+
+class Bench:
+    """A method that raises InputError has changed nothing.
+
+    Attributes are replaced and never altered, so that another thread may draw them.
+    """
+
+    def __init__(self, scenario: Scenario, pin_file: PinFile) -> None:
+        self.scenario = scenario
+        self.refused: Mapping[str, Refusal] = {}
+        self.pinned: tuple[Pinned, ...] = ()
+        self._pin_file = pin_file
+
+    def choose_stock(self, place: str) -> None:
+        self._show(Source.read(place).under(None, {}))
+        self.pinned = ()
+
+    def reread(self) -> None:
+        now = self.scenario
+        self._show(Source.read(now.source.place).under(now.model, now.changes))
+        self.pinned = ()
+
+    def choose_model(self, name: str) -> None:
+        """The changes that the new model has settings for go with it, a prior's halves together."""
+        model, now = model_named(name), self.scenario
+        priors = {key.rpartition(".")[0] for key in now.changes if key.startswith("priors.")}
+        halves = {
+            k: v for k, v in values_in_force(now.fit).items() if k.rpartition(".")[0] in priors
+        }
+        carried = {k: v for k, v in (halves | dict(now.changes)).items() if takes(model, k)}
+        self._show(now.source.under(name, carried))
+
+    def reset(self) -> None:
+        self._show(self.scenario.source.under(self.scenario.model, {}))
+
+    def enter(self, key: str, text: str) -> None:
+        """A refused entry is kept, and tried again with the next, which may be its other half."""
+        waiting = {k: refusal.text for k, refusal in self.refused.items() if k != key}
+        reason = ""
+        for entries in [waiting | {key: text}] * bool(waiting) + [{key: text}]:
+            try:
+                self.change(entries)
+                return
+            except InputError as error:
+                reason = str(error)
+        self.refused = {**self.refused, key: Refusal(text, reason)}
+
+    def change(self, entries: Mapping[str, str]) -> None:
+        """All of the entries or none. An empty one removes its setting."""
+        now = self.scenario
+        plain = now.source.plain_fit(now.model)
+        usual = values_in_force(plain) if plain else None
+        changes = dict(now.changes)
+        for key, value in _completed(entries, values_in_force(now.fit)).items():
+            group = any(other.startswith(f"{key}.") for other in usual or ())
+            if usual is not None and not group and value == usual.get(key, _unset(key)):
+                changes.pop(key, None)
+            else:
+                changes[key] = value
+        self.scenario = now.source.under(now.model, _without_rivals(changes, entries))
+        self.refused = {k: refusal for k, refusal in self.refused.items() if k not in entries}
+
+    def set(self, text: str) -> None:
+        """Any setting, written as for `--set`."""
+        key, equals, value = text.partition("=")
+        if equals:
+            self.change({key.strip(): value})
+        elif text.strip():
+            raise InputError("Write KEY=VALUE, such as past_catch.1982.pups=5000.")
+
+    def add_survey(self, year: str, pups: str, spread: str, kind: str) -> None:
+        """`kind` says whether the spread is a "cv" or an "se"."""
+        if not (year.strip() and pups.strip() and spread.strip()):
+            raise InputError(f"Give the survey's year, pups and {kind.upper()}.")
+        try:
+            label = str(values.year(year))
+        except ValueError as error:
+            raise InputError(f"The year {error}.") from None
+        taken = survey_labels(self.scenario)
+        if any(other.startswith(label) for other in taken):
+            free = (label + a + b for a in ("", *ascii_lowercase) for b in ascii_lowercase[1:])
+            label = next(other for other in free if other not in taken)
+        self.change({f"surveys.{label}.pups": pups, f"surveys.{label}.{kind}": spread})
+
+    def places_with_pins(self) -> list[str]:
+        return [pin.stock for pin in self._pin_file.read()]
+
+    def read_pins(self) -> None:
+        known = [pinned for pinned in self.pinned if pinned.scenario]
+        self.pinned = tuple(
+            next((pinned for pinned in known if pinned.pin == pin), None) or self._fitted(pin)
+            for pin in self._pin_file.read()
+            if pin.stock == self.scenario.source.place
+        )
+
+    def pin(self, name: str) -> None:
+        now = self.scenario
+        settings = {key: typed(value) for key, value in now.changes.items()}
+        pin = Pin(name.strip(), now.source.place, now.model, settings, now.results["objective"])
+        self._pin_file.add(pin)
+        self.pinned = (*self.pinned, Pinned(pin, now))
+        self.read_pins()
+
+    def unpin(self, name: str) -> None:
+        self._pin_file.remove(self.scenario.source.place, name)
+        self.read_pins()
+
+    def recall(self, name: str) -> None:
+        pinned = next((pinned for pinned in self.pinned if pinned.pin.name == name), None)
+        if pinned is None or pinned.scenario is None:
+            raise InputError(pinned.remark if pinned else "Choose a pinned scenario.")
+        self._show(pinned.scenario)
+
+    def _show(self, scenario: Scenario) -> None:
+        self.scenario, self.refused = scenario, {}
+
+    def _fitted(self, pin: Pin) -> Pinned:
+        try:
+            scenario = self.scenario.source.under(pin.model, pin.settings)
+        except InputError as error:
+            return Pinned(pin, None, f"Cannot be fitted now. {error}")
+        then, now = pin.objective, scenario.results["objective"]
+        moved = None not in (then, now) and abs(now - then) > 1e-6 * (1 + abs(now))
+        return Pinned(pin, scenario, "the fit has changed since it was pinned" * moved)
+
+
+def survey_labels(scenario: Scenario) -> list[str]:
+    """The stock's and the added ones, whether or not they are in the fit."""
+    added = (form_of(key) for key in scenario.fit.settings)
+    own = (survey.label for survey in scenario.source.stock.surveys)
+    return sorted({*own, *(label for form, label in added if form == "surveys.SURVEY.pups")})
+
+
+def _unset(key: str) -> Any:
+    return False if key.endswith(".omit") else None
+
+
+def _completed(entries: Mapping[str, str], in_force: Mapping[str, Any]) -> dict[str, Any]:
+    """A prior goes whole, and a new one starts with an SD of half its mean."""
+    read = {key: read_setting(key, text.strip() or None) for key, text in entries.items()}
+    for key, value in list(read.items()):
+        form, name = form_of(key)
+        mean, sd = f"priors.{name}.mean", f"priors.{name}.sd"
+        if form.startswith("priors.") and value is None:
+            read |= {mean: None, sd: None}
+        elif key == mean and value and sd not in in_force:
+            read.setdefault(sd, float(f"{abs(value) / 2:.2g}"))
+    return read
+
+
+def _without_rivals(changes: dict[str, Any], entries: Mapping[str, str]) -> dict[str, Any]:
+    """A survey's CV replaces its SE, and the other way round."""
+    for key in entries:
+        form, label = form_of(key)
+        if rival := {"surveys.SURVEY.cv": "se", "surveys.SURVEY.se": "cv"}.get(form):
+            changes.pop(f"surveys.{label}.{rival}", None)
+    return changes

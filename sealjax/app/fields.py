@@ -1,0 +1,128 @@
+"""Which settings get a control, worked out from the model and the stock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sealjax.app.scenario import Scenario
+from sealjax.assessment.case import Case, takes
+from sealjax.assessment.catch_rules import policy_of
+from sealjax.engine.parameters import Parameter
+from sealjax.stock.settings import KEYS, form_of
+from sealjax.stock.timeline import DEFAULT_HORIZON
+
+CATCH, BIOLOGY, PRIORS, FIXED, MORE = GROUPS = ("catch", "biology", "priors", "fixed", "more")
+
+_LABELS = {
+    "first_year": "First year",
+    "assessment_year": "Assessment year",
+    "projection_years": "Years to project",
+    "projection_rates": "Rates in projections",
+    "catch_multiplier": "Past catch multiplier",
+    "catch_multiplier.pups": "The same, pups only",
+    "catch_multiplier.one_plus": "The same, 1+ only",
+    "advice.quantile": "N70 risk",
+    "advice.recent_years": "Years of current catch",
+    "advice.recovery_factor": "PBR recovery factor",
+    "advice.rmax": "PBR Rmax",
+    "advice.pbr_cv": "PBR CV",
+}
+
+
+class Range(NamedTuple):
+    """A slider's, and where it rests while its setting is not set."""
+
+    low: float
+    high: float
+    step: float
+    resting: float
+
+
+@dataclass(frozen=True)
+class Field:
+    """`unset` says what holds while the box is empty."""
+
+    key: str
+    label: str
+    group: str
+    unset: str
+    range: Range | None = None
+
+    @property
+    def suggested_values(self) -> str:
+        """For a sweep: about the usual value, or over the whole slider if that is 0."""
+        if self.range is None:
+            return ""
+        low, high, _, usual = self.range
+        if self.key == "horizon":
+            return "5:25:5"
+        if usual > 0:
+            low, high = (float(f"{share * usual:.2g}") for share in (0.6, 1.4))
+        return f"{max(low, self.range.low):.10g}:{min(high, self.range.high):.10g}:9"
+
+
+def round_up(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= value)
+
+
+def _range(low: float, high: float, resting: float, *, above: bool = False) -> Range:
+    step = round_up((high - low) / 250)
+    low = (math.floor(low / step) + 1 if above else math.ceil(low / step)) * step
+    return Range(low, high, step, min(max(resting, low), high))
+
+
+def _parameter_fields(parameter: Parameter, estimate: float | None) -> Iterator[Field]:
+    name, prior = parameter.name, parameter.prior
+    centre = estimate if estimate is not None and abs(estimate) < 1e100 else parameter.start
+    size = max(abs(centre), abs(prior.mean) if prior else 0)
+    reach = round_up(2 * size) if size > 1e-6 else 1.0
+    low, high = max(parameter.lower, -reach), min(parameter.upper, reach)
+    values = _range(low, high, centre, above=low == 0) if low < high else None
+    spread = _range(0, round_up(2 * prior.sd if prior else reach / 2), size / 2, above=True)
+    yield Field(f"priors.{name}.mean", f"{name} mean", PRIORS, "none", values)
+    yield Field(f"priors.{name}.sd", f"{name} SD", PRIORS, "none", spread)
+    yield Field(f"fix.{name}", name, FIXED, "free", values)
+
+
+def _catch_fields(scenario: Scenario) -> Iterator[Field]:
+    for series, label, share in (("pups", "Pups", 0.5), ("one_plus", "1+ seals", 0.08)):
+        now = scenario.today(series)["estimate"] or 0
+        most = round_up(min(max(share * now, 500), 1e11))
+        yield Field(f"catch.{series}", label, CATCH, "0", _range(0, most, 0))
+    share = float(policy_of([{}]).pup_share[0])
+    yield Field("advice.pup_share", "Pup share", CATCH, f"{share:g}", Range(0, 1, 0.01, share))
+    years = Range(1, 50, 1, DEFAULT_HORIZON)
+    yield Field("horizon", "Horizon", CATCH, str(DEFAULT_HORIZON), years)
+
+
+def _fecundity_fields(case: Case) -> Iterator[Field]:
+    scenario, ogives = case.scenario, case.scenario.stock.ogives
+    scaling = ogives is not None and ogives.pregnancy
+    highest = math.floor(100 / ogives.proportions.max()) / 100 if ogives and scaling else 1.0
+    now = 1.0 if scenario.fecundity is None else float(scenario.fecundity[scenario.timeline.now])
+    rates = Range(0.05, min(highest, 2.0), 0.01, now)
+    yield Field("fecundity", "All years", BIOLOGY, "1 × data" if scaling else "data", rates)  # noqa: RUF001
+    yield Field("future_fecundity", "Future only", BIOLOGY, "as above", rates)
+
+
+def fields_of(scenario: Scenario) -> list[Field]:
+    """Every setting of the model that names no year or survey, and the stock's dated ones."""
+    case = scenario.fit._solution.case
+    fields = [*_catch_fields(scenario), *_fecundity_fields(case)]
+    for parameter in case.parameters:
+        fields += _parameter_fields(
+            parameter, scenario.results["parameters"][parameter.name]["estimate"]
+        )
+    placed = {field.key for field in fields}
+    plain = [key for key in KEYS if key.islower()]
+    dated = [key for key in case.settings if "YEAR" in form_of(key)[0]]
+    for key in (*plain, *dated):
+        if key not in placed:
+            label = _LABELS.get(key) or key.replace("_", " ").replace(".", " ").capitalize()
+            fields.append(Field(key, label, MORE, "default"))
+    return [field for field in fields if takes(case.model, field.key)]

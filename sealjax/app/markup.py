@@ -1,0 +1,159 @@
+"""The page's words and tables, as HTML. All text goes through `escape` here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+from sealjax.app.bench import Pinned
+from sealjax.app.comparison import comparison_section
+from sealjax.app.downloads import command
+from sealjax.app.jobs import Job
+from sealjax.app.scenario import Scenario
+from sealjax.assessment.fit_summary import future_catch_in_words
+from sealjax.display import Section, as_html, figure, seals
+from sealjax.engine.health import ESTIMATED
+
+
+def tag(name: str, text: str, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{escape(text)}</{name}>" if text else ""
+
+
+def problem(text: str) -> str:
+    return f'<p class="problem" role="alert">{escape(text)}</p>' if text else ""
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _verdict(scenario: Scenario) -> tuple[str, str]:
+    if not scenario.fit.converged:
+        return "failed", "NOT CONVERGED: do not use these numbers"
+    if scenario.doubts:
+        return "doubtful", f"Doubtful: {'; '.join(scenario.doubts)}"
+    return ("warned", "Converged, with a warning") if scenario.warnings else ("sound", "Converged")
+
+
+def status(scenario: Scenario, refused: int) -> str:
+    """`refused` counts the entries that are not in this fit."""
+    health, verdict = _verdict(scenario)
+    title = tag("h1", f"{scenario.fit.stock.name}, model {scenario.model}")
+    badges = tag("strong", verdict, "verdict")
+    if refused:
+        entries = f"{refused} entries" if refused > 1 else "1 entry"
+        badges += tag("strong", f"{entries} refused: this is the last good fit", "refused")
+    headline = ""
+    if advice := scenario.advice:
+        total = scenario.today("total")["estimate"]
+        share = total / advice.reference_points["Nmax"]
+        headline = tag(
+            "span",
+            f"{seals(total)} seals in {scenario.fit.assessment_year}: "
+            f"{share:.0%} of Nmax, and {advice.zone}. ",
+        ) + tag("b", "The advice is NO CATCH." * advice.no_catch)
+    warnings = "".join(tag("li", warning) for warning in scenario.warnings)
+    return (
+        f'<div class="status {health}"><div class="title">{title}{badges}</div>'
+        f'<p class="headline">{headline}</p><ul>{warnings}</ul></div>'
+    )
+
+
+def advice_table(scenario: Scenario) -> str:
+    if scenario.advice is None:
+        return problem("No advice: the fit did not converge.")
+    options = scenario.advice._body()[-1]
+    horizon = scenario.fit.assessment_year + scenario.results["horizon"]
+    header = ["Yearly catch", *options.header[1:]]
+    header = [f"D in {horizon} (95%)" if cell.startswith("D ") else cell for cell in header]
+    reasons = (option["reason"] for option in scenario.advice.to_dict()["options"].values())
+    rows = ["".join(tag("th", cell) for cell in header)]
+    for (label, *cells), reason in zip(options.rows, reasons, strict=True):
+        lacking = f'<td class="reason" colspan="{len(cells)}">{escape(f"none: {reason}")}</td>'
+        rows.append(
+            tag("td", label) + (lacking if reason else "".join(tag("td", c) for c in cells))
+        )
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def _estimate_row(label: str, row: Mapping[str, Any]) -> list[str]:
+    state = row.get("status", ESTIMATED)
+    spread = figure(_number(row["se"])) if state == ESTIMATED else state
+    return [label, figure(_number(row["estimate"])), spread]
+
+
+def estimates_table(scenario: Scenario) -> str:
+    results, year = scenario.results, scenario.fit.assessment_year
+    rows = {
+        f"Total {year}": scenario.today("total"),
+        f"Pups {year}": scenario.today("pups"),
+        "D": results["derived"]["D"],
+        **results["parameters"],
+    }
+    body = [_estimate_row(label, row) for label, row in rows.items()]
+    return as_html([Section(header=("", "Estimate", "SE"), rows=body)])
+
+
+def notes(scenario: Scenario) -> str:
+    year = scenario.fit.assessment_year
+    lines = []
+    if advice := scenario.advice:
+        captions = advice._body()[-1].caption.splitlines()
+        lines += [advice._status()[-1], *(line for line in captions if ": none; " not in line)]
+    lines.append(
+        f"The plots and estimates assume {future_catch_in_words(scenario.fit._solution)}. "
+        f"D is 1+ in {year + scenario.results['horizon']} over 1+ in {year}."
+    )
+    lines += [f"Changed: {scenario.in_words}."] if scenario.changes else []
+    lines += [f"Note: {note}" for note in scenario.fit.notes]
+    return tag("p", " ".join(lines), "small")
+
+
+def comparison(scenario: Scenario, pinned: Sequence[Pinned]) -> str:
+    if not pinned:
+        return tag("p", "Name a scenario and press Pin to compare it here.", "small")
+    return as_html([comparison_section(scenario, pinned)])
+
+
+def legend(entries: Sequence[tuple[str, str]]) -> str:
+    """Of names and their colours."""
+    keys = (
+        f'<span><i style="background:{colour}"></i>{escape(name)}</span>'
+        for name, colour in entries
+    )
+    return f'<p class="legend">{"".join(keys)}</p>'
+
+
+def command_block(scenario: Scenario, words: Sequence[str] = ("assess",)) -> str:
+    line, remark = command(scenario, words)
+    return tag("code", line) + tag("p", remark, "small")
+
+
+def job_progress(job: Job) -> str:
+    if job.cancelled:
+        return tag("p", f"The {job.kind} was cancelled.")
+    if not job.running:
+        return problem(job.error)
+    if job.progress is None:
+        return f"<p><progress></progress> The {job.kind} is running.</p>"
+    done, total = job.progress
+    return f'<p><progress value="{done}" max="{total}"></progress> {done:,} of {total:,}</p>'
+
+
+def job_result(job: Job, scenario: Scenario) -> str:
+    if job.result is None:
+        return ""
+    doubts = []
+    if not job.scenario.same_as(scenario):
+        doubts.append(f"This {job.kind} is of an earlier scenario, not of the one on screen.")
+    if not job.result.trustworthy:
+        doubts.append(f"This {job.kind} is not to be trusted.")
+    fitted, *body, _ = job.result._sections()
+    tables = as_html(
+        [*body, replace(fitted, title="", lines=[f"{fitted.title}. {' '.join(fitted.lines)}"])]
+    )
+    return problem(" ".join(doubts)) + tables + command_block(job.scenario, job.words)

@@ -1,0 +1,71 @@
+"""The download buttons. Files are made in a thread of their own, so the controls stay live."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from bokeh.models import CustomJS
+
+from sealjax import InputError
+from sealjax.api.reporting import check_report
+from sealjax.app import downloads, markup
+from sealjax.app.analyses import Analyses
+from sealjax.app.bench import Bench
+from sealjax.app.widgets import Kit, asset
+from sealjax.app.worker import Worker
+
+Maker = Callable[[], downloads.File]
+
+
+class Outbox:
+    """`when_fitted` calls a function once the entries made so far are in the fit."""
+
+    def __init__(
+        self,
+        kit: Kit,
+        worker: Worker,
+        bench: Bench,
+        analyses: Analyses,
+        when_fitted: Callable[[Callable[[], None]], None],
+    ) -> None:
+        self._worker, self._bench, self._analyses = worker, bench, analyses
+        self._when_fitted, self._sent = when_fitted, count()
+        labels = ("Report", "Word report", "Tables", "Edited stock", "Command")
+        self._buttons = kit.row("buttons", *(self._button(kit, label) for label in labels))
+        self._buttons.js_on_change("tags", CustomJS(code=asset("download.js")))
+        self._message = kit.html("problem-download")
+        self.root = kit.column("", self._buttons, self._message)
+
+    def _button(self, kit: Kit, label: str) -> Any:
+        return kit.button(label, lambda: self._when_fitted(lambda: self._start(label)))
+
+    def _maker(self, label: str) -> Maker:
+        """Of what is on screen now, whatever is changed while the file is made."""
+        scenario, pinned, jobs = self._bench.scenario, self._bench.pinned, self._analyses.jobs
+        if label == "Tables":
+            return lambda: downloads.tables_file(scenario, jobs, pinned)
+        if label == "Edited stock":
+            return lambda: downloads.stock_file(scenario)
+        if label == "Command":
+            return lambda: downloads.command_file(scenario)
+        word = label != "Report"
+        check_report(None, word=word)
+        job = self._analyses.bootstrap_of(scenario) if scenario.fit.converged else None
+        return lambda: downloads.report_file(scenario, job, word)
+
+    def _start(self, label: str) -> None:
+        try:
+            self._worker.ask(self._maker(label), self._send)
+            self._message.text = markup.tag("p", "Preparing the file…")
+        except InputError as error:
+            self._message.text = markup.problem(str(error))
+
+    def _send(self, reason: str, file: downloads.File | None) -> None:
+        if reason or self._worker.idle:
+            self._message.text = markup.problem(reason)
+        if file:
+            content = base64.b64encode(file.content).decode()
+            self._buttons.tags = [file.name, content, next(self._sent)]

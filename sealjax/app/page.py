@@ -1,0 +1,169 @@
+"""One browser's page: it hands what the user does to a bench, and draws what comes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from bokeh.events import DocumentReady
+from bokeh.models import RadioButtonGroup
+
+from sealjax.app import markup, plots
+from sealjax.app.analyses import Analyses
+from sealjax.app.axes import VIEWS, best_view
+from sealjax.app.bench import Bench
+from sealjax.app.choosers import Choosers
+from sealjax.app.comparison import ON_SCREEN
+from sealjax.app.controls import Controls
+from sealjax.app.outbox import Outbox
+from sealjax.app.pin_controls import PinControls
+from sealjax.app.pins import PinFile
+from sealjax.app.scenario import Scenario
+from sealjax.app.widgets import Kit, on_value
+from sealjax.app.worker import Done, Worker
+
+_SLOW_MILLISECONDS = 400
+_TEXTS = ("status", "advice", "estimates", "notes", "legend", "comparison", "command", "busy")
+
+
+class Page:
+    """Its roots are named as page.html embeds them."""
+
+    def __init__(self, document: Any, first: Scenario, folder: Path) -> None:
+        self._document, kit = document, Kit()
+        self._bench = bench = Bench(first, PinFile(folder / "pins.json"))
+        self._fitter, self._writer = (Worker(document.add_next_tick_callback) for _ in range(2))
+        self._drawn = first
+        self._drawing = self._watching = False
+
+        self._choosers = Choosers(kit, bench, self._ask, folder)
+        self._controls = Controls(kit, self._enter)
+        self._pins = PinControls(kit, bench, self._ask, self._redraw_plots)
+        self._analyses = Analyses(kit, document, lambda: bench.scenario, self._when_fitted)
+        self._plots = {series: plots.Trajectory(series) for series in ("total", "pups")}
+        self._texts = {name: kit.html(f"text {name}") for name in _TEXTS}
+        view = VIEWS.index(best_view(first))
+        self._view = kit.make(RadioButtonGroup, "view", labels=list(VIEWS), active=view)
+        on_value(self._view, lambda _: self._redraw_plots(), "active")
+        roots = {
+            **self._texts,
+            **self._controls.groups,
+            **self._pins.roots,
+            **self._analyses.roots,
+            **self._adders(kit),
+            **{series: trajectory.plot for series, trajectory in self._plots.items()},
+            "choosers": self._choosers.root,
+            "downloads": Outbox(kit, self._writer, bench, self._analyses, self._when_fitted).root,
+            "view": self._view,
+        }
+        self._draw()
+        with document.models.freeze():  # Or Bokeh walks all the models again for each root.
+            for name, root in roots.items():
+                root.name = name
+                document.add_root(root)
+        document.title = "sealjax workbench"
+        document.on_event(DocumentReady, lambda _: self._choosers.begin())
+
+    def close(self) -> None:
+        self._fitter.close()
+        self._writer.close()
+        self._analyses.cancel()
+
+    def _adders(self, kit: Kit) -> dict[str, Any]:
+        boxes = [kit.box(f"new-{name}", name) for name in ("year", "pups", "spread")]
+        self._new_spread = boxes[-1]
+        other = kit.box("other", "KEY=VALUE", title="Any other setting")
+        survey_problem, other_problem = kit.html("problem-survey"), kit.html("problem-other")
+
+        def add() -> None:
+            entries = [*(box.value for box in boxes), self._controls.spread]
+            self._ask(survey_problem, lambda: self._bench.add_survey(*entries), clear=boxes)
+
+        on_value(
+            other, lambda text: self._ask(other_problem, lambda: self._bench.set(text), [other])
+        )
+        adding = kit.row("survey", *boxes), kit.button("Add survey", add), survey_problem
+        return {
+            "new_survey": kit.column("", *adding),
+            "other": kit.column("", other, other_problem),
+        }
+
+    def _enter(self, key: str, text: str) -> None:
+        def done(reason: str, _: Any) -> None:
+            self._choosers.problem.text = markup.problem(reason)
+            self._draw()
+
+        self._run(lambda: self._bench.enter(key, text), done, key)
+
+    def _ask(self, problem: Any, work: Callable[[], None], clear: Sequence[Any] = ()) -> None:
+        def done(reason: str, _: Any) -> None:
+            problem.text = markup.problem(reason)
+            self._draw(() if reason else clear)
+
+        if not self._drawing:
+            self._run(work, done)
+
+    def _when_fitted(self, action: Callable[[], None]) -> None:
+        def done(*_: Any) -> None:
+            self._draw()
+            action()
+
+        self._run(lambda: None, done)
+
+    def _run(self, work: Callable[[], None], done: Done, key: str | None = None) -> None:
+        def say_if_slow() -> None:
+            self._watching = False
+            if not self._fitter.idle:
+                self._texts["busy"].text = markup.tag("strong", "Fitting…", "busy")
+
+        self._fitter.ask(work, done, key)
+        if not self._watching:
+            self._watching = True
+            self._document.add_timeout_callback(say_if_slow, _SLOW_MILLISECONDS)
+
+    def _draw(self, clear: Sequence[Any] = ()) -> None:
+        """Bokeh sends only the properties that differ, so this sets them all."""
+        idle, bench = self._fitter.idle, self._bench
+        scenario, refused, pinned = bench.scenario, bench.refused, bench.pinned
+        self._drawing = True
+        try:
+            for box in clear:
+                box.value = ""
+            if self._drawn.source.place != scenario.source.place:
+                self._view.active = VIEWS.index(best_view(scenario))
+            self._drawn = scenario
+            self._pins.show(pinned)
+            self._draw_plots()
+            texts = {
+                "status": markup.status(scenario, len(refused)),
+                "advice": markup.advice_table(scenario),
+                "estimates": markup.estimates_table(scenario),
+                "notes": markup.notes(scenario),
+                "comparison": markup.comparison(scenario, pinned),
+                "command": markup.command_block(scenario),
+            }
+            for name, text in texts.items():
+                self._texts[name].text = text
+            # While entries wait, the controls are ahead of the fit and must not be put back.
+            if idle:
+                self._texts["busy"].text = ""
+                self._choosers.show(scenario)
+                self._controls.show(scenario, refused)
+                self._new_spread.placeholder = self._controls.spread.upper()
+            self._analyses.show(scenario, self._controls.fields)
+        finally:
+            self._drawing = False
+
+    def _redraw_plots(self) -> None:
+        if not self._drawing:
+            self._draw_plots()
+
+    def _draw_plots(self) -> None:
+        scenario, overlay = self._drawn, self._pins.overlay()
+        for trajectory in self._plots.values():
+            trajectory.show(scenario, [each[1:] for each in overlay], VIEWS[self._view.active])
+        keys = [(ON_SCREEN, plots.colour_of(scenario))]
+        for name, pinned, colour in overlay:
+            keys.append((f"{name} ({'; '.join(pinned.doubts)})" if pinned.doubts else name, colour))
+        self._texts["legend"].text = markup.legend(keys)

@@ -1,0 +1,219 @@
+"""The plots. They are built once, and after that only their data are sent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from bokeh.plotting import figure
+
+from sealjax.app.axes import LOG_SCALE, RECENT, RECENT_YEARS, axis_for
+from sealjax.app.jobs import Job
+from sealjax.app.scenario import Scenario
+from sealjax.app.widgets import asset
+from sealjax.assessment.output import rows_of
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+FIT, DOUBT = "#0072b2", "#d55e00"
+_PINS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c6d31")
+_INK = "#333333"
+_MOST_POINTS = 3000
+_LEVELS = ("N70", "N50", "Nlim")
+
+Overlay = Sequence[tuple[Scenario, str]]
+
+
+def colour_of(scenario: Scenario) -> str:
+    return DOUBT if scenario.doubts else FIT
+
+
+def pin_colour(position: int) -> str:
+    return _PINS[position % len(_PINS)]
+
+
+def _numbers(values: Any) -> Any:
+    return np.array(values, float)
+
+
+def _source(*columns: str) -> Any:
+    return models.ColumnDataSource({column: [] for column in columns})
+
+
+def _send(source: Any, **columns: Any) -> None:
+    """Only if something is new, since each message costs the browser a repaint."""
+
+    def same(old: Any, new: Any) -> bool:
+        return np.array_equal(old, new) if isinstance(new, np.ndarray) else bool(old == new)
+
+    if not all(same(source.data[name], column) for name, column in columns.items()):
+        source.data = columns
+
+
+def _figure(**options: Any) -> Any:
+    plot = figure(
+        sizing_mode="stretch_both",
+        tools="",
+        toolbar_location=None,
+        outline_line_color=None,
+        min_border_right=24,
+        **options,
+    )
+    plot.axis.major_label_text_color = plot.axis.axis_label_text_color = _INK
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.minor_tick_line_color = None
+    plot.xgrid.visible = False
+    plot.js_on_change(
+        "inner_width", models.CustomJS(args={"axes": list(plot.axis)}, code=asset("plot_text.js"))
+    )
+    return plot
+
+
+class Trajectory:
+    """The total with the reference levels, or the pups with the surveys."""
+
+    def __init__(self, series: str) -> None:
+        self._series, self._logarithmic = series, False
+        self.plot = plot = _figure(x_range=models.Range1d(), y_range=models.Range1d(1, 10))
+        self._ticker = models.FixedTicker(ticks=[])
+        plot.yaxis[0].update(
+            ticker=self._ticker, formatter=models.NumeralTickFormatter(format="0,0")
+        )
+        plot.ygrid.ticker = self._ticker
+        plot.xaxis[0].ticker.update(desired_num_ticks=5, min_interval=1)
+        self._future = models.BoxAnnotation(fill_color="#000000", fill_alpha=0.05, line_alpha=0)
+        plot.add_layout(self._future)
+        self._fit = _source("year", "estimate", "lower", "upper")
+        self._pins = _source("years", "estimates", "colour")
+        self._marks = _source("x", "y", "lower", "upper", "name")
+        band = plot.varea("year", "lower", "upper", source=self._fit, fill_alpha=0.22)
+        plot.multi_line(
+            "years", "estimates", line_color="colour", source=self._pins, line_width=3,
+            line_dash=[9, 4],
+        )  # fmt: skip
+        line = plot.line("year", "estimate", source=self._fit, line_width=4)
+        self._band, self._line = band.glyph, line.glyph
+        if series == "pups":
+            plot.segment("x", "lower", "x", "upper", source=self._marks, color=_INK, line_width=2)
+            plot.scatter("x", "y", source=self._marks, color=_INK, size=9)
+        else:
+            plot.hspan("y", source=self._marks, line_color=_INK, line_dash=[2, 4], line_width=1.5)
+            plot.text(
+                "x", "y", "name", source=self._marks, text_color=_INK, text_font_style="bold",
+                text_baseline="middle", text_align="right", background_fill_color="white",
+                padding=(3, 0),
+            )  # fmt: skip
+
+    def show(self, scenario: Scenario, overlay: Overlay, view: str) -> None:
+        years, curve = self._curve(scenario)
+        others = [self._curve(pinned) for pinned, _ in overlay]
+        now, last = scenario.fit.assessment_year, max(y[-1] for y, _ in [(years, curve), *others])
+        first = max(years[0], now - RECENT_YEARS) if view == RECENT else years[0]
+        marks = self._surveys(scenario) if self._series == "pups" else self._levels(scenario, last)
+
+        # A band that widens without limit would flatten the line, so it may leave the plot.
+        seen = {key: column[years >= first] for key, column in curve.items()}
+        values = [
+            *seen["estimate"],
+            *np.minimum(seen["upper"], 2 * seen["estimate"]),
+            *np.maximum(seen["lower"], seen["estimate"] / 2),
+            *(value for y, other in others for value in other["estimate"][y >= first]),
+        ]
+        for mark in rows_of(marks):
+            if mark["x"] >= first and (self._series == "pups" or view != RECENT):
+                values += [max(mark["lower"], mark["y"] / 2), mark["upper"]]
+        axis = axis_for(values, view == LOG_SCALE)
+
+        def drawn(column: Any) -> Any:
+            """Within reach of the axis: a log scale has no place for 0, nor a canvas for 1e30."""
+            return np.clip(
+                _numbers(column), axis.low / 10 if axis.low else -axis.high, axis.high * 10
+            )
+
+        self.plot.x_range.update(start=float(first) - 1, end=float(last) + 1)
+        self.plot.y_range.update(start=axis.low, end=axis.high)
+        if self._logarithmic != (view == LOG_SCALE):
+            self._logarithmic = view == LOG_SCALE
+            self.plot.y_scale = models.LogScale() if self._logarithmic else models.LinearScale()
+        self._ticker.ticks, self._future.left = axis.ticks, now
+        self._band.fill_color = self._line.line_color = colour_of(scenario)
+        _send(self._fit, year=years, **{key: drawn(column) for key, column in curve.items()})
+        _send(self._marks, **marks | {"lower": drawn(marks["lower"])})
+        _send(
+            self._pins,
+            years=[y.tolist() for y, _ in others],
+            estimates=[drawn(other["estimate"]).tolist() for _, other in others],
+            colour=[colour for _, colour in overlay],
+        )
+
+    def _curve(self, scenario: Scenario) -> tuple[Any, dict[str, Any]]:
+        trajectory = scenario.results["trajectory"]
+        own = trajectory[self._series]
+        columns = {key: _numbers(own[key]) for key in ("estimate", "lower", "upper")}
+        return _numbers(trajectory["year"]), columns
+
+    def _surveys(self, scenario: Scenario) -> dict[str, Any]:
+        surveys = scenario.results["surveys"]
+        x, y, se = (
+            _numbers([s[key] for s in surveys.values()]) for key in ("year", "observed", "se")
+        )
+        return {"x": x, "y": y, "lower": y - 1.96 * se, "upper": y + 1.96 * se, "name": [*surveys]}
+
+    def _levels(self, scenario: Scenario, last: float) -> dict[str, Any]:
+        points: Mapping[str, float] = scenario.advice.reference_points if scenario.advice else {}
+        names = [name for name in _LEVELS if name in points]
+        y = _numbers([points[name] for name in names])
+        return {"x": np.full(len(y), last + 1), "y": y, "lower": y, "upper": y, "name": names}
+
+
+class JobPlot:
+    """A bootstrap's first two parameters, a sweep's total, or a profile's rise."""
+
+    def __init__(self) -> None:
+        self.plot = plot = _figure(
+            visible=False, x_range=models.Range1d(), y_range=models.Range1d()
+        )
+        plot.update(sizing_mode="stretch_width", height=340)
+        self._points, self._curve = _source("x", "y", "colour"), _source("x", "y")
+        plot.line("x", "y", source=self._curve, line_width=3, color=FIT)
+        self._dots = plot.scatter("x", "y", source=self._points, color="colour").glyph
+        plot.axis.formatter = models.NumeralTickFormatter(format="0,0.[0000]")
+        plot.xaxis[0].ticker.desired_num_ticks = 4
+
+    def show(self, job: Job) -> None:
+        points = None if job.result is None else _points_of(job)
+        self.plot.visible = points is not None and bool(np.isfinite(points[1][1]).any())
+        if points is None or not self.plot.visible:
+            return
+        (x_label, x), (y_label, y), doubtful = points
+        cloud = job.kind == "bootstrap"
+        order = np.argsort(x)[: 0 if cloud else None]
+        self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = x_label, y_label
+        self._dots.update(size=4 if cloud else 9, fill_alpha=0.3 if cloud else 1, line_alpha=0)
+        for span, values in ((self.plot.x_range, x), (self.plot.y_range, y)):
+            low, high = np.nanmin(values), np.nanmax(values)
+            room = 0.05 * (high - low or abs(high) or 1)
+            span.update(start=float(low - room), end=float(high + room))
+        self._points.data = {"x": x, "y": y, "colour": [DOUBT if d else FIT for d in doubtful]}
+        self._curve.data = {"x": x[order], "y": y[order]}
+
+
+def _points_of(job: Job) -> tuple[tuple[str, Any], tuple[str, Any], Any] | None:
+    result = job.result
+    if job.kind == "bootstrap":
+        table = result.estimates.join(result.derived_estimates).head(_MOST_POINTS)
+        x, y = table.columns[:2]
+        doubtful = result.status.drop(columns="converged").head(_MOST_POINTS).any(axis=1)
+        return (x, _numbers(table[x])), (y, _numbers(table[y])), doubtful
+    table = result.table
+    table = table[table["converged"]]
+    table = table.iloc[:: len(table) // _MOST_POINTS + 1]
+    if job.kind == "profile":
+        x_axis = result.quantity, _numbers(table.index)
+        return x_axis, ("Rise in objective", _numbers(table["rise"])), table["flags"] != ""
+    key = table.columns[0]
+    if table[key].dtype.kind not in "fi":
+        return None
+    y_axis = "Total in the assessment year", _numbers(table["total"])
+    return (key, _numbers(table[key])), y_axis, table["flags"] != ""

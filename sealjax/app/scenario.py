@@ -1,0 +1,114 @@
+"""A stock, a model and the changes made to it, fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import sealjax
+from sealjax import Advice, Fit, InputError, Stock
+from sealjax.assessment.case import checked_changes
+from sealjax.assessment.fit_summary import doubts_in_brief
+from sealjax.models import model_named
+
+
+def place_of(stock: str) -> str:
+    """A name, or a path that is good from any folder."""
+    try:
+        path = Path(stock).expanduser()
+        return path.resolve().as_posix() if stock and path.exists() else stock
+    except (OSError, RuntimeError):
+        return stock
+
+
+def typed(value: Any) -> str:
+    """A setting's value as text that reads back as the same value."""
+    if isinstance(value, tuple | list):
+        return f"[{','.join(map(typed, value))}]"
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stock as it was read from its `place`, and its plain fit under each model tried."""
+
+    place: str
+    stock: Stock
+    _plain: dict[str, Fit | None] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, place: str) -> Source:
+        return cls(place, sealjax.load(place))
+
+    def plain_fit(self, model: str) -> Fit | None:
+        """None if the stock cannot run under this model until something is set."""
+        if model not in self._plain:
+            try:
+                self._plain[model] = sealjax.fit(self.stock, model)
+            except InputError:
+                self._plain[model] = None
+        return self._plain[model]
+
+    def under(self, model: str | None, settings: Mapping[str, Any]) -> Scenario:
+        """Always from the plain fit, so that the order of the changes cannot matter."""
+        model = model or self.stock.model
+        changes = checked_changes(model_named(model), settings)
+        plain = self.plain_fit(model)
+        fit = plain.refit(changes) if plain else sealjax.fit(self.stock, model, changes)
+        return Scenario(self, changes, fit, sealjax.advice(fit) if fit.converged else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A fit that did not converge has no advice."""
+
+    source: Source
+    changes: Mapping[str, Any]
+    fit: Fit
+    advice: Advice | None
+
+    @property
+    def model(self) -> str:
+        return self.fit.model
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        return self.fit.to_dict()
+
+    @property
+    def warnings(self) -> list[str]:
+        return (self.advice or self.fit).warnings
+
+    @property
+    def doubts(self) -> list[str]:
+        """A few words for each warning that puts the numbers in doubt."""
+        return doubts_in_brief(self.fit._solution, self.fit.flags)
+
+    @property
+    def in_words(self) -> str:
+        return ", ".join(f"{key}={typed(value)}" for key, value in self.changes.items())
+
+    def same_as(self, other: Scenario) -> bool:
+        return (self.source, self.model, self.changes) == (other.source, other.model, other.changes)
+
+    def today(self, series: str) -> dict[str, Any]:
+        """The estimate, SE and interval in the assessment year."""
+        trajectory = self.results["trajectory"]
+        now = trajectory["year"].index(self.fit.assessment_year)
+        return {key: column[now] for key, column in trajectory[series].items()}
+
+
+def values_in_force(fit: Fit) -> dict[str, Any]:
+    """The fit's settings, with the priors that its model supplies."""
+    priors = {
+        f"priors.{parameter.name}.{part}": getattr(parameter.prior, part)
+        for parameter in fit._solution.case.parameters
+        if parameter.prior
+        for part in ("mean", "sd")
+    }
+    return priors | fit.settings
