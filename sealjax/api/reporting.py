@@ -25,7 +25,8 @@ __all__ = ["plot", "write_report"]
 
 def check_report(folder: PathLike | None, *, word: bool = False, overwrite: bool = False) -> None:
     """Refuse what `write_report` would refuse, before any time goes on fitting."""
-    check_folder(None if folder is None else as_path(folder), overwrite)
+    if folder is not None:
+        check_folder(as_path(folder), overwrite)
     if word:
         optional("docx", "word")
 

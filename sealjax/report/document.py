@@ -11,7 +11,7 @@ from itertools import count
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap_summary import bootstrap_section
 from sealjax.assessment.fit import Fit
-from sealjax.display import Section, figure, span
+from sealjax.display import Section, figure, seals, span
 from sealjax.io.native import native_files
 from sealjax.io.saved import stock_as_fitted
 from sealjax.report import (
@@ -33,10 +33,6 @@ _PARAMETERS = {
     "M0": "that of pups",
     "F": "the fecundity of mature females",
 }
-_REFERENCE_POINTS = (
-    "Nmax is the largest total so far. N70, N50 and Nlim are 70%, 50% and 30% of it. "
-    "D is the 1+ stock at the end of the projection over today's."
-)
 
 
 @dataclass(frozen=True)
@@ -101,8 +97,14 @@ def _options(assessment: Assessment) -> Iterator[Block]:
         yield Section(lines=["None are given, as the fit did not converge."])
         return
     status, *tables = advice._body()
-    yield replace(status, title="", lines=[" ".join(status.lines), _REFERENCE_POINTS], warnings=())
-    yield from tables
+    yield replace(status, title="", lines=[" ".join(status.lines[:-1])], warnings=())
+    points = advice.reference_points
+    yield Section(
+        header=("Reference point", *points), rows=[["Seals", *map(seals, points.values())]]
+    )
+    for table in tables:
+        key = "D is the 1+ stock at the end of the projection over today's."
+        yield replace(table, caption=f"{table.caption} {key}")
     caption = "The total stock under each catch option that exists."
     yield _picture("projections", advice_plots.projections(advice), caption)
 

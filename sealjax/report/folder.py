@@ -50,10 +50,8 @@ def _earlier(folder: Path) -> dict[str, str] | None:
         return None
 
 
-def check_folder(folder: Path | None, overwrite: bool) -> None:
-    _check_writable(folder or Path())
-    if folder is None:
-        return
+def check_folder(folder: Path, overwrite: bool) -> None:
+    _check_writable(folder)
     files = [folder / name for name in (PAGE, WORD, WORKBOOK) if os.path.lexists(folder / name)]
     parts = [folder / name for name in (TABLES, FIGURES, INPUTS) if os.path.lexists(folder / name)]
     foreign = [path for path in files if path.is_dir()]

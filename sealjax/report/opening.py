@@ -5,17 +5,14 @@ from __future__ import annotations
 from sealjax.assessment.advice import Advice
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.assessment.output import records
 from sealjax.display import percent
 from sealjax.engine.health import listed
 from sealjax.report.diagnostics import Diagnostics
 from sealjax.report.doubts import in_brief
 
-_RULES = {
-    "sustainable": "the sustainable catch, which keeps the 1+ stock as it is,",
-    "n70": "the N70 catch",
-    "pbr": "the potential biological removal (PBR)",
-}
+_ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of Nmax"
 
 
 def about(value: float) -> str:
@@ -34,7 +31,9 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
         ]
     found = []
     if doubt := in_brief(fit):
-        found.append(f"This fit is doubtful: {doubt}. Read the warnings before using the advice.")
+        found.append(f"This fit is doubtful ({doubt}), and so is the advice that rests on it.")
+        solution = fit._solution
+        found += [flag.message for flag in solution.flags if doubts_in_brief(solution, [flag.code])]
     if better := [profile.quantity for profile in checks.profiles if not profile.trustworthy]:
         found.append(
             f"The profile of {listed(better)} found a better fit than this one, "
@@ -58,14 +57,15 @@ def _status(fit: Fit, advice: Advice) -> str:
     )
     peak = fit.trajectory["total"].loc[:year].idxmax()
     size = (
-        "That is the largest that the model finds it to have been (Nmax)"
+        "That is its largest size so far (Nmax)"
         if peak == year
         else f"That is {total['estimate'] / points['Nmax']:.0%} of its largest size (Nmax, "
         f"{about(points['Nmax'])} in {peak})"
     )
     return (
         f"The stock in {year} is estimated at {about(total['estimate'])} seals{interval}, of "
-        f"which {about(pups['estimate'])} are pups. {size}, and so it is {advice.zone}."
+        f"which {about(pups['estimate'])} are pups. {size}, so it is {advice.zone} "
+        f"({_ZONES})."
     )
 
 
@@ -95,20 +95,21 @@ def _advice(advice: Advice) -> str:
             f"The advice is NO CATCH, as the stock is below Nlim "
             f"({about(advice.reference_points['Nlim'])}). That overrules every catch option."
         )
-    options = records(advice._options)
-    found = [
-        f"{words} is {options[rule]['total']:,.0f}"
-        for rule, words in _RULES.items()
-        if not options[rule]["reason"]
-    ]
+    options, chance = records(advice._options), 1 - advice._policy.quantile[0]
+    rules = {
+        "sustainable": ("sustainable catch", ", which keeps the 1+ stock as it is,"),
+        "n70": ("N70 catch", f", which leaves a {chance:.0%} chance of being above N70,"),
+        "pbr": ("potential biological removal (PBR)", ""),
+    }
     sentences = [
-        f"There is no {'N70' if rule == 'n70' else rule.replace('pbr', 'PBR')} catch: {reason}."
-        for rule in _RULES
-        if (reason := options[rule]["reason"])
+        f"There is no {name}: {options[rule]['reason']}."
+        if options[rule]["reason"]
+        else f"The {name}{meaning} is {options[rule]['total']:,.0f} seals a year."
+        for rule, (name, meaning) in rules.items()
     ]
-    if found:
-        lead = f"In seals a year, {100 * advice.pup_share:.3g}% of them pups: "
-        sentences.insert(0, f"{lead}{'; '.join(found)}.")
+    if not all(options[rule]["reason"] for rule in rules):
+        share = f"{100 * advice.pup_share:.3g}% pups" if advice.pup_share else "1+ seals only"
+        sentences.append(f"Each is a catch of {share}.")
     return " ".join(sentences)
 
 

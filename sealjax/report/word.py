@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -17,6 +18,7 @@ from sealjax.display import Section, printable
 from sealjax.report.document import Document, Listing, Picture
 
 _TEXT_WIDTH = 166  # Millimetres, on A4.
+_MOST_KEPT_TOGETHER = 25
 _WARNING = RGBColor(0xB0, 0x45, 0x00)
 
 
@@ -44,7 +46,7 @@ def _blank(document: Document) -> Any:
     caption = styles["Caption"]
     caption.font.bold, caption.font.color.rgb = False, RGBColor(0x55, 0x55, 0x55)
     caption.paragraph_format.space_before = Pt(4)
-    for name, font, size, gap in (("Table Text", "Calibri", 9, 1), ("Code", "Courier New", 8, 6)):
+    for name, font, size, gap in (("Table Text", "Calibri", 8.5, 1), ("Code", "Courier New", 8, 6)):
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         style.font.name, style.font.size = font, Pt(size)
         style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(gap), 1
@@ -60,20 +62,36 @@ def _paragraph(file: Any, text: str, lead: str = "", warns: bool = False) -> Non
     paragraph.add_run(printable(text))
 
 
-def _table(file: Any, section: Section) -> None:
-    rows = [section.header, *section.rows]
-    # A heading may wrap, but a number may not.
-    longest = [
-        min(max([*map(len, heading.split()), *map(len, cells)]), 34)
-        for heading, *cells in zip(*rows, strict=True)
-    ]
-    widths = [5 + 1.75 * length for length in longest]
-    scale = min(1.25, _TEXT_WIDTH / sum(widths))
+def _width(column: Sequence[str], is_remark: bool) -> float:
+    """In millimetres, with room for a wider font. Headings and remarks may wrap; numbers not."""
+    heading, *cells = column
+    pieces = " ".join(cells).split() if is_remark else cells
+    return 2.5 + 1.85 * min(max(map(len, [*heading.split(), *pieces, ""])), 34)
+
+
+def _tables(file: Any, section: Section) -> None:
+    """Columns that do not fit the page go on in another table, beside the first column again."""
+    columns = list(zip(section.header, *section.rows, strict=True))
+    widths = [_width(column, bool(at) and not column[0]) for at, column in enumerate(columns)]
+    groups = [[0]]
+    for at in range(1, len(columns)):
+        if sum(widths[each] for each in (*groups[-1], at)) > _TEXT_WIDTH and len(groups[-1]) > 1:
+            groups.append([0])
+        groups[-1].append(at)
+    for group in groups:
+        rows = list(zip(*(columns[at] for at in group), strict=True))
+        _table(file, rows, [widths[at] for at in group])
+        file.add_paragraph(printable(section.caption) * (group is groups[-1]), "Caption")
+
+
+def _table(file: Any, rows: Sequence[Sequence[str]], widths: Sequence[float]) -> None:
+    scale = min(1.4, _TEXT_WIDTH / sum(widths))
     table = file.add_table(len(rows), len(widths), "Light Shading")
     table.autofit = False
-    table._tbl.tblPr.find(qn("w:tblLook")).attrib.update(
-        {qn("w:firstColumn"): "0", qn("w:noHBand"): "1", qn("w:val"): "0620"}
-    )
+    look, margins = table._tbl.tblPr.find(qn("w:tblLook")), _element("tblCellMar")
+    look.attrib.update({qn("w:firstColumn"): "0", qn("w:noHBand"): "1", qn("w:val"): "0620"})
+    margins.extend(_element(side, w="50", type="dxa") for side in ("left", "right"))
+    look.addprevious(margins)
     table.rows[0]._tr.get_or_add_trPr().append(_element("tblHeader"))
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Mm(width * scale)
@@ -84,10 +102,8 @@ def _table(file: Any, section: Section) -> None:
             paragraph = cell.paragraphs[0]
             paragraph._p.style = style  # By name, it is looked up again for every cell.
             paragraph.add_run(printable(text))
-            paragraph.paragraph_format.keep_with_next = len(rows) <= 25 and (
-                texts is not rows[-1] or bool(section.caption)
-            )
-            if at and section.header[at]:
+            paragraph.paragraph_format.keep_with_next = len(rows) <= _MOST_KEPT_TOGETHER
+            if at and rows[0][at]:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
 
 
@@ -99,8 +115,8 @@ def _section(file: Any, section: Section) -> None:
     for warning in section.warnings:
         _paragraph(file, warning, "Warning: ", warns=True)
     if section.rows:
-        _table(file, section)
-    if section.rows or section.caption:
+        _tables(file, section)
+    elif section.caption:
         file.add_paragraph(printable(section.caption), "Caption")
 
 
@@ -115,8 +131,10 @@ def word_file(document: Document) -> bytes:
     file = _blank(document)
     file.add_heading(printable(document.title), 0)
     file.add_paragraph(printable(document.byline), "Caption")
-    for alert in document.alerts:
+    for alert in document.alerts[:1]:
         _paragraph(file, "", alert, warns=True)
+    for alert in document.alerts[1:]:
+        _paragraph(file, alert, "Warning: ", warns=True)
     for lead, paragraph in document.summary.items():
         _paragraph(file, paragraph, f"{lead}. ")
     for title, blocks in document.chapters.items():
