@@ -116,6 +116,17 @@ def test_a_bad_entry_is_explained_and_keeps_the_last_fit(bench, key, text, reaso
     assert not bench.refused
 
 
+def test_a_survey_that_would_not_be_fitted_is_refused(bench):
+    bench.enter("surveys.1990.omit", "true")
+    bench.enter("assessment_year", "2004")
+    with pytest.raises(InputError, match="Tick 1990 first"):
+        bench.add_survey("1990", "90000", "0.1", "cv")
+    bench.enter("surveys.2005.omit", "false")
+    assert "after the assessment year" in bench.refused["surveys.2005.omit"].reason
+    bench.enter("horizon", "5")
+    assert not bench.refused
+
+
 def test_a_new_prior_is_entered_from_either_half(bench):
     bench.choose_model("dfo")
     bench.enter("priors.M.mean", "0.1")

@@ -2,6 +2,8 @@
 
 import importlib.util
 import shlex
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -89,6 +91,22 @@ def expect_fit(page, fit):
             .find((renderer) => renderer.glyph.type == "Line").data_source.data.estimate]"""
     )
     assert drawn == pytest.approx(total.tolist(), rel=1e-6)
+
+
+def test_only_the_servers_own_page_may_connect(served):
+    own = urlsplit(served[0])
+    assert own.hostname == "127.0.0.1"
+    for origin, status in ((own.netloc, 101), ("elsewhere.invalid", 403)):
+        headers = {
+            "Connection": "Upgrade",
+            "Upgrade": "websocket",
+            "Sec-WebSocket-Version": "13",
+            "Sec-WebSocket-Key": "A" * 22 + "==",
+            "Origin": f"http://{origin}",
+        }
+        with closing(HTTPConnection(own.netloc)) as connection:
+            connection.request("GET", "/ws", headers=headers)
+            assert connection.getresponse().status == status
 
 
 def test_a_meeting(open_page, nwa_wgharp, tmp_path):

@@ -66,6 +66,8 @@ class Bench:
 
     def enter(self, key: str, text: str) -> None:
         """A refused entry is kept, and tried again with the next, which may be its other half."""
+        # A refused tick springs back, so unlike a box it does not wait to be mended.
+        self.refused = {k: kept for k, kept in self.refused.items() if not k.endswith(".omit")}
         waiting = {k: refusal.text for k, refusal in self.refused.items() if k != key}
         reason = ""
         for entries in [waiting | {key: text}] * bool(waiting) + [{key: text}]:
@@ -88,7 +90,9 @@ class Bench:
                 changes.pop(key, None)
             else:
                 changes[key] = value
-        self.scenario = now.source.under(now.model, _without_rivals(changes, entries))
+        changed = now.source.under(now.model, _without_rivals(changes, entries))
+        _check_surveys_are_used(now, changed, entries)
+        self.scenario = changed
         self.refused = {k: refusal for k, refusal in self.refused.items() if k not in entries}
 
     def set(self, text: str) -> None:
@@ -160,6 +164,19 @@ def survey_labels(scenario: Scenario) -> list[str]:
     added = (form_of(key) for key in scenario.fit.settings)
     own = (survey.label for survey in scenario.source.stock.surveys)
     return sorted({*own, *(label for form, label in added if form == "surveys.SURVEY.pups")})
+
+
+def _check_surveys_are_used(old: Scenario, new: Scenario, entries: Mapping[str, str]) -> None:
+    """One that was just added or ticked must not be left out in silence."""
+    wanted = set(survey_labels(new)) - set(survey_labels(old))
+    wanted |= {
+        form_of(k)[1] for k, text in entries.items() if k.endswith(".omit") and text == "false"
+    }
+    for label in wanted & set(survey_labels(new)) - new.results["surveys"].keys():
+        year = label[:4]
+        if new.fit.settings.get(f"surveys.{year}.omit"):
+            raise InputError(f"All surveys of {year} are left out. Tick {year} first.")
+        raise InputError(f"{year} is before the first year or after the assessment year.")
 
 
 def _unset(key: str) -> Any:

@@ -15,6 +15,8 @@ from sealjax.assessment.bootstrap import DEFAULT_SEED, checked_size
 from sealjax.assessment.scenarios import choices
 from sealjax.engine.workers import available_cores
 
+MOST_PLOTTED = 3000
+
 _STEPS = 25
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from sealjax.app.bench import Pinned
 from sealjax.app.comparison import comparison_section
 from sealjax.app.downloads import command
-from sealjax.app.jobs import Job
+from sealjax.app.jobs import MOST_PLOTTED, Job
 from sealjax.app.scenario import Scenario
 from sealjax.assessment.fit_summary import future_catch_in_words
 from sealjax.display import Section, as_html, figure, seals
@@ -156,4 +156,10 @@ def job_result(job: Job, scenario: Scenario) -> str:
     tables = as_html(
         [*body, replace(fitted, title="", lines=[f"{fitted.title}. {' '.join(fitted.lines)}"])]
     )
-    return problem(" ".join(doubts)) + tables + command_block(job.scenario, job.words)
+    key = f"The plot has up to {MOST_PLOTTED:,} of the converged fits, the doubtful ones in orange."
+    return (
+        problem(" ".join(doubts))
+        + tag("p", key, "small")
+        + tables
+        + command_block(job.scenario, job.words)
+    )

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bokeh.events import DocumentReady
-from bokeh.models import RadioButtonGroup
+from bokeh.events import ConnectionLost, DocumentReady
+from bokeh.models import CustomJS, RadioButtonGroup
 
 from sealjax.app import markup, plots
 from sealjax.app.analyses import Analyses
@@ -62,6 +62,10 @@ class Page:
             for name, root in roots.items():
                 root.name = name
                 document.add_root(root)
+        # A page that rejoined a restarted server would look alive, but answer nothing.
+        document.config.update(reconnect_session=False, notify_connection_status=False)
+        lost = CustomJS(code="document.getElementById('lost').hidden = false")
+        document.js_on_event(ConnectionLost, lost)
         document.title = "sealjax workbench"
         document.on_event(DocumentReady, lambda _: self._choosers.begin())
 

@@ -10,16 +10,16 @@ from bokeh import models
 from bokeh.plotting import figure
 
 from sealjax.app.axes import LOG_SCALE, RECENT, RECENT_YEARS, axis_for
-from sealjax.app.jobs import Job
+from sealjax.app.jobs import MOST_PLOTTED, Job
 from sealjax.app.scenario import Scenario
 from sealjax.app.widgets import asset
+from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.assessment.output import rows_of
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 FIT, DOUBT = "#0072b2", "#d55e00"
-_PINS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c6d31")
+_PINS = ("#009e73", "#cc79a7", "#000000", "#e69f00", "#56b4e9", "#8c6d31")
 _INK = "#333333"
-_MOST_POINTS = 3000
 _LEVELS = ("N70", "N50", "Nlim")
 
 Overlay = Sequence[tuple[Scenario, str]]
@@ -180,6 +180,7 @@ class JobPlot:
         self._dots = plot.scatter("x", "y", source=self._points, color="colour").glyph
         plot.axis.formatter = models.NumeralTickFormatter(format="0,0.[0000]")
         plot.xaxis[0].ticker.desired_num_ticks = 4
+        plot.min_border_right = 50
 
     def show(self, job: Job) -> None:
         points = None if job.result is None else _points_of(job)
@@ -202,18 +203,19 @@ class JobPlot:
 def _points_of(job: Job) -> tuple[tuple[str, Any], tuple[str, Any], Any] | None:
     result = job.result
     if job.kind == "bootstrap":
-        table = result.estimates.join(result.derived_estimates).head(_MOST_POINTS)
+        table = result.estimates.join(result.derived_estimates).head(MOST_PLOTTED)
         x, y = table.columns[:2]
-        doubtful = result.status.drop(columns="converged").head(_MOST_POINTS).any(axis=1)
+        doubtful = result.status.drop(columns="converged").head(MOST_PLOTTED).any(axis=1)
         return (x, _numbers(table[x])), (y, _numbers(table[y])), doubtful
     table = result.table
     table = table[table["converged"]]
-    table = table.iloc[:: len(table) // _MOST_POINTS + 1]
+    table = table.iloc[:: len(table) // MOST_PLOTTED + 1]
+    doubtful = [bool(doubts_in_brief(result.fit._solution, f.split())) for f in table["flags"]]
     if job.kind == "profile":
         x_axis = result.quantity, _numbers(table.index)
-        return x_axis, ("Rise in objective", _numbers(table["rise"])), table["flags"] != ""
+        return x_axis, ("Rise in objective", _numbers(table["rise"])), doubtful
     key = table.columns[0]
     if table[key].dtype.kind not in "fi":
         return None
     y_axis = "Total in the assessment year", _numbers(table["total"])
-    return (key, _numbers(table[key])), y_axis, table["flags"] != ""
+    return (key, _numbers(table[key])), y_axis, doubtful
