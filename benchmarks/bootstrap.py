@@ -3,7 +3,7 @@
     python3 scripts/run.py python benchmarks/bootstrap.py [STOCK] [-n 10000]
 
 TMB gets one TMBad tape, a warm start and no projection years, and is tried four ways on a
-sample. The fastest that agrees runs all the draws, in turn with sealjax.
+sample. The fastest that agrees runs all the draws, a part in each round, in turn with sealjax.
 """
 
 import argparse
@@ -12,13 +12,28 @@ from itertools import product
 from statistics import median
 from typing import Any
 
+import numpy as np
 import peer
-from measure import default_stock, largest_difference, software, timed, use_one_core
+from measure import (
+    default_stock,
+    emit,
+    largest_difference,
+    software,
+    start_cold,
+    timed,
+    use_one_core,
+)
 
 import sealjax
 
 AGREEMENT = 1e-4
-TRIAL_DRAWS = 1000
+TRIAL_DRAWS = 300
+
+
+def disagreement(fit: sealjax.Fit, ours: Any, theirs: Any) -> float:
+    """Relative. An estimate on its bound of 0 is measured against the fit's own."""
+    scale = np.maximum(np.abs(ours), fit.parameters.estimate.to_numpy())
+    return largest_difference(scale, np.reshape(theirs, ours.shape) - ours + scale)
 
 
 def fastest_job(fit: sealjax.Fit, draws: Any, estimates: Any) -> tuple[str, dict[str, Any]]:
@@ -27,7 +42,7 @@ def fastest_job(fit: sealjax.Fit, draws: Any, estimates: Any) -> tuple[str, dict
         name = f"{'whitened' if whitened else 'plain'}, {'Newton' if newton else 'quasi-Newton'}"
         job = {"data": peer.data_for(fit, projecting=False, whitened=whitened), "newton": newton}
         seconds, theirs = peer.run("bootstrap.R", {**job, "draws": draws})
-        difference = largest_difference(estimates, theirs)
+        difference = disagreement(fit, estimates, theirs)
         if difference > AGREEMENT:
             print(f"  TMB, {name}: differs by {difference:.1e}, so it is not timed")
             continue
@@ -42,9 +57,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=default_stock())
     parser.add_argument("-n", type=int, default=10_000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     use_one_core()
+    start_cold()
     peer.build()
 
     fit = sealjax.fit(arguments.stock, model="wgharp")
@@ -57,20 +73,31 @@ def main() -> None:
     draws, estimates = ours().draws.to_numpy(), ours().estimates.to_numpy()
     name, job = fastest_job(fit, draws[:TRIAL_DRAWS], estimates[:TRIAL_DRAWS])
 
-    rounds = []
-    for _ in range(arguments.repeats):
-        seconds, theirs = peer.run("bootstrap.R", {**job, "draws": draws})
-        difference = largest_difference(estimates, theirs)
+    rounds, difference = [], 0.0
+    for part in np.array_split(np.arange(arguments.n), arguments.repeats):
+        seconds, theirs = peer.run("bootstrap.R", {**job, "draws": draws[part]})
+        difference = max(difference, disagreement(fit, estimates[part], theirs))
         if difference > AGREEMENT:
             sys.exit(f"The estimates differ by {difference:.1e}, so no time is reported.")
         fitted = median(timed(lambda: ours().estimates) for _ in range(3))
-        rounds.append((seconds, fitted, timed(lambda: ours().to_dict())))
-    tmb, fitted, summarised = (1e6 * median(t) / arguments.n for t in zip(*rounds, strict=True))
+        summarised = timed(lambda: ours().to_dict())
+        rounds.append((seconds / len(part), fitted / arguments.n, summarised / arguments.n))
+    tmb, fitted, summarised = (1e6 * median(times) for times in zip(*rounds, strict=True))
     print(f"All estimates agree to {difference:.1e}. A replicate, median of {len(rounds)} rounds:")
     print(f"  TMB ({name}): {tmb:.0f} us")
     print(f"  sealjax, estimates: {fitted:.1f} us, {tmb / fitted:.1f} times as fast")
     print(f"  sealjax, every interval too: {summarised:.1f} us, {tmb / summarised:.1f} times")
-    print(f"sealjax's first call, with compiling or loading from its cache: {first_call:.1f} s")
+    print(f"sealjax's first call, with compiling: {first_call:.1f} s")
+    emit(
+        {
+            "stock": fit.stock.name,
+            "tmb": tmb,
+            "ours": fitted,
+            "summarised": summarised,
+            "compile": first_call,
+            "difference": difference,
+        }
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,15 @@ from statistics import median
 
 import numpy as np
 import peer
-from measure import default_stock, largest_difference, software, timed, use_one_core
+from measure import (
+    default_stock,
+    emit,
+    largest_difference,
+    software,
+    start_cold,
+    timed,
+    use_one_core,
+)
 
 import sealjax
 
@@ -24,9 +32,10 @@ REFITS = 200
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=default_stock())
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     use_one_core()
+    start_cold()
     peer.build()
 
     fit = sealjax.fit(arguments.stock, model="wgharp")
@@ -48,21 +57,39 @@ def main() -> None:
     fit.refit(singles[0])
     print(f"{fit.stock.name}, {len(table):,} scenarios; {software()}")
 
-    rounds = []
-    for _ in range(arguments.repeats):
-        seconds, theirs = peer.run("sweep.R", {"data": data, "scenarios": scenarios})
-        difference = largest_difference(numbers, theirs)
+    def trial(exact: bool) -> float:
+        job = {"data": data, "scenarios": scenarios[::20], "exact": exact}
+        seconds, theirs = peer.run("sweep.R", job)
+        return seconds if largest_difference(numbers[::20], theirs) <= AGREEMENT else np.inf
+
+    # TMB's Hessian, exact or by differences: whichever agrees and is quicker.
+    job = {"data": data, "exact": min((True, False), key=trial)}
+    rounds, difference = [], 0.0
+    for first in range(arguments.repeats):
+        part = slice(first, None, arguments.repeats)
+        seconds, theirs = peer.run("sweep.R", {**job, "scenarios": scenarios[part]})
+        difference = max(difference, largest_difference(numbers[part], theirs))
         if difference > AGREEMENT:
             sys.exit(f"Estimates or SEs differ by {difference:.1e}, so no time is reported.")
         swept = median(timed(lambda: ours().table) for _ in range(3))
         refitted = timed(lambda: [fit.refit(one)._solution.series for one in singles])
-        rounds.append((seconds / len(table), swept / len(table), refitted / len(singles)))
+        rounds.append((seconds / len(numbers[part]), swept / len(table), refitted / len(singles)))
     tmb, swept, refitted = (1e3 * median(times) for times in zip(*rounds, strict=True))
     print(f"Estimates and SEs agree to {difference:.1e}. A fit, median of {len(rounds)} rounds:")
     print(f"  TMB: {tmb:.2f} ms")
     print(f"  sealjax, in a sweep: {swept:.3f} ms, {tmb / swept:.1f} times as fast")
     print(f"  sealjax, a single refit: {refitted:.2f} ms, {tmb / refitted:.1f} times")
-    print(f"sealjax's first sweep, with compiling or loading from its cache: {first_call:.1f} s")
+    print(f"sealjax's first sweep, with compiling: {first_call:.1f} s")
+    emit(
+        {
+            "stock": fit.stock.name,
+            "tmb": tmb,
+            "ours": swept,
+            "refit": refitted,
+            "compile": first_call,
+            "difference": difference,
+        }
+    )
 
 
 if __name__ == "__main__":

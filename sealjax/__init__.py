@@ -3,6 +3,8 @@
 The names here are the whole public API. Every module below is private.
 """
 
+from sealjax import classic
+from sealjax.api.admb import admb, compare
 from sealjax.api.analyses import (
     advice,
     jitter,
@@ -15,11 +17,11 @@ from sealjax.api.analyses import (
     sensitivity,
     sweep,
 )
-from sealjax.api.classic import *  # noqa: F403
-from sealjax.api.exchange import *  # noqa: F403
 from sealjax.api.fitting import assess, bootstrap, fit, load
 from sealjax.api.modelling import *  # noqa: F403
-from sealjax.api.reporting import *  # noqa: F403
+from sealjax.api.reporting import plot, write_report
+from sealjax.api.results import diff, export, reopen, save
+from sealjax.api.stock_files import check, convert, get_data, init, stocks
 from sealjax.assessment.advice import Advice
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap import Bootstrap
@@ -27,6 +29,7 @@ from sealjax.assessment.fit import Fit
 from sealjax.assessment.posterior import Posterior
 from sealjax.assessment.sweep import Sweep
 from sealjax.errors import FitError, InputError
+from sealjax.papers import reproduce
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
@@ -41,18 +44,33 @@ __all__ = [
     "Stock",
     "Sweep",
     "__version__",
+    "admb",
     "advice",
     "assess",
     "bootstrap",
+    "check",
+    "classic",
+    "compare",
+    "convert",
+    "diff",
+    "export",
     "fit",
+    "get_data",
+    "init",
     "jitter",
     "leave_one_out",
     "load",
+    "plot",
     "profile",
+    "reopen",
+    "reproduce",
     "residuals",
     "retrospective",
     "sample",
+    "save",
     "self_test",
     "sensitivity",
+    "stocks",
     "sweep",
+    "write_report",
 ]

@@ -5,10 +5,21 @@ job <- dget("job.R")
 
 model <- MakeADFun(job$data, list(step = c(0, 0, 0)), DLL = "wgharp", silent = TRUE)
 hessian <- if (job$newton) model$he
+# A bound slows nlminb, so it is given only to the replicates that need one.
+natural <- function(step) job$data$centre + job$data$axes %*% step
+bounded <- function() {
+  back <- solve(job$data$axes)
+  to_step <- function(theta) as.vector(back %*% (theta - job$data$centre))
+  to_step(nlminb(job$data$centre, function(theta) model$fn(to_step(theta)),
+                 function(theta) model$gr(to_step(theta)) %*% back,
+                 function(theta) t(back) %*% model$he(to_step(theta)) %*% back,
+                 lower = c(-Inf, 0, 0), upper = c(Inf, 1, 1))$par)
+}
 estimates <- matrix(NA_real_, nrow(job$draws), 3)
 seconds <- system.time(for (row in seq_len(nrow(job$draws))) {
   model$env$data$surveys <- job$draws[row, ]
-  estimates[row, ] <- nlminb(model$par, model$fn, model$gr, hessian)$par
+  step <- nlminb(model$par, model$fn, model$gr, hessian)$par
+  estimates[row, ] <- if (min(natural(step)) < 0) bounded() else step
 })[["elapsed"]]
 
 estimates <- t(job$data$centre + job$data$axes %*% t(estimates))

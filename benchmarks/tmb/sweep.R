@@ -10,8 +10,8 @@ seconds <- system.time(for (row in seq_along(results)) {
   data$prior_mean[2] <- job$scenarios[row, 2]
   model <- MakeADFun(data, list(step = c(0, 0, 0)), DLL = "wgharp", silent = TRUE)
   fit <- nlminb(model$par, model$fn, model$gr)
-  # Differences of the gradient are too rough on the narrow ridge, so the Hessian is exact.
-  report <- sdreport(model, fit$par, hessian.fixed = model$he(fit$par), getReportCovariance = FALSE)
+  hessian <- if (job$exact) model$he(fit$par)
+  report <- sdreport(model, fit$par, hessian.fixed = hessian, getReportCovariance = FALSE)
   results[[row]] <- c(report$value[1:4], report$sd[1:4])
 })[["elapsed"]]
 
