@@ -8,7 +8,9 @@ from __future__ import annotations
 import io
 import textwrap
 import threading
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import cycle, islice
 from typing import Any
 
@@ -33,7 +35,7 @@ _DPI = 200
 _LINE = 0.2  # Inches for a line of the heading.
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY)
 _DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1)), (0, (5, 1.5, 1, 1.5)), (0, (9, 2)))
-_SAVING = threading.Lock()
+_DRAWING = threading.Lock()
 
 
 class Plot(Figure):
@@ -63,7 +65,7 @@ def canvas(title: str, subject: str, doubts: Sequence[str], height: float) -> Pl
     """An empty figure with `height` inches for panels, under its heading."""
     cautions = [line for doubt in doubts for line in textwrap.wrap(printable(doubt), 88)]
     lines = [(literal(title, 75), 11.0, "bold", INK)]
-    lines += [(literal(subject, 110), 9.0, "normal", GREY)] if subject else []
+    lines += [(literal(line, 100), 9.0, "normal", GREY) for line in textwrap.wrap(subject, 100)]
     lines += [(literal(line, 100), 9.0, "bold", DOUBT) for line in cautions]
     whole = height + _LINE * len(lines) + 0.1
     layout = ConstrainedLayoutEngine(rect=(0, 0, 1, height / whole), w_pad=0.08, h_pad=0.06)
@@ -147,12 +149,20 @@ def largest(*arrays: Any) -> float:
     return max((float(np.nanmax(finite(a), initial=0.0)) for a in arrays), default=0.0)
 
 
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """One thread at a time. A letter that the font lacks shows as a box, and needs no warnings."""
+    with _DRAWING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
 def image(figure: Figure, kind: str, dpi: int = _DPI) -> bytes:
     """Text stays text in an SVG, and a PDF has the fonts that journals accept."""
     content = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "sealjax", "pdf.fonttype": 42}
     undated = {"metadata": {"Date": None}} if kind == "svg" else {}
-    with _SAVING, matplotlib.rc_context(settings):
+    with _drawing(), matplotlib.rc_context(settings):
         figure.savefig(content, format=kind, dpi=dpi, **undated)  # type: ignore[arg-type]
     return content.getvalue()
 
@@ -160,6 +170,7 @@ def image(figure: Figure, kind: str, dpi: int = _DPI) -> bytes:
 def images(figure: Figure, kinds: Iterable[str]) -> dict[str, bytes]:
     """The layout, which takes longer than the drawing, is done once for all."""
     if engine := figure.get_layout_engine():
-        engine.execute(figure)
+        with _drawing():
+            engine.execute(figure)
         figure.set_layout_engine(None)
     return {kind: image(figure, kind) for kind in kinds}

@@ -166,7 +166,7 @@ def _fecundity(axes: Axes, fit: Fit) -> None:
     top, _ = curve.draw(axes, "fecundity", first, last)
     if seen := fit.stock.fecundity:
         dots: dict[str, Any] = {"fmt": "o", "color": INK, "markersize": 3, "elinewidth": 0.8}
-        label = "Observed, 95% interval" if seen.se.any() else "Observed"
+        label = "Observed, 95% interval" if seen.se.any() else "Given"
         axes.errorbar(seen.years, seen.values, 1.96 * seen.se, label=label, **dots)
     history.shade_projection(axes, fit.assessment_year, last)
     axes.set(xlim=(first, last), ylim=(0, 1.04 * max(top, 1)))

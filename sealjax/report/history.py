@@ -100,6 +100,8 @@ def draw_reference_lines(axes: Axes, nmax: float) -> None:
     """Each is named at its end, and the first that is off the top is named there."""
     top, height = axes.get_ylim()[1], -1.0
     lettering: dict[str, Any] = {"transform": axes.transAxes, "size": SMALL, "color": GREY}
+    if nmax < _LABEL_HEIGHT * 3 * top:
+        return  # They would lie on the axis, and on each other.
     for name, dashes in _LINES.items():
         level = REFERENCE_POINTS[name] * nmax
         if level > top:
@@ -116,13 +118,15 @@ def shade_projection(axes: Axes, now: float, last: float) -> None:
         axes.axvspan(now, last, color="#f1f1f1", linewidth=0, zorder=0, label="Projection")
 
 
-def close_view(fit: Fit, first: int, last: int) -> tuple[int, int] | None:
+def close_view(curves: Sequence[Curve], now: int, first: int, last: int) -> tuple[int, int] | None:
     """The years about the present, if the whole span would flatten them."""
-    now, total = fit.assessment_year, fit.trajectory["total"].loc[first:last]
-    today = float(fit.trajectory["total"].loc[now])
-    if not 0 < _DWARFED * today < total.max():
+    highest = np.zeros(max(last, now) - first + 1)
+    for curve in curves:
+        np.fmax.at(highest, curve.table.index.to_numpy() - first, finite(curve.table["total"]))
+    today = highest[now - first]
+    if not 0 < _DWARFED * today < highest.max():
         return None
-    large = total.index[total > _IN_VIEW * today].to_numpy()
+    large = first + np.flatnonzero(highest > _IN_VIEW * today)
     since = int(np.clip(now - large[large < now].max(initial=first - 1) - 1, *_YEARS_BACK))
     until = max(int(large[large > now].min(initial=last + 1)) - 1, now + 1)
     view = max(now - since, first), min(until, last)
@@ -144,7 +148,7 @@ def draw_history(
     fit, one_stock = fits[0], len({each.stock.name for each in fits}) == 1
     first = min(int(curve.table.index[0]) for curve in curves)
     last = max(int(curve.table.index[-1]) for curve in curves)
-    close = close_view(fit, first, last)
+    close = close_view(curves, max(fit.assessment_year, first), first, last)
     views = [(first, last), *([close] if close else [])]
     grid = figure.add_gridspec(2, len(views), height_ratios=(1.2, 1))
     for column, (start, end) in enumerate(views):
