@@ -17,22 +17,23 @@ SOURCES = Path(__file__).resolve().parent / "tmb"
 BUILD = SOURCES.parent / ".build"
 
 
-def _rscript(name: str) -> None:
+def _rscript(name: str, *arguments: str) -> None:
     if shutil.which("Rscript") is None:
         sys.exit("The peer needs R: apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev")
-    done = subprocess.run(["Rscript", SOURCES / name], cwd=BUILD, capture_output=True, text=True)
+    command = ["Rscript", str(SOURCES / name), *arguments]
+    done = subprocess.run(command, cwd=BUILD, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{name} failed:\n{done.stdout}{done.stderr}")
 
 
-def build() -> None:
+def build(name: str = "wgharp") -> None:
     """Compile the template, unless it is as it was at the last build."""
     BUILD.mkdir(exist_ok=True)
-    template, stamp = (SOURCES / "wgharp.cpp").read_text(), BUILD / "built.txt"
+    template, stamp = (SOURCES / f"{name}.cpp").read_text(), BUILD / f"{name}.built"
     if not stamp.exists() or stamp.read_text() != template:
         print("Compiling the TMB template...", file=sys.stderr)
-        (BUILD / "wgharp.cpp").write_text(template)
-        _rscript("compile.R")
+        (BUILD / f"{name}.cpp").write_text(template)
+        _rscript("compile.R", f"{name}.cpp")
         stamp.write_text(template)
 
 
@@ -52,6 +53,23 @@ def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
     return float(numbers[0]), numbers[1:]
 
 
+def stock_data(fit: sealjax.Fit, years: int) -> dict[str, Any]:
+    """What every template takes."""
+    scenario = fit._solution.case.scenario
+    assert scenario.ogive is not None
+    past, future = scenario.past_catch[:years], scenario.future_catch[:years]
+    return {
+        "pup_catch": past[:, 0] + future[:, 0],
+        "one_plus_catch": past[:, 1:].sum(axis=1) + future[:, 1],
+        "ogive": np.broadcast_to(scenario.ogive[:years], (years, scenario.ogive.shape[1])),
+        "survey_index": fit.surveys.year.to_numpy() - scenario.timeline.first_year,
+        "survey_se": fit.surveys.se,
+        "surveys": fit.surveys.observed,
+        "prior_mean": fit.parameters.prior_mean,
+        "prior_sd": fit.parameters.prior_sd,
+    }
+
+
 def data_for(fit: sealjax.Fit, *, projecting: bool, whitened: bool) -> dict[str, Any]:
     """The template's data. Like sealjax, it gets no ages past the one where ogives level off.
 
@@ -60,20 +78,12 @@ def data_for(fit: sealjax.Fit, *, projecting: bool, whitened: bool) -> dict[str,
     """
     scenario = fit._solution.case.scenario
     time, optimum = scenario.timeline, fit._solution.optimum
-    assert scenario.ogive is not None and scenario.fecundity is not None
+    assert scenario.fecundity is not None
     index = fit.surveys.year.to_numpy() - time.first_year
     years = len(time.years) if projecting else max(time.now, index.max() + 1)
-    past, future = scenario.past_catch[:years], scenario.future_catch[:years]
     return {
-        "pup_catch": past[:, 0] + future[:, 0],
-        "one_plus_catch": past[:, 1:].sum(axis=1) + future[:, 1],
+        **stock_data(fit, years),
         "fecundity": scenario.fecundity[:years],
-        "ogive": np.broadcast_to(scenario.ogive[:years], (years, scenario.ogive.shape[1])),
-        "survey_index": index,
-        "survey_se": fit.surveys.se,
-        "surveys": fit.surveys.observed,
-        "prior_mean": fit.parameters.prior_mean,
-        "prior_sd": fit.parameters.prior_sd,
         "now": time.now,
         "horizon": time.horizon,
         "centre": optimum.point,

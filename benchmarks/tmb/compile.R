@@ -1,4 +1,4 @@
-# Usage: Rscript compile.R, in a folder with wgharp.cpp.
-status <- TMB::compile("wgharp.cpp", flags = "-O3 -march=native", framework = "TMBad",
+# Usage: Rscript compile.R TEMPLATE.cpp, in the template's folder.
+status <- TMB::compile(commandArgs(TRUE)[1], flags = "-O3 -march=native", framework = "TMBad",
                        safebounds = FALSE, openmp = FALSE)
 quit(status = status)

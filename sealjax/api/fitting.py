@@ -17,14 +17,18 @@ from sealjax.assessment.fit import Fit
 from sealjax.assessment.solution import solve
 from sealjax.engine.minimise import QUASI_NEWTON
 from sealjax.errors import InputError
+from sealjax.io import covariates
 from sealjax.io.locate import read_stock
-from sealjax.stock.settings import Settings
+from sealjax.models.model import Model
+from sealjax.stock.settings import COVARIATE_FILE, FILE_READERS, Settings
 from sealjax.stock.stock import Stock
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 StockLike = Stock | str | os.PathLike[str]
+
+FILE_READERS[COVARIATE_FILE] = covariates.settings_from_file
 
 
 def load(stock: StockLike) -> Stock:
@@ -38,12 +42,14 @@ def load(stock: StockLike) -> Stock:
 
 def fit(
     stock: StockLike,
-    model: str | None = None,
+    model: str | Model | None = None,
     settings: Settings | None = None,
     *,
     solver: str = QUASI_NEWTON,
 ) -> Fit:
     """Fit a model, by default the stock's own, with `settings` over the stock's.
+
+    `model` is a name, your own from `modelling.seal_model`, or "path.py:name" for one in a file.
 
     A fit that does not converge is returned too: see its `converged` and `warnings`.
     """
@@ -72,7 +78,7 @@ def bootstrap(
 
 def assess(
     stock: StockLike = "nwa-hooded",
-    model: str | None = None,
+    model: str | Model | None = None,
     settings: Settings | None = None,
     *,
     n: int | None = None,

@@ -1,3 +1,5 @@
-"""Placeholder."""
+"""Users' own models, under the one name `sealjax.modelling`."""
 
-__all__: list[str] = []
+from sealjax.api import toolkit as modelling
+
+__all__ = ["modelling"]

@@ -10,8 +10,8 @@ import numpy as np
 
 from sealjax.assessment.case import Case
 from sealjax.engine.delta import standard_errors
-from sealjax.engine.derivatives import reported_with_derivatives
-from sealjax.engine.lanes import Batch, run
+from sealjax.engine.derivatives import reported_with_derivatives, run_derivatives
+from sealjax.engine.lanes import Batch
 from sealjax.engine.optimum import Optimum, examine_all
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem
@@ -69,7 +69,7 @@ def covariances(optima: Sequence[Optimum]) -> Floats:
 
 def reports(problem: Problem, optima: Sequence[Optimum], batch: Batch) -> Reports:
     points, matrices = np.array([optimum.point for optimum in optima]), covariances(optima)
-    values, slopes = run(reported_with_derivatives, problem, points, batch)
+    values, slopes = run_derivatives(reported_with_derivatives, problem, points, batch)
     values.update(zip(problem.names, problem.to_natural(points, batch.merged).T, strict=True))
     names = (*problem.names, *SERIES, *DERIVED)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -10,12 +10,12 @@ from sealjax.assessment.bootstrap_summary import bootstrap_summary
 from sealjax.assessment.fingerprint import fingerprint
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain
-from sealjax.assessment.replicates import fit_replicates
+from sealjax.assessment.replicates import fit_replicates, with_process_error
 from sealjax.assessment.sample import Sample
 from sealjax.assessment.solution import solve
 from sealjax.display import Displayed, Section
 from sealjax.engine.lanes import join
-from sealjax.engine.minimise import LEAST_SQUARES, QUASI_NEWTON
+from sealjax.engine.minimise import LEAST_SQUARES, QUASI_NEWTON, check_solver
 from sealjax.engine.workers import Arrays, Runner
 from sealjax.errors import InputError
 from sealjax.models.model import DERIVED
@@ -52,7 +52,9 @@ def run_bootstrap(
     case = solution.case
     count, seed = checked_size(n, seed)
     usual = case.settings.get("bootstrap.resample") if surveys is None else None
-    sources, absent = resampling.sources(case, resample or usual or "surveys", seed, distribution)
+    sources, absent = resampling.sources(
+        resampling.to_draw_from(solution), resample or usual or "surveys", seed, distribution
+    )
     if surveys is not None:
         draws = resampling.checked_draws(case, surveys)
         if n not in (None, len(draws)):
@@ -66,13 +68,16 @@ def run_bootstrap(
     def work(rows: range) -> Arrays:
         batch = resampling.batch_of(case, sources, rows)
         fits = fit_replicates(case, solution.optimum, batch, len(rows))
+        if case.model.random:
+            shocks = resampling.process_shocks(solution, seed)(rows)
+            fits = with_process_error(case, fits, batch, shocks)
         return {"points": fits.points, "converged": fits.converged, **fits.scalars}
 
     def identity() -> str:
         own = None if surveys is None else draws
         return fingerprint("bootstrap", case, seed, resampling.samples_of(sources), own)
 
-    scalars = join(runner.map(work, count, identity))
+    scalars = join(runner.suited_to(case.model.problem).map(work, count, identity))
     points, converged = scalars.pop("points"), scalars.pop("converged")
     return Bootstrap(
         fit, Sample(solution, points, scalars, converged, sources, runner.threads, absent, seed)
@@ -171,7 +176,7 @@ class Bootstrap(Displayed):
                 "format": RESULT_FORMAT,
                 "stock": self.fit.stock.name,
                 "model": self.fit.model,
-                "solver": LEAST_SQUARES,
+                "solver": check_solver(LEAST_SQUARES, sample.solution.case.model.problem),
                 "converged": self.fit.converged,
                 "trustworthy": self.trustworthy,
                 "replicates": self.replicates,

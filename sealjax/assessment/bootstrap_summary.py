@@ -46,10 +46,13 @@ def draws_table(draws: Draws, name: str) -> Section:
 
 
 def bootstrap_section(sample: Sample) -> Section:
+    lines = [f"Resampled: {listed([source.description for source in sample.sources])}."]
+    if sample.solution.case.model.random:
+        lines.append("Trajectories carry process error too; the parameters' SDs do not.")
     return replace(
         draws_table(sample, "Bootstrap"),
         title=f"Bootstrap: {sample.count:,} replicates, {sample.failed:,} failed, "
         f"seed {sample.seed}",
-        lines=[f"Resampled: {listed([source.description for source in sample.sources])}."],
+        lines=lines,
         warnings=sample.warnings,
     )

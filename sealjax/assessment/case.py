@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from sealjax.engine.parameters import Floats, Parameter, Prior, parameter_inputs
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
-from sealjax.models import MODELS, model_named
+from sealjax.models import MODELS, chosen_model, model_named
 from sealjax.models.model import Model
 from sealjax.stock.scenario import Scenario, scenario
-from sealjax.stock.settings import Settings, form_of, merged, read_settings
+from sealjax.stock.settings import COVARIATE_FILE, Settings, form_of, merged, read_settings
 from sealjax.stock.stock import Stock
 
 _OWNED = frozenset().union(*(model.settings for model in MODELS.values()))
@@ -29,6 +30,11 @@ class Case:
     unused: tuple[str, ...]
     drawn: Inputs = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # A saved result names only the plain model.
+        if self.model.optional and len(self.model.parameters) != len(self.parameters):
+            object.__setattr__(self, "model", self.model.under(self.settings))
+
     @property
     def settings(self) -> Settings:
         return self.scenario.settings
@@ -43,6 +49,7 @@ class Case:
         return [
             *self.scenario.stock.notes,
             *self.scenario.notes,
+            *(self.model.notes(self.scenario) if self.model.notes else ()),
             *([unused] if self.unused else []),
         ]
 
@@ -65,33 +72,55 @@ class Case:
         resolved = self.scenario.changed(merged(self.settings, changes), changes)
         touched = {key.split(".")[1] for key in changes if "." in key}
         kept = {p.name: p for p in self.parameters if p.name not in touched}
-        return _build(resolved, self.model, {**self.changes, **changes}, self.unused, kept)
+        model = _specialised(self.model, resolved.settings, changes)
+        return _build(resolved, model, {**self.changes, **changes}, self.unused, kept)
 
 
 def make_case(
-    stock: Stock, model_name: str | None = None, settings: Settings | None = None
+    stock: Stock, model_name: str | Model | None = None, settings: Settings | None = None
 ) -> Case:
-    model = model_named(stock.model if model_name is None else model_name)
+    model = (model_named(stock.model) if model_name is None else chosen_model(model_name)).under({})
     check_stock_settings(stock)
-    own = merged(stock.settings, stock.model_settings.get(model.name, {}))
+    inherited = stock.model_settings.get(model.extends, {})
+    own = merged(model.defaults, stock.settings)
+    own = merged(own, {key: value for key, value in inherited.items() if takes(model, key)})
+    own = merged(own, stock.model_settings.get(model.name, {}))
     usable = {key: value for key, value in own.items() if takes(model, key)}
     changes = checked_changes(model, settings)
     everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
     # Another model's priors and starts are no loss, but its ice years, say, are data.
     lacked = (key for key in everywhere if not takes(model, key))
-    unused = tuple(
-        dict.fromkeys(key for key in lacked if key in own or "NAME" not in form_of(key)[0])
-    )
-    return _build(scenario(stock, merged(usable, changes)), model, changes, unused, {})
+    lost = (key for key in lacked if key in own or "NAME" not in form_of(key)[0])
+    unused = tuple(dict.fromkeys(re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost))
+    resolved = scenario(stock, merged(usable, changes))
+    return _build(resolved, _specialised(model, resolved.settings, changes), changes, unused, {})
+
+
+def _specialised(model: Model, settings: Settings, changes: Settings) -> Model:
+    if model.optional is None:
+        return model
+    model = model.under(settings)
+    for key, value in changes.items():
+        form, name = form_of(key)
+        if "NAME" in form and value is not None and name not in model.names:
+            raise InputError(
+                f"The setting {key} is for {name}, which these settings do not call for. "
+                f"The parameters are {', '.join(model.names)}."
+            )
+    return model
+
+
+def _may_have(model: Model, name: str) -> bool:
+    return name in model.names or bool(re.fullmatch(model.optional_names, name))
 
 
 def takes(model: Model, key: str) -> bool:
     form, blank = form_of(key)
     if "NAME" in form:
-        return blank in model.names
+        return _may_have(model, blank)
     word, _, rest = key.partition(".")
     if word in ("priors", "bounds") and rest:
-        return rest in model.names
+        return _may_have(model, rest)
     return word not in _OWNED or word in model.settings
 
 
@@ -113,6 +142,11 @@ def checked_changes(model: Model, settings: Settings | None) -> dict[str, Any]:
 
 def check_stock_settings(stock: Stock) -> None:
     """A shared setting must suit some model, and a model's own must suit that one."""
+    for own in (stock.settings, *stock.model_settings.values()):
+        for key in (key for key in own if form_of(key)[0] == COVARIATE_FILE and own[key]):
+            raise InputError(
+                f"{_from(stock, key)}Give {key} by year here, or name its file in --set."
+            )
     for key in stock.settings:
         if not any(takes(model, key) for model in MODELS.values()):
             raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
@@ -176,6 +210,6 @@ def _parameter(default: Parameter, settings: Settings, changes: Settings) -> Par
         lower=lower,
         upper=upper,
         prior=None if mean is None or sd is None else Prior(mean, sd),
-        phase=settings.get(f"phase.{name}", 1),
+        phase=settings.get(f"phase.{name}", default.phase),
         fixed=f"fix.{name}" in settings,
     )

@@ -70,7 +70,8 @@ class Draws:
         """The usable draws to which each doubt applies. They stay in the statistics."""
         case = self.solution.case
         lower, upper = case.model.problem.box(case.inputs)
-        on_bound = ((self.points <= lower) | (self.points >= upper)) & (lower < upper)
+        points = self.points[:, : len(lower)]
+        on_bound = ((points <= lower) | (points >= upper)) & (lower < upper)
         flags = {"on_bound": on_bound.any(axis=1)}
         for code in (code for alarm in case.model.alarms for code in alarm.messages):
             flags[code] = self.scalars[f"first_{code}"] < len(case.scenario.timeline.years)

@@ -81,9 +81,9 @@ class Fit(Displayed):
 
     @property
     def trajectory(self) -> pd.DataFrame:
-        """A row a year: pups, one_plus and total, each with _se, _lower and _upper."""
+        """A row a year: pups, one_plus, total and the model's own, with _se, _lower and _upper."""
         columns: Table = {"year": self._solution.case.scenario.timeline.years}
-        for name, table in self._solution.series.items():
+        for name, table in self._solution.all_series.items():
             columns |= {name if key == "estimate" else f"{name}_{key}": table[key] for key in table}
         return self._frame(columns)
 
@@ -147,7 +147,7 @@ class Fit(Displayed):
                 "derived": records(solution.estimates(DERIVED)),
                 "surveys": records(solution.surveys),
                 "components": dict(zip(*solution.components.values(), strict=True)),
-                "trajectory": {"year": time.years, **solution.series},
+                "trajectory": {"year": time.years, **solution.all_series},
             }
         )
         return result

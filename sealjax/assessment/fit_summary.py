@@ -11,6 +11,7 @@ from sealjax.assessment.solution import Solution
 from sealjax.display import Section, figure, seals, span
 from sealjax.engine.health import ESTIMATED
 from sealjax.models.model import DERIVED
+from sealjax.stock.settings import in_brief
 
 SERIES_LABELS = {"pups": "Pups", "one_plus": "1+", "total": "Total"}
 
@@ -46,7 +47,8 @@ def status_section(solution: Solution) -> Section:
         f"from {_STARTS[solution.start]}."
     ]
     if case.changes:
-        lines.append("Set: " + ", ".join(f"{k}={written(v)}" for k, v in case.changes.items()))
+        shown = (f"{key}={written(value)}" for key, value in in_brief(case.changes).items())
+        lines.append(f"Set: {', '.join(shown)}")
     return Section(
         f"{case.scenario.stock.name}, model {case.model.name}",
         lines,

@@ -71,7 +71,7 @@ class Jitter(Analysis):
 
     def __init__(self, fit: Fit, starts: Floats, solver: str, progress: Progress | None) -> None:
         super().__init__(fit)
-        self.solver = check_solver(solver)
+        self.solver = solver = check_solver(solver, fit._solution.case.model.problem)
         base = fit._solution
         case, problem = base.case, base.case.model.problem
         phases = [parameter.phase for parameter in case.parameters]

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sealjax.engine.delta import standard_errors
-from sealjax.engine.lanes import Batch, Block, Kernel, run, with_derivatives
+from sealjax.engine.derivatives import run_derivatives
+from sealjax.engine.lanes import Batch, Block, Kernel, with_derivatives
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.runtime import jnp
@@ -103,7 +104,7 @@ class Fits:
 
     def outlook(self, total: Any = 0.0, pup_share: Any = 0.0) -> Outlook:
         points = with_catch(self.points, total, pup_share)
-        values, slopes = run(
+        values, slopes = run_derivatives(
             outlook_kernel(self.model, True), self.model.problem, points, self.batch
         )
         return Outlook(values, slopes, self.covariances)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from sealjax.engine import sampling
 from sealjax.engine.derivatives import reported
 from sealjax.engine.health import listed
 from sealjax.engine.lanes import Batch, join, run_many
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import Mask
+from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.whitening import whitening
 from sealjax.engine.workers import Arrays, Runner
 from sealjax.errors import InputError, optional
@@ -40,32 +43,90 @@ def arviz() -> Any:
         return optional("arviz", "sampling")
 
 
-def run_sampler(
-    fit: Fit, draws: int, chains: int, warmup: int, seed: int, target_accept: float, runner: Runner
-) -> Posterior:
-    draws = whole_argument("The number of draws", draws, 10, 1_000_000)
-    chains = whole_argument("The number of chains", chains, 2, 64)
-    warmup = whole_argument("The warm-up", warmup, 50, 1_000_000)
-    seed = whole_argument("The seed", seed, 0, 2**53)
+class Plan(NamedTuple):
+    draws: int
+    chains: int
+    warmup: int
+    seed: int
+    target_accept: float
+
+
+def checked_plan(draws: int, chains: int, warmup: int, seed: int, target_accept: float) -> Plan:
     try:
         target = between(0.5, 0.999)(target_accept)
     except ValueError as error:
         raise InputError(f"The target acceptance rate {error}, not {target_accept!r}.") from None
-    solution = fit._solution
-    solution.require_convergence("Sampling")
-    problem, inputs = solution.case.model.problem, solution.case.inputs
-    if all(parameter.fixed for parameter in solution.case.parameters):
+    return Plan(
+        whole_argument("The number of draws", draws, 10, 1_000_000),
+        whole_argument("The number of chains", chains, 2, 64),
+        whole_argument("The warm-up", warmup, 50, 1_000_000),
+        whole_argument("The seed", seed, 0, 2**53),
+        target,
+    )
+
+
+def run_chains(
+    problem: Problem, optimum: Optimum, inputs: Inputs, plan: Plan, runner: Runner
+) -> Arrays:
+    if (inputs["lower"] == inputs["upper"]).all():
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     arviz()
-    frame = whitening(problem, solution.optimum, inputs)
+    frame = whitening(problem, optimum, inputs)
 
     def chain(numbers: range) -> Arrays:
-        random = np.random.default_rng([numbers.start, seed])
         return sampling.run_chain(
-            problem, frame, inputs, random, warmup=warmup, draws=draws, target_accept=target
+            problem,
+            frame,
+            inputs,
+            np.random.default_rng([numbers.start, plan.seed]),
+            warmup=plan.warmup,
+            draws=plan.draws,
+            target_accept=plan.target_accept,
         )
 
-    record = join(replace(runner, block_size=1).map(chain, chains))
+    record: Arrays = join(replace(runner, block_size=1).map(chain, plan.chains))
+    return record
+
+
+def diagnose(by_chain: Arrays) -> Table:
+    library, chains = arviz(), by_chain.values()
+    with np.errstate(all="ignore"):  # A chain that never moved has no variance.
+        return {
+            "name": tuple(by_chain),
+            "r_hat": np.array([library.rhat(draws) for draws in chains]),
+            "ess_bulk": np.array([library.ess(draws, method="bulk") for draws in chains]),
+            "ess_tail": np.array(
+                [library.ess(draws, method="tail", prob=(0.05, 0.95)) for draws in chains]
+            ),
+        }
+
+
+def faults(diagnostics: Table, diverging: Mask, level: int) -> list[str]:
+    rows = records(diagnostics)
+    apart = [name for name, row in rows.items() if not row["r_hat"] <= _R_HAT[level]]
+    few = [
+        name
+        for name, row in rows.items()
+        if not min(row["ess_bulk"], row["ess_tail"]) >= _EFFECTIVE_DRAWS[level]
+    ]
+    found = [f"The chains disagree on {listed(apart)}. Take more draws."] if apart else []
+    found += [f"There are too few effective draws of {listed(few)}. Take more."] if few else []
+    if diverging.mean() > _DIVERGENT_SHARE[level]:
+        found.append(
+            f"{diverging.sum():,} of {diverging.size:,} draws ({100 * diverging.mean():.3g}%) "
+            "diverged, so a tail may be missed. Raise the target acceptance rate."
+        )
+    return found
+
+
+def run_sampler(
+    fit: Fit, draws: int, chains: int, warmup: int, seed: int, target_accept: float, runner: Runner
+) -> Posterior:
+    plan = checked_plan(draws, chains, warmup, seed, target_accept)
+    chains, seed, solution = plan.chains, plan.seed, fit._solution
+    solution.require_convergence("Sampling")
+    problem, inputs = solution.case.model.problem, solution.case.inputs
+    record = run_chains(problem, solution.optimum, inputs, plan, runner)
     points = record.pop("points")
 
     def report(rows: range) -> Arrays:
@@ -126,35 +187,11 @@ class Posterior(Analysis):
 
     @cached_property
     def _diagnostics(self) -> Table:
-        library = arviz()
         names = tuple(p.name for p in self.fit._solution.case.parameters if not p.fixed)
-        chains = list(self._by_chain(names).values())
-        with np.errstate(all="ignore"):  # A chain that never moved has no variance.
-            return {
-                "name": names,
-                "r_hat": np.array([library.rhat(draws) for draws in chains]),
-                "ess_bulk": np.array([library.ess(draws, method="bulk") for draws in chains]),
-                "ess_tail": np.array(
-                    [library.ess(draws, method="tail", prob=(0.05, 0.95)) for draws in chains]
-                ),
-            }
+        return diagnose(self._by_chain(names))
 
     def _faults(self, level: int) -> list[str]:
-        rows = records(self._diagnostics)
-        apart = [name for name, row in rows.items() if not row["r_hat"] <= _R_HAT[level]]
-        few = [
-            name
-            for name, row in rows.items()
-            if not min(row["ess_bulk"], row["ess_tail"]) >= _EFFECTIVE_DRAWS[level]
-        ]
-        faults = [f"The chains disagree on {listed(apart)}. Take more draws."] if apart else []
-        faults += [f"There are too few effective draws of {listed(few)}. Take more."] if few else []
-        if self.divergences > _DIVERGENT_SHARE[level] * self._draws.count:
-            faults.append(
-                f"{self._draws.share(self.divergences, 'draws')} diverged, so a tail may be "
-                "missed. Raise the target acceptance rate."
-            )
-        return faults
+        return faults(self._diagnostics, self._record["diverging"], level)
 
     @property
     def trustworthy(self) -> bool:

@@ -19,18 +19,21 @@ from sealjax.engine.lanes import run_one
 from sealjax.engine.problem import prior_constant
 from sealjax.engine.profile import ProfilePoint, Profiler, rise_for
 from sealjax.errors import InputError
-from sealjax.models.model import SERIES
+from sealjax.models.model import DERIVED, SERIES
 from sealjax.stock.values import between
+
+
+def checked_level(level: float) -> float:
+    try:
+        return between(0.5, 0.9999)(level)
+    except ValueError as error:
+        raise InputError(f"The level {error}, such as 0.95, not {level!r}.") from None
 
 
 def _checked(
     level: float, values: Sequence[float] | None, profiler: Profiler
 ) -> tuple[float, list[float]]:
-    low, high = profiler.limits
-    try:
-        level = between(0.5, 0.9999)(level)
-    except ValueError as error:
-        raise InputError(f"The level {error}, such as 0.95, not {level!r}.") from None
+    level, (low, high) = checked_level(level), profiler.limits
     try:
         return level, [
             between(low, high, above=profiler.positive and low == 0)(v) for v in values or ()
@@ -54,7 +57,7 @@ class Profile(Analysis):
         solution.require_convergence("A profile")
         if declared.fixed if declared else not solution.se(name)[at] > 0:
             raise InputError(f"{self.quantity} is fixed in this fit, so it has no profile.")
-        positive = declared.log_scale if declared else True
+        positive = declared.log_scale if declared else name in (*SERIES, *DERIVED, "start_pups")
         profiler = Profiler(
             case.model.problem, case.inputs, solution.optimum, solution.report, name, at, positive
         )

@@ -8,11 +8,12 @@ import numpy as np
 
 from sealjax.assessment import starts
 from sealjax.assessment.case import Case
-from sealjax.engine import least_squares
-from sealjax.engine.derivatives import reported
+from sealjax.engine import laplace, least_squares, marginal
+from sealjax.engine.derivatives import inputs_of, reported
 from sealjax.engine.lanes import Batch, run
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import EFFECTS
 
 
 class Replicates(NamedTuple):
@@ -24,16 +25,41 @@ class Replicates(NamedTuple):
     scalars: dict[str, Any]
 
 
-def _fit(case: Case, points: Floats, batch: Batch) -> Replicates:
-    outcome = least_squares.solve(case.model.problem, points, batch)
-    report = run(reported, case.model.problem, outcome.points, batch)
-    scalars = {name: value for name, value in report.items() if value.ndim == 1}
+def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
+    report = run(reported, case.model.problem, points, batch)
+    return {name: value for name, value in report.items() if value.ndim == 1}
+
+
+def _fit(case: Case, points: Floats, batch: Batch, base: Optimum) -> Replicates:
+    if case.model.random:
+        outcome = marginal.solve(case.model.problem, points, batch, base.point)
+    else:
+        outcome = least_squares.solve(case.model.problem, points, batch)
+    scalars = _scalars(case, outcome.points, batch)
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
+
+
+def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Floats) -> Replicates:
+    """Each replicate's random effects, moved as if their means had been the normal `shocks`.
+
+    That adds the part of their variance that resampling the data cannot: little in a year that
+    is well observed, and all of the process variance in a projection.
+    """
+    count = len(case.parameters)
+    fitted = count + len(case.inputs[EFFECTS])
+    points = fits.points.copy()
+    for row in np.flatnonzero(fits.converged).tolist():
+        inputs = inputs_of(batch, row)
+        mode = laplace.find_mode(case.model.problem, points[row, :fitted], inputs, np.inf)
+        assert mode is not None
+        root, (past, future) = mode.root, np.split(shocks[row], [fitted - count])
+        points[row, count:] += np.concatenate([root.T @ (root @ past), future])
+    return fits._replace(points=points, scalars=_scalars(case, points, batch))
 
 
 def fit_replicates(case: Case, base: Optimum, batch: Batch, count: int) -> Replicates:
     optimum = base.point
-    first = _fit(case, np.tile(optimum, (count, 1)), batch)
+    first = _fit(case, np.tile(optimum, (count, 1)), batch, base)
     trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
@@ -42,7 +68,7 @@ def fit_replicates(case: Case, base: Optimum, batch: Batch, count: int) -> Repli
         return first
     again = batch.take(doubtful)
     moved, _ = starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again)
-    second = _fit(case, moved, again)
+    second = _fit(case, moved, again, base)
     margin = np.where(second.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
     better = second.objective < first.objective[doubtful] + margin
     columns = zip(

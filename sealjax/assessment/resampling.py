@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sealjax.assessment.case import Case
+from sealjax.assessment.solution import Solution
 from sealjax.engine.lanes import Batch
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
@@ -21,6 +22,7 @@ from sealjax.stock.scenario import fecundity_by_year
 from sealjax.stock.settings import read_setting
 
 _PAGE = 512
+_SCALE = "fitted survey scale"
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,9 @@ def _surveys(case: Case, seed: int, distribution: str) -> Source:
     low, high = np.transpose([survey.guess or (0.0, 0.0) for survey in surveys])
     counted = case.inputs["surveys"][: len(surveys)] - (low + high) / 2
     sd = np.sqrt([survey.sd**2 - survey.guess_variance for survey in surveys])
+    scaled = ""
+    if _SCALE in case.inputs:
+        sd, scaled = sd * case.inputs[_SCALE], "; scaled ones about the model"
 
     def page(random: Generator, count: int) -> Floats:
         noise = random.standard_normal((count, len(surveys)))
@@ -80,7 +85,46 @@ def _surveys(case: Case, seed: int, distribution: str) -> Source:
         return np.asarray(counted + sd * noise + guessed)
 
     unsurveyed = ", and uniform for unsurveyed areas" if high.any() else ""
-    return _survey_source(case, f"pup surveys ({distribution}{unsurveyed})", paged(seed, 0, page))
+    return _survey_source(
+        case, f"pup surveys ({distribution}{unsurveyed}{scaled})", paged(seed, 0, page)
+    )
+
+
+def to_draw_from(solution: Solution) -> Case:
+    """Scaled surveys are drawn about the model, with their scaled SEs.
+
+    Drawn about the observations they would have their scatter twice, and inflate the scale.
+    """
+    case, values = solution.case, solution.report.values
+    if "survey_scale" not in values:
+        return case
+    modelled = values["pups"][case.inputs["survey_index"]]
+    centres = np.where(case.inputs["scaled_surveys"], modelled, case.inputs["surveys"])
+    scale = values["survey_scale"][: len(case.scenario.surveys)]
+    return case.with_inputs({"surveys": centres, _SCALE: scale})
+
+
+def process_shocks(solution: Solution, seed: int) -> Callable[[range], Floats]:
+    effects = len(solution.optimum.point) - len(solution.case.parameters)
+    return paged(seed, 3, lambda random, count: random.standard_normal((count, effects)))
+
+
+def _observed_fecundity(case: Case, seed: int) -> Source | None:
+    """For a model that fits the estimates as normal data."""
+    assert case.model.observations is not None
+    data = list(case.model.observations(case.inputs))
+    if not data:
+        return None
+    _, places, values, errors = map(np.array, zip(*data, strict=True))
+
+    def by_year(rows: Floats) -> Floats:
+        result = np.zeros((len(rows), len(case.inputs["observed_fecundity"])))
+        result[:, places] = rows
+        return result
+
+    years = [f"fecundity[{year}]" for year in case.scenario.timeline.years[places]]
+    draw = paged(seed, 1, lambda random, count: random.normal(values, errors, (count, len(data))))
+    return Source("reproduction", "fecundity (normal)", years, draw, "observed_fecundity", by_year)
 
 
 def _reproduction(case: Case, seed: int) -> Source | None:
@@ -105,6 +149,8 @@ def _reproduction(case: Case, seed: int) -> Source | None:
             lambda rows: rows[:, None, kept],
         )
 
+    if "observed_fecundity" in case.inputs:
+        return _observed_fecundity(case, seed)
     in_use = "fecundity" in case.inputs and "fecundity" not in scenario.settings
     if observed is None or not in_use or not observed.se.any():
         return None

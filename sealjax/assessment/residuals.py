@@ -12,7 +12,7 @@ from sealjax.display import Section, figure
 
 
 class Residuals(Analysis):
-    """The result of `sealjax.residuals`: a row for each survey and prior."""
+    """The result of `sealjax.residuals`: a row for each datum and prior."""
 
     @property
     def trustworthy(self) -> bool:
@@ -24,6 +24,7 @@ class Residuals(Analysis):
             f"survey {label}": (row["observed"], row["se"], row["modelled"])
             for label, row in records(solution.surveys).items()
         }
+        rows |= solution.observations
         for p in solution.case.parameters:
             if p.prior:
                 rows[f"prior {p.name}"] = (p.prior.mean, p.prior.sd, solution.report.values[p.name])

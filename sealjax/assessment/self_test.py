@@ -18,7 +18,7 @@ from sealjax.assessment.replicates import fit_replicates
 from sealjax.assessment.result import Analysis
 from sealjax.assessment.sample import Sample
 from sealjax.display import Section, figure
-from sealjax.engine.delta import LEVEL, positive_interval
+from sealjax.engine.delta import LEVEL
 from sealjax.engine.health import listed
 from sealjax.engine.lanes import join
 from sealjax.engine.workers import Arrays, Runner
@@ -40,6 +40,7 @@ def run_self_test(
 ) -> SelfTest:
     solution = fit._solution
     count, seed = checked_size(n, seed, DEFAULT_SIMULATIONS)
+    solution.refuse_random_effects("A self-test", "Compare its bootstrap and posterior instead.")
     solution.require_convergence("A self-test")
     given, problem = solution.case.inputs, solution.case.model.problem
     # A prior is a datum too: its mean is drawn about the truth, or no interval could miss.
@@ -103,7 +104,7 @@ class SelfTest(Analysis):
         sample, solution = self._sample, self.fit._solution
         truth = solution.estimates(solution.headline)["estimate"]
         estimates, errors = (sample.scalars[key][sample.usable] for key in ("estimates", "errors"))
-        lower, upper = positive_interval(estimates, errors)
+        lower, upper = solution.intervals(solution.headline, estimates, errors)
         slack = 1e-12 * np.abs(truth)
         covered = (lower <= truth + slack) & (truth - slack <= upper)
         spread, count = statistics(estimates.T.copy()), len(estimates) or np.nan

@@ -155,6 +155,7 @@ class Sensitivity(Analysis):
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
         solution = fit._solution
+        solution.refuse_random_effects("A sensitivity analysis", "Use a sweep instead.")
         solution.require_convergence("A sensitivity analysis")
         policy = catch_rules.policy_of([solution.case.settings])
         rules = catch_rules.apply_rules(fits_of(solution), policy)

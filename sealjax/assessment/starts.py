@@ -87,7 +87,7 @@ def balanced(case: Case, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
     The objectives there come second.
     """
     free = _free_levers(case)
-    lever = np.isin(np.arange(len(case.parameters)), free[:1])
+    lever = np.isin(np.arange(points.shape[1]), free[:1])
     batch = batch.sharing(lever=lever, lever_ends=_ends(case, free[0]) if free else np.zeros(2))
     moved, objective = run_many(_balancing(case.model), case.model.problem, points, batch)
     return moved, np.nan_to_num(objective, nan=np.inf)
@@ -107,10 +107,27 @@ def _automatic_candidates(case: Case) -> Floats:
     return points
 
 
+def _best_in_balance(case: Case, points: Floats) -> Floats:
+    problem, inputs = case.model.problem, case.inputs
+    moved, objective = balanced(case, problem.joint(points, inputs), Batch(inputs))
+    return problem.to_natural(moved[objective.argmin()], inputs)
+
+
+def automatic_start(case: Case) -> Floats:
+    return _best_in_balance(case, _automatic_candidates(case))
+
+
 @dataclass(frozen=True)
 class Attempt:
     start: str
     optimum: Optimum
+
+
+def _own_start(case: Case) -> bool:
+    """Whether a start was given for this very model, and not for the stock's usual one."""
+    stock, name = case.scenario.stock, case.model.name
+    keys = [*case.changes, *stock.model_settings.get(name, ())]
+    return any(key.startswith("start.") for key in (case.settings if stock.model == name else keys))
 
 
 def attempts(case: Case, solver: str) -> list[Attempt]:
@@ -124,17 +141,16 @@ def attempts(case: Case, solver: str) -> list[Attempt]:
     def attempt(name: str, start: Floats) -> Attempt:
         return Attempt(name, minimise(problem, start, inputs, solver, phases))
 
-    def best_in_balance(points: Floats) -> Floats:
-        moved, objective = balanced(case, points, Batch(inputs))
-        return problem.to_natural(moved[objective.argmin()], inputs)
-
-    automatic = attempt(AUTOMATIC, best_in_balance(_automatic_candidates(case)))
+    automatic = attempt(AUTOMATIC, automatic_start(case))
     if not any(key.startswith("start.") for key in case.settings):
+        return [automatic]
+    if case.model.random and automatic.optimum.converged and not _own_start(case):
         return [automatic]
     given = attempt(GIVEN, case.start)
     if given.optimum.converged and best([given, automatic]) is given:
         return [given, automatic]
-    return [given, attempt(MOVED, best_in_balance(problem.to_point(case.start)[None])), automatic]
+    moved = _best_in_balance(case, problem.to_point(case.start)[None])
+    return [given, attempt(MOVED, moved), automatic]
 
 
 def best(tried: list[Attempt]) -> Attempt:

@@ -21,7 +21,7 @@ from sealjax.display import Section, figure, seals
 from sealjax.engine.delta import positive_interval
 from sealjax.engine.workers import Arrays, Runner
 from sealjax.models.model import DERIVED, SERIES
-from sealjax.stock.settings import Settings
+from sealjax.stock.settings import Settings, in_brief
 from sealjax.stock.values import whole_argument
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _MOST_PRINTED = 60
 def run_sweep(fit: Fit, vary: Settings | None, scenarios: Any, runner: Runner) -> Sweep:
     base = fit._solution
     names, settings = expand(base.case.model, vary, scenarios)
-    parts = runner.map(
+    parts = runner.suited_to(base.case.model.problem).map(
         lambda rows: fit_scenarios(base, settings[rows.start : rows.stop]),
         len(settings),
         lambda: fingerprint("sweep", base.case, settings),
@@ -79,7 +79,7 @@ class Sweep(Analysis):
 
     @cached_property
     def _keys(self) -> list[str]:
-        return list(dict.fromkeys(key for settings in self._settings for key in settings))
+        return list(dict.fromkeys(key for settings in self._settings for key in in_brief(settings)))
 
     @property
     def _quantities(self) -> tuple[str, ...]:

@@ -21,14 +21,20 @@ from sealjax.engine.problem import prior_constant
 from sealjax.engine.workers import Arrays
 from sealjax.errors import InputError
 from sealjax.models.model import SERIES
-from sealjax.stock.settings import Settings
+from sealjax.stock.settings import Settings, in_brief
 
 
 def case_of(base: Case, settings: Settings) -> Case:
     try:
-        return base.with_checked(settings)
+        case = base.with_checked(settings)
+        if case.model is not base.model:
+            raise InputError(
+                "A sweep's scenarios must all have the fit's parameters. Fit the model with every "
+                "covariate and scaled survey, and then vary fix.beta_NAME or fix.kappa."
+            )
+        return case
     except InputError as error:
-        shown = ", ".join(f"{key}={written(value)}" for key, value in settings.items())
+        shown = ", ".join(f"{key}={written(value)}" for key, value in in_brief(settings).items())
         raise InputError(f"In the scenario {shown}: {error}") from None
 
 
@@ -73,14 +79,19 @@ def _judged(
 def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
     """A scenario that looks doubtful gets the whole search of a single fit."""
     model, batch = base.case.model, batches.stacked(cases)
-    starts = np.clip(base.optimum.point, *model.problem.box(batch.merged))
-    outcome = least_squares.solve(model.problem, starts, batch)
-    optima = batches.finished(model.problem, outcome.points, batch)
+    if model.random:
+        warm = base if base.optimum.converged else None
+        optima = [solve(case, LEAST_SQUARES, warm).optimum for case in cases]
+    else:
+        starts = np.clip(base.optimum.point, *model.problem.box(batch.merged))
+        outcome = least_squares.solve(model.problem, starts, batch)
+        optima = batches.finished(model.problem, outcome.points, batch)
     reports, rows, flags = _judged(cases, optima, batch)
     doubtful = [
         at
         for at, optimum in enumerate(optima)
-        if not optimum.converged or may_be_local(optimum, rows[at], flags[at], base)
+        if not model.random
+        and (not optimum.converged or may_be_local(optimum, rows[at], flags[at], base))
     ]
     for at in doubtful:
         optima[at] = solve(cases[at], LEAST_SQUARES, base).optimum
@@ -98,7 +109,7 @@ def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
     with np.errstate(all="ignore"):  # A fit that failed may hold any numbers.
         rules = catch_rules.apply_rules(fits, catch_rules.policy_of([c.settings for c in cases]))
     return {
-        "points": points,
+        "points": points[:, : len(model.names)],
         "converged": converged,
         "objective": np.array([o.value for o in optima]) + prior_constant(batch.merged),
         "flags": np.array([" ".join(flag.code for flag in own) for own in flags]),

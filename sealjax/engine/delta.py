@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.derivatives import FEW_PARAMETERS, reported_with_derivatives
 from sealjax.engine.lanes import run_one
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
@@ -27,6 +27,10 @@ class Linearised:
 
     def se(self, name: str) -> Floats:
         slopes = self.derivatives[name]
+        if len(slopes) > FEW_PARAMETERS:
+            with np.errstate(over="ignore", invalid="ignore"):
+                one: Floats = standard_errors(slopes[None], self.parameter_covariance[None])[0]
+            return one
         variance = np.einsum("i...,ij,j...->...", slopes, self.parameter_covariance, slopes)
         se: Floats = np.sqrt(np.maximum(variance, 0.0))
         return se
@@ -58,6 +62,13 @@ def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
 def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
     reach = NormalDist().inv_cdf((1 + level) / 2) * se
     return estimate - reach, estimate + reach
+
+
+def share_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
+    """Normal on the logit scale, so it stays between 0 and 1."""
+    logit = np.log(estimate / (1 - estimate))
+    low, high = normal_interval(logit, se / (estimate * (1 - estimate)), level)
+    return (1 + np.tanh(low / 2)) / 2, (1 + np.tanh(high / 2)) / 2
 
 
 def positive_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:

@@ -36,12 +36,15 @@ def convergence_flags(names: Sequence[str], optimum: Optimum) -> Iterator[Flag]:
 
 def _fault(names: Sequence[str], optimum: Optimum) -> str:
     if not np.isfinite(optimum.value):
+        random = ", or the random effects have no mode," * (len(optimum.point) > len(names))
         return (
-            f"the objective or its derivatives are not finite at these values of {listed(names)}. "
+            f"the objective or its derivatives are not finite{random} "
+            f"at these values of {listed(names)}. "
             "Try other starting values, or narrower bounds."
         )
     if optimum.definite:
-        distance = np.abs(optimum.step) / np.sqrt(optimum.covariance.diagonal() + 1e-300)
+        variance = optimum.covariance.diagonal()[: len(names)]
+        distance = np.abs(optimum.step) / np.sqrt(variance + 1e-300)
         name = names[int(distance.argmax())]
         return (
             f"the objective still falls along {name} (Newton decrement {optimum.decrement:.2g}). "

@@ -27,6 +27,7 @@ class Optimum:
 
     `free` leaves out the parameters that are fixed or pressed against a bound. `weakest` is
     the direction of least curvature, and `covariance` is NaN unless that curvature is positive.
+    With random effects, `point` and `covariance` are joint; the rest are of the parameters alone.
     """
 
     point: Floats

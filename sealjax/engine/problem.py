@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 Inputs = Mapping[str, Any]
 Values = Mapping[str, "Array"]
 
+# Keys of the inputs: the random effects' starts, and zeros for the noise. The first is also the
+# key of both among the values.
+EFFECTS, NOISE = "random effects", "random noise"
+CONSTANT = "objective constant"
+
 _SMALLEST = 1e-300
 
 
@@ -30,6 +35,11 @@ class Problem:
     """The objective is half the squared `residuals`, plus `objective`, plus the priors.
 
     The least-squares solver needs all of it to be in `residuals`.
+
+    If it is `random`, a point goes on after the named parameters with random effects, to be
+    integrated out, and then with noise: standard normal effects that no datum touches, such as
+    those of a projection. The objective must take a point with or without the noise.
+    `untied` is the problem that a profile added its tie to.
     """
 
     names: tuple[str, ...]
@@ -37,6 +47,8 @@ class Problem:
     residuals: Callable[[Values, Inputs], Array] | None = None
     objective: Callable[[Values, Inputs], Array] | None = None
     report: Callable[[Values, Inputs], Values] | None = None
+    random: bool = False
+    untied: Problem | None = None
 
     @cached_property
     def logged(self) -> Mask:
@@ -52,21 +64,33 @@ class Problem:
     def to_natural(self, point: Floats, inputs: Inputs) -> Floats:
         """The inverse of `to_point`, exact for a parameter that is fixed or on a bound."""
         lower, upper = self.box(inputs)
+        if self.random:
+            point = point[..., : len(self.names)]
         with np.errstate(over="ignore"):
             natural = np.where(self.logged, np.exp(point), point)
         natural = np.where(point <= lower, inputs["lower"], natural)
         return np.where(point >= upper, inputs["upper"], natural)
 
+    def joint(self, points: Floats, inputs: Inputs) -> Floats:
+        """Points of parameters alone, with the random effects at their starts."""
+        if not self.random:
+            return points
+        tail = np.concatenate([inputs[EFFECTS], inputs[NOISE]])
+        return np.concatenate([points, np.tile(tail, (*points.shape[:-1], 1))], axis=-1)
+
     def named(self, point: Array) -> dict[str, Array]:
-        return {
+        values = {
             name: jnp.exp(point[index]) if self.log_scale[index] else point[index]
             for index, name in enumerate(self.names)
         }
+        return {**values, EFFECTS: point[len(self.names) :]} if self.random else values
 
     def residuals_at(self, point: Array, inputs: Inputs) -> Array:
         """The problem's residuals, then one for each parameter's prior."""
-        values = self.named(point)
-        natural = jnp.stack(list(values.values()))
+        return self._residuals_of(self.named(point), inputs)
+
+    def _residuals_of(self, values: Values, inputs: Inputs) -> Array:
+        natural = jnp.stack([values[name] for name in self.names])
         priors: Array = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
         if self.residuals is None:
             return priors
@@ -74,15 +98,19 @@ class Problem:
 
     def objective_at(self, point: Array, inputs: Inputs) -> Array:
         """The objective without `prior_constant`."""
-        squares = 0.5 * jnp.sum(self.residuals_at(point, inputs) ** 2)
-        return squares + self.objective(self.named(point), inputs) if self.objective else squares
+        return self.objective_of(self.named(point), inputs)
+
+    def objective_of(self, values: Values, inputs: Inputs) -> Array:
+        squares = 0.5 * jnp.sum(self._residuals_of(values, inputs) ** 2)
+        return squares + self.objective(values, inputs) if self.objective else squares
 
     def report_at(self, point: Array, inputs: Inputs) -> dict[str, Array]:
         values = self.named(point)
-        return {**values, **(self.report(values, inputs) if self.report else {})}
+        own = {name: values[name] for name in self.names}
+        return {**own, **(self.report(values, inputs) if self.report else {})}
 
 
 def prior_constant(inputs: Inputs) -> Any:
-    """The sum of the logs of the prior SDs, which ADMB counts in its objective."""
-    weights = inputs["prior_weight"]
-    return (-np.log(np.where(weights > 0, weights, 1.0)).sum(axis=-1) + 0.0).tolist()
+    """The sum of the logs of the prior SDs, which ADMB counts in its objective, and any more."""
+    weights, more = inputs["prior_weight"], inputs.get(CONSTANT, 0.0)
+    return (-np.log(np.where(weights > 0, weights, 1.0)).sum(axis=-1) + more).tolist()

@@ -69,7 +69,7 @@ def _tied(problem: Problem, names: tuple[str, ...]) -> Problem:
         own = [problem.residuals(values, inputs)] if problem.residuals else []
         return jnp.concatenate([*own, tie])
 
-    return replace(problem, residuals=residuals)
+    return replace(problem, residuals=residuals, untied=problem if problem.random else None)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Profiler:
 
     def _fit(self, problem: Problem, near: Floats, inputs: Inputs) -> Optimum:
         start = problem.to_natural(near, self.inputs)
-        return minimise(problem, start, inputs, default_refit_solver(problem))
+        return minimise(problem, start, inputs, default_refit_solver(problem), near=near)
 
     def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
         if self.name not in self.problem.names:

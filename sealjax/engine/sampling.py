@@ -1,6 +1,7 @@
 """Sample the density exp(-objective), flat on the natural scale within the bounds, by NUTS.
 
 The sampler moves in whitened coordinates, so warm-up has only a step length to learn.
+Random effects are sampled with the parameters, so there is no approximation.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sealjax.engine.derivatives import FEW_PARAMETERS
-from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.problem import NOISE, Inputs, Problem
 from sealjax.engine.runtime import compiled, jax, jnp, lax
 from sealjax.engine.whitening import Whitening, placed
 from sealjax.errors import optional
@@ -27,7 +28,7 @@ _LEG = 250
 def _log_density(problem: Problem, frame: Whitening, inputs: Inputs) -> Callable[[Array], Array]:
     def density(z: Array) -> Array:
         point, log_slope = placed(z, frame)
-        from_logs = jnp.where(problem.logged, point, 0).sum()
+        from_logs = jnp.where(problem.logged, point[: len(problem.names)], 0).sum()
         value: Array = log_slope + from_logs - problem.objective_at(point, inputs)
         return value
 
@@ -102,4 +103,8 @@ def run_chain(
         plan = np.int64(first), np.int64(warmup), np.float64(target_accept)
         z, tuning, drawn = kernel(z, tuning, random.integers(2**62), plan, frame, inputs)
         legs.append(drawn)
-    return {key: np.concatenate([leg[key] for leg in legs])[warmup:][:draws] for key in legs[0]}
+    record = {key: np.concatenate([leg[key] for leg in legs])[warmup:][:draws] for key in legs[0]}
+    if problem.random:
+        noise = random.standard_normal((draws, len(inputs[NOISE])))
+        record["points"] = np.hstack([record["points"], noise])
+    return record

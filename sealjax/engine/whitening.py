@@ -17,6 +17,7 @@ import numpy as np
 
 from sealjax.engine.derivatives import FEW_PARAMETERS, curvature
 from sealjax.engine.lanes import run_one
+from sealjax.engine.marginal import effective_curvature
 from sealjax.engine.minimise import default_refit_solver, minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
@@ -49,14 +50,15 @@ class Whitening(NamedTuple):
     log_width: Floats
 
 
-def _terms(offsets: Any) -> list[Any]:
-    """1, then each offset, then their products."""
-    degree = _RIDGE_DEGREE if len(offsets) <= FEW_PARAMETERS else 1
+def _terms(offsets: Any, library: Any = np) -> Any:
+    """1, then each offset, then their products if they are few."""
+    if len(offsets) > FEW_PARAMETERS:
+        return library.concatenate([library.ones(1), offsets])
     terms: dict[tuple[int, ...], Any] = {(): 0 * offsets[0] + 1}
-    for order in range(1, degree + 1):
+    for order in range(1, _RIDGE_DEGREE + 1):
         for factors in combinations_with_replacement(range(len(offsets)), order):
             terms[factors] = terms[factors[:-1]] * offsets[factors[-1]]
-    return list(terms.values())
+    return library.stack(list(terms.values()))
 
 
 def _clamped(y: Array, frame: Whitening) -> tuple[Array, Array]:
@@ -71,7 +73,7 @@ def placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
     """The point in solver coordinates, and the log of the map's Jacobian up to a constant."""
     y = frame.centre + (frame.axes * z).sum(axis=1)
     offsets = jnp.where(frame.pinned, 0, (_clamped(y, frame)[0] - frame.centre) / frame.se)
-    terms = jnp.stack(_terms(offsets))
+    terms = _terms(offsets, jnp)
     log_width = (frame.log_width * terms[: len(z) + 1]).sum()
     followed = frame.centre + (frame.ridge * terms).sum() + jnp.exp(log_width) * z
     point, log_slope = _clamped(jnp.where(frame.pinned, followed, y), frame)
@@ -80,38 +82,42 @@ def placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
 
 
 def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
+    if problem.random:
+        _, gradient, hessian = effective_curvature(problem, optimum.point, inputs)
+    else:
+        _, gradient, hessian = run_one(curvature, problem, optimum.point, inputs)
+    centre, effects = optimum.point[: len(gradient)], (0, len(gradient) - len(problem.names))
     lower, upper = problem.box(inputs)
-    free = lower < upper
-    _, gradient, hessian = run_one(curvature, problem, optimum.point, inputs)
+    lower = np.pad(lower, effects, constant_values=-np.inf)
+    upper = np.pad(upper, effects, constant_values=np.inf)
+    free, logged = lower < upper, np.pad(problem.logged, effects)
     # Against a bound the density falls by its slope, as well as by its curvature.
-    hessian = hessian + np.diag(np.where(optimum.free, 0, gradient**2))
+    hessian = hessian + np.diag(np.pad(~optimum.free, effects) * gradient**2)
     hessian = np.where(free & free[:, None], hessian, np.eye(len(free)))
     unit = 1 / np.sqrt(np.abs(hessian.diagonal()))
     eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
     correlated = (vectors / np.abs(eigenvalues)) @ vectors.T
     se = unit * np.sqrt(correlated.diagonal())
     # Bounds would fold the ridge, so a parameter that is far from them is preferred.
-    room = np.minimum(optimum.point - lower, upper - optimum.point) / se
-    at = int(np.where(free, np.log(se / unit) + 100 * problem.logged * (room > 3), -1).argmax())
+    room = np.minimum(centre - lower, upper - centre) / se
+    at = int(np.where(free, np.log(se / unit) + 100 * logged * (room > 3), -1).argmax())
     pinned = np.arange(len(free)) == at
     others = np.where(pinned | pinned[:, None], np.eye(len(free)), correlated)
 
     ridge, log_width = np.zeros(len(_terms(se))), np.zeros(len(free) + 1)
     ridge[1 : len(free) + 1] = np.where(pinned, 0, -hessian[at] * se * unit[at] ** 2)
     log_width[0] = np.log(unit[at])
-    lower = np.maximum(lower, optimum.point - _FAR_IN_SES * se)
-    upper = np.where(free, np.minimum(upper, optimum.point + _FAR_IN_SES * se), lower + 1)
+    lower = np.maximum(lower, centre - _FAR_IN_SES * se)
+    upper = np.where(free, np.minimum(upper, centre + _FAR_IN_SES * se), lower + 1)
     softness = np.minimum(_SOFTNESS_IN_SES * np.where(pinned, unit, se), (upper - lower) / 8)
     axes = np.linalg.cholesky(others) * unit[:, None]
-    return Whitening(
-        optimum.point, se, axes, lower, upper, softness, free, pinned, ridge, log_width
-    )
+    return Whitening(centre, se, axes, lower, upper, softness, free, pinned, ridge, log_width)
 
 
 def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
     frame = _from_hessian(problem, optimum, inputs)
     size, at = len(frame.centre), int(frame.pinned.argmax())
-    if size > FEW_PARAMETERS:
+    if size > FEW_PARAMETERS or problem.random:
         return frame
     random, rows = np.random.default_rng(0), []
     for z in _RIDGE_SPREAD * random.standard_normal((_POINTS_PER_TERM * len(frame.ridge), size)):

@@ -6,11 +6,12 @@ import os
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from sealjax.engine import cluster
 from sealjax.engine.devices import LAYOUTS, local_devices, on_device
+from sealjax.engine.problem import Problem
 
 Arrays = dict[str, Any]
 Work = Callable[[range], Arrays]
@@ -18,6 +19,8 @@ Progress = Callable[[int, int], None]
 
 # Large enough that a block's last, nearly empty round costs little.
 _CALLS_PER_BLOCK = 4
+# Fits with random effects take milliseconds each, and have large covariances.
+_RANDOM_BLOCK = 64
 
 
 class Store(Protocol):
@@ -67,6 +70,11 @@ class Runner:
     scheduler: Any = None
     stores: Callable[[str], Store] | None = None
     progress: Progress | None = None
+
+    def suited_to(self, problem: Problem) -> Runner:
+        return (
+            replace(self, block_size=self.block_size or _RANDOM_BLOCK) if problem.random else self
+        )
 
     def map(
         self, work: Work, count: int, fingerprint: Callable[[], str] | None = None

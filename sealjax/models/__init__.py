@@ -1,15 +1,30 @@
 """The population models, one to a file, behind the interface in `model.py`."""
 
 from sealjax.errors import InputError, suggestion
+from sealjax.models import own
 from sealjax.models.dfo import DFO
 from sealjax.models.model import Model
+from sealjax.models.state_space import STATE_SPACE
 from sealjax.models.wgharp import WGHARP, WGHARP_ORIGINAL
 
-MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO)}
+MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO, STATE_SPACE)}
 
 
 def model_named(name: str) -> Model:
-    if name not in MODELS:
-        hint = suggestion(str(name), MODELS)
-        raise InputError(f"There is no model '{name}'.{hint} The models: {', '.join(MODELS)}.")
-    return MODELS[name]
+    """The name may come from a file, so this runs no user's code."""
+    if name in MODELS:
+        return MODELS[name]
+    if model := own.known(str(name)):
+        return model
+    hint = suggestion(str(name), MODELS)
+    raise InputError(
+        f"There is no model '{name}'.{hint} The models: {', '.join(MODELS)}; "
+        "or your own, as path.py:name."
+    )
+
+
+def chosen_model(model: str | Model) -> Model:
+    """The one that the user asked for, which may be in a file of theirs."""
+    if isinstance(model, Model):
+        return model
+    return own.load_model(model) if own.names_a_file(str(model)) else model_named(model)

@@ -7,8 +7,8 @@ and with those the fit, its standard errors and the bootstrap.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from importlib import import_module
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,9 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sealjax.engine.parameters import Parameter
-from sealjax.engine.problem import Inputs, Problem, Values
+from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
 from sealjax.engine.runtime import jnp
 from sealjax.stock.scenario import Scenario
+from sealjax.stock.settings import Settings
 from sealjax.stock.timeline import padded
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ class Population(NamedTuple):
     """Numbers by year from the first, before that year's catch.
 
     `alarms` marks, by code, the years in which each goes off. `penalties` are residuals beside
-    those of the surveys, and `extras` are further quantities to report.
+    those of the surveys, and `extras` are further quantities to report. Among them, `survey_scale`
+    multiplies the surveys' SEs.
     """
 
     pups: Array
@@ -43,6 +45,15 @@ class Population(NamedTuple):
     alarms: Values
     penalties: tuple[Array, ...] = ()
     extras: Values = MappingProxyType({})
+
+
+class Observation(NamedTuple):
+    """A datum on one of a model's series. `at` counts years from the first."""
+
+    series: str
+    at: int
+    value: float
+    sd: float
 
 
 @dataclass(frozen=True)
@@ -73,6 +84,13 @@ class Model:
     or all of them with it. `prepare` adds to the inputs that all models get, and `missing` names
     the data that a scenario lacks. `settings` are the first words of the model's own keys.
     `levers` are the parameters that make the stock larger (+1) or smaller (-1), best first.
+
+    A `random` model's effects are standard normal, and `prepare` gives their number. `objective`
+    has terms that are no squares, `series` names extras that run by year, and `observations`
+    lists a scenario's data on those. `defaults` are settings beneath the stock's, and the stock's
+    settings for the model that this one `extends` hold too. `optional` gives the parameters that
+    the settings call for, whose names match `optional_names`. `source` tells apart the
+    versions of a user's model.
     """
 
     name: str
@@ -83,10 +101,28 @@ class Model:
     settings: frozenset[str]
     alarms: tuple[Alarm, ...] = ()
     levers: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
+    random: bool = False
+    objective: Callable[[Values, Inputs], Array] | None = None
+    series: tuple[str, ...] = ()
+    observations: Callable[[Inputs], Iterable[Observation]] | None = None
+    notes: Callable[[Scenario], Iterable[str]] | None = None
+    defaults: Settings = field(default_factory=dict)
+    extends: str = ""
+    optional: Callable[[Settings], tuple[Parameter, ...]] | None = None
+    optional_names: str = ""
+    plain: Model | None = None
+    source: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By name, so that another process finds its own copy, with the code it has compiled."""
-        return import_module("sealjax.models").model_named, (self.name,)
+        if self.plain:
+            return _extended, (self.plain, self.parameters[len(self.plain.parameters) :])
+        return import_module("sealjax.models").chosen_model, (self.name,)
+
+    def under(self, settings: Settings) -> Model:
+        """With the parameters that these settings call for."""
+        extra = self.optional(settings) if self.optional else ()
+        return _extended(self.plain or self, extra) if extra else self.plain or self
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -95,11 +131,13 @@ class Model:
     @cached_property
     def problem(self) -> Problem:
         log_scale = tuple(parameter.log_scale for parameter in self.parameters)
-        return Problem(self.names, log_scale, residuals=self._residuals, report=self._report)
+        return Problem(
+            self.names, log_scale, self._residuals, self.objective, self._report, self.random
+        )
 
     def inputs(self, scenario: Scenario) -> dict[str, Any]:
         time, surveys = scenario.timeline, scenario.surveys
-        slots = padded(max(len(scenario.stock.surveys) + _SPARE_SURVEYS, len(surveys)), 8)
+        slots = survey_slots(scenario)
         rows = [(survey.year - time.first_year, survey.pups, 1 / survey.sd) for survey in surveys]
         table = np.array(rows + [(0, 0.0, 0.0)] * (slots - len(rows))).T.copy()
         return {
@@ -115,8 +153,9 @@ class Model:
 
     def _residuals(self, values: Values, inputs: Inputs) -> Array:
         population = self.simulate(values, inputs, False)
-        surveys = _survey_residuals(population.pups, inputs)
-        return jnp.concatenate([surveys, *(penalty[None] for penalty in population.penalties)])
+        surveys = _survey_residuals(population.pups, population.extras, inputs)
+        effects = [values[EFFECTS]] if self.random else []
+        return jnp.concatenate([surveys, *map(jnp.ravel, population.penalties), *effects])
 
     def _report(self, values: Values, inputs: Inputs) -> Values:
         pups, one_plus, alarms, _, extras = self.simulate(values, inputs, True)
@@ -131,7 +170,7 @@ class Model:
             "D": one_plus[horizon] / one_plus[now],
             "D_max": total[horizon] / largest,
             "Nmax": largest,
-            "survey_residuals": _survey_residuals(pups, inputs),
+            "survey_residuals": _survey_residuals(pups, extras, inputs),
             **extras,
             **{
                 f"first_{part}{code}": jnp.where(on & years, index, NEVER).min()
@@ -141,10 +180,20 @@ class Model:
         }
 
 
-def _survey_residuals(pups: Array, inputs: Inputs) -> Array:
+def survey_slots(scenario: Scenario) -> int:
+    return padded(max(len(scenario.stock.surveys) + _SPARE_SURVEYS, len(scenario.surveys)), 8)
+
+
+@cache
+def _extended(plain: Model, extra: tuple[Parameter, ...]) -> Model:
+    """Cached, so that every fit with these parameters shares their compiled code."""
+    return replace(plain, parameters=plain.parameters + extra, plain=plain)
+
+
+def _survey_residuals(pups: Array, extras: Values, inputs: Inputs) -> Array:
     modelled = pups.at[inputs["survey_index"]].get(mode="promise_in_bounds")
     residuals: Array = (inputs["surveys"] - modelled) * inputs["survey_weight"]
-    return residuals
+    return residuals / extras["survey_scale"] if "survey_scale" in extras else residuals
 
 
 def missing_ogive(scenario: Scenario) -> Iterable[str]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Parameter
+from sealjax.engine.parameters import Floats, Parameter
 from sealjax.engine.problem import Inputs, Values
 from sealjax.engine.runtime import jnp
 from sealjax.models.cohorts import aged, breeders, geometric, scan_years
@@ -73,11 +73,14 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
     return Population(pups, one_plus, alarms, (penalty,), {"start_pups": K * (1 - s) / s0})
 
 
+def pups_and_one_plus(catch: Floats) -> Floats:
+    return np.column_stack([catch[:, 0], catch[:, 1:].sum(axis=1)])
+
+
 def _prepare_original(scenario: Scenario) -> Inputs:
-    caught = scenario.past_catch
     threshold = scenario.settings.get("small_stock_threshold", SMALL_STOCK_THRESHOLD)
     return {
-        "past_catch": np.column_stack([caught[:, 0], caught[:, 1:].sum(axis=1)]),
+        "past_catch": pups_and_one_plus(scenario.past_catch),
         "small_stock_threshold": np.array(threshold),
     }
 

@@ -48,7 +48,7 @@ class Scenario:
         span = range(time.first_year, time.assessment_year + 1)
         if outside := [survey.label for survey in self.stock.surveys if survey.year not in span]:
             notes.append(f"Surveys outside the fitted years are left out: {', '.join(outside)}.")
-        dated = {key: form_of(key) for key in self.settings}
+        dated = {key: form_of(key) for key in self.settings if not key.startswith("covariates.")}
         late = [
             k for k, (form, year) in dated.items() if "YEAR" in form and int(year) > time.last_year
         ]

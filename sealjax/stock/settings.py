@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -15,10 +15,15 @@ Settings = Mapping[str, Any]
 
 RESAMPLED = ("surveys", "reproduction", "priors")
 
+COVARIATE_FILE = "covariates.LABEL"
+
+# By form, what turns a key and the file that it names into settings. `io` fills this in.
+FILE_READERS: dict[str, Callable[[str, str], Settings]] = {}
+
 _years_ahead = values.whole(1, limits.MOST_PROJECTION_YEARS)
 _multiplier = values.between(0, 1000)
 
-# A word in capitals stands for a parameter's name, a year, or a survey's label.
+# A word in capitals stands for a parameter's name, a year, or a survey's or covariate's label.
 KEYS: dict[str, Reader] = {
     "start.NAME": values.number,
     "fix.NAME": values.number,
@@ -50,6 +55,11 @@ KEYS: dict[str, Reader] = {
     "ice_survival.YEAR": values.share,
     "pup_mortality_ratio": values.between(0, 100),
     "small_stock_threshold": values.count,
+    "process.start_year": values.year,
+    "scaled_surveys": values.survey_spans,
+    COVARIATE_FILE: values.file_name,
+    "covariates.LABEL.YEAR": values.between(-1e100, 1e100),
+    "covariates.LABEL.lag": values.whole(0, 50),
     "advice.pup_share": values.share,
     "advice.quantile": values.between(0, 0.5, above=True),
     "advice.recent_years": values.whole(1, limits.MOST_YEARS),
@@ -61,6 +71,7 @@ KEYS: dict[str, Reader] = {
 }
 
 _BLANKS = {"NAME": r"([A-Za-z]\w*)", "YEAR": r"([0-9]{4})", "SURVEY": r"([0-9]{4}[a-z]{0,3})"}
+_BLANKS["LABEL"] = r"[A-Za-z]\w*"
 _PATTERNS = {
     form: re.compile(r"\.".join(_BLANKS.get(part, part) for part in form.split(".")))
     for form in KEYS
@@ -119,7 +130,7 @@ def read_setting(key: str, value: object, parameters: Iterable[str] = ("K", "M",
     """The value in its proper form. None, or the word, removes a setting or a group of them."""
     form, _ = form_of(key)
     removal = value is None or (isinstance(value, str) and value.strip().lower() == "none")
-    if removal and (form or _names_a_group(key) or key == "ice_survival"):
+    if removal and (form or _names_a_group(key) or key in ("ice_survival", "covariates")):
         return None
     if not form:
         raise _unknown(key, parameters)
@@ -134,12 +145,16 @@ def read_settings(settings: Settings | None, parameters: Iterable[str]) -> dict[
         return {}
     if not isinstance(settings, Mapping):
         raise InputError("Settings must be a dictionary, such as {'priors.M.mean': 0.12}.")
-    return {key: read_setting(key, value, parameters) for key, value in flattened(settings).items()}
+    read = {key: read_setting(key, value, parameters) for key, value in flattened(settings).items()}
+    for key, value in tuple(read.items()):
+        if isinstance(value, str) and (reader := FILE_READERS.get(form_of(key)[0])):
+            read = {key: value, **reader(key, value), **read}
+    return read
 
 
 def merged(base: Settings, changes: Settings) -> dict[str, Any]:
     """`changes` over `base`. A catch replaces its years, and a survey's CV its SE."""
-    result = dict(base)
+    result, files = dict(base), []
     for key, value in changes.items():
         form, blank = form_of(key)
         if value is None or form in ("catch.pups", "catch.one_plus"):
@@ -147,5 +162,23 @@ def merged(base: Settings, changes: Settings) -> dict[str, Any]:
         elif form in ("surveys.SURVEY.cv", "surveys.SURVEY.se"):
             result.pop(f"surveys.{blank}.cv", None)
             result.pop(f"surveys.{blank}.se", None)
+        elif form == COVARIATE_FILE:  # Its years come with it, and are kept in its place.
+            files.append(key)
+            result = {old: v for old, v in result.items() if not _is_year_of(old, key)}
     result.update((key, value) for key, value in changes.items() if value is not None)
+    for key in files:
+        del result[key]
     return result
+
+
+def _is_year_of(key: str, covariate: str) -> bool:
+    return key[:-5] == covariate and key[-4:].isdigit()
+
+
+def in_brief(changes: Settings) -> dict[str, Any]:
+    """For showing: without the years that came from a covariate's file."""
+    return {
+        key: value
+        for key, value in changes.items()
+        if not (isinstance(changes.get(key[:-5]), str) and _is_year_of(key, key[:-5]))
+    }

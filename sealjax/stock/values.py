@@ -6,6 +6,7 @@ Each returns the value in its one proper form, or raises a ValueError that says 
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
@@ -116,6 +117,20 @@ def some_of(*choices: str) -> Callable[[object], tuple[str, ...]]:
         return tuple(choice for choice in choices if choice in words)
 
     return read
+
+
+def survey_spans(value: object) -> tuple[str, ...]:
+    """Surveys by label, year or span of years."""
+    words = tuple(str(item).replace(" ", "").removesuffix(".0") for item in _items(value))
+    if not words or not all(re.fullmatch(r"[0-9]{4}([a-z]{0,3}|-[0-9]{4})", w) for w in words):
+        raise ValueError("must list surveys or years, such as 1983-1991 or [1984,2000a]")
+    return words
+
+
+def file_name(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError("must be a file, or a table of values by year")
+    return str(value).strip()
 
 
 def count_or_series(value: object) -> float | tuple[float, ...]:

@@ -1,0 +1,234 @@
+"""The state-space model (Øigård and Skaug 2014): wgharp, with fecundity an AR(1) process.
+
+The process has its own years, from the one after the start year to the end of the padded
+timeline. They are padded at the front, where `process_on` is 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.engine.parameters import Parameter
+from sealjax.engine.problem import CONSTANT, EFFECTS, NOISE, Inputs, Values
+from sealjax.engine.runtime import jnp, lax
+from sealjax.errors import InputError
+from sealjax.models.model import Model, Observation, Population, missing_ogive, survey_slots
+from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
+from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
+from sealjax.stock.scenario import Scenario
+from sealjax.stock.settings import Settings, entries
+from sealjax.stock.timeline import padded
+
+if TYPE_CHECKING:
+    from jax import Array
+
+DEFAULT_START_YEAR = 1985
+
+_PRIORS = {"F": (0.84, 0.168), "rho": (0.7, 0.1), "sigma": (0.85, 0.1)}
+_LONGEST_LEAD = 100
+# Recruits to survivors. Only a stock on the floor gets here, and would overflow beyond it.
+_HIGHEST_ODDS = 1e3
+
+
+def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
+    span = len(inputs[EFFECTS]) + projecting * len(inputs[NOISE])
+    push = values["sigma"] * values[EFFECTS][:span]
+    for name, series in inputs.items():
+        if name.startswith("beta_"):
+            push += values[name] * series[:span]
+
+    def step(before: Array, pushed: Array) -> tuple[Array, Array]:
+        x = values["rho"] * before + pushed
+        return x, x
+
+    _, x = lax.scan(step, jnp.zeros_like(push[0]), push * inputs["process_on"][:span])
+    years = len(inputs["future_catch" if projecting else "catch_years"])
+    x = jnp.pad(x, (max(years - span, 0), 0))[-years:]
+    # logistic(logit(F) + x), in a form that holds on F's bounds too.
+    return values["F"] / (values["F"] + (1 - values["F"]) * jnp.exp(-x))
+
+
+def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
+    """wgharp's pups, in a form whose third derivatives compile and run several times as fast.
+
+    Each year's recruits dilute the shares of all other ages alike. So a cohort's share is a
+    number set at its birth times exp(`diluted`), and it keeps one slot of a ring while it is young.
+    """
+    s, s0 = jnp.exp(-values["M"]), jnp.exp(-values["M0"])
+
+    def step(state: Any, year: Inputs) -> tuple[Any, Array]:
+        alive, diluted, ring = state
+        pup_catch, one_plus_catch = year["catch"]
+        one_plus_left = floor(alive - one_plus_catch)
+        mature = year["mature"] - jnp.exp(diluted) * jnp.sum(year["shortfall"] * ring)
+        born = year["fecundity"] / 2 * (one_plus_left + one_plus_catch) * mature
+        pups_left = floor(born - pup_catch)
+
+        odds = pups_left * (s0 / s) * one_plus_left**-1
+        odds = jnp.where(odds < _HIGHEST_ODDS, odds, _HIGHEST_ODDS)
+        ring = jnp.where(year["vacant"], odds * jnp.exp(-diluted), ring)
+        next_alive = one_plus_left * s + pups_left * s0
+        return (next_alive, diluted - jnp.log1p(odds), ring), pups_left + pup_catch
+
+    years, young = len(fecundity), inputs["ogive"].shape[1] - 1
+    slots = np.arange(padded(young, 8))
+    ages = (slots + np.arange(years)[:, None]) % len(slots)
+    ogive = jnp.broadcast_to(inputs["ogive"][:years], (years, young + 1))
+    yearly = {
+        "catch": inputs["past_catch"][:years],
+        "fecundity": fecundity,
+        "mature": ogive[:, -1],
+        "shortfall": ogive[:, -1:] - ogive[np.arange(years)[:, None], np.minimum(ages, young)],
+        "vacant": ages == slots[-1],
+    }
+    start = (values["K"], jnp.zeros_like(s), (1 - s) * jnp.exp(-values["M"] * slots))
+    return lax.scan(step, start, yearly)[1]
+
+
+def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
+    fecundity = _fecundity(values, inputs, projecting)
+    observed = inputs["observed_fecundity"]
+    misses = (observed - fecundity[: len(observed)]) * inputs["fecundity_weight"]
+    extras = {"fecundity": fecundity}
+    if "kappa" in values:
+        extras["survey_scale"] = jnp.where(inputs["scaled_surveys"], values["kappa"], 1.0)
+    if not projecting:  # A fit reads nothing but the pups.
+        pups = _fitted_pups(values, inputs, fecundity)
+        return Population(pups, jnp.nan * pups, {}, (misses,), extras)
+    given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
+    whole = WGHARP.simulate({name: values[name] for name in WGHARP.names}, given, True)
+    alarms = {"floor": whole.alarms["floor"]}
+    return Population(whole.pups, whole.one_plus, alarms, (misses,), {**whole.extras, **extras})
+
+
+def _log_scales(values: Values, inputs: Inputs) -> Array:
+    if "kappa" not in values:
+        return jnp.zeros(())
+    term: Array = inputs["scaled_surveys"].sum() * jnp.log(values["kappa"])
+    return term
+
+
+def start_year(scenario: Scenario) -> int:
+    observed, first = scenario.stock.fecundity, scenario.timeline.first_year
+    usual = min(DEFAULT_START_YEAR, int(observed.years[0]) - 1) if observed else DEFAULT_START_YEAR
+    year: int = scenario.settings.get("process.start_year", usual)
+    last = scenario.stock.catches.last_year
+    if not first - _LONGEST_LEAD <= year <= last:
+        raise InputError(
+            f"process.start_year is {year}, but must be from {first - _LONGEST_LEAD} to {last}."
+        )
+    return year
+
+
+def _usable_fecundity(scenario: Scenario) -> list[tuple[int, float, float]]:
+    observed, time = scenario.stock.fecundity, scenario.timeline
+    rows = zip(observed.years, observed.values, observed.se, strict=True) if observed else ()
+    return [row for row in rows if row[2] > 0 and time.first_year <= row[0] <= time.assessment_year]
+
+
+def _scaled(scenario: Scenario) -> list[bool]:
+    def covers(word: str, year: int, label: str) -> bool:
+        first, _, last = word.partition("-")
+        return int(first) <= year <= int(last) if last else word in (label, str(year))
+
+    words = scenario.settings["scaled_surveys"]
+    known = {survey.label: survey.year for survey in (*scenario.stock.surveys, *scenario.surveys)}
+    for word in words:
+        if not any(covers(word, year, label) for label, year in known.items()):
+            raise InputError(
+                f"The setting scaled_surveys: there is no survey in {word}. "
+                f"There are: {', '.join(known)}."
+            )
+    return [any(covers(word, s.year, s.label) for word in words) for s in scenario.surveys]
+
+
+def _prepare(scenario: Scenario) -> Inputs:
+    time, settings, start = scenario.timeline, scenario.settings, start_year(scenario)
+    end = time.first_year + time.fit_length
+    effects = padded(end - start - 1, 8)
+    years = np.arange(end - effects, time.first_year + time.length)
+    observed, weight = np.zeros((2, time.fit_length))
+    errors = [survey.sd for survey in scenario.surveys]
+    for year, value, se in _usable_fecundity(scenario):
+        observed[year - time.first_year], weight[year - time.first_year] = value, 1 / se
+        errors.append(se)
+    names = STATE_SPACE.under(settings).names
+    densities = len(errors) + sum(name in names for name, _ in entries(settings, "priors.NAME.sd"))
+    inputs = {
+        "past_catch": pups_and_one_plus(scenario.past_catch),
+        "observed_fecundity": observed,
+        "fecundity_weight": weight,
+        "process_on": (years > start).astype(float),
+        EFFECTS: np.zeros(effects),
+        NOISE: np.zeros(len(years) - effects),
+        CONSTANT: np.array(np.log(errors).sum() + densities * math.log(2 * math.pi) / 2),
+    }
+    for label in covariate_labels(settings):
+        inputs[f"beta_{label}"] = standardised(settings, label, years)
+    if "scaled_surveys" in settings:
+        scaled = _scaled(scenario)
+        inputs["scaled_surveys"] = np.pad(scaled, (0, survey_slots(scenario) - len(scaled)))
+    return inputs
+
+
+def _observations(inputs: Inputs) -> Iterable[Observation]:
+    observed, weight = inputs["observed_fecundity"], inputs["fecundity_weight"]
+    for at in np.flatnonzero(weight).tolist():
+        yield Observation("fecundity", at, float(observed[at]), float(1 / weight[at]))
+
+
+def _notes(scenario: Scenario) -> Iterable[str]:
+    stock, time = scenario.stock, scenario.timeline
+    if stock.ogives is not None and stock.ogives.pregnancy:
+        yield (
+            "This stock has pregnancy rates, not maturity. Fecundity multiplies them, so they are "
+            "the highest rates that any year can have."
+        )
+    used = {year for year, *_ in _usable_fecundity(scenario)}
+    if unused := [y for y in (stock.fecundity.years if stock.fecundity else ()) if y not in used]:
+        yield (
+            "Fecundity estimates with no SE, or outside the fitted years, are left out: "
+            f"{in_spans(unused)}."
+        )
+    yield from covariate_notes(
+        scenario.settings, range(start_year(scenario) + 1, time.last_year + 1)
+    )
+
+
+def _optional(settings: Settings) -> tuple[Parameter, ...]:
+    betas = (Parameter(f"beta_{label}", 0.0) for label in covariate_labels(settings))
+    kappa = Parameter("kappa", 1.0, lower=0, log_scale=True)
+    return (*betas, kappa) if "scaled_surveys" in settings else tuple(betas)
+
+
+STATE_SPACE = Model(
+    name="state-space",
+    parameters=(
+        *WGHARP.parameters,
+        Parameter("F", 0.84, lower=0, upper=1),
+        Parameter("rho", 0.7, lower=-1, upper=1),
+        Parameter("sigma", 0.85, lower=0),
+    ),
+    simulate=simulate,
+    prepare=_prepare,
+    missing=missing_ogive,
+    settings=frozenset({"process", "covariates", "scaled_surveys"}),
+    alarms=WGHARP.alarms[:1],
+    random=True,
+    objective=_log_scales,
+    series=("fecundity",),
+    observations=_observations,
+    notes=_notes,
+    defaults={
+        f"priors.{name}.{part}": value
+        for name, prior in _PRIORS.items()
+        for part, value in zip(("mean", "sd"), prior, strict=True)
+    },
+    extends=WGHARP.name,
+    optional=_optional,
+    optional_names=r"kappa|beta_\w+",
+)

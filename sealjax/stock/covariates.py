@@ -1,0 +1,52 @@
+"""Covariates, which are settings by label and year, as a model takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+
+from sealjax.errors import InputError
+from sealjax.stock.rows import Floats, Years
+from sealjax.stock.settings import Settings
+
+
+def covariate_labels(settings: Settings) -> list[str]:
+    return sorted({key.split(".")[1] for key in settings if key.startswith("covariates.")})
+
+
+def _acting(settings: Settings, label: str) -> dict[int, float]:
+    """The values, by the year in which each acts."""
+    prefix = f"covariates.{label}."
+    lag = settings.get(f"{prefix}lag", 0)
+    own = {key.removeprefix(prefix): v for key, v in settings.items() if key.startswith(prefix)}
+    return {int(year) + lag: value for year, value in own.items() if year.isdigit()}
+
+
+def standardised(settings: Settings, label: str, years: Years) -> Floats:
+    """By the mean and sample SD of all its own years, and 0 in a year that has no value."""
+    acting = _acting(settings, label)
+    if len(set(acting.values())) < 2:
+        raise InputError(
+            f"The covariate {label} needs at least two different values. Name its file, as in "
+            f"covariates.{label}=table.csv, or set covariates.{label}.YEAR."
+        )
+    values = np.array(list(acting.values()))
+    mean, sd = values.mean(), values.std(ddof=1)
+    return np.array([(acting.get(year, mean) - mean) / sd for year in years.tolist()])
+
+
+def in_spans(years: Iterable[int]) -> str:
+    """Rising years as, say, '1990-1993, 2006'."""
+    runs = (
+        [year for _, year in run] for _, run in groupby(enumerate(years), lambda p: p[1] - p[0])
+    )
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def covariate_notes(settings: Settings, years: range) -> Iterator[str]:
+    for label in covariate_labels(settings):
+        acting = _acting(settings, label)
+        if gaps := [year for year in years if year not in acting]:
+            yield f"The covariate {label} has no value for {in_spans(gaps)}, and counts as 0 there."
