@@ -20,6 +20,7 @@ from sealjax import InputError
 from sealjax.api import reporting
 from sealjax.display import Section
 from sealjax.report import diagnostics, folder, opening, repeating
+from sealjax.report.columns import narrowed
 from sealjax.report.document import Document
 from sealjax.report.page import page
 from sealjax.report.word import word_file
@@ -146,7 +147,9 @@ def test_word_takes_control_characters_and_splits_a_wide_table(tmp_path):
     header = ["Survey", *(f"c{at}" for at in range(12))]
     section = Section("a\x00b", header=header, rows=[["2005", *["1,234,567"] * 12]])
     path = tmp_path / "wide.docx"
-    path.write_bytes(word_file(Document("\x1b\ud800" * 200, "", [], {}, {"Part": [section]})))
+    path.write_bytes(
+        word_file(Document("\x1b\ud800" * 200, "", [], {}, {"Part": [*narrowed(section)]}))
+    )
     headers = [[cell.text for cell in table.rows[0].cells] for table in docx.Document(path).tables]
     assert [own[0] for own in headers] == ["Survey", "Survey"]
     assert headers[0] + headers[1][1:] == header

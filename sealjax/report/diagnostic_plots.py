@@ -76,9 +76,11 @@ def _profile(axes: Axes, result: Profile) -> None:
     values, rise = finite(table.index), finite(table["rise"])
     limit, doubtful = rise_for(result.level), (table["flags"] != "").to_numpy()
     axes.plot(values, np.where(table["converged"], rise, np.nan), ".-", color=BLUE, markersize=4)
+    top = max(1.2 * limit, min(largest(rise), 3 * limit))
     if doubtful.any():
         label = "Failed, on a bound or with a warning"
-        axes.plot(values[doubtful], rise[doubtful], "x", color=DOUBT, markersize=5, label=label)
+        heights = np.fmin(rise[doubtful], top)  # One that is off the scale is marked at its top.
+        axes.plot(values[doubtful], heights, "x", color=DOUBT, markersize=5, label=label)
     axes.axhline(limit, color=GREY, linewidth=0.8, linestyle="--", label=f"A rise of {limit:.2f}")
     axes.axvline(result.estimate, color=INK, linewidth=0.8, label="Estimate")
     ends = np.where(
@@ -87,7 +89,7 @@ def _profile(axes: Axes, result: Profile) -> None:
     label = f"{100 * result.level:g}% interval"
     axes.axvspan(*ends, color=BLUE, alpha=0.12, linewidth=0, label=label)
     lowest = -largest(-rise)
-    axes.set_ylim(1.1 * lowest, 1.08 * max(1.2 * limit, min(largest(rise), 10 * limit)))
+    axes.set_ylim(1.1 * lowest, 1.08 * top)
 
 
 def profiles(results: Sequence[Profile]) -> Plot:

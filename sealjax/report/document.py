@@ -14,6 +14,7 @@ from sealjax.assessment.fit import Fit
 from sealjax.display import Section, figure, seals, span
 from sealjax.io.native import native_files
 from sealjax.io.saved import stock_as_fitted
+from sealjax.models import MODELS
 from sealjax.report import (
     advice_plots,
     diagnostic_plots,
@@ -23,6 +24,7 @@ from sealjax.report import (
     repeating,
 )
 from sealjax.report.canvas import Plot, images
+from sealjax.report.columns import narrowed
 from sealjax.report.diagnostics import Diagnostics
 from sealjax.report.folder import INPUTS
 from sealjax.version import __version__
@@ -31,7 +33,9 @@ _PARAMETERS = {
     "K": "the size of the stock at the start",
     "M": "the yearly natural mortality of seals aged one and older (1+)",
     "M0": "that of pups",
-    "F": "the fecundity of mature females",
+    "F": "the usual fecundity of mature females",
+    "rho": "how much of a change in fecundity lasts into the next year",
+    "sigma": "the SD of its yearly changes, on the logit scale",
 }
 
 
@@ -87,7 +91,8 @@ def _parameters(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     if math.isclose(estimates.get("K", 0), fit.trajectory["one_plus"].iloc[0], rel_tol=1e-9):
         meanings["K"] = f"the number of 1+ seals in {fit.trajectory.index[0]}"
     key = "; ".join(f"{name} is {words}" for name, words in meanings.items() if name in estimates)
-    yield replace(tables[0], caption=f"{key}. {tables[0].caption}".lstrip(". "))
+    key = f"{key}. " if key and fit.model in MODELS else ""
+    yield replace(tables[0], caption=f"{key}{tables[0].caption}".strip())
     yield from tables[1:]
 
 
@@ -188,6 +193,10 @@ def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block
     )
     yield Section(lines=[how])
     yield Listing(command := repeating.command(assessment))
+    if assessment.fit.model not in MODELS:
+        yield Section(
+            lines=["The model is your own: put its file and name in place of FILE.py:NAME."]
+        )
     if "--catch" in command:
         yield Section(lines=["A catch option of your own that varies by year is at its mean here."])
     yield from repeating.sections(assessment)
@@ -195,18 +204,12 @@ def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block
     yield from (Listing(text, f"{INPUTS}/{name}") for name, text in inputs.items())
 
 
-def _finished(chapters: dict[str, Iterator[Block]]) -> dict[str, list[Block]]:
-    """Figures get their numbers, and tables lose a column of remarks that has none."""
-    numbers = count(1)
-
-    def finished(block: Block) -> Block:
+def _finished(blocks: Iterator[Block], numbers: Iterator[int]) -> Iterator[Block]:
+    for block in blocks:
         if isinstance(block, Picture):
-            return replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
-        if isinstance(block, Section) and block.rows and not any(row[-1] for row in block.rows):
-            return replace(block, header=block.header[:-1], rows=[row[:-1] for row in block.rows])
-        return block
-
-    return {title: [*map(finished, blocks)] for title, blocks in chapters.items()}
+            yield replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
+        else:
+            yield from narrowed(block) if isinstance(block, Section) else [block]
 
 
 def compose(assessment: Assessment, checks: Diagnostics) -> Document:
@@ -227,11 +230,12 @@ def compose(assessment: Assessment, checks: Diagnostics) -> Document:
         "Warnings": _warnings(warnings, fit.notes),
         "Inputs and versions": _repeating(assessment, inputs),
     }
+    numbers = count(1)
     return Document(
         f"{fit.stock.name}: assessment for {fit.assessment_year}",
         f"Model {fit.model}. Written by sealjax {__version__} on {date.today().isoformat()}.",
         opening.alerts(assessment, checks),
         summary,
-        _finished(chapters),
+        {title: list(_finished(blocks, numbers)) for title, blocks in chapters.items()},
         inputs,
     )

@@ -36,7 +36,6 @@ _MEANINGS = {
     "K": "K, the stock at the start",
     "M": "M, mortality of 1+",
     "M0": "M0, mortality of pups",
-    "F": "F, fecundity",
     "D": "D, change in 1+",
 }
 

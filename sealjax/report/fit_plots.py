@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.fit_summary import future_catch_in_words
+from sealjax.models.wgharp import WGHARP_ORIGINAL
 from sealjax.report import history
 from sealjax.report.canvas import (
     BLUE,
@@ -151,7 +152,7 @@ def _ogives(axes: Axes, fit: Fit) -> None:
 def _fecundity(axes: Axes, fit: Fit) -> None:
     scenario, table = fit._solution.case.scenario, fit.trajectory
     first, last = int(table.index[0]), int(table.index[-1])
-    if "fecundity" not in table and "F" in fit.parameters.index:
+    if fit.model == WGHARP_ORIGINAL.name:
         row: Any = fit.parameters.loc["F"]
         table = table.assign(
             fecundity=row["estimate"], fecundity_lower=row["lower"], fecundity_upper=row["upper"]
@@ -178,7 +179,7 @@ def reproduction(fit: Fit) -> Plot:
     ogives, given = fit.stock.ogives, fit._solution.case.scenario.fecundity
     pregnancy = ogives is not None and ogives.pregnancy
     parts = {"Pregnant, by age" if pregnancy else "Mature, by age": _ogives} if ogives else {}
-    estimated = "fecundity" in fit.trajectory or "F" in fit.parameters.index
+    estimated = "fecundity" in fit.trajectory or fit.model == WGHARP_ORIGINAL.name
     if estimated or (given is not None and not (pregnancy and (given == 1).all())):
         title = "Multiplier of pregnancy rates" if pregnancy else "Fecundity of mature females"
         parts[title] = _fecundity

@@ -9,8 +9,9 @@ from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit_summary import written
 from sealjax.assessment.output import rows_of
 from sealjax.display import Section
-from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.engine.minimise import LEAST_SQUARES
 from sealjax.io.saved import provenance
+from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
 
 
@@ -18,7 +19,8 @@ def command(assessment: Assessment) -> str:
     """To run in the report's folder. No user's text goes in that any shell would act on."""
     fit, resampled, advice = assessment.fit, assessment.bootstrap, assessment.advice
     words = ["sealjax assess", INPUTS]
-    words += [f"--solver {fit.solver}"] * (fit.solver != QUASI_NEWTON)
+    words += ["--model FILE.py:NAME"] * (fit.model not in MODELS)
+    words += [f"--solver {fit.solver}"] * (fit.solver == LEAST_SQUARES)
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
     if advice:
         words += [f"--uncertainty {advice.uncertainty}"] * (advice.uncertainty != DELTA)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,9 +14,9 @@ from docx.oxml.ns import qn
 from docx.shared import Mm, Pt, RGBColor
 
 from sealjax.display import Section, printable
+from sealjax.report import columns
 from sealjax.report.document import Document, Listing, Picture
 
-_TEXT_WIDTH = 166  # Millimetres, on A4.
 _MOST_KEPT_TOGETHER = 25
 _WARNING = RGBColor(0xB0, 0x45, 0x00)
 
@@ -62,30 +61,9 @@ def _paragraph(file: Any, text: str, lead: str = "", warns: bool = False) -> Non
     paragraph.add_run(printable(text))
 
 
-def _width(column: Sequence[str], is_remark: bool) -> float:
-    """In millimetres, with room for a wider font. Headings and remarks may wrap; numbers not."""
-    heading, *cells = column
-    pieces = " ".join(cells).split() if is_remark else cells
-    return 2.5 + 1.85 * min(max(map(len, [*heading.split(), *pieces, ""])), 34)
-
-
-def _tables(file: Any, section: Section) -> None:
-    """Columns that do not fit the page go on in another table, beside the first column again."""
-    columns = list(zip(section.header, *section.rows, strict=True))
-    widths = [_width(column, bool(at) and not column[0]) for at, column in enumerate(columns)]
-    groups = [[0]]
-    for at in range(1, len(columns)):
-        if sum(widths[each] for each in (*groups[-1], at)) > _TEXT_WIDTH and len(groups[-1]) > 1:
-            groups.append([0])
-        groups[-1].append(at)
-    for group in groups:
-        rows = list(zip(*(columns[at] for at in group), strict=True))
-        _table(file, rows, [widths[at] for at in group])
-        file.add_paragraph(printable(section.caption) * (group is groups[-1]), "Caption")
-
-
-def _table(file: Any, rows: Sequence[Sequence[str]], widths: Sequence[float]) -> None:
-    scale = min(1.4, _TEXT_WIDTH / sum(widths))
+def _table(file: Any, section: Section) -> None:
+    rows, widths = [section.header, *section.rows], columns.widths(section)
+    scale = min(1.4, columns.PAGE_WIDTH / sum(widths))
     table = file.add_table(len(rows), len(widths), "Light Shading")
     table.autofit = False
     look, margins = table._tbl.tblPr.find(qn("w:tblLook")), _element("tblCellMar")
@@ -115,13 +93,13 @@ def _section(file: Any, section: Section) -> None:
     for warning in section.warnings:
         _paragraph(file, warning, "Warning: ", warns=True)
     if section.rows:
-        _tables(file, section)
-    elif section.caption:
+        _table(file, section)
+    if section.rows or section.caption:
         file.add_paragraph(printable(section.caption), "Caption")
 
 
 def _picture(file: Any, picture: Picture) -> None:
-    shape = file.add_picture(io.BytesIO(picture.files["png"]), width=Mm(_TEXT_WIDTH))
+    shape = file.add_picture(io.BytesIO(picture.files["png"]), width=Mm(columns.PAGE_WIDTH))
     shape._inline.docPr.set("descr", picture.caption)
     file.paragraphs[-1].paragraph_format.keep_with_next = True
     file.add_paragraph(picture.caption, "Caption")
