@@ -239,3 +239,19 @@ def test_the_command_draws_stocks_and_saved_results(nwa, resampled, command, tmp
     assert command("plot", "boot.sealjax", "failed.sealjax", "-o", "a.svg").code == 1
     assert "failed: NOT CONVERGED" in (tmp_path / "a.svg").read_text("utf-8")
     assert "must end in" in command("plot", "no-such-stock", "-o", "a.txt").err
+
+
+def test_the_classic_commands_take_a_plot_file(command, tmp_path):
+    ran = command("classic", "catch-curve", "west-ice-ages", "--plot", tmp_path / "a.svg", "--json")
+    survival = ran.json["estimates"]["survival"][0]
+    assert f"Survival {survival:.3f}" in (tmp_path / "a.svg").read_text("utf-8")
+    refused = command("classic", "jacobsen", "no-file", "--catches", "x", "--plot", "a.txt")
+    assert refused.code == 2 and "must end in" in refused.err
+
+
+def test_estimated_fecundity_has_its_band(shared):
+    fit = sealjax.fit(shared / "wgharp/rspamm/harpeast", "state-space")
+    _, axes = sealjax.plot(fit, kind="reproduction").axes
+    assert line(axes, "Estimated")[:, 1] == pytest.approx(fit.trajectory.fecundity)
+    band = axes.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.min() == pytest.approx(fit.trajectory.fecundity_lower.min())

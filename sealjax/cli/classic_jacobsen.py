@@ -10,6 +10,7 @@ from sealjax.classic.age_bootstrap import DEFAULT_SEED, checked_options
 from sealjax.classic.age_projection import PAPERS_RECRUITMENT
 from sealjax.cli.classic_methods import CATCHES, Samples, option, report
 from sealjax.cli.options import AsJson, Seed, Threads, finish, settings_from
+from sealjax.cli.reporting import PlotFile, draw
 
 Catches = Annotated[str, option("STOCK", CATCHES)]
 Changes = Annotated[
@@ -46,6 +47,7 @@ def jacobsen(
     bootstrap: Annotated[int | None, option("N", "Also refit N resamples of the ages.")] = None,
     seed: Seed = DEFAULT_SEED,
     threads: Threads = None,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit pup production, M and recruitment to ages of breeding females."""
@@ -56,6 +58,7 @@ def jacobsen(
         more["over_mortality"] = fit.over_mortality(over_mortality)
     if bootstrap is not None and fit.converged:
         more["bootstrap"] = fit.bootstrap(bootstrap, seed, threads=threads)
+    draw(fit, plot)
     finish(_Together(fit, more), as_json, all(part.trustworthy for part in (fit, *more.values())))
 
 
@@ -69,6 +72,7 @@ def jacobsen_projection(
         str, option("LIST", "The share that breeds at each age from the first.")
     ] = ",".join(map(str, PAPERS_RECRUITMENT)),
     changes: Changes = None,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Project females through one pup production, or find the M that joins two."""
@@ -79,7 +83,7 @@ def jacobsen_projection(
     result = classic.jacobsen_projection(
         catches, known, mortality, settings, recruitment=recruitment
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 COMMANDS = (jacobsen, jacobsen_projection)

@@ -9,6 +9,7 @@ import typer
 from sealjax import InputError, classic
 from sealjax.classic import projection
 from sealjax.cli.options import AsJson, finish
+from sealjax.cli.reporting import PlotFile, draw
 from sealjax.io.files import write_atomically
 
 
@@ -36,7 +37,8 @@ PupMortality = Annotated[float, option("SHARE", "The share that dies naturally i
 Mortality = Annotated[float, option("SHARE", "The share that dies naturally in each later year.")]
 
 
-def report(result: classic.Result, as_json: bool) -> None:
+def report(result: classic.Result, as_json: bool, plot: str | None = None) -> None:
+    draw(result, plot)
     finish(result, as_json, result.trustworthy)
 
 
@@ -64,10 +66,11 @@ def catch_curve(
     ] = None,
     sex: Sex = None,
     year: Annotated[int | None, option("YEAR", "Use only the samples of this year.")] = None,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Total survival and mortality from age samples."""
-    report(classic.catch_curve(samples, first_age, sex=sex, year=year), as_json)
+    report(classic.catch_curve(samples, first_age, sex=sex, year=year), as_json, plot)
 
 
 def natural_survival(
@@ -76,13 +79,14 @@ def natural_survival(
     catch: Annotated[str, option("N", "Mature females caught in a year.")] = "0",
     females: Annotated[str | None, option("N", "Mature females in the stock.")] = None,
     rule: Annotated[str, option("NAME", "Combine the corrections by product or sum.")] = "product",
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Correct survival for a trend in births and for the hunt."""
     result = classic.natural_survival(
         survival, growth=growth, catch=catch, females=females, rule=rule
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def leslie(
@@ -90,13 +94,14 @@ def leslie(
     survival: Annotated[float, option("S", "Yearly survival.")],
     young_survival: Young = None,
     birth_females: BirthFemales = 0.5,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Growth rate, stable ages and elasticities of a Leslie matrix."""
     result = classic.leslie(
         rates, survival, young_survival=young_survival, birth_females=birth_females
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def hunted_growth(
@@ -111,6 +116,7 @@ def hunted_growth(
     young_survival: Young = None,
     first_hunted_age: FirstHunted = 4,
     birth_females: BirthFemales = 0.5,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """The growth rate under a hunt, and the catch at which it is 1."""
@@ -127,7 +133,7 @@ def hunted_growth(
         first_hunted_age=first_hunted_age,
         birth_females=birth_females,
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def backtrack(
@@ -144,6 +150,7 @@ def backtrack(
     adult_catch_share: Annotated[
         float, option("SHARE", "Of the 1+ catch, this sex's share.")
     ] = 1.0,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Track year classes back to the pups born."""
@@ -160,15 +167,16 @@ def backtrack(
         pup_catch_share=pup_catch_share,
         adult_catch_share=adult_catch_share,
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def sex_ratio(
     counts: Annotated[str, table("COUNTS", "Group, males and females", "newfoundland-sexes")],
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Sex ratios, with intervals and comparisons."""
-    report(classic.sex_ratio(counts), as_json)
+    report(classic.sex_ratio(counts), as_json, plot)
 
 
 def survival_index(
@@ -182,6 +190,7 @@ def survival_index(
         str | None, option("FIRST-LAST", "The run to regress, such as 1966-1970. [default: all]")
     ] = None,
     least_expected: Annotated[float, option("N", "Leave out ages with fewer expected.")] = 5.0,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Pup production, from year classes' survival against pup catches."""
@@ -193,7 +202,7 @@ def survival_index(
         year_classes=year_classes,
         least_expected=least_expected,
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def project_females(
@@ -209,6 +218,7 @@ def project_females(
     birth_females: BirthFemales = projection.BIRTH_FEMALES,
     catch_females: CatchFemales = projection.CATCH_FEMALES,
     first_hunted_age: FirstHunted = projection.FIRST_HUNTED_AGE,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Project females year by year, and check them against age samples."""
@@ -226,7 +236,7 @@ def project_females(
         catch_females=catch_females,
         first_hunted_age=first_hunted_age,
     )
-    report(result, as_json)
+    report(result, as_json, plot)
 
 
 def equilibrium_yield(

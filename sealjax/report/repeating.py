@@ -14,6 +14,9 @@ from sealjax.io.saved import provenance
 from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
 
+# These are data, and are shown with the input files.
+_COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
+
 
 def command(assessment: Assessment) -> str:
     """To run in the report's folder. No user's text goes in that any shell would act on."""
@@ -40,6 +43,7 @@ def sections(assessment: Assessment) -> list[Section]:
     settings = [
         [key, written(value), "changed for this run" * (key in changed)]
         for key, value in fit.settings.items()
+        if not _COVARIATE_VALUE.fullmatch(key)
     ]
     software = ", ".join(f"{name} {version}" for name, version in made["software"].items())
     source = [f"Source of the data: {fit.stock.source}"] if fit.stock.source else []
