@@ -23,6 +23,7 @@ from sealjax.app.bench import Bench
 from sealjax.app.comparison import comparison_section
 from sealjax.app.fields import fields_of
 from sealjax.app.pins import Pin, PinFile
+from sealjax.app.plots import JobPlot
 from sealjax.app.scenario import Source, place_of, typed
 from sealjax.app.worker import Worker
 from sealjax.assessment.scenarios import choices
@@ -147,6 +148,26 @@ def test_controls_and_changes_follow_the_model(edited):
     assert {"pup_mortality_ratio", "ice_survival.1981"} <= after - before
     assert "fix.M0" not in edited.scenario.changes
     assert edited.scenario.changes["horizon"] == 10
+
+
+def test_a_covariate_is_kept_as_its_file_and_brings_its_own_controls(stock_folder, monkeypatch):
+    folder = stock_folder(ice="year,ice\n" + "".join(f"{y},{y % 5}\n" for y in range(1986, 2020)))
+    monkeypatch.chdir(folder)
+    (folder / "ice.csv").rename(folder.parent / "ice.csv")
+    source = Source.read(place_of("."))
+    source._plain["state-space"] = None  # Spares compiling the model without the covariate too.
+    scenario = source.under("state-space", {"covariates.ice": "../ice.csv"})
+    assert scenario.changes == {"covariates.ice": f"{folder.resolve().as_posix()}/../ice.csv"}
+    keys = {field.key for field in fields_of(scenario)}
+    assert {"priors.rho.mean", "fix.beta_ice", "process.start_year"} <= keys
+    assert not keys & {"fecundity", "covariates.ice.1990"}
+
+
+def test_a_pin_cannot_run_a_file(bench, pin_file, tmp_path):
+    (tmp_path / "model.py").write_text("raise SystemExit")
+    pin_file.add(Pin("own", "nwa-hooded", f"{tmp_path / 'model.py'}:mine", {}, None))
+    bench.read_pins()
+    assert "runs no code" in bench.pinned[0].remark
 
 
 def test_a_prior_mean_goes_to_a_model_with_its_sd(bench):
@@ -320,6 +341,15 @@ def test_a_cancelled_job_stops_early(bench):
     assert job.progress[0] < 1_000_000
     with pytest.raises(InputError, match="bootstrap was cancelled"):
         downloads.report_file(bench.scenario, job, word=False)
+
+
+def test_a_sweep_of_the_future_catch_plots_what_it_moves(bench):
+    job = finished(jobs.sweep_job(bench.scenario, "catch.pups", "0,20000"))
+    drawing = JobPlot()
+    drawing.show(job)
+    wanted = bench.scenario.fit.refit({"catch.pups": 20000}).derived.loc["D", "estimate"]
+    assert drawing.plot.yaxis[0].axis_label == "D"
+    assert drawing.plot.renderers[-1].data_source.data["y"][1] == pytest.approx(wanted)
 
 
 def test_a_job_that_cannot_run_says_why(bench):

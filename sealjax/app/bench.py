@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sealjax import InputError
 from sealjax.app.pins import Pin, PinFile
-from sealjax.app.scenario import Scenario, Source, typed, values_in_force
+from sealjax.app.scenario import Scenario, Source, typed
 from sealjax.assessment.case import takes
 from sealjax.models import model_named
 from sealjax.stock import values
@@ -55,9 +55,7 @@ class Bench:
         """The changes that the new model has settings for go with it, a prior's halves together."""
         model, now = model_named(name), self.scenario
         priors = {key.rpartition(".")[0] for key in now.changes if key.startswith("priors.")}
-        halves = {
-            k: v for k, v in values_in_force(now.fit).items() if k.rpartition(".")[0] in priors
-        }
+        halves = {k: v for k, v in now.fit.settings.items() if k.rpartition(".")[0] in priors}
         carried = {k: v for k, v in (halves | dict(now.changes)).items() if takes(model, k)}
         self._show(now.source.under(name, carried))
 
@@ -82,9 +80,11 @@ class Bench:
         """All of the entries or none. An empty one removes its setting."""
         now = self.scenario
         plain = now.source.plain_fit(now.model)
-        usual = values_in_force(plain) if plain else None
+        usual = plain.settings if plain else None
         changes = dict(now.changes)
-        for key, value in _completed(entries, values_in_force(now.fit)).items():
+        for key, value in _completed(entries, now.fit.settings).items():
+            if value is None:
+                changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")}
             group = any(other.startswith(f"{key}.") for other in usual or ())
             if usual is not None and not group and value == usual.get(key, _unset(key)):
                 changes.pop(key, None)

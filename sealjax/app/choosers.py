@@ -24,6 +24,7 @@ class Choosers:
     def __init__(self, kit: Kit, bench: Bench, ask: Ask, folder: Path) -> None:
         self._bench, self._ask, self._folder = bench, ask, folder
         self._places = [bench.scenario.source.place]
+        self._models = list(dict.fromkeys([*MODELS, bench.scenario.model]))
         self._stock, self._model = kit.select("stock", "Stock"), kit.select("model", "Model")
         self.problem = problem = kit.html("problem-stock")
         on_value(self._stock, lambda place: self._open(lambda: place))
@@ -55,7 +56,7 @@ class Choosers:
             for place, name in names.items()
         ]
         self._stock.update(options=options, value=scenario.source.place)
-        self._model.update(options=[*{**MODELS, scenario.model: None}], value=scenario.model)
+        self._model.update(options=self._models, value=scenario.model)
 
     def _open(self, place: Callable[[], str]) -> None:
         def choose() -> None:

@@ -11,7 +11,7 @@ from bokeh.models import Checkbox, Slider
 from sealjax.app import markup
 from sealjax.app.bench import Refusal, survey_labels
 from sealjax.app.fields import GROUPS, Field, fields_of
-from sealjax.app.scenario import Scenario, typed, values_in_force
+from sealjax.app.scenario import Scenario, typed
 from sealjax.app.widgets import Kit, on_value
 
 _SET, _UNSET = "#0072b2", "#dddddd"
@@ -56,7 +56,7 @@ class Controls:
 
     def _values(self, scenario: Scenario) -> dict[str, Any]:
         fitted = scenario.fit._solution.case.scenario.surveys
-        values = values_in_force(scenario.fit)
+        values = scenario.fit.settings
         for survey in (*scenario.source.stock.surveys, *fitted):
             spread = survey.sd if self.spread == "se" else float(f"{survey.sd / survey.pups:.4g}")
             for part, value in (("pups", survey.pups), (self.spread, spread)):
@@ -101,12 +101,12 @@ class Controls:
         self.spread = "se" if all(survey.se is not None for survey in surveys) else "cv"
         for group in GROUPS:
             rows = [row for f in self.fields if f.group == group for row in self._rows(f)]
-            lacking = self._kit.html(text=markup.tag("p", "Not a setting of this model.", "small"))
-            self.groups[group].children = rows or [lacking]
+            classes = ["stack", *["lacking"] * (not rows)]
+            self.groups[group].update(children=rows or [self._kit.html()], css_classes=classes)
 
     def _rows(self, field: Field) -> list[Any]:
         kit, key = self._kit, field.key
-        cells = [kit.html("label", markup.tag("span", field.label))]
+        cells = [kit.html("label", markup.tag("span", field.label.replace("_", " ")))]
         if span := field.range:
             slider = kit.make(
                 Slider,

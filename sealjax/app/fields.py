@@ -110,6 +110,11 @@ def _fecundity_fields(case: Case) -> Iterator[Field]:
     yield Field("future_fecundity", "Future only", BIOLOGY, "as above", rates)
 
 
+def _is_dated(form: str) -> bool:
+    """A covariate's years are data, and too many for a box each."""
+    return "YEAR" in form and "LABEL" not in form
+
+
 def fields_of(scenario: Scenario) -> list[Field]:
     """Every setting of the model that names no year or survey, and the stock's dated ones."""
     case = scenario.fit._solution.case
@@ -120,7 +125,7 @@ def fields_of(scenario: Scenario) -> list[Field]:
         )
     placed = {field.key for field in fields}
     plain = [key for key in KEYS if key.islower()]
-    dated = [key for key in case.settings if "YEAR" in form_of(key)[0]]
+    dated = [key for key in case.settings if _is_dated(form_of(key)[0])]
     for key in (*plain, *dated):
         if key not in placed:
             label = _LABELS.get(key) or key.replace("_", " ").replace(".", " ").capitalize()

@@ -14,6 +14,7 @@ from sealjax.app.scenario import Scenario
 from sealjax.assessment.bootstrap import DEFAULT_SEED, checked_size
 from sealjax.assessment.scenarios import choices
 from sealjax.engine.workers import available_cores
+from sealjax.models import model_named
 
 MOST_PLOTTED = 3000
 
@@ -64,9 +65,10 @@ class Job:
 
     def options(self, count: int) -> BatchOptions:
         """A core is left for the page, and blocks are short so that a cancel soon takes hold."""
+        lanes = 64 * min(max(count // (64 * _STEPS), 1), 32)
         return {
             "threads": max(1, available_cores() - 1),
-            "block_size": 64 * min(max(count // (64 * _STEPS), 1), 32),
+            "block_size": None if model_named(self.scenario.model).random else lanes,
             "progress": self._report,
         }
 

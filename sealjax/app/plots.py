@@ -21,6 +21,13 @@ FIT, DOUBT = "#0072b2", "#d55e00"
 _PINS = ("#009e73", "#cc79a7", "#000000", "#e69f00", "#56b4e9", "#8c6d31")
 _INK = "#333333"
 _LEVELS = ("N70", "N50", "Nlim")
+_SWEPT = {
+    "total": "Total in the assessment year",
+    "D": "D",
+    "sustainable_catch": "Sustainable catch",
+    "n70_catch": "N70 catch",
+    "pbr_catch": "PBR catch",
+}
 
 Overlay = Sequence[tuple[Scenario, str]]
 
@@ -168,7 +175,7 @@ class Trajectory:
 
 
 class JobPlot:
-    """A bootstrap's first two parameters, a sweep's total, or a profile's rise."""
+    """A bootstrap's first two parameters, a sweep's main result, or a profile's rise."""
 
     def __init__(self) -> None:
         self.plot = plot = _figure(
@@ -217,5 +224,7 @@ def _points_of(job: Job) -> tuple[tuple[str, Any], tuple[str, Any], Any] | None:
     key = table.columns[0]
     if table[key].dtype.kind not in "fi":
         return None
-    y_axis = "Total in the assessment year", _numbers(table["total"])
-    return (key, _numbers(table[key])), y_axis, doubtful
+    # A future catch, say, leaves today's total as it is, so the first result that moves is shown.
+    moving = (name for name in _SWEPT if table[name].std() > 1e-6 * abs(table[name].mean()))
+    y = next(moving, "total")
+    return (key, _numbers(table[key])), (_SWEPT[y], _numbers(table[y])), doubtful

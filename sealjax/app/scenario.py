@@ -12,7 +12,9 @@ import sealjax
 from sealjax import Advice, Fit, InputError, Stock
 from sealjax.assessment.case import checked_changes
 from sealjax.assessment.fit_summary import doubts_in_brief
+from sealjax.io.files import as_path
 from sealjax.models import model_named
+from sealjax.stock.settings import COVARIATE_FILE, form_of
 
 
 def place_of(stock: str) -> str:
@@ -22,6 +24,15 @@ def place_of(stock: str) -> str:
         return path.resolve().as_posix() if stock and path.exists() else stock
     except (OSError, RuntimeError):
         return stock
+
+
+def _anchored(key: str, value: Any) -> Any:
+    """A file by its whole path, so that pins and commands are good from any folder."""
+    return whole_path(value) if value and form_of(key)[0] == COVARIATE_FILE else value
+
+
+def whole_path(text: str) -> str:
+    return as_path(text).absolute().as_posix()
 
 
 def typed(value: Any) -> str:
@@ -46,10 +57,13 @@ class Source:
         return cls(place, sealjax.load(place))
 
     def plain_fit(self, model: str) -> Fit | None:
-        """None if the stock cannot run under this model until something is set."""
+        """None if the stock cannot run under this model until something is set.
+
+        The name may come from a pin, so it goes by `model_named`, which runs no file.
+        """
         if model not in self._plain:
             try:
-                self._plain[model] = sealjax.fit(self.stock, model)
+                self._plain[model] = sealjax.fit(self.stock, model_named(model))
             except InputError:
                 self._plain[model] = None
         return self._plain[model]
@@ -57,9 +71,11 @@ class Source:
     def under(self, model: str | None, settings: Mapping[str, Any]) -> Scenario:
         """Always from the plain fit, so that the order of the changes cannot matter."""
         model = model or self.stock.model
-        changes = checked_changes(model_named(model), settings)
+        chosen = model_named(model)
+        checked = checked_changes(chosen, settings)
+        changes = {key: _anchored(key, checked[key]) for key in settings}
         plain = self.plain_fit(model)
-        fit = plain.refit(changes) if plain else sealjax.fit(self.stock, model, changes)
+        fit = plain.refit(changes) if plain else sealjax.fit(self.stock, chosen, changes)
         return Scenario(self, changes, fit, sealjax.advice(fit) if fit.converged else None)
 
 
@@ -101,14 +117,3 @@ class Scenario:
         trajectory = self.results["trajectory"]
         now = trajectory["year"].index(self.fit.assessment_year)
         return {key: column[now] for key, column in trajectory[series].items()}
-
-
-def values_in_force(fit: Fit) -> dict[str, Any]:
-    """The fit's settings, with the priors that its model supplies."""
-    priors = {
-        f"priors.{parameter.name}.{part}": getattr(parameter.prior, part)
-        for parameter in fit._solution.case.parameters
-        if parameter.prior
-        for part in ("mean", "sd")
-    }
-    return priors | fit.settings

@@ -30,11 +30,14 @@ def serve(
     import webbrowser
 
     from sealjax.app.pins import workbench_folder
-    from sealjax.app.scenario import Source, place_of
+    from sealjax.app.scenario import Source, place_of, whole_path
     from sealjax.assessment.case import make_case
+    from sealjax.models.own import names_a_file
 
     if port is not None:
         whole_argument("The port", port, 0, 65535)
+    if model and names_a_file(model):
+        model = whole_path(model)
     source, settings = Source.read(place_of(stock)), settings_from(changes)
     make_case(source.stock, model, settings)
     optional("bokeh", "workbench")
