@@ -103,7 +103,7 @@ def test_the_page_is_whole_and_needs_nothing_else(assessment, report):
     for text in (found.text, word_text(report.with_suffix(".docx"))):
         for wanted in (f"{K:,.0f}", "Prior (SD)", "300 replicates", "Mohn's rho", "jax 0."):
             assert wanted in text
-        assert "could not be run" not in text
+        assert "could not be run" not in text and "NOT CONVERGED" not in text
         assert all(warning in text for warning in assessment.warnings)
     assert len(docx.Document(report.with_suffix(".docx")).inline_shapes) == len(files)
 
@@ -167,6 +167,17 @@ def test_the_command_in_the_report_repeats_it(assessment, report, command, monke
     assert options == pytest.approx(assessment.advice.options.D.tolist(), rel=1e-6)
 
 
+def test_the_inputs_repeat_a_fit_of_the_users_own_model(command, tmp_path):
+    model = f"{Path(__file__).parents[1]}/docs/examples/density_dependence.py:model"
+    fit = sealjax.fit("nwa-hooded", model, {"priors.crowding.sd": 0.123})
+    for name, text in repeating.input_files(fit).items():
+        (tmp_path / name).write_bytes(text.encode())
+    options = repeating.command(sealjax.Assessment(fit, None, None)).split()[3:]
+    options[options.index("FILE.py:NAME")] = model
+    again = command("fit", tmp_path, *options, "--json").json
+    assert again["objective"] == pytest.approx(fit.objective, rel=1e-9)
+
+
 def test_a_failed_fit_says_so_first_and_leaves_no_old_advice(failed, report, tmp_path):
     out = shutil.copytree(report.parent, tmp_path / "out")
     (out / "figures/mine.png").write_text("mine")
@@ -197,7 +208,7 @@ def test_a_doubtful_fit_is_the_first_thing_said(nwa):
 def test_a_check_that_cannot_run_says_why(nwa):
     checks = diagnostics.diagnose(nwa.refit(ONE_SURVEY | {"fix.M": 0.12}))
     assert [profile.quantity for profile in checks.profiles] == ["K"]
-    assert "takes at least two" in checks.not_run[0] and "nothing to peel" in checks.not_run[1]
+    assert "takes at least two" in checks.not_run[0] and "at least 3 years" in checks.not_run[1]
 
 
 def test_a_bare_fit_gets_its_bootstrap_and_advice(nwa, monkeypatch):

@@ -47,6 +47,15 @@ class Diagnostics:
         return {name: check.table for name, check in checks.items() if check}
 
 
+def _retrospective(fit: Fit) -> Retrospective:
+    """Each peel keeps more survey years than there are parameters that only surveys inform."""
+    kept = 1 + sum(not (p.fixed or p.prior) for p in fit._solution.case.parameters)
+    peels = min(_MOST_PEELS, len(set(fit.surveys["year"])) - kept)
+    if peels < 1:
+        raise InputError(f"It takes surveys from at least {kept + 1} years.")
+    return Retrospective(fit, peels, "survey")
+
+
 def diagnose(fit: Fit) -> Diagnostics:
     found = Diagnostics()
 
@@ -62,8 +71,7 @@ def diagnose(fit: Fit) -> Diagnostics:
         found.not_run.append("No other check was run, as the fit did not converge.")
         return found
     found.left_out = attempt("Leaving out each survey", partial(LeaveOneOut, fit))
-    peels = min(_MOST_PEELS, max(len(set(fit.surveys["year"])) - 1, 1))
-    found.retrospective = attempt("The retrospective", partial(Retrospective, fit, peels, "survey"))
+    found.retrospective = attempt("The retrospective", partial(_retrospective, fit))
     for parameter in fit._solution.case.parameters:
         if not parameter.fixed:
             run = partial(Profile, fit, parameter.name, None, LEVEL)

@@ -12,8 +12,6 @@ from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.bootstrap_summary import bootstrap_section
 from sealjax.assessment.fit import Fit
 from sealjax.display import Section, figure, seals, span
-from sealjax.io.native import native_files
-from sealjax.io.saved import stock_as_fitted
 from sealjax.models import MODELS
 from sealjax.report import (
     advice_plots,
@@ -188,7 +186,7 @@ def _warnings(warnings: list[str], notes: list[str]) -> Iterator[Block]:
 
 def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block]:
     how = (
-        f"The folder {INPUTS} beside this report holds the stock with every setting of this run. "
+        f"The folder {INPUTS} beside this report holds the stock with the settings of this run. "
         "To repeat it, run this in the report's folder:"
     )
     yield Section(lines=[how])
@@ -214,7 +212,7 @@ def _finished(blocks: Iterator[Block], numbers: Iterator[int]) -> Iterator[Block
 
 def compose(assessment: Assessment, checks: Diagnostics) -> Document:
     fit = assessment.fit
-    tables, inputs = _tables_of(fit), dict(native_files(stock_as_fitted(fit)))
+    tables, inputs = _tables_of(fit), repeating.input_files(fit)
     warnings = [*assessment.warnings, *checks.warnings]
     summary = opening.summary(assessment)
     if summary and warnings:

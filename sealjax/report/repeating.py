@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+from typing import Any
 
 from sealjax.assessment.advice import _LABELS, DELTA
 from sealjax.assessment.assessment import Assessment
+from sealjax.assessment.case import takes
+from sealjax.assessment.fit import Fit
 from sealjax.assessment.fit_summary import written
 from sealjax.assessment.output import rows_of
 from sealjax.display import Section
 from sealjax.engine.minimise import LEAST_SQUARES
-from sealjax.io.saved import provenance
+from sealjax.io.native import native_files
+from sealjax.io.saved import provenance, stock_as_fitted
 from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
 
@@ -18,11 +23,24 @@ from sealjax.report.folder import INPUTS
 _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
 
 
+def _own_settings(fit: Fit) -> dict[str, Any]:
+    """Those that only the user's own model has, which a stock's file may not hold."""
+    shared = {key for key in fit.settings for model in MODELS.values() if takes(model, key)}
+    return {key: value for key, value in fit.settings.items() if key not in shared}
+
+
+def input_files(fit: Fit) -> dict[str, str]:
+    stock, own = stock_as_fitted(fit), _own_settings(fit)
+    settings = {key: value for key, value in stock.settings.items() if key not in own}
+    return native_files(replace(stock, settings=settings))
+
+
 def command(assessment: Assessment) -> str:
     """To run in the report's folder. No user's text goes in that any shell would act on."""
     fit, resampled, advice = assessment.fit, assessment.bootstrap, assessment.advice
     words = ["sealjax assess", INPUTS]
     words += ["--model FILE.py:NAME"] * (fit.model not in MODELS)
+    words += [f"--set {key}={value!r}" for key, value in _own_settings(fit).items()]
     words += [f"--solver {fit.solver}"] * (fit.solver == LEAST_SQUARES)
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
     if advice:
