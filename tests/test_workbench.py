@@ -262,7 +262,7 @@ def test_the_command_reproduces_the_screen(edited, command, tmp_path, monkeypatc
     line, remark = downloads.command(edited.scenario)
     program, *words = shlex.split(line)
     assert (program, remark) == ("sealjax", "")
-    result = command(*words, "-n", 64, "--json").json
+    result = command(*words, "-n", 64, "--no-report", "--json").json
     assert_same_numbers(result["fit"], result["advice"], edited.scenario)
 
 
@@ -427,9 +427,9 @@ def test_an_axis_holds_its_values_with_a_few_round_ticks(values, logarithmic):
     assert all(axis.low <= tick <= axis.high for tick in axis.ticks)
 
 
-def test_a_stock_that_was_once_far_larger_opens_on_a_log_scale(bench, shared):
-    hooded = Source.read(str(shared / "wgharp/rspamm/hooded")).under(None, {})
-    assert (best_view(hooded), best_view(bench.scenario)) == (LOG_SCALE, ALL_YEARS)
+def test_a_stock_that_was_once_far_larger_opens_on_a_log_scale(bench, hooded):
+    depleted = replace(bench.scenario, fit=hooded)
+    assert (best_view(depleted), best_view(bench.scenario)) == (LOG_SCALE, ALL_YEARS)
 
 
 def test_serve_refuses_bad_input_before_it_listens(command):
