@@ -18,7 +18,7 @@ from sealjax.api.analyses import (
     sweep,
 )
 from sealjax.api.fitting import assess, bootstrap, fit, load
-from sealjax.api.modelling import *  # noqa: F403
+from sealjax.api.modelling import modelling
 from sealjax.api.reporting import plot, write_report
 from sealjax.api.results import diff, export, reopen, save
 from sealjax.api.stock_files import check, convert, get_data, init, stocks
@@ -60,6 +60,7 @@ __all__ = [
     "jitter",
     "leave_one_out",
     "load",
+    "modelling",
     "plot",
     "profile",
     "reopen",

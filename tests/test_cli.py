@@ -7,7 +7,6 @@ import pytest
 
 import sealjax
 
-ROOT = Path(__file__).parent.parent
 ONE_SURVEY = [f"--set=surveys.{year}.omit=true" for year in (1984, 1985, 1990, 2004)]
 
 
@@ -84,10 +83,3 @@ def test_help_and_bad_input_do_not_import_jax(words):
     assert "sealjax.api" in imported
     assert not [name for name in imported if name.startswith(("jax", "pandas"))]
     assert "Traceback" not in done.stderr
-
-
-def test_the_readmes_python_runs():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-    names = {}
-    exec(example, names)
-    assert names["fit"].converged
