@@ -216,6 +216,21 @@ def test_own_seal_model_from_the_command_line(command):
     assert [row["converged"] for row in ran.json["scenarios"]] == [True, True]
 
 
+def test_own_seal_model_may_have_random_effects():
+    def simulate(p, data):
+        pups = p["K"] + 10_000 * p["u"]
+        return {"pups": pups, "one_plus": 5 * p["K"] + 0 * pups}
+
+    declared = [Parameter("K", 1e5, log_scale=True), Parameter("u", random=True)]
+    fit = sealjax.fit("nwa-hooded", modelling.seal_model(simulate, declared), {"priors.K": None})
+    weights = 1 / (fit.surveys.se**2 + 10_000**2)
+    mean, variance = np.average(fit.surveys.observed, weights=weights), 1 / weights.sum()
+    assert fit.parameters.loc["K", ["estimate", "se"]].tolist() == pytest.approx(
+        [mean, variance**0.5]
+    )
+    assert fit.trajectory.pups_se[2015] == pytest.approx((variance + 10_000**2) ** 0.5)
+
+
 def test_a_file_that_names_a_model_does_not_run_it(tmp_path, monkeypatch):
     fit = sealjax.fit("nwa-hooded", CROWDED)
     sealjax.save(fit, tmp_path / "own.sealjax")

@@ -62,6 +62,7 @@ def doubts_in_brief(solution: Solution, codes: Iterable[str]) -> list[str]:
         "not_converged": "NOT CONVERGED",
         "on_bound": "on a bound",
         "survey_misfit": "misses surveys",
+        "laplace_doubtful": "Laplace doubtful",
         "barely_determined": "barely determined",
     }
     for alarm in solution.case.model.alarms:

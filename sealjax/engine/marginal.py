@@ -22,7 +22,7 @@ from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 
 _TOLERANCE = 1e-12
-_ITERATIONS = 150
+_ITERATIONS = 100
 _RELEARN_EVERY = 12
 _STEP_LENGTHS = 0.3 ** np.arange(12)
 # In standard errors given the other parameters.

@@ -14,9 +14,11 @@ from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sealjax.engine.derivatives import FEW_PARAMETERS, curvature
 from sealjax.engine.lanes import run_one
+from sealjax.engine.laplace import joint_curvature
 from sealjax.engine.marginal import effective_curvature
 from sealjax.engine.minimise import default_refit_solver, minimise
 from sealjax.engine.optimum import Optimum
@@ -30,9 +32,13 @@ if TYPE_CHECKING:
 _SOFTNESS_IN_SES = 0.5
 _FAR_IN_SES = 1e4
 _RIDGE_DEGREE = 3
+_BENDING = 3
 _POINTS_PER_TERM = 4
 _RIDGE_SPREAD = 1.8
 _HIGHEST_RISE = 15.0
+_NEWTON_STEPS = 10
+# Beyond this many coordinates, tracing the ridge costs more than it is likely to save.
+_MOST_TRACED = 150
 
 
 class Whitening(NamedTuple):
@@ -48,12 +54,14 @@ class Whitening(NamedTuple):
     pinned: Mask
     ridge: Floats
     log_width: Floats
+    bending: NDArray[np.intp]
 
 
-def _terms(offsets: Any, library: Any = np) -> Any:
-    """1, then each offset, then their products if they are few."""
+def _terms(offsets: Any, bending: Any, library: Any = np) -> Any:
+    """1, then each offset, then their products: of all if they are few, or of those `bending`."""
     if len(offsets) > FEW_PARAMETERS:
-        return library.concatenate([library.ones(1), offsets])
+        products = _terms(offsets[bending], (), library)[_BENDING + 1 :]
+        return library.concatenate([library.ones(1), offsets, products])
     terms: dict[tuple[int, ...], Any] = {(): 0 * offsets[0] + 1}
     for order in range(1, _RIDGE_DEGREE + 1):
         for factors in combinations_with_replacement(range(len(offsets)), order):
@@ -73,7 +81,7 @@ def placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
     """The point in solver coordinates, and the log of the map's Jacobian up to a constant."""
     y = frame.centre + (frame.axes * z).sum(axis=1)
     offsets = jnp.where(frame.pinned, 0, (_clamped(y, frame)[0] - frame.centre) / frame.se)
-    terms = _terms(offsets, jnp)
+    terms = _terms(offsets, frame.bending, jnp)
     log_width = (frame.log_width * terms[: len(z) + 1]).sum()
     followed = frame.centre + (frame.ridge * terms).sum() + jnp.exp(log_width) * z
     point, log_slope = _clamped(jnp.where(frame.pinned, followed, y), frame)
@@ -104,31 +112,62 @@ def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whiteni
     pinned = np.arange(len(free)) == at
     others = np.where(pinned | pinned[:, None], np.eye(len(free)), correlated)
 
-    ridge, log_width = np.zeros(len(_terms(se))), np.zeros(len(free) + 1)
+    pull = np.where(pinned | ~free, -1, np.abs(hessian[at]) * se)
+    bending = np.resize(np.argsort(-pull[: len(problem.names)]), _BENDING)
+    ridge, log_width = np.zeros(len(_terms(se, bending))), np.zeros(len(free) + 1)
     ridge[1 : len(free) + 1] = np.where(pinned, 0, -hessian[at] * se * unit[at] ** 2)
     log_width[0] = np.log(unit[at])
     lower = np.maximum(lower, centre - _FAR_IN_SES * se)
     upper = np.where(free, np.minimum(upper, centre + _FAR_IN_SES * se), lower + 1)
     softness = np.minimum(_SOFTNESS_IN_SES * np.where(pinned, unit, se), (upper - lower) / 8)
     axes = np.linalg.cholesky(others) * unit[:, None]
-    return Whitening(centre, se, axes, lower, upper, softness, free, pinned, ridge, log_width)
+    return Whitening(
+        centre, se, axes, lower, upper, softness, free, pinned, ridge, log_width, bending
+    )
+
+
+def _pinned_optimum(
+    problem: Problem, point: Floats, at: int, inputs: Inputs, highest: float
+) -> tuple[float, float] | None:
+    """The pinned parameter's best value and its variance, with all else as in `point`."""
+    if problem.random:
+        return _joint_optimum(problem, point, at, inputs)
+    start, pinned = problem.to_natural(point, inputs), np.arange(len(point)) == at
+    held = {side: np.where(pinned, inputs[side], start) for side in ("lower", "upper")}
+    found = minimise(problem, start, {**inputs, **held}, default_refit_solver(problem))
+    good = found.converged and found.free[at] and found.value < highest
+    return (found.point[at], found.covariance[at, at]) if good else None
+
+
+def _joint_optimum(
+    problem: Problem, point: Floats, at: int, inputs: Inputs
+) -> tuple[float, float] | None:
+    for _ in range(_NEWTON_STEPS):
+        _, gradient, hessian = joint_curvature(problem)(point, inputs)
+        slope, bend = float(gradient[at]), float(hessian[at, at])
+        if not 0 < bend < np.inf:
+            return None
+        point[at] -= slope / bend
+        if abs(slope) < 0.1 * bend**0.5:
+            return point[at], 1 / bend
+    return None
 
 
 def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
     frame = _from_hessian(problem, optimum, inputs)
     size, at = len(frame.centre), int(frame.pinned.argmax())
-    if size > FEW_PARAMETERS or problem.random:
+    if size > (_MOST_TRACED if problem.random else FEW_PARAMETERS):
         return frame
+    count = len(problem.names)
+    spread = np.where(np.arange(size) < count, _RIDGE_SPREAD, 1.0)
     random, rows = np.random.default_rng(0), []
-    for z in _RIDGE_SPREAD * random.standard_normal((_POINTS_PER_TERM * len(frame.ridge), size)):
-        point = np.clip(frame.centre + frame.axes @ z, *problem.box(inputs))
-        terms = np.array(_terms(np.where(frame.pinned, 0, (point - frame.centre) / frame.se)))
+    for z in spread * random.standard_normal((_POINTS_PER_TERM * len(frame.ridge), size)):
+        point = frame.centre + frame.axes @ z
+        point[:count] = np.clip(point[:count], *problem.box(inputs))
+        terms = _terms(np.where(frame.pinned, 0, (point - frame.centre) / frame.se), frame.bending)
         point[at] = frame.centre[at] + frame.ridge @ terms
-        start = problem.to_natural(point, inputs)
-        held = {side: np.where(frame.pinned, inputs[side], start) for side in ("lower", "upper")}
-        found = minimise(problem, start, {**inputs, **held}, default_refit_solver(problem))
-        if found.converged and found.free[at] and found.value < optimum.value + _HIGHEST_RISE:
-            rows.append([*terms, found.point[at] - frame.centre[at], found.covariance[at, at]])
+        if found := _pinned_optimum(problem, point, at, inputs, optimum.value + _HIGHEST_RISE):
+            rows.append([*terms, found[0] - frame.centre[at], found[1]])
     if len(rows) < 2 * len(frame.ridge):
         return frame
     table = np.array(rows)

@@ -107,7 +107,7 @@ def seal_model(
 
     scalars = {p.name: p.scalars()[0] for p in fixed}
     bounded = {name for name, p in scalars.items() if p.log_scale or p.upper - p.lower < np.inf}
-    name = f"own {getattr(simulate, '__name__', 'model')}"
+    name = f"own-{len(_LOADED) + 1}"
     _LOADED[name] = Model(
         name=name,
         parameters=tuple(replace(p, fixed=False) for p in scalars.values()),
