@@ -48,7 +48,7 @@ def cpu_seconds(count: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("counts", nargs="*", type=int, default=[100, 300, 1000, 2000])
+    parser.add_argument("counts", nargs="*", type=int, default=[100, 300, 1000, 2000, 3000])
     counts = parser.parse_args().counts
     use_one_core()
     print(software())

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import sealjax
 from sealjax import InputError
 from sealjax.assessment.case import make_case
+from sealjax.assessment.flags import fit_flags
 from sealjax.engine.compiling import compiled
 from sealjax.engine.marginal import Surface
 from sealjax.engine.problem import EFFECTS
@@ -161,6 +162,7 @@ def test_bootstrap_replicates_are_fits(east):
     assert sample.failed == 0 and sample.resampled == ["surveys", "reproduction", "priors"]
     alone = sample.refit(11).parameters.estimate
     assert sample.estimates.iloc[11].tolist() == pytest.approx(alone.tolist(), rel=1e-5)
+    assert "same history of the process" in " ".join(sample.warnings)
     unhunted = sealjax.advice(sample).options.loc["no_catch"]
     assert unhunted.D_lower == pytest.approx(sample.derived.lower["D"])
 
@@ -179,6 +181,23 @@ def test_profiles(east):
     D, se = east.derived.loc["D", ["estimate", "se"]]
     near = sealjax.profile(east, "D", [D - se / 20, D + se / 20], level=0.5)
     assert near.trustworthy and near.table.rise.mean() == pytest.approx(1 / 800, rel=0.01)
+
+
+def test_a_flat_mode_is_flagged(east):
+    solution = east._solution
+    case, optimum = solution.case, solution.optimum
+    weights = case.inputs["fecundity_weight"].copy()
+    observed = np.where(weights > 0, case.inputs["observed_fecundity"], 0.0)
+
+    def codes(weight):
+        # A far-off datum near the end, where the logistic curve bends towards it.
+        weights[-1], observed[-1] = weight, -1.0
+        pulled = case.with_inputs({"fecundity_weight": weights, "observed_fecundity": observed})
+        values, errors = solution.report.values, np.zeros(6)
+        return [flag.code for flag in fit_flags(pulled, optimum, values, errors)]
+
+    assert "laplace_doubtful" not in codes(0.0)
+    assert any("laplace_doubtful" in codes(weight) for weight in np.arange(0.5, 3, 0.02))
 
 
 def test_retrospective_and_residuals(east):
@@ -240,6 +259,8 @@ def ices(*rows):
     [
         ("a.csv", "year,cover\n1990,1\n1991,2\n1992,NA\n1993,3\n", ""),
         ("a.csv", "Year;cod;Ice\n1993;7;0,5\n1990;7;-0,5\n1991;8;0\n1992;9;\n", ""),
+        ("a.csv", 'year,t\n1990,"500,000"\n1991,"1,000,000"\n1993,"1,500,000"\n', ""),
+        ("a.csv", "year,z\n1990,0.875\n1991,1.000\n1993,1.125\n", ""),
         ("a.txt", "year\ta\ty\n1990\t0\t10\n1991\t5\t20\n1993\t1\t30\n", ":y"),
         ("a.xml", ices((1990, "1e6"), (1991, "2e6"), (1992, ""), (1993, "3e6")), ""),
     ],
@@ -256,6 +277,7 @@ def test_covariates_are_read_standardised_and_lagged(made_up, tmp_path, name, te
         ("a.csv", "year,a\n1990,1\n1990,2\n", "line 3"),
         ("a.csv", "year,a\n1990,1\n1991,1o\n", "line 3"),
         ("a.csv", "year,a\n90,1\n91,2\n", "line 2"),
+        ("a.csv", "year,cod,ice\n1990,1,\n1991,2,\n", "no column 'ice' of numbers"),
         ("a.xml", "<Assessment>", "not XML"),
         ("a.xml", "<Assessment/>", "no FishData"),
         ("a.xml", ices((1990, "1"), (1991, "many")), "FishData 2"),

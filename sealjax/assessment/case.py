@@ -148,7 +148,7 @@ def check_stock_settings(stock: Stock) -> None:
                 f"{_from(stock, key)}Give {key} by year here, or name its file in --set."
             )
     for key in stock.settings:
-        if not any(takes(model, key) for model in MODELS.values()):
+        if not any(takes(model, key) for model in (*MODELS.values(), model_named(stock.model))):
             raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
     for name, settings in stock.model_settings.items():
         for key in settings:

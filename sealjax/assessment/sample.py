@@ -45,16 +45,25 @@ class Sample(Draws):
             yield f"The statistics of so few {noun} ({self.count}) are rough. Run thousands."
 
     def _understated(self) -> Iterator[str]:
-        if any(source.kind == "priors" for source in self.sources):
+        case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)
+        if not (priors_held or case.model.random):
             return
-        rows = records(self.parameters)
-        narrow = [
-            f"{p.name} (SD {figure(row['sd'])} against a delta-method SE of {figure(row['se'])})"
-            for p, row in zip(self.solution.case.parameters, rows.values(), strict=True)
-            if p.prior and row["sd"] < _UNDERSTATED * row["se"]
-        ]
-        if narrow:
+        rows = records(self.parameters).values()
+        by_priors: list[str] = []
+        others: list[str] = []
+        for p, row in zip(case.parameters, rows, strict=True):
+            if row["sd"] < _UNDERSTATED * row["se"]:
+                (by_priors if p.prior and priors_held else others).append(
+                    f"{p.name} (SD {figure(row['sd'])} against a delta-method SE of "
+                    f"{figure(row['se'])})"
+                )
+        if by_priors:
             yield (
                 "Prior means were not resampled, so the bootstrap understates what rests on "
-                f"them: {listed(narrow)}. To include them, resample priors too."
+                f"them: {listed(by_priors)}. To include them, resample priors too."
+            )
+        if others and case.model.random:
+            yield (
+                "Every replicate has the same history of the process, so the bootstrap understates "
+                f"{listed(others)}. Use the delta method or the posterior for that."
             )

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from sealjax.errors import InputError, suggestion
 from sealjax.io.delimited import read_grid
 from sealjax.io.grid import Grid, Line
-from sealjax.io.numbers import is_number
+from sealjax.io.numbers import is_missing, is_number
 from sealjax.io.text import read_lines
 from sealjax.stock import values
 from sealjax.stock.rows import Problems
@@ -18,7 +18,6 @@ from sealjax.stock.rows import Problems
 XML_COLUMN = "TBiomass"
 
 _YEAR = ("year", "years", "yr", "år", "aar", "année")
-_NO_VALUE = ("", "na", "n/a", "nan", "null", "-", ".")
 
 
 def _column_name(heading: str) -> str | None:
@@ -56,9 +55,9 @@ def _chosen(grid: Grid, column: str, usual: Sequence[str]) -> str:
         for name, at in grid.columns.items()
         if name != "year" and any(is_number(line.cells[at]) for line in grid.lines)
     }
-    for name in [column] if column else usual:
-        if name.lower() in numeric:
-            return name.lower()
+    column = column or next((name for name in usual if name.lower() in grid.columns), "")
+    if column.lower() in numeric:
+        return column.lower()
     if len(numeric) == 1 and not column:
         return next(iter(numeric))
     found = f"There are: {', '.join(numeric.values())}." if numeric else "There are none."
@@ -75,10 +74,14 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
     grid.require("year")
     name = _chosen(grid, column, (label, XML_COLUMN) if xml else (label,))
     at = grid.columns[name]
-    lines = [line for line in grid.lines if line.cells[at].lower() not in _NO_VALUE]
+    lines = [line for line in grid.lines if not is_missing(line.cells[at])]
     own = Grid(grid.header, {key: grid.columns[key] for key in ("year", name)}, lines, [])
+    # Whether 1.250 is a fraction depends on the marks in the rest of the column.
+    cells = "".join(line.cells[at] for line in lines)
+    marks = set(cells) & set(".,")
+    fractions = xml or "%" in cells or marks == {own.decimal_mark}
     problems = Problems()
-    rows = problems.by_year(own.rows(("year", name), shares=(name,)), "the year", gaps=None)
+    rows = problems.by_year(own.rows(("year", name), [name] * fractions), "the year", gaps=None)
     for where, (_, value) in rows:
         if not (math.isfinite(value) and abs(value) <= 1e100):
             problems.found.append(f"{where}: {grid.heading(name)} is not a usable number.")
