@@ -83,3 +83,10 @@ def test_help_and_bad_input_do_not_import_jax(words):
     assert "sealjax.api" in imported
     assert not [name for name in imported if name.startswith(("jax", "pandas"))]
     assert "Traceback" not in done.stderr
+
+
+def test_a_classic_method_is_exported(command):
+    result = command(
+        "classic", "leslie", "jacobsen-rates", "--survival", 0.9, "--json", "--export", "out"
+    )
+    assert f"growth,{result.json['growth']!r}" in Path("out/values.csv").read_text()

@@ -62,7 +62,9 @@ def _summary(draws: Floats) -> Table:
     return {"mean": finite.mean(axis=0), "sd": sd, "median": median, "lower": lower, "upper": upper}
 
 
-def bootstrap(solution: AgeSolution, n: int, seed: int, threads: int | None) -> Result:
+def bootstrap(
+    solution: AgeSolution, n: int, seed: int, threads: int | None, fit_warnings: list[str]
+) -> Result:
     n, seed, threads = checked_options(n, seed, threads)
     case, fits = solution.case, _refits(solution, n, seed, threads)
     logged = is_logarithm(case, np.arange(fits.quantities.shape[1]))
@@ -113,6 +115,8 @@ def bootstrap(solution: AgeSolution, n: int, seed: int, threads: int | None) -> 
                 "Only the ages are resampled.",
             )
         ],
-        warnings=warnings + ([] if solution.sound else ["The fit itself is not to be used."]),
+        warnings=fit_warnings
+        + warnings
+        + ([] if solution.sound else ["The fit itself is not to be used."]),
         trustworthy=solution.sound and failed + floor <= _MOST_LOST * n,
     )

@@ -166,7 +166,8 @@ class AgeFit(Result):
             values={"quantity": quantity},
             tables={"curve": curve},
             sections=[shown(curve, headings)],
-            warnings=[f"{failed} of {len(wanted)} points did not converge."] if failed else [],
+            warnings=self.warnings
+            + [f"{failed} of {len(wanted)} points did not converge."] * (failed > 0),
             trustworthy=failed < len(wanted),
         )
 
@@ -179,7 +180,7 @@ class AgeFit(Result):
         """
         if not self._solution.optimum.converged:
             raise FitError(f"A bootstrap needs a converged fit. {self.warnings[0]}")
-        return bootstrap(self._solution, n, seed, threads)
+        return bootstrap(self._solution, n, seed, threads, self.warnings)
 
 
 def _sections(solution: AgeSolution, trajectory: Table) -> list[Section]:

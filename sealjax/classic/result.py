@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from copy import copy
+from typing import TYPE_CHECKING, Any, Self
 
 from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
 from sealjax.display import Displayed, Section, figure
 from sealjax.errors import suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_ROWS = 100
 
@@ -35,6 +39,7 @@ class Result(Displayed):
         self.trustworthy = bool(trustworthy)
         self._values = dict(values or {})
         self._tables = dict(tables or {})
+        self._parts: dict[str, Result] = {}
         self._summary = [Section(title, lines, self.warnings), *sections]
 
     def __getattr__(self, name: str) -> Any:
@@ -50,6 +55,24 @@ class Result(Displayed):
     def __dir__(self) -> Iterable[str]:
         return [*super().__dir__(), *self._values, *self._tables]
 
+    def _along_with(self, parts: Mapping[str, Result]) -> Self:
+        """This result and further ones by name, shown and exported as one."""
+        whole = copy(self)
+        whole._parts = dict(parts)
+        whole.trustworthy = self.trustworthy and all(part.trustworthy for part in parts.values())
+        return whole
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """All its DataFrames by name. Its single numbers are in `values`."""
+        tables = {name: self.__getattr__(name) for name in self._tables}
+        if numbers := {
+            k: v for k, v in plain(self._values).items() if not isinstance(v, list | dict)
+        }:
+            tables["values"] = frame({"name": list(numbers), "value": list(numbers.values())})
+        for label, part in self._parts.items():
+            tables |= {f"{label}_{name}": table for name, table in part.tables().items()}
+        return tables
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. A table is a dictionary of columns, or of rows that have names."""
         health = {"trustworthy": self.trustworthy, "warnings": self.warnings, "notes": self.notes}
@@ -57,10 +80,15 @@ class Result(Displayed):
         result: dict[str, Any] = plain(
             {"format": RESULT_FORMAT, "method": self.method} | health | self._values | tables
         )
-        return result
+        return result | {name: part.to_dict() for name, part in self._parts.items()}
 
     def _sections(self) -> list[Section]:
-        return [*self._summary, Section(lines=[f"Note: {note}" for note in self.notes])]
+        notes = Section(lines=[f"Note: {note}" for note in self.notes])
+        return [
+            *self._summary,
+            notes,
+            *(s for part in self._parts.values() for s in part._sections()),
+        ]
 
 
 def table_of(columns: str, rows: Iterable[Sequence[Any]]) -> Table:

@@ -8,7 +8,7 @@ import typer
 
 from sealjax import papers
 from sealjax.cli import classic_jacobsen, classic_methods
-from sealjax.cli.options import AsJson
+from sealjax.cli.options import AsJson, Export, Showing, with_groups
 
 
 def reproduce(
@@ -16,10 +16,11 @@ def reproduce(
         str | None,
         typer.Argument(metavar="[PAPER]", help="An author or a year. [default: all five papers]"),
     ] = None,
+    export: Export = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute the source papers' results, beside the published figures."""
-    classic_methods.report(papers.reproduce(paper), as_json)
+    Showing(as_json, export).finish(papers.reproduce(paper))
 
 
 def register(app: typer.Typer) -> None:
@@ -29,6 +30,6 @@ def register(app: typer.Typer) -> None:
         help="Methods for age samples and catches, without pup surveys.",
     )
     for command in (*classic_methods.COMMANDS, *classic_jacobsen.COMMANDS):
-        group.command()(command)
+        group.command()(with_groups(command))
     app.add_typer(group, name="classic")
     app.command()(reproduce)

@@ -1,6 +1,5 @@
 """The commands of Jacobsen's model."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
@@ -8,9 +7,8 @@ import typer
 from sealjax import InputError, classic
 from sealjax.classic.age_bootstrap import DEFAULT_SEED, checked_options
 from sealjax.classic.age_projection import PAPERS_RECRUITMENT
-from sealjax.cli.classic_methods import CATCHES, Samples, option, report
-from sealjax.cli.options import AsJson, Seed, Threads, finish, settings_from
-from sealjax.cli.reporting import PlotFile, draw
+from sealjax.cli.classic_methods import CATCHES, Samples, option
+from sealjax.cli.options import Seed, Showing, Threads, settings_from
 
 Catches = Annotated[str, option("STOCK", CATCHES)]
 Changes = Annotated[
@@ -24,19 +22,8 @@ Changes = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class _Together:
-    fit: classic.AgeFit
-    more: dict[str, classic.Result]
-
-    def to_dict(self) -> dict[str, Any]:
-        return self.fit.to_dict() | {name: part.to_dict() for name, part in self.more.items()}
-
-    def __str__(self) -> str:
-        return "\n\n".join(map(str, [self.fit, *self.more.values()]))
-
-
 def jacobsen(
+    showing: Showing,
     samples: Samples,
     catches: Catches,
     changes: Changes = None,
@@ -47,8 +34,6 @@ def jacobsen(
     bootstrap: Annotated[int | None, option("N", "Also refit N resamples of the ages.")] = None,
     seed: Seed = DEFAULT_SEED,
     threads: Threads = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Fit pup production, M and recruitment to ages of breeding females."""
     checked_options(1 if bootstrap is None else bootstrap, seed, threads)
@@ -58,11 +43,11 @@ def jacobsen(
         more["over_mortality"] = fit.over_mortality(over_mortality)
     if bootstrap is not None and fit.converged:
         more["bootstrap"] = fit.bootstrap(bootstrap, seed, threads=threads)
-    draw(fit, plot)
-    finish(_Together(fit, more), as_json, all(part.trustworthy for part in (fit, *more.values())))
+    showing.finish(fit._along_with(more))
 
 
 def jacobsen_projection(
+    showing: Showing,
     catches: Catches,
     production: Annotated[
         list[str], option("YEAR=PUPS", "A known pup production. Give it twice to find M.")
@@ -72,8 +57,6 @@ def jacobsen_projection(
         str, option("LIST", "The share that breeds at each age from the first.")
     ] = ",".join(map(str, PAPERS_RECRUITMENT)),
     changes: Changes = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Project females through one pup production, or find the M that joins two."""
     known: dict[Any, Any] = dict(text.partition("=")[::2] for text in production)
@@ -83,7 +66,7 @@ def jacobsen_projection(
     result = classic.jacobsen_projection(
         catches, known, mortality, settings, recruitment=recruitment
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 COMMANDS = (jacobsen, jacobsen_projection)

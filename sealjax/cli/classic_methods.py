@@ -8,8 +8,7 @@ import typer
 
 from sealjax import InputError, classic
 from sealjax.classic import projection
-from sealjax.cli.options import AsJson, finish
-from sealjax.cli.reporting import PlotFile, draw
+from sealjax.cli.options import AsJson, Showing
 from sealjax.io.files import write_atomically
 
 
@@ -37,11 +36,6 @@ PupMortality = Annotated[float, option("SHARE", "The share that dies naturally i
 Mortality = Annotated[float, option("SHARE", "The share that dies naturally in each later year.")]
 
 
-def report(result: classic.Result, as_json: bool, plot: str | None = None) -> None:
-    draw(result, plot)
-    finish(result, as_json, result.trustworthy)
-
-
 def examples(
     out: Annotated[Path | None, option("DIR", "Copy them here, to use as templates.")] = None,
     as_json: AsJson = False,
@@ -60,51 +54,49 @@ def examples(
 
 
 def catch_curve(
+    showing: Showing,
     samples: Samples,
     first_age: Annotated[
         str | None, option("AGE", "Of full recruitment: one, or one a sample. [default: by test]")
     ] = None,
     sex: Sex = None,
     year: Annotated[int | None, option("YEAR", "Use only the samples of this year.")] = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Total survival and mortality from age samples."""
-    report(classic.catch_curve(samples, first_age, sex=sex, year=year), as_json, plot)
+    showing.finish(classic.catch_curve(samples, first_age, sex=sex, year=year))
 
 
 def natural_survival(
+    showing: Showing,
     survival: Annotated[str, option("S", "Survival from a catch curve." + _LIST)],
     growth: Annotated[str, option("RATE", "Yearly change in births, 0.03 for +3%.")] = "0",
     catch: Annotated[str, option("N", "Mature females caught in a year.")] = "0",
     females: Annotated[str | None, option("N", "Mature females in the stock.")] = None,
     rule: Annotated[str, option("NAME", "Combine the corrections by product or sum.")] = "product",
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Correct survival for a trend in births and for the hunt."""
     result = classic.natural_survival(
         survival, growth=growth, catch=catch, females=females, rule=rule
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def leslie(
+    showing: Showing,
     rates: Rates,
     survival: Annotated[float, option("S", "Yearly survival.")],
     young_survival: Young = None,
     birth_females: BirthFemales = 0.5,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Growth rate, stable ages and elasticities of a Leslie matrix."""
     result = classic.leslie(
         rates, survival, young_survival=young_survival, birth_females=birth_females
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def hunted_growth(
+    showing: Showing,
     rates: Rates,
     catch_ages: Annotated[str, table("CATCH_AGES", "Ages of the females caught", "west-ice-ages")],
     survival: Annotated[str, option("S", "Yearly natural survival." + _LIST)],
@@ -116,8 +108,6 @@ def hunted_growth(
     young_survival: Young = None,
     first_hunted_age: FirstHunted = 4,
     birth_females: BirthFemales = 0.5,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """The growth rate under a hunt, and the catch at which it is 1."""
     result = classic.hunted_growth(
@@ -133,10 +123,11 @@ def hunted_growth(
         first_hunted_age=first_hunted_age,
         birth_females=birth_females,
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def backtrack(
+    showing: Showing,
     numbers: Annotated[str, table("NUMBERS", "Seals by age in one year", "newfoundland-ages")],
     catches: Annotated[str, option("STOCK", CATCHES)],
     survival: Annotated[float, option("S", "Yearly natural survival.")],
@@ -150,8 +141,6 @@ def backtrack(
     adult_catch_share: Annotated[
         float, option("SHARE", "Of the 1+ catch, this sex's share.")
     ] = 1.0,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Track year classes back to the pups born."""
     result = classic.backtrack(
@@ -167,19 +156,19 @@ def backtrack(
         pup_catch_share=pup_catch_share,
         adult_catch_share=adult_catch_share,
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def sex_ratio(
+    showing: Showing,
     counts: Annotated[str, table("COUNTS", "Group, males and females", "newfoundland-sexes")],
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Sex ratios, with intervals and comparisons."""
-    report(classic.sex_ratio(counts), as_json, plot)
+    showing.finish(classic.sex_ratio(counts))
 
 
 def survival_index(
+    showing: Showing,
     samples: Annotated[str | None, table("[SAMPLES]", "Age samples", "newfoundland-ages")] = None,
     catches: Annotated[str | None, option("STOCK", CATCHES)] = None,
     average: Annotated[
@@ -190,8 +179,6 @@ def survival_index(
         str | None, option("FIRST-LAST", "The run to regress, such as 1966-1970. [default: all]")
     ] = None,
     least_expected: Annotated[float, option("N", "Leave out ages with fewer expected.")] = 5.0,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Pup production, from year classes' survival against pup catches."""
     result = classic.survival_index(
@@ -202,10 +189,11 @@ def survival_index(
         year_classes=year_classes,
         least_expected=least_expected,
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def project_females(
+    showing: Showing,
     females: Annotated[str, table("FEMALES", "Females by age", "newfoundland-females")],
     rates: Annotated[str, table("RATES", "Birth rates by age", "newfoundland-rates")],
     catches: Annotated[str | None, option("STOCK", CATCHES)] = None,
@@ -218,8 +206,6 @@ def project_females(
     birth_females: BirthFemales = projection.BIRTH_FEMALES,
     catch_females: CatchFemales = projection.CATCH_FEMALES,
     first_hunted_age: FirstHunted = projection.FIRST_HUNTED_AGE,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
 ) -> None:
     """Project females year by year, and check them against age samples."""
     result = classic.project_females(
@@ -236,10 +222,11 @@ def project_females(
         catch_females=catch_females,
         first_hunted_age=first_hunted_age,
     )
-    report(result, as_json, plot)
+    showing.finish(result)
 
 
 def equilibrium_yield(
+    showing: Showing,
     production: Annotated[float, option("N", "Female pups born in a year.")],
     females: Annotated[float, option("N", "Mature females.")],
     catch_ratio: Annotated[float, option("RATIO", "Mature females caught per female pup caught.")],
@@ -249,7 +236,6 @@ def equilibrium_yield(
     mortality: Mortality = projection.MORTALITY,
     birth_females: BirthFemales = projection.BIRTH_FEMALES,
     catch_females: CatchFemales = projection.CATCH_FEMALES,
-    as_json: AsJson = False,
 ) -> None:
     """The catch of pups, females and males that holds a stock level."""
     result = classic.equilibrium_yield(
@@ -263,7 +249,7 @@ def equilibrium_yield(
         birth_females=birth_females,
         catch_females=catch_females,
     )
-    report(result, as_json)
+    showing.finish(result)
 
 
 COMMANDS = (

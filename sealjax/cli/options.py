@@ -73,6 +73,10 @@ Distribution = Annotated[
 Threads = Annotated[
     int | None, option("--threads", metavar="N", help="Cores to use. [default: all]")
 ]
+Export = Annotated[
+    Path | None,
+    option("--export", metavar="DEST", help="Write its tables: a .xlsx, a .csv or a folder."),
+]
 Quiet = Annotated[bool, option("--quiet", "-q", help="Show no progress.")]
 
 
@@ -160,37 +164,30 @@ class Running:
 
 
 @dataclass
-class Output:
+class Showing:
     as_json: AsJson = False
-    save: Annotated[
-        Path | None,
-        option("--save", metavar="FILE", help="Keep the whole result, to reopen later."),
-    ] = None
-    export: Annotated[
-        Path | None,
-        option("--export", metavar="DEST", help="Write its tables: a .xlsx, a .csv or a folder."),
-    ] = None
+    export: Export = None
     plot: Annotated[
         Path | None, option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
     ] = None
 
     def __post_init__(self) -> None:
-        if self.save:
-            check_save(self.save)
         if self.export:
             check_target(self.export)
         check_plot(self.plot)
+
+    def write(self, result: Any) -> list[Path]:
+        written = sealjax.export(result, self.export) if self.export else []
+        if self.plot:
+            sealjax.plot(result, self.plot)
+            written.append(self.plot)
+        return written
 
     def finish(self, result: Any, report: Callable[[], Path | None] = lambda: None) -> None:
         """Tables are printed first, so that a file which cannot be written does not lose them."""
         if not self.as_json:
             print(result, flush=True)
-        written = [sealjax.save(result, self.save)] if self.save else []
-        written += sealjax.export(result, self.export) if self.export else []
-        if self.plot:
-            sealjax.plot(result, self.plot)
-            written.append(self.plot)
-        for path in written:
+        for path in self.write(result):
             print(printable(f"Wrote {path}"), file=sys.stderr)
         page = report()
         if self.as_json:
@@ -200,6 +197,25 @@ class Output:
             print(printable(f"\nReport: {page}"))
         if not (result.converged if isinstance(result, sealjax.Fit) else result.trustworthy):
             raise typer.Exit(UNTRUSTWORTHY)
+
+
+@dataclass
+class Output(Showing):
+    """For an analysis of a fit, which can be saved too."""
+
+    save: Annotated[
+        Path | None,
+        option("--save", metavar="FILE", help="Keep the whole result, to reopen later."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.save:
+            check_save(self.save)
+
+    def write(self, result: Any) -> list[Path]:
+        saved = [sealjax.save(result, self.save)] if self.save else []
+        return saved + super().write(result)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,9 +1,8 @@
-"""The command plot, and the option that draws a classic method's result."""
+"""The command plot."""
 
 from __future__ import annotations
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +13,7 @@ from sealjax import InputError
 from sealjax.api.reporting import check_plot
 from sealjax.assessment.output import RESULT_FORMAT
 from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_groups
-from sealjax.display import Section, as_text, printable
+from sealjax.display import Section, as_text
 from sealjax.io.saved import is_saved
 from sealjax.report.folder import new_image
 
@@ -22,25 +21,6 @@ _KINDS = (
     "Of a fit: trajectory, surveys, catches or reproduction. A saved analysis has its own too. "
     "[default: the result's first]"
 )
-
-
-def _checked(path: str | None) -> str | None:
-    check_plot(path)
-    return path
-
-
-PlotFile = Annotated[
-    str | None,
-    typer.Option(
-        "--plot", metavar="FILE", callback=_checked, help="Draw it as .png, .svg or .pdf."
-    ),
-]
-
-
-def draw(result: Any, path: str | None) -> None:
-    if path is not None:
-        sealjax.plot(result, path)
-        print(printable(f"Wrote {path}"), file=sys.stderr)
 
 
 def _result(source: str, fitting: Fitting) -> Any:
