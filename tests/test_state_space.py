@@ -30,6 +30,7 @@ def reference_case(shared, name):
         settings["scaled_surveys"] = "1983-1991"
     if "beta_capelin" in expected["parameters"]:
         settings["covariates.capelin"] = folder / "capelin.csv"
+        return expected, reference_case(shared, "harpeast")[1].refit(settings)
     return expected, sealjax.fit(shared / "wgharp/rspamm" / expected["stock"], MODEL, settings)
 
 

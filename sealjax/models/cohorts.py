@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 _MOST_SCALARS = 20
 
 
-def geometric(youngest: Array, ratio: Array, ages: int) -> Cohorts:
+def geometric(youngest: Array, ratio: Array, ages: int, as_array: bool = False) -> Cohorts:
     """Ages from 1, each `ratio` times the one before."""
-    if ages > _MOST_SCALARS:
+    if as_array or ages > _MOST_SCALARS:
         return youngest * ratio ** jnp.arange(ages)
     return tuple(youngest * ratio**age for age in range(ages))
 

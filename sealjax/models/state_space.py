@@ -16,6 +16,7 @@ from sealjax.engine.parameters import Parameter
 from sealjax.engine.problem import CONSTANT, EFFECTS, NOISE, Inputs, Values
 from sealjax.engine.runtime import jnp, lax
 from sealjax.errors import InputError
+from sealjax.models import wgharp
 from sealjax.models.model import Model, Observation, Population, missing_ogive, survey_slots
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
 from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
@@ -100,7 +101,9 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
         pups = _fitted_pups(values, inputs, fecundity)
         return Population(pups, jnp.nan * pups, {}, (misses,), extras)
     given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
-    whole = WGHARP.simulate({name: values[name] for name in WGHARP.names}, given, True)
+    whole = wgharp.simulate(
+        {name: values[name] for name in WGHARP.names}, given, True, as_array=True
+    )
     alarms = {"floor": whole.alarms["floor"]}
     return Population(whole.pups, whole.one_plus, alarms, (misses,), {**whole.extras, **extras})
 

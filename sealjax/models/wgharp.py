@@ -32,7 +32,10 @@ def floor(x: Array) -> Array:
     return jnp.where(x >= 1, x, (1 + y + y * y) ** -1)
 
 
-def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
+def simulate(
+    values: Values, inputs: Inputs, projecting: bool, as_array: bool = False
+) -> Population:
+    """Cohorts `as_array` compile far sooner, and run slower."""
     K, s, s0 = values["K"], jnp.exp(-values["M"]), jnp.exp(-values["M0"])
 
     def step(state: Any, year: Inputs) -> tuple[Any, Any]:
@@ -64,7 +67,7 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
         yearly["fecundity"] = inputs["fecundity"]
     # The start year has no catch and just the pups that replace its deaths, so the first catch
     # year has the same K and the same stable ages.
-    start = (K, geometric(1 - s, s, inputs["ogive"].shape[1] - 1), jnp.zeros_like(K))
+    start = (K, geometric(1 - s, s, inputs["ogive"].shape[1] - 1, as_array), jnp.zeros_like(K))
     (*_, shortfall), (pups, one_plus, alarms) = scan_years(step, start, yearly, inputs, projecting)
 
     # One residual carries the whole small-stock term. The root has no slope at 0.
