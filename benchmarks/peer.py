@@ -30,6 +30,7 @@ def build(name: str = "wgharp") -> None:
     """Compile the template, unless it is as it was at the last build."""
     BUILD.mkdir(exist_ok=True)
     template, stamp = (SOURCES / f"{name}.cpp").read_text(), BUILD / f"{name}.built"
+    template = template.replace('#include "floor.hpp"', (SOURCES / "floor.hpp").read_text())
     if not stamp.exists() or stamp.read_text() != template:
         print("Compiling the TMB template...", file=sys.stderr)
         (BUILD / f"{name}.cpp").write_text(template)

@@ -4,6 +4,7 @@ The names here are the whole public API. Every module below is private.
 """
 
 from sealjax import classic
+from sealjax.api import modelling
 from sealjax.api.admb import admb, compare
 from sealjax.api.analyses import (
     advice,
@@ -18,7 +19,6 @@ from sealjax.api.analyses import (
     sweep,
 )
 from sealjax.api.fitting import assess, bootstrap, fit, load
-from sealjax.api.modelling import modelling
 from sealjax.api.reporting import plot, write_report
 from sealjax.api.results import diff, export, reopen, save
 from sealjax.api.stock_files import check, convert, get_data, init, stocks

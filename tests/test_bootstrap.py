@@ -81,6 +81,15 @@ def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstr
     assert not sealjax.bootstrap(nwa, 1300, seed=2).draws.equals(other.draws)
 
 
+def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, monkeypatch):
+    guessed = sealjax.bootstrap(made_up, 700).estimates
+    assert sealjax.bootstrap(made_up, 300, block_size=77).estimates.equals(guessed[:300])
+    monkeypatch.setattr("sealjax.assessment.bootstrap.head_start", lambda *_: None)
+    plain = sealjax.bootstrap(made_up, 700).estimates
+    assert not plain.equals(guessed)
+    np.testing.assert_allclose(guessed, plain, rtol=1e-6)
+
+
 def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
     whole = sealjax.bootstrap(nwa, 500).trajectory
     monkeypatch.setattr(draws, "_MOST_NUMBERS_HELD", 20_000)

@@ -65,6 +65,7 @@ def test_no_trustworthy_answer_is_exit_1(command, name):
         "fit nwa-hooded --set priors.M0.mean=0.3",
         "fit nwa-hooded --model dof",
         "fit nwa-hooded --solver magic",
+        "fit nwa-hooded --model jacobsen",
         "bootstrap nwa-hooded -n 0",
         "assess --resample catches",
     ],

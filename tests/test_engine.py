@@ -13,6 +13,7 @@ from sealjax.engine.lanes import Batch
 from sealjax.engine.optimum import examine
 from sealjax.engine.parameters import Parameter, Prior, parameter_inputs
 from sealjax.engine.problem import Problem
+from sealjax.engine.profile import Profiler
 from sealjax.engine.runtime import jnp, with_whole_loops
 from sealjax.engine.workers import split
 
@@ -160,3 +161,12 @@ def test_the_users_xla_flags_are_kept():
     assert flags.count("extra_options") == 1
     theirs = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=5"
     assert with_whole_loops(theirs) == theirs
+
+
+def test_a_profile_that_ends_at_a_jump_says_so():
+    problem = Problem(("a",), (False,), objective=lambda p, _: p["a"] ** 2 / 2 + 5.0 * (p["a"] > 1))
+    parameters = [Parameter("a", 0.5)]
+    profiler = Profiler(problem, parameter_inputs(parameters), *fitted(problem, parameters), "a")
+    lower, upper = profiler.interval(2.0)
+    assert (lower.value, upper.value) == pytest.approx((-2, 1), abs=1e-3)
+    assert (lower.at_jump, upper.at_jump) == (False, True)

@@ -11,7 +11,7 @@ from scipy.special import xlogy
 import sealjax
 from sealjax import FitError, InputError, classic
 from sealjax.assessment.jacobsen.batches import best_fits, profile_limits
-from sealjax.engine.runtime import compiled
+from sealjax.engine.compiling import compiled
 from sealjax.models.jacobsen import deviance_residuals
 
 # The paper's 3,445 females of 1972-1978. Its Dutch 314 and Soviet 551 are split here by year.

@@ -1,11 +1,7 @@
 // The state-space model for TMB, as the peer in benchmarks. It has no covariates or scaled surveys.
 #include <TMB.hpp>
 
-template <class Type>
-Type floored(Type x) {
-  Type y = Type(1) - x;
-  return CppAD::CondExpGe(x, Type(1), x, Type(1) / (Type(1) + y + y * y));
-}
+#include "floor.hpp"
 
 template <class Type>
 Type objective_function<Type>::operator()() {

@@ -2,11 +2,7 @@
 // and reports only if they reach past the horizon.
 #include <TMB.hpp>
 
-template <class Type>
-Type floored(Type x) {
-  Type y = Type(1) - x;
-  return CppAD::CondExpGe(x, Type(1), x, Type(1) / (Type(1) + y + y * y));
-}
+#include "floor.hpp"
 
 template <class Type>
 Type objective_function<Type>::operator()() {

@@ -1,5 +1,8 @@
-"""Users' own models, under the one name `sealjax.modelling`."""
+"""Write your own model: any objective in `jax.numpy`, or a seal model for `sealjax.fit`."""
 
-from sealjax.api import toolkit as modelling
+from sealjax.assessment.objective import Objective, ObjectiveFit
+from sealjax.engine.declared import Parameter
+from sealjax.models.own import load_model, seal_model
+from sealjax.models.wgharp import floor
 
-__all__ = ["modelling"]
+__all__ = ["Objective", "ObjectiveFit", "Parameter", "floor", "load_model", "seal_model"]

@@ -9,6 +9,7 @@ from sealjax.assessment import resampling
 from sealjax.assessment.bootstrap_summary import bootstrap_summary
 from sealjax.assessment.fingerprint import fingerprint
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.head_start import head_start
 from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain
 from sealjax.assessment.replicates import fit_replicates, with_process_error
 from sealjax.assessment.sample import Sample
@@ -64,10 +65,13 @@ def run_bootstrap(
     if not sources:
         raise InputError(" ".join(absent))
     solution.require_convergence("A bootstrap")
+    guess = head_start(solution, [source.kind for source in sources], distribution)
 
     def work(rows: range) -> Arrays:
         batch = resampling.batch_of(case, sources, rows)
-        fits = fit_replicates(case, solution.optimum, batch, len(rows))
+        fits = fit_replicates(
+            case, solution.optimum, batch, len(rows), guess.points(batch) if guess else None
+        )
         if case.model.random:
             shocks = resampling.process_shocks(solution, seed)(rows)
             fits = with_process_error(case, fits, batch, shocks)

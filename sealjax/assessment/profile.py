@@ -108,6 +108,11 @@ class Profile(Analysis):
             for side, end in zip(("lower", "upper"), self._ends, strict=True)
             if not end.closed
         ]
+        warnings += [
+            f"The objective jumps near {figure(end.value)}, so that end is doubtful."
+            for end in self._ends
+            if end.at_jump
+        ]
         if failed := self._points["converged"].count(False):
             warnings.append(f"{failed} of the profile's fits did not converge; they are marked.")
         if not self.trustworthy:

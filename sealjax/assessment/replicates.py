@@ -30,11 +30,11 @@ def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
     return {name: value for name, value in report.items() if value.ndim == 1}
 
 
-def _fit(case: Case, points: Floats, batch: Batch, base: Optimum) -> Replicates:
+def _fit(case: Case, points: Floats, batch: Batch, base: Optimum, near: bool = False) -> Replicates:
     if case.model.random:
         outcome = marginal.solve(case.model.problem, points, batch, base.point)
     else:
-        outcome = least_squares.solve(case.model.problem, points, batch)
+        outcome = least_squares.solve(case.model.problem, points, batch, near=near)
     scalars = _scalars(case, outcome.points, batch)
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
 
@@ -57,9 +57,12 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
     return fits._replace(points=points, scalars=_scalars(case, points, batch))
 
 
-def fit_replicates(case: Case, base: Optimum, batch: Batch, count: int) -> Replicates:
+def fit_replicates(
+    case: Case, base: Optimum, batch: Batch, count: int, guesses: Floats | None = None
+) -> Replicates:
     optimum = base.point
-    first = _fit(case, np.tile(optimum, (count, 1)), batch, base)
+    begin = np.tile(optimum, (count, 1)) if guesses is None else guesses
+    first = _fit(case, begin, batch, base, near=guesses is not None)
     trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE

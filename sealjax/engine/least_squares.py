@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 # The squared distance to the optimum, in standard errors, before one last step that is free.
 TOLERANCE = 1e-10
 # Each round's passes, and how far uphill its steps may go. The last only descends.
-ROUNDS = ((7, 10.0), (10, 10.0), (60, 10.0), (600, 0.0))
+_LONG_ROUNDS = ((60, 10.0), (600, 0.0))
+# Before those, a batch takes short rounds, sized for starts that are near or are not.
+_SHORT_ROUNDS = {True: ((5, 10.0), (3, 10.0), (8, 10.0)), False: ((7, 10.0), (4, 10.0), (10, 10.0))}
 
 _NEAR_OPTIMUM = 0.1
 _LONGEST_LOG_STEP = 1.0
@@ -188,7 +190,7 @@ def iterate(problem: Problem, start: Array, block: Block) -> tuple[Array, ...]:
     return points, last.here.value, converged, last.stopped, last.passes
 
 
-def solve(problem: Problem, starts: Floats, batch: Batch) -> Outcome:
+def solve(problem: Problem, starts: Floats, batch: Batch, *, near: bool = False) -> Outcome:
     """Fit each row of `starts`. Points are in solver coordinates."""
     if problem.objective is not None:
         raise ValueError("The least-squares solver needs an objective made of residuals alone.")
@@ -202,7 +204,7 @@ def solve(problem: Problem, starts: Floats, batch: Batch) -> Outcome:
     unset = np.zeros(count, bool)
     outcome = Outcome(starts.copy(), np.zeros(count), unset, unset.copy(), np.zeros(count))
     rows = np.arange(count)
-    for budget, slack in ROUNDS:
+    for budget, slack in (*(_SHORT_ROUNDS[near] if varying else ()), *_LONG_ROUNDS):
         todo = batch.take(rows).sharing(budget=np.array(float(budget)), slack=np.array(slack))
         latest = Outcome(*run(iterate, problem, outcome.points[rows], todo))
         latest = latest._replace(passes=latest.passes + outcome.passes[rows])

@@ -54,6 +54,7 @@ class End(NamedTuple):
 
     value: float
     closed: bool
+    at_jump: bool = False
 
 
 @cache
@@ -178,7 +179,7 @@ class Profiler:
             if not trial.converged or abs(trial.rise - rise) < 1e-6:
                 break
             inner, outer = (inner, trial) if trial.rise > rise else (trial, outer)
-        return End(trial.value, trial.converged)
+        return End(trial.value, trial.converged, trial.converged and abs(trial.rise - rise) > 1e-3)
 
     def curve(self, rise: float) -> tuple[list[ProfilePoint], End, End]:
         """Points in order of value, and the two ends of the interval."""

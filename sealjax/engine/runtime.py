@@ -1,4 +1,4 @@
-"""The one door to JAX: imported on first use, tuned once, and always run in float64.
+"""The one door to JAX: imported on first use, and tuned once.
 
 Importing JAX takes longer than most fits, so `jax`, `jnp` and `lax` here are stand-ins that
 load it when first touched. Help and input errors never pay for it.
@@ -7,15 +7,12 @@ load it when first touched. Help and input errors never pay for it.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sealjax.engine.code_cache import cache_folder
-
-__all__ = ["cache_folder", "chosen_device", "compiled", "jax", "jnp", "lax"]
+__all__ = ["chosen_device", "jax", "jnp", "lax"]
 
 # Unless a batch asks for a GPU, kernels run on the CPU, where a single fit is far quicker.
 chosen_device: ContextVar[Any] = ContextVar("chosen_device", default=None)
@@ -62,7 +59,3 @@ if TYPE_CHECKING:
     from jax import lax
 else:
     jax, jnp, lax = map(_OnFirstUse, ("jax", "jax.numpy", "jax.lax"))
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return import_module("sealjax.engine.compiling").compiled(function)  # type: ignore[no-any-return]

@@ -7,7 +7,7 @@ import os
 from io import BytesIO
 from pathlib import Path
 
-from sealjax.engine.runtime import cache_folder
+from sealjax.engine.code_cache import cache_folder
 from sealjax.errors import InputError
 from sealjax.io.draft import Draft
 from sealjax.io.files import write_together

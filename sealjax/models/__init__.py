@@ -16,6 +16,11 @@ def model_named(name: str) -> Model:
         return MODELS[name]
     if model := own.known(str(name)):
         return model
+    if name == "jacobsen":
+        raise InputError(
+            "The model jacobsen is fitted to age samples, not to surveys. Run: sealjax classic "
+            "jacobsen SAMPLES --catches STOCK (in Python, sealjax.classic.jacobsen)."
+        )
     hint = suggestion(str(name), MODELS)
     raise InputError(
         f"There is no model '{name}'.{hint} The models: {', '.join(MODELS)}; "
