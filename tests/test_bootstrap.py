@@ -140,6 +140,15 @@ def test_the_fits_doubts_carry_over(made_up):
     assert "50 of 50 replicates (100%) were fitted on a bound" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("scale", [30, 100])
+def test_replicates_converge_against_the_small_stock_penalty(made_up, scale):
+    small = {f"surveys.{s}.pups": pups / scale for s, pups in made_up.surveys.observed.items()}
+    fit = made_up.refit({**small, "catch_multiplier": 1 / scale})
+    result = sealjax.bootstrap(fit, 200)
+    assert (result.failed, result.status.small_stock.all()) == (0, True)
+    np.testing.assert_allclose(result.estimates.loc[7], result.refit(7).parameters.estimate, 1e-5)
+
+
 def test_progress_runs_from_none_to_all(nwa):
     seen = []
     sealjax.bootstrap(nwa, 250, block_size=100, progress=lambda *done: seen.append(done))

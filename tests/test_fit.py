@@ -117,6 +117,17 @@ def test_an_echoed_prior_is_flagged(nwa_wgharp):
     assert nwa_wgharp.warnings[0].startswith("M0 only echoes its prior")
 
 
+def test_a_conflict_with_a_prior_is_flagged(made_up):
+    fit = made_up.refit({"priors.M.mean": 0.89})
+    assert "M is 14." in fit.warnings[fit.flags.index("prior_conflict")]
+
+
+def test_future_fecundity_leaves_the_fit_alone_though_today_has_a_survey(nwa):
+    poor = nwa.refit({"future_fecundity": 0.5})
+    assert poor.trajectory.total[2005] == pytest.approx(nwa.trajectory.total[2005])
+    assert poor.trajectory.pups[2006] == pytest.approx(nwa.trajectory.pups[2006] / 2)
+
+
 def test_a_missed_survey_is_flagged(nwa):
     assert nwa.warnings == []
     (warning,) = nwa.refit({"surveys.2004.pups": 250_000}).warnings

@@ -27,6 +27,7 @@ def case_with(stock_folder):
         ({"priors.m.mean": 0.5}, "parameters are K, M, M0"),
         ({"priors.F.mean": 0.5}, "belongs to wgharp-original"),
         ({"ice_survival.1990": 0.5}, "belongs to dfo"),
+        ({"M": 0.1}, "use fix.M"),
         ({"fecundity": 1.2}, "1 or less"),
         ({"fecundity": "0,7"}, "decimal point"),
         ({"fecundity": float("nan")}, "must be a number"),
@@ -93,7 +94,7 @@ def test_future_catch_by_year(case_with, catch, expected):
         ({}, [0.76, 0.76, 0.82, 0.82]),
         ({"projection_rates": "group"}, [0.76, 0.82, 0.82, 0.82]),
         ({"projection_rates": "last"}, [0.76] * 4),
-        ({"future_fecundity": 0.5}, [0.76, 0.76, 0.5, 0.5]),
+        ({"future_fecundity": 0.5}, [0.76, 0.76, 0.82, 0.5]),
         ({"fecundity": 0.6, "projection_rates": "group"}, [0.6] * 4),
     ],
 )

@@ -132,9 +132,11 @@ class Advice(Analysis):
                 f"The sustainable catch has an SE of {seals(options['sustainable']['se'])}."
             )
         source = "delta method" if self.uncertainty == DELTA else self.uncertainty
+        scale = " (the chances normal, the interval lognormal)" * (self.uncertainty == DELTA)
         method = (
             f"Catches are yearly. D and the chances are for {time.assessment_year + time.horizon}, "
-            f"by the {source}. Current is the mean of the last {recent_years(self._case)} years. "
+            f"by the {source}{scale}. "
+            f"Current is the mean of the last {recent_years(self._case)} years. "
             f"At {100 * self.pup_share:.3g}% pups: Sustainable keeps D at 1; N70 leaves a "
             f"{1 - policy.quantile[0]:.0%} chance of being above N70; PBR has a recovery factor "
             f"of {policy.recovery_factor[0]:g}."

@@ -192,7 +192,10 @@ def _parameter(default: Parameter, settings: Settings, changes: Settings) -> Par
     upper = settings.get(f"bounds.{name}.upper", default.upper)
     mean, sd = settings.get(f"priors.{name}.mean"), settings.get(f"priors.{name}.sd")
     if (mean is None) != (sd is None):
-        raise InputError(f"A prior for {name} needs both priors.{name}.mean and priors.{name}.sd.")
+        raise InputError(
+            f"A prior for {name} needs both priors.{name}.mean and priors.{name}.sd. Set the "
+            "other too, or choose a model for which the stock has that prior."
+        )
     for what, value in (("lower bound", lower), ("prior mean", mean)):
         if value is not None and value < default.lower:
             raise InputError(

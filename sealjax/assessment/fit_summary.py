@@ -63,6 +63,7 @@ def doubts_in_brief(solution: Solution, codes: Iterable[str]) -> list[str]:
         "on_bound": "on a bound",
         "survey_misfit": "misses surveys",
         "laplace_doubtful": "Laplace doubtful",
+        "prior_conflict": "far from a prior",
         "barely_determined": "barely determined",
     }
     for alarm in solution.case.model.alarms:

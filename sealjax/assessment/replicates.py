@@ -11,7 +11,7 @@ from sealjax.assessment.case import Case
 from sealjax.engine import laplace, least_squares, marginal
 from sealjax.engine.derivatives import inputs_of, reported
 from sealjax.engine.lanes import Batch, run
-from sealjax.engine.optimum import Optimum
+from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS
 
@@ -34,7 +34,7 @@ def _fit(case: Case, points: Floats, batch: Batch, base: Optimum, near: bool = F
     if case.model.random:
         outcome = marginal.solve(case.model.problem, points, batch, base.point)
     else:
-        outcome = least_squares.solve(case.model.problem, points, batch, near=near)
+        outcome = least_squares.solve(case.model.problem, points, batch, near=near, patient=False)
     scalars = _scalars(case, outcome.points, batch)
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
 
@@ -73,10 +73,27 @@ def fit_replicates(
     moved, _ = starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again)
     second = _fit(case, moved, again, base)
     margin = np.where(second.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
-    better = second.objective < first.objective[doubtful] + margin
+    _replace_rows(first, doubtful, second, second.objective < first.objective[doubtful] + margin)
+
+    unfinished = np.flatnonzero(~first.converged & np.isfinite(first.objective))
+    if len(unfinished) and not case.model.random:
+        third = _by_newton(case, first.points[unfinished], batch.take(unfinished))
+        _replace_rows(first, unfinished, third, third.converged)
+    return first
+
+
+def _by_newton(case: Case, points: Floats, batch: Batch) -> Replicates:
+    """A stiff penalty that acts in several years at once needs the exact Hessian."""
+    optima = polish_all(case.model.problem, points, batch)
+    points, objective, converged = map(
+        np.array, zip(*((o.point, o.value, o.converged) for o in optima), strict=True)
+    )
+    return Replicates(points, objective, converged, _scalars(case, points, batch))
+
+
+def _replace_rows(fits: Replicates, rows: Any, others: Replicates, chosen: Mask) -> None:
     columns = zip(
-        (*first[:3], *first.scalars.values()), (*second[:3], *second.scalars.values()), strict=True
+        (*fits[:3], *fits.scalars.values()), (*others[:3], *others.scalars.values()), strict=True
     )
     for whole, part in columns:
-        whole[doubtful[better]] = part[better]
-    return first
+        whole[rows[chosen]] = part[chosen]

@@ -84,7 +84,7 @@ def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
         optima = [solve(case, LEAST_SQUARES, warm).optimum for case in cases]
     else:
         starts = np.clip(base.optimum.point, *model.problem.box(batch.merged))
-        outcome = least_squares.solve(model.problem, starts, batch)
+        outcome = least_squares.solve(model.problem, starts, batch, patient=False)
         optima = batches.finished(model.problem, outcome.points, batch)
     reports, rows, flags = _judged(cases, optima, batch)
     doubtful = [

@@ -13,6 +13,7 @@ from sealjax.engine.parameters import Parameter
 # A parameter echoes its prior when the data neither narrow it nor move it by more than this.
 _ECHO_SD_RATIO = 0.9
 _ECHO_SHIFT = 0.5
+_CONFLICT = 3.0
 _VAGUE_CV = 2.0
 _PART_OF_DIRECTION = 0.25
 
@@ -85,6 +86,13 @@ def parameter_flags(parameter: Parameter, estimate: float, se: float) -> Iterato
             "on_bound",
             f"{name} is {state.replace('on', 'on its', 1)}, {estimate:g}. It is held there for the "
             "standard errors, which leave out its uncertainty. Widen the bound, or check the data.",
+        )
+    elif prior and abs(estimate - prior.mean) > _CONFLICT * prior.sd:
+        yield Flag(
+            "prior_conflict",
+            f"{name} is {abs(estimate - prior.mean) / prior.sd:.1f} SDs from its prior: "
+            f"{estimate:.3g} against {prior.mean:.3g} (SD {prior.sd:.3g}). The prior and the data "
+            "disagree; check both.",
         )
     elif (
         prior

@@ -190,8 +190,10 @@ def iterate(problem: Problem, start: Array, block: Block) -> tuple[Array, ...]:
     return points, last.here.value, converged, last.stopped, last.passes
 
 
-def solve(problem: Problem, starts: Floats, batch: Batch, *, near: bool = False) -> Outcome:
-    """Fit each row of `starts`. Points are in solver coordinates."""
+def solve(
+    problem: Problem, starts: Floats, batch: Batch, *, near: bool = False, patient: bool = True
+) -> Outcome:
+    """Fit each row of `starts`, in solver coordinates. Only if `patient` is the last round run."""
     if problem.objective is not None:
         raise ValueError("The least-squares solver needs an objective made of residuals alone.")
     shared, varying = dict(batch.shared), dict(batch.varying)
@@ -204,7 +206,7 @@ def solve(problem: Problem, starts: Floats, batch: Batch, *, near: bool = False)
     unset = np.zeros(count, bool)
     outcome = Outcome(starts.copy(), np.zeros(count), unset, unset.copy(), np.zeros(count))
     rows = np.arange(count)
-    for budget, slack in (*(_SHORT_ROUNDS[near] if varying else ()), *_LONG_ROUNDS):
+    for budget, slack in (*(_SHORT_ROUNDS[near] if varying else ()), *_LONG_ROUNDS[: 1 + patient]):
         todo = batch.take(rows).sharing(budget=np.array(float(budget)), slack=np.array(slack))
         latest = Outcome(*run(iterate, problem, outcome.points[rows], todo))
         latest = latest._replace(passes=latest.passes + outcome.passes[rows])

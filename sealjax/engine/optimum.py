@@ -17,7 +17,10 @@ CONVERGED_DECREMENT = 1e-10
 SMALLEST_EIGENVALUE = 1e-8
 
 _POLISHED_DECREMENT = 1e-15
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 20
+_BATCH_NEWTON_STEPS = 150
+_SETTLED_DECREMENT = 1e-12
+_SHORTEST_LENGTH = 1e-9
 _STEP_LENGTHS = (1.0, 0.25, 0.05, 0.01)
 
 
@@ -101,13 +104,35 @@ def polish(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
     return here
 
 
-def _newton_step(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum | None:
+def _improves(here: Optimum, there: Optimum) -> bool:
     rounding = 1e-11 * (1 + abs(here.value))
+    # This close, rounding hides the fall in the objective but not that in the decrement.
+    level = there.value <= here.value + rounding and there.decrement < here.decrement
+    return level or there.value < here.value - rounding
+
+
+def _newton_step(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum | None:
     for length in _STEP_LENGTHS:
         point = np.clip(here.point + length * here.step, *problem.box(inputs))
-        there = examine(problem, point, inputs)
-        # This close, rounding hides the fall in the objective but not that in the decrement.
-        level = there.value <= here.value + rounding and there.decrement < here.decrement
-        if level or there.value < here.value - rounding:
+        if _improves(here, there := examine(problem, point, inputs)):
             return there
     return None
+
+
+def polish_all(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
+    """Damped Newton steps for a batch, for where Gauss-Newton lacks too much of the curvature."""
+    optima, lengths = examine_all(problem, points, batch), np.ones(len(points))
+    for _ in range(_BATCH_NEWTON_STEPS):
+        going = (_SETTLED_DECREMENT < optimum.decrement < np.inf for optimum in optima)
+        rows = np.flatnonzero(np.fromiter(going, bool) & (lengths > _SHORTEST_LENGTH))
+        if not len(rows):
+            break
+        part = batch.take(rows)
+        trials = [optima[row].point + lengths[row] * optima[row].step for row in rows]
+        found = examine_all(problem, np.clip(trials, *problem.box(part.merged)), part)
+        for row, there in zip(rows, found, strict=True):
+            if _improves(optima[row], there):
+                optima[row], lengths[row] = there, min(1.0, 3 * lengths[row])
+            else:
+                lengths[row] /= 3
+    return optima

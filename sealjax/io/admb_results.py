@@ -122,7 +122,9 @@ class Comparison(Displayed):
         hidden = len(self._mismatches) - _MOST_SHOWN
         return [
             Section(
-                f"{self.fit.stock.name}: sealjax against ADMB", [self._verdict()], self.fit.warnings
+                f"{self.fit.stock.name}: sealjax against ADMB",
+                [self._verdict(), *self.notes],
+                self.fit.warnings,
             ),
             Section(
                 header=("", "Compared", "Exempt", "Mismatches", "Largest difference", "Of allowed"),
@@ -144,7 +146,7 @@ class Comparison(Displayed):
                 ],
                 caption=f"... and {hidden:,} more, which --json lists." * (hidden > 0),
             ),
-            Section(lines=[f"Note: {note}" for note in (*self.fit.notes, *self.notes)]),
+            Section(lines=[f"Note: {note}" for note in self.fit.notes]),
         ]
 
 

@@ -53,6 +53,8 @@ def locate(name: str | os.PathLike[str]) -> Draft | Stock:
     names = [*bundled(), *group_data.FOLDERS]
     if text in names:
         return read_named(text)
+    if is_folder and f"{native.MANIFEST}.txt" in Folder(path):
+        raise InputError(f"{path}: rename {native.MANIFEST}.txt to {native.MANIFEST}.")
     if is_folder:
         raise InputError(
             f"{path} holds no stock: it has no {native.MANIFEST} (native), "

@@ -1,5 +1,7 @@
 """The population models, one to a file, behind the interface in `model.py`."""
 
+import os
+
 from sealjax.errors import InputError, suggestion
 from sealjax.models import own
 from sealjax.models.dfo import DFO
@@ -32,4 +34,6 @@ def chosen_model(model: str | Model) -> Model:
     """The one that the user asked for, which may be in a file of theirs."""
     if isinstance(model, Model):
         return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError("The model comes second, by name. Give settings as settings={...}.")
     return own.load_model(model) if own.names_a_file(str(model)) else model_named(model)

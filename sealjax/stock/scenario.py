@@ -180,7 +180,8 @@ def fecundity_by_year(years: Years, observed: Floats, settings: Settings, time: 
         # The working group's tools put the mean in the last catch year too.
         series[time.now - (rule == "group") :] = observed.mean(axis=0)
     if "future_fecundity" in settings:
-        series[time.now :] = settings["future_fecundity"]
+        # The assessment year may have a survey, and the future must not change the fit.
+        series[time.now + 1 :] = settings["future_fecundity"]
     return series
 
 
@@ -195,7 +196,7 @@ def _fecundity(stock: Stock, settings: Settings, time: Timeline) -> Floats | Non
             )
     if "fecundity" in settings or pregnancy:
         series = np.full(time.length, settings.get("fecundity", 1.0))
-        series[time.now :] = settings.get("future_fecundity", series[0])
+        series[time.now + 1 :] = settings.get("future_fecundity", series[0])
         return series
     if stock.fecundity is None:
         return None

@@ -113,6 +113,8 @@ def _is_table(value: Any) -> bool:
 
 
 def _unknown(key: str, parameters: Iterable[str]) -> InputError:
+    if key in parameters:
+        return InputError(f"To set {key}, use fix.{key}, start.{key} or priors.{key}.mean.")
     year = re.search(r"[0-9]{4}[a-z]*", key)
     dated = [re.sub("YEAR|SURVEY", year[0], form) if year else form for form in KEYS]
     known = [form.replace("NAME", name) for form in dated for name in parameters]

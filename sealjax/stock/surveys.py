@@ -49,6 +49,7 @@ def _check(survey: Survey, problems: Problems) -> None:
         problems.add(where, f"the {name} is {spread:g}, but must be above 0.")
     elif name == "CV" and spread > limits.LARGEST_CV:
         fix = f"If it is a percentage, write {spread / 100:g}; otherwise give the SE."
+        fix = fix if spread / 100 <= limits.LARGEST_CV else "If it is an SE, give it as one."
         problems.add(where, f"a CV of {spread:g} is too large. {fix}")
     elif name == "SE" and spread < min(1, survey.pups / 1000):
         problems.add(where, f"an SE of {spread:g} is less than one pup. If it is a CV, say so.")
