@@ -9,7 +9,7 @@ whole_fit <- function() {
                 lower = c(-Inf, 0, 0, 0, -1, 0), upper = c(Inf, 1, 1, 1, 1, Inf))
   # sdreport's own steps of 1e-3 are too long for the ridge of K and M. These cost the same.
   hessian <- optimHess(fit$par, model$fn, model$gr, control = list(ndeps = rep(1e-6, 6)))
-  sdreport(model, fit$par, hessian, getReportCovariance = FALSE)
+  sdreport(model, fit$par, hessian)
 }
 report <- suppressWarnings(whole_fit())
 seconds <- replicate(job$rounds, system.time(suppressWarnings(whole_fit()))[["elapsed"]])

@@ -11,7 +11,7 @@ seconds <- system.time(for (row in seq_along(results)) {
   model <- MakeADFun(data, list(step = c(0, 0, 0)), DLL = "wgharp", silent = TRUE)
   fit <- nlminb(model$par, model$fn, model$gr)
   hessian <- if (job$exact) model$he(fit$par)
-  report <- sdreport(model, fit$par, hessian.fixed = hessian, getReportCovariance = FALSE)
+  report <- sdreport(model, fit$par, hessian.fixed = hessian)
   results[[row]] <- c(report$value[1:4], report$sd[1:4])
 })[["elapsed"]]
 

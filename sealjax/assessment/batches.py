@@ -12,7 +12,7 @@ from sealjax.assessment.case import Case
 from sealjax.engine.delta import standard_errors
 from sealjax.engine.derivatives import reported_with_derivatives, run_derivatives
 from sealjax.engine.lanes import Batch
-from sealjax.engine.optimum import Optimum, examine_all
+from sealjax.engine.optimum import Optimum, examine_all, polish_all
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem
 from sealjax.models.model import DERIVED, SERIES
@@ -38,10 +38,10 @@ def stacked(cases: Sequence[Case]) -> Batch:
 
 
 def finished(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
-    """One Newton step on the exact Hessian from where the solver stopped, and a verdict there."""
+    """A Newton step on the exact Hessian from where the solver stopped, and more if needed."""
     near = examine_all(problem, points, batch)
     steps = np.array([optimum.step * optimum.converged for optimum in near])
-    return examine_all(problem, np.clip(points + steps, *problem.box(batch.merged)), batch)
+    return polish_all(problem, np.clip(points + steps, *problem.box(batch.merged)), batch)
 
 
 @dataclass(frozen=True)

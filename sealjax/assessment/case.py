@@ -73,7 +73,10 @@ class Case:
         touched = {key.split(".")[1] for key in changes if "." in key}
         kept = {p.name: p for p in self.parameters if p.name not in touched}
         model = _specialised(self.model, resolved.settings, changes)
-        return _build(resolved, model, {**self.changes, **changes}, self.unused, kept)
+        # With random effects, the inputs also count the priors for their normal constants.
+        same_data = model is self.model and not model.random and all(map(is_of_parameter, changes))
+        data = self.inputs if same_data else None
+        return _build(resolved, model, {**self.changes, **changes}, self.unused, kept, data)
 
 
 def make_case(
@@ -108,6 +111,10 @@ def _specialised(model: Model, settings: Settings, changes: Settings) -> Model:
                 f"The parameters are {', '.join(model.names)}."
             )
     return model
+
+
+def is_of_parameter(key: str) -> bool:
+    return "NAME" in form_of(key)[0]
 
 
 def _may_have(model: Model, name: str) -> bool:
@@ -166,6 +173,7 @@ def _build(
     changes: Settings,
     unused: tuple[str, ...],
     kept: dict[str, Parameter],
+    data: Inputs | None = None,
 ) -> Case:
     stock, settings = resolved.stock, resolved.settings
     if missing := list(model.missing(resolved)):
@@ -182,7 +190,7 @@ def _build(
                 raise
             places = dict.fromkeys(stock.origins[key] for key in keys if key in stock.origins)
             raise InputError(f"{'; '.join(places) or stock.name}: {error}") from None
-    inputs = {**model.inputs(resolved), **parameter_inputs(parameters)}
+    inputs = {**(data or model.inputs(resolved)), **parameter_inputs(parameters)}
     return Case(model, resolved, tuple(parameters), inputs, changes, unused)
 
 

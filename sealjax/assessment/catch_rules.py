@@ -10,7 +10,6 @@ import numpy as np
 
 from sealjax.assessment.outlook import Fits, Outlook
 from sealjax.assessment.output import Table
-from sealjax.engine.delta import standard_errors
 from sealjax.engine.parameters import Floats
 from sealjax.stock.settings import Settings
 
@@ -144,10 +143,10 @@ def apply_rules(fits: Fits, policy: Policy) -> Table:
         table[name], table[f"{name}_status"] = _catch_where(fits, unhunted, policy, excess, slope)
 
     # D stays 1 as the parameters move, so the catch moves by -dD/dparameters over dD/dcatch.
-    steady = fits.outlook(np.nan_to_num(table["sustainable"]), policy.pup_share)
-    spread = standard_errors(steady.slopes["D"][:, :-1], fits.covariances)
-    rate = np.where(table["sustainable_status"] == EXISTS, steady.per_seal("D"), np.nan)
-    table["sustainable_se"] = spread / np.abs(rate)
+    table["sustainable_se"] = np.full(len(total), np.nan)
+    if len(rows := np.flatnonzero(table["sustainable_status"] == EXISTS)):
+        steady = fits.take(rows).outlook(table["sustainable"][rows], policy.pup_share[rows])
+        table["sustainable_se"][rows] = steady.se("D") / np.abs(steady.per_seal("D"))
 
     removal = pbr(total, pbr_cv(unhunted.se, total, policy), policy)
     collapsed = fits.outlook(removal, policy.pup_share).collapsed

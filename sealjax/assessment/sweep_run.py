@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sealjax.assessment import batches, catch_rules
-from sealjax.assessment.case import Case
+from sealjax.assessment.case import Case, is_of_parameter
 from sealjax.assessment.fit_summary import written
 from sealjax.assessment.flags import fit_flags
 from sealjax.assessment.outlook import Fits
@@ -24,9 +24,14 @@ from sealjax.models.model import SERIES
 from sealjax.stock.settings import Settings, in_brief
 
 
-def case_of(base: Case, settings: Settings) -> Case:
+def case_of(base: Case, settings: Settings, built: dict[object, Case]) -> Case:
+    """Scenarios that differ only in their parameters' settings share the data in `built`."""
+    own = {key: value for key, value in settings.items() if is_of_parameter(key)}
+    data = tuple(item for item in settings.items() if item[0] not in own)
     try:
-        case = base.with_checked(settings)
+        if data not in built:
+            built[data] = base.with_checked(dict(data))
+        case = built[data].with_checked(own) if own else built[data]
         if case.model is not base.model:
             raise InputError(
                 "A sweep's scenarios must all have the fit's parameters. Fit the model with every "
@@ -52,7 +57,8 @@ def joined(parts: Sequence[Arrays]) -> Arrays:
 
 
 def fit_scenarios(base: Solution, scenarios: Sequence[Settings]) -> Arrays:
-    cases = [case_of(base.case, settings) for settings in scenarios]
+    built: dict[object, Case] = {}
+    cases = [case_of(base.case, settings, built) for settings in scenarios]
     groups: dict[object, list[int]] = {}
     for row, case in enumerate(cases):
         groups.setdefault(batches.shapes(case), []).append(row)
@@ -96,7 +102,13 @@ def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
     for at in doubtful:
         optima[at] = solve(cases[at], LEAST_SQUARES, base).optimum
     if doubtful:
-        reports, rows, flags = _judged(cases, optima, batch)
+        chosen = [cases[at] for at in doubtful], [optima[at] for at in doubtful]
+        again, _, own_flags = _judged(*chosen, batch.take(np.array(doubtful)))
+        for whole, part in ((reports.values, again.values), (reports.errors, again.errors)):
+            for name, column in whole.items():
+                column[doubtful] = part[name]
+        for at, own in zip(doubtful, own_flags, strict=True):
+            flags[at] = own
 
     times = [case.scenario.timeline for case in cases]
     first, last, now = np.transpose([(t.first_year, t.last_year, t.now) for t in times])

@@ -73,4 +73,9 @@ def minimise(
         point = solve(problem, point, {**inputs, **held})
     if problem.random:
         return marginal.fit(problem, point, inputs)
+    if solver == LEAST_SQUARES:
+        # Newton's steps nearly always finish sooner than the solver's long last round.
+        point = least_squares.solve(problem, point[None], Batch(inputs), patient=False).points[0]
+        if (optimum := polish(problem, point, inputs)).converged:
+            return optimum
     return polish(problem, solve(problem, point, inputs), inputs)
