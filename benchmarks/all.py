@@ -2,11 +2,13 @@
 
     python3 scripts/run.py python benchmarks/all.py
 
-It takes about ten minutes, on a machine that is doing nothing else.
+It takes about fifteen minutes, on a machine that is doing nothing else. After a failure,
+--resume keeps what was measured before it.
 """
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,19 +23,23 @@ from sealjax.report.canvas import image
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
+KEPT = HERE / ".build" / "figures"
 Figures = dict[str, Any]
 
 
 def measured(script: str, *words: str) -> Figures:
     """A benchmark whose answers disagree with TMB's ends the whole run."""
+    kept = KEPT / f"{'-'.join([script, *(Path(word).name for word in words)])}.json"
+    if kept.exists():
+        return dict(json.loads(kept.read_text()))
     done = subprocess.run(
         [sys.executable, HERE / script, *words], stdout=subprocess.PIPE, text=True
     )
     print(done.stdout, end="", flush=True)
     if done.returncode:
         sys.exit(f"{script} failed, so nothing is written.")
-    figures: Figures = json.loads(done.stdout.splitlines()[-1])
-    return figures
+    write_atomically(kept, done.stdout.splitlines()[-1])
+    return dict(json.loads(kept.read_text()))
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
@@ -127,6 +133,8 @@ def plot(bootstraps: list[Figures], sweeps: list[Figures]) -> bytes:
 
 
 def main() -> None:
+    if "--resume" not in sys.argv:
+        shutil.rmtree(KEPT, ignore_errors=True)
     bootstraps = [measured("bootstrap.py", stock) for stock in stocks()]
     sweeps = [measured("sweep.py", stock) for stock in stocks()]
     found = {name: measured("scaling.py", name) for name in MEASURES}

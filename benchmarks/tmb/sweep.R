@@ -8,7 +8,7 @@ results <- vector("list", nrow(job$scenarios))
 seconds <- system.time(for (row in seq_along(results)) {
   data$fecundity[] <- job$scenarios[row, 1]
   data$prior_mean[2] <- job$scenarios[row, 2]
-  model <- MakeADFun(data, list(step = c(0, 0, 0)), DLL = "wgharp", silent = TRUE)
+  model <- MakeADFun(data, list(step = job$starts[row, ]), DLL = "wgharp", silent = TRUE)
   fit <- nlminb(model$par, model$fn, model$gr)
   hessian <- if (job$exact) model$he(fit$par)
   report <- sdreport(model, fit$par, hessian.fixed = hessian)
