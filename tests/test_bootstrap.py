@@ -152,7 +152,9 @@ def test_replicates_converge_against_the_small_stock_penalty(made_up, scale):
 def test_progress_runs_from_none_to_all(nwa):
     seen = []
     sealjax.bootstrap(nwa, 250, block_size=100, progress=lambda *done: seen.append(done))
-    assert seen == [(0, 250), (100, 250), (200, 250), (250, 250)]
+    done, totals = np.transpose(seen)
+    assert (done[0], set(totals)) == (0, {250})
+    assert sorted(np.diff(done)) == [50, 100, 100]  # Blocks finish in any order.
 
 
 @pytest.mark.parametrize(
