@@ -97,6 +97,8 @@ def test_the_kernels_lower_for_cuda(name, request):
         "box_upper": np.ones(count),
         "budget": np.ones(()),
         "slack": np.ones(()),
+        "onward": np.ones(()),
+        "secant": np.zeros((count, count)),
     }
     for kernel, width in [
         (least_squares.iterate, count),
@@ -104,10 +106,9 @@ def test_the_kernels_lower_for_cuda(name, request):
         (derivatives.reported_with_derivatives, count),
         (outlook_kernel(case.model, True), count + 2),
     ]:
-        block = (layout.blocks, layout.lanes)
         arguments = (
-            np.ones((*block, width)),
-            {"surveys": np.ones((*block, 8))},
+            np.ones((layout.blocks, width, layout.lanes)),
+            {"surveys": np.ones((layout.blocks, 8, layout.lanes))},
             case.inputs | solver,
             1,
         )

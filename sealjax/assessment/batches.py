@@ -14,7 +14,7 @@ from sealjax.engine.derivatives import reported_with_derivatives, run_derivative
 from sealjax.engine.lanes import Batch
 from sealjax.engine.optimum import Optimum, examine_all, polish_all
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Problem
+from sealjax.engine.problem import Inputs, Problem
 from sealjax.models.model import DERIVED, SERIES
 
 # Each set of varying inputs is compiled apart, so these cheap ones always vary.
@@ -35,6 +35,18 @@ def stacked(cases: Sequence[Case]) -> Batch:
             if key in _ALWAYS_VARYING or (rows != array).any():
                 varying[key] = rows
     return Batch(first, varying)
+
+
+def shortened(batch: Batch, cases: Sequence[Case]) -> Batch:
+    """Without the spare years that keep a single refit from compiling, which a batch would feel."""
+    if cases[0].model.random:
+        return batch
+    years = max(case.scenario.timeline.short_length for case in cases)
+
+    def cut(inputs: Inputs) -> Inputs:
+        return {k: a[..., :years, :] if k == "future_catch" else a for k, a in inputs.items()}
+
+    return Batch(cut(batch.shared), cut(batch.varying))
 
 
 def finished(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:

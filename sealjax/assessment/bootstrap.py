@@ -68,10 +68,10 @@ def run_bootstrap(
     guess = head_start(solution, [source.kind for source in sources], distribution)
 
     def work(rows: range) -> Arrays:
-        batch = resampling.batch_of(case, sources, rows)
-        fits = fit_replicates(
-            case, solution.optimum, batch, len(rows), guess.points(batch) if guess else None
-        )
+        drawn = [source.draw(rows) for source in sources]
+        batch = resampling.batch_from(case, sources, drawn)
+        guesses = guess.guesses(drawn) if guess else None
+        fits = fit_replicates(case, solution.optimum, batch, len(rows), guesses)
         if case.model.random:
             shocks = resampling.process_shocks(solution, seed)(rows)
             fits = with_process_error(case, fits, batch, shocks)

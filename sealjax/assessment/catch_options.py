@@ -11,10 +11,11 @@ import numpy as np
 from sealjax.assessment import catch_rules
 from sealjax.assessment.case import Case
 from sealjax.assessment.catch_rules import REFERENCE_POINTS, RULES, Policy
-from sealjax.assessment.draws import Draws, statistics
+from sealjax.assessment.draws import Draws
 from sealjax.assessment.outlook import Fits, outlook_kernel, with_catch
 from sealjax.assessment.output import Table
 from sealjax.assessment.solution import Solution
+from sealjax.assessment.spread import statistics
 from sealjax.engine.delta import positive_interval
 from sealjax.engine.lanes import Batch, join, run_many
 from sealjax.engine.parameters import Floats
@@ -85,7 +86,7 @@ def _over_draws(draws: Draws, future_catch: Floats) -> Table:
 
     def work(rows: range) -> Table:
         points = with_catch(draws.points[rows.start : rows.stop], 0.0, 0.0)
-        batch = draws.batch(rows).sharing(future_catch=future_catch)
+        batch = draws.batch(rows, future_catch=future_catch)
         values = run_many(outlook_kernel(model, False), model.problem, points, batch)
         return {
             name: np.where(values["collapse"] < NEVER, 0, values[name]) for name in ("D", "total")

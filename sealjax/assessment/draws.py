@@ -5,42 +5,33 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sealjax.assessment.batches import shortened
 from sealjax.assessment.output import Table, records
 from sealjax.assessment.resampling import Source, batch_of
 from sealjax.assessment.solution import Solution
-from sealjax.engine.delta import LEVEL
+from sealjax.assessment.spread import Spread, statistics, tail_length
 from sealjax.engine.derivatives import reported
-from sealjax.engine.lanes import Batch, run_many
+from sealjax.engine.devices import LAYOUTS
+from sealjax.engine.lanes import Batch, Block, run_many
 from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import Problem
 from sealjax.engine.workers import Runner
 from sealjax.models.model import DERIVED, SERIES
 
-_MOST_NUMBERS_HELD = 60_000_000
+if TYPE_CHECKING:
+    from jax import Array
+
+_MOST_NUMBERS_HELD = 80_000_000
+_LOTS, _SMALLEST_LOT = 8, 16_384
 
 
-def statistics(values: Floats) -> Table:
-    """Of each row, which is sorted in place."""
-    count = values.shape[1]
-    if count < 2:
-        unknown = np.full(len(values), np.nan)
-        return {"mean": values[:, 0] if count else unknown} | dict.fromkeys(
-            ("sd", "lower", "upper"), unknown
-        )
-    values.sort(axis=1)
-    # Measured from the median, a constant has an SD of exactly 0. By rows, to spare memory.
-    centre = values[:, count // 2]
-    mean, sd = np.transpose(
-        [((d := row - c).mean(), d.std(ddof=1)) for row, c in zip(values, centre, strict=True)]
-    )
-    table = {"mean": centre + mean, "sd": sd}
-    for side, share in (("lower", (1 - LEVEL) / 2), ("upper", (1 + LEVEL) / 2)):
-        below, part = divmod(share * (count - 1), 1)
-        low, high = values[:, int(below)], values[:, int(below) + 1]
-        table[side] = low + part * (high - low)
-    return table
+def _series(problem: Problem, points: Array, block: Block) -> list[Array]:
+    report = reported(problem, points, block)
+    return [report[name] for name in SERIES]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +53,9 @@ class Draws:
     def runner(self) -> Runner:
         return Runner(self.threads)
 
-    def batch(self, rows: range) -> Batch:
-        return batch_of(self.solution.case, self.sources, rows)
+    def batch(self, rows: range, **changes: Floats) -> Batch:
+        case = self.solution.case
+        return shortened(batch_of(case, self.sources, rows).sharing(**changes), [case])
 
     @cached_property
     def flags(self) -> dict[str, Mask]:
@@ -115,33 +107,47 @@ class Draws:
 
     @cached_property
     def series(self) -> dict[str, Table]:
-        """Trajectories are run again from the estimates, in as many passes as memory needs."""
-        years = len(self.solution.case.scenario.timeline.years)
-        step = max(1, _MOST_NUMBERS_HELD // (len(SERIES) * self.count))
-        parts = [
-            self._series_in(range(years)[first : first + step]) for first in range(0, years, step)
-        ]
-        return {
-            name: {key: np.concatenate([part[name][key] for part in parts]) for key in table}
-            for name, table in parts[0].items()
-        }
+        """Trajectories are run again from the estimates: once, unless their tails fill memory."""
+        years = range(len(self.solution.case.scenario.timeline.years))
+        lot = max(_SMALLEST_LOT, self.count // _LOTS)
+        held = len(SERIES) * min(self.count, lot + 2 * tail_length(self.count))
+        step = max(1, _MOST_NUMBERS_HELD // held)
+        parts = [self._spread(years[first : first + step], lot) for first in years[::step]]
+        table = {key: np.concatenate([part[key] for part in parts], axis=1) for key in parts[0]}
+        return {name: {key: table[key][at] for key in table} for at, name in enumerate(SERIES)}
 
-    def _series_in(self, years: range) -> dict[str, Table]:
-        case, usable = self.solution.case, self.usable
-        place = np.concatenate([[0], np.cumsum(usable)])
-        held = {name: np.empty((len(years), place[-1])) for name in SERIES}
+    def _spread(self, years: range, lot: int) -> Table:
+        """Columns with a row a series."""
+        quantities = len(SERIES) * len(years)
+        spread = Spread(quantities, int(self.usable.sum()), lot)
 
-        def fill(rows: range) -> Table:
-            own = slice(rows.start, rows.stop)
-            batch = self.batch(rows)
-            report = run_many(reported, case.model.problem, self.points[own], batch)
-            for name, values in held.items():
-                kept = report[name][usable[own], years.start : years.stop]
-                values[:, place[rows.start] : place[rows.stop]] = kept.T
+        def absorb(rows: range) -> Table:
+            spread.absorb(rows)
             return {}
 
-        self.runner.map(fill, self.count)
-        return {name: statistics(values) for name, values in held.items()}
+        for first in range(0, self.count, lot):
+            self._add_lot(spread, range(self.count)[first : first + lot], years)
+            Runner(self.threads).map(absorb, quantities)
+        return {key: column.reshape(len(SERIES), -1) for key, column in spread.table().items()}
+
+    def _add_lot(self, spread: Spread, lot: range, years: range) -> None:
+        case = self.solution.case
+        place = np.concatenate([[0], np.cumsum(self.usable[lot.start : lot.stop])])
+        rooms = np.split(spread.room(place[-1]), len(SERIES))
+
+        def fill(own: range) -> Table:
+            rows = lot[own.start : own.stop]
+            span = slice(rows.start, rows.stop)
+            points, usable = self.points[span], self.usable[span]
+            kept = slice(None) if usable.all() else usable
+            found = run_many(_series, case.model.problem, points, self.batch(rows))
+            for room, values in zip(rooms, found, strict=True):
+                chosen = values.T[years.start : years.stop, kept]
+                room[:, place[own.start] : place[own.stop]] = chosen
+            return {}
+
+        # Blocks of one call each stay in the processor's cache.
+        Runner(self.threads, LAYOUTS["cpu"].rows).map(fill, len(lot))
 
     @property
     def trajectory(self) -> Table:

@@ -1,78 +1,146 @@
-"""Guess each replicate's optimum from its draws, which spares a third of the solver's passes.
+"""Guess each replicate's optimum, and the curvature there, from its draws.
 
-To first order, new surveys move the optimum by one Newton step. A polynomial in
-that step, fitted to a pilot of replicates, follows the bend of the ridge too. The pilot has its own
-seed, so a replicate's start depends on nothing but the fit and its own draws.
+That leaves the solver two or three passes of the seven or more that it would take. A few
+combinations of the draws move the optimum, and the rest bend the objective around it. So both are
+close to a polynomial in the first, times a line in the rest, which is fitted to a pilot of
+replicates. The pilot has its own seed, so a guess depends only on the fit and its own draws.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from math import comb
 
 import numpy as np
 
 from sealjax.assessment import resampling
-from sealjax.assessment.replicates import fit_replicates
+from sealjax.assessment.replicates import Guesses, fit_replicates
 from sealjax.assessment.solution import Solution
 from sealjax.assessment.starts import trapped
-from sealjax.engine.derivatives import FEW_PARAMETERS
 from sealjax.engine.lanes import Batch
+from sealjax.engine.least_squares import linearised
 from sealjax.engine.parameters import Floats
+from sealjax.stock.timeline import padded
 
-_PILOT = 256
 _PILOT_SEED = 2**60
+_PILOT_PER_TERM = 2.5
+_SMALLEST_PILOT, _LARGEST_PILOT = 192, 768
 _DEGREE = 4
-# In SDs of the pilot. Beyond it a polynomial runs wild, so the guess stops short.
-_FARTHEST = 3.5
+_MOST_MOVING = 3
+_LEAST_MOVEMENT = 0.003
+# In SDs. Beyond it a polynomial runs wild, so the guess stops short.
+_FARTHEST = 4.0
+_NUDGE_IN_SES = 1e-7
 
 
-def _newton_steps(solution: Solution, batch: Batch) -> Floats:
-    """Summed term by term, as a matrix product's rounding would depend on the number of rows."""
-    inputs, slopes = solution.case.inputs, solution.report.derivatives["survey_residuals"]
-    pulls = -(slopes * inputs["survey_weight"]).T @ solution.optimum.covariance
-    changes = (batch.varying["surveys"] - inputs["surveys"]).T
-    return np.asarray(sum(pull[:, None] * c for pull, c in zip(pulls, changes, strict=True)))
+def _product(matrix: Floats, columns: Floats) -> Floats:
+    """Not by BLAS, whose rounding depends on the number of columns."""
+    product: Floats = np.einsum("ij,jk->ik", matrix, columns)
+    return product
 
 
-def _terms(steps: Floats, axes: Floats) -> list[Floats]:
-    scores = sum(axis[:, None] * step for axis, step in zip(axes, steps, strict=True))
-    scores = scores / np.maximum(np.sqrt(sum(np.square(scores))) / _FARTHEST, 1)
-    terms: dict[tuple[int, ...], Floats] = {(): np.ones(steps.shape[1])}
-    for order in range(1, _DEGREE + 1):
-        for factors in combinations_with_replacement(range(len(scores)), order):
-            terms[factors] = terms[factors[:-1]] * scores[factors[-1]]
-    return list(terms.values())
+def _count_terms(draws: int, moving: int) -> int:
+    return comb(moving + _DEGREE, moving) + (draws - moving) * (moving + 1)
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """`axes` turn centred draws into standard scores, of which the first few are `moving`."""
+
+    centre: Floats
+    axes: Floats
+    moving: int
+
+    def terms(self, draws: Floats) -> Floats:
+        """A column for each row of `draws`, and then more, so that a column is never alone."""
+        centred = np.zeros((draws.shape[1], len(draws) + 1))
+        centred[:, :-1] = draws.T - self.centre[:, None]
+        scores, bending = np.split(_product(self.axes, centred), [self.moving])
+        scores /= np.maximum(np.sqrt(sum(np.square(scores))) / _FARTHEST, 1)
+        terms = np.ones((_count_terms(len(self.axes), self.moving), len(draws) + 1))
+        places: dict[tuple[int, ...], int] = {(): 0}
+        for order in range(1, _DEGREE + 1):
+            for factors in combinations_with_replacement(range(self.moving), order):
+                places[factors] = at = len(places)
+                np.multiply(terms[places[factors[:-1]]], scores[factors[-1]], terms[at])
+        crossed = terms[len(places) :].reshape(self.moving + 1, *bending.shape)
+        np.multiply(terms[: self.moving + 1, None], bending.clip(-_FARTHEST, _FARTHEST), crossed)
+        return terms
 
 
 @dataclass(frozen=True)
 class HeadStart:
-    solution: Solution
-    axes: Floats
+    basis: _Basis
     coefficients: Floats
+    box: tuple[Floats, Floats]
 
-    def points(self, batch: Batch) -> Floats:
+    def guesses(self, draws: Sequence[Floats]) -> Guesses:
         with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
-            terms = _terms(_newton_steps(self.solution, batch), self.axes)
-        guess = sum(c[:, None] * term for c, term in zip(self.coefficients, terms, strict=True))
-        case = self.solution.case
-        return np.asarray(np.clip(np.transpose(guess), *case.model.problem.box(case.inputs)))
+            guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
+        size = len(self.box[0])
+        secants = np.empty((size, size, guessed.shape[1]))
+        rows, columns = np.triu_indices(size)
+        secants[rows, columns] = secants[columns, rows] = guessed[size:]
+        return Guesses(np.clip(guessed[:size].T, *self.box), secants.T)
+
+
+def _left_out_curvature(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
+    """The Hessian less its Gauss-Newton part. Differences need no more code compiled."""
+    count, steps = len(points), np.vstack([np.zeros(len(ses)), _NUDGE_IN_SES * ses.T])
+    nudged = (points + steps[:, None]).reshape(-1, len(ses))
+    gradients, gauss_newton = linearised(
+        solution.case.model.problem, nudged, batch.take(np.tile(np.arange(count), len(steps)))
+    )
+    slopes = (gradients @ ses).reshape(len(steps), count, -1)
+    hessian = (slopes[1:] - slopes[0]).swapaxes(0, 1) / _NUDGE_IN_SES
+    left_out = (hessian + hessian.swapaxes(1, 2)) / 2 - ses.T @ gauss_newton[:count] @ ses
+    back = np.linalg.pinv(ses)
+    return np.asarray(back.T @ left_out @ back)
+
+
+def _basis(solution: Solution, draws: Floats, batch: Batch, ses: Floats) -> _Basis | None:
+    """The moving scores are those that change the gradient at the fit's optimum."""
+    points = np.tile(solution.optimum.point, (len(draws), 1))
+    pulls = linearised(solution.case.model.problem, points, batch)[0] @ ses
+    drawn = np.ptp(draws, axis=0) > 0
+    if not (np.isfinite(pulls).all() and drawn.any()):
+        return None
+    centre, unit = draws.mean(axis=0), np.eye(len(drawn))[:, drawn] / draws[:, drawn].std(axis=0)
+    directions, movement, _ = np.linalg.svd(_regression((draws - centre) @ unit, pulls))
+    moving = np.count_nonzero(movement > _LEAST_MOVEMENT * movement[0])
+    return _Basis(centre, (unit @ directions).T.copy(), min(int(moving), _MOST_MOVING))
+
+
+def _regression(terms: Floats, values: Floats) -> Floats:
+    """By the normal equations, which are far quicker than an SVD and exact enough for a guess."""
+    squares = terms.T @ terms
+    ridge = 1e-10 * np.trace(squares) / len(squares) * np.eye(len(squares))
+    return np.asarray(np.linalg.solve(squares + ridge, terms.T @ values))
 
 
 def head_start(solution: Solution, kinds: list[str], distribution: str | None) -> HeadStart | None:
-    """None if more than the surveys is resampled, or if the pilot meets trouble."""
-    case = solution.case
-    if case.model.random or kinds != ["surveys"] or len(case.parameters) > FEW_PARAMETERS:
+    """None for a large problem, or if the pilot meets trouble."""
+    case, optimum = solution.case, solution.optimum
+    if not (case.model.problem.small and optimum.free.any()):
         return None
     sources, _ = resampling.sources(case, kinds, _PILOT_SEED, distribution)
-    batch = resampling.batch_of(case, sources, range(_PILOT))
-    pilot = fit_replicates(case, solution.optimum, batch, _PILOT)
-    steps = _newton_steps(solution, batch)
-    if not (pilot.converged.all() and steps.any()) or np.any(trapped(case.model, pilot.scalars)):
+    width = sum(len(source.columns) for source in sources)
+    terms = _count_terms(width, min(width, int(optimum.free.sum()), _MOST_MOVING))
+    count = max(padded(int(_PILOT_PER_TERM * terms), 64), _SMALLEST_PILOT)
+    if count > _LARGEST_PILOT:
         return None
-    unit = 1 / np.sqrt(np.where(solution.optimum.free, solution.optimum.covariance.diagonal(), 1))
-    directions, spread, _ = np.linalg.svd(steps * unit[:, None] / _PILOT**0.5, full_matrices=False)
-    moving = np.flatnonzero(spread > 0.003 * spread[0])[:3]
-    axes = unit[:, None] * directions[:, moving] / spread[moving]
-    coefficients = np.linalg.lstsq(np.transpose(_terms(steps, axes)), pilot.points)[0]
-    return HeadStart(solution, axes, coefficients.astype(float))
+    draws = [source.draw(range(count)) for source in sources]
+    batch = resampling.batch_from(case, sources, draws)
+    ses = np.zeros((len(optimum.free), optimum.free.sum()))
+    ses[optimum.free] = np.linalg.cholesky(optimum.covariance[optimum.free][:, optimum.free])
+    basis = _basis(solution, np.hstack(draws), batch, ses)
+    pilot = fit_replicates(case, optimum, batch, count)
+    if basis is None or not pilot.converged.all() or np.any(trapped(case.model, pilot.scalars)):
+        return None
+    curvature = _left_out_curvature(solution, pilot.points, batch, ses)
+    learned = np.hstack([pilot.points, curvature[:, *np.triu_indices(len(ses))]])
+    coefficients = _regression(basis.terms(np.hstack(draws))[:, :-1].T, learned - learned.mean(0))
+    coefficients[0] += learned.mean(0)
+    return HeadStart(basis, coefficients.T.copy(), case.model.problem.box(case.inputs))

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sealjax.assessment import starts
+from sealjax.assessment.batches import shortened
 from sealjax.assessment.case import Case
 from sealjax.engine import laplace, least_squares, marginal
-from sealjax.engine.derivatives import inputs_of, reported
+from sealjax.engine.derivatives import inputs_of, reported_scalars
 from sealjax.engine.lanes import Batch, run
 from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats, Mask
@@ -25,16 +26,23 @@ class Replicates(NamedTuple):
     scalars: dict[str, Any]
 
 
+class Guesses(NamedTuple):
+    """A row a replicate: its optimum, and the curvature there that Gauss-Newton leaves out."""
+
+    points: Floats
+    secants: Floats | None = None
+
+
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
-    report = run(reported, case.model.problem, points, batch)
-    return {name: value for name, value in report.items() if value.ndim == 1}
+    return dict(run(reported_scalars, case.model.problem, points, shortened(batch, [case])))
 
 
-def _fit(case: Case, points: Floats, batch: Batch, base: Optimum, near: bool = False) -> Replicates:
+def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicates:
+    problem, (points, secants) = case.model.problem, guesses
     if case.model.random:
-        outcome = marginal.solve(case.model.problem, points, batch, base.point)
+        outcome = marginal.solve(problem, points, batch, base.point)
     else:
-        outcome = least_squares.solve(case.model.problem, points, batch, near=near, patient=False)
+        outcome = least_squares.solve(problem, points, batch, secants, patient=False)
     scalars = _scalars(case, outcome.points, batch)
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
 
@@ -58,11 +66,10 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
 
 
 def fit_replicates(
-    case: Case, base: Optimum, batch: Batch, count: int, guesses: Floats | None = None
+    case: Case, base: Optimum, batch: Batch, count: int, guesses: Guesses | None = None
 ) -> Replicates:
     optimum = base.point
-    begin = np.tile(optimum, (count, 1)) if guesses is None else guesses
-    first = _fit(case, begin, batch, base, near=guesses is not None)
+    first = _fit(case, guesses or Guesses(np.tile(optimum, (count, 1))), batch, base)
     trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
@@ -71,7 +78,7 @@ def fit_replicates(
         return first
     again = batch.take(doubtful)
     moved, _ = starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again)
-    second = _fit(case, moved, again, base)
+    second = _fit(case, Guesses(moved), again, base)
     margin = np.where(second.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
     _replace_rows(first, doubtful, second, second.objective < first.objective[doubtful] + margin)
 

@@ -215,8 +215,12 @@ def samples_of(drawn: list[Source]) -> list[Floats]:
     return [source.draw(range(_PAGE)) for source in drawn]
 
 
+def batch_from(case: Case, drawn: list[Source], draws: list[Floats]) -> Batch:
+    return Batch(case.inputs, {s.key: s.as_input(own) for s, own in zip(drawn, draws, strict=True)})
+
+
 def batch_of(case: Case, drawn: list[Source], rows: range) -> Batch:
-    return Batch(case.inputs, {source.key: source.as_input(source.draw(rows)) for source in drawn})
+    return batch_from(case, drawn, [source.draw(rows) for source in drawn])
 
 
 def checked_draws(case: Case, surveys: object) -> Floats:

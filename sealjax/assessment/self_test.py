@@ -10,13 +10,13 @@ import numpy as np
 
 from sealjax.assessment import batches, resampling
 from sealjax.assessment.bootstrap import checked_size
-from sealjax.assessment.draws import statistics
 from sealjax.assessment.fingerprint import fingerprint
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.output import Table, records
 from sealjax.assessment.replicates import fit_replicates
 from sealjax.assessment.result import Analysis
 from sealjax.assessment.sample import Sample
+from sealjax.assessment.spread import statistics
 from sealjax.display import Section, figure
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.health import listed
@@ -107,7 +107,7 @@ class SelfTest(Analysis):
         lower, upper = solution.intervals(solution.headline, estimates, errors)
         slack = 1e-12 * np.abs(truth)
         covered = (lower <= truth + slack) & (truth - slack <= upper)
-        spread, count = statistics(estimates.T.copy()), len(estimates) or np.nan
+        spread, count = statistics(estimates.T), len(estimates) or np.nan
         return {
             "name": solution.headline,
             "truth": truth,

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine import code_cache
-from sealjax.engine.runtime import chosen_device, jax, jnp
+from sealjax.engine.runtime import chosen_device, jax, jnp, lax
 
 _CPU_TUNING = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+_ONE = np.ones(1)
 
 
 def _compile(lowered: Any) -> Any:
@@ -67,19 +68,37 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     return code, layout
 
 
-class _Packed:
-    """A function from one flat array to another. Each array passed costs more than a small fit."""
+def as_one_kernel(function: Callable[[Any], Any], argument: Any, one: Any) -> Any:
+    """`function(argument)` in a loop of `one` turn, a number that XLA must not know beforehand.
 
-    def __init__(self, function: Callable[..., Any], tree: Any, kinds: Any) -> None:
+    XLA makes one kernel of a loop, where it would make a task of each operation. And it computes
+    a loop's results once, where it would repeat a cheap sum in each place that uses it.
+    """
+    traced = jax.jit(function)
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced, argument))
+    # Adding the turn, which is 0, keeps the work inside the loop.
+    return lax.fori_loop(0, one.astype(int), lambda turn, _: traced(argument + turn), empty)
+
+
+class _Packed:
+    """A function from one flat array, which ends in a 1, to another.
+
+    Each array passed costs more than a small fit.
+    """
+
+    def __init__(self, function: Callable[..., Any], tree: Any, kinds: Any, whole: bool) -> None:
         self.__name__ = "packed"
-        self._function, self._tree, self._kinds = function, tree, kinds
+        self._function, self._tree, self._kinds, self._whole = function, tree, kinds, whole
         self.layout: Any = None
 
-    def __call__(self, flat: Any) -> Any:
+    def _flat(self, flat: Any) -> Any:
         arguments = _unpacked(flat, (self._tree, _places(self._kinds)))
         leaves, tree = jax.tree.flatten(self._function(*arguments))
         self.layout = tree, _places([(leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves])
         return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in leaves])
+
+    def __call__(self, flat: Any) -> Any:
+        return as_one_kernel(self._flat, flat, flat[-1]) if self._whole else self._flat(flat)
 
 
 def _places(kinds: Any) -> list[tuple[slice, Any, Any]]:
@@ -101,12 +120,12 @@ def _unpacked(flat: Any, layout: Any) -> Any:
 
 
 def compiled(
-    function: Callable[..., Any], *, recipe: Any = None, packed: bool = False
+    function: Callable[..., Any], *, recipe: Any = None, packed: bool = False, whole: bool = False
 ) -> Callable[..., Any]:
     """`function` in float64, whatever the caller's JAX settings, returning NumPy arrays.
 
     `recipe` is all that the function was made from, by which a later process can know it.
-    A `packed` function's integers must be exact as floats.
+    A `packed` function's integers must be exact as floats. It may be compiled `whole`.
     """
     float64, default_device, flatten = jax.enable_x64, jax.default_device, jax.tree.flatten
     processor = jax.local_devices(backend="cpu")[0]
@@ -118,8 +137,8 @@ def compiled(
             if signature not in known:
                 device, tree, kinds = signature
                 made_from = None if recipe is None else code_cache.identity(recipe)
-                name = made_from and code_cache.digest(made_from, packed, tree, kinds)
-                traced = _Packed(function, tree, kinds) if packed else function
+                name = made_from and code_cache.digest(made_from, packed, whole, tree, kinds)
+                traced = _Packed(function, tree, kinds, whole) if packed else function
                 with default_device(device):
                     known[signature] = _executable(traced, arguments, name, device)
         return known[signature]
@@ -131,7 +150,7 @@ def compiled(
         kinds = tuple([(array.shape, array.dtype) for array in arrays])
         signature = chosen_device.get() or processor, tree, kinds
         if packed:
-            arguments = (np.concatenate(arrays, axis=None, dtype=float),)
+            arguments = (np.concatenate([*arrays, _ONE], axis=None, dtype=float),)
         else:
             arguments = tree.unflatten(arrays)
         with float64(True):

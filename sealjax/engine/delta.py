@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.derivatives import FEW_PARAMETERS, reported_with_derivatives
+from sealjax.engine.derivatives import reported_with_derivatives
 from sealjax.engine.lanes import run_one
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 
 LEVEL = 0.95
 

@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sealjax.engine.lanes import Batch, Block, Kernel, join, run, with_derivatives
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 from sealjax.engine.runtime import jax
 
 if TYPE_CHECKING:
     from jax import Array
-
-# Up to this many parameters, forward mode beats reverse mode and compiles faster.
-FEW_PARAMETERS = 6
 
 
 class Curvature(NamedTuple):
@@ -50,6 +47,12 @@ def curvature(problem: Problem, points: Array, block: Block) -> Curvature:
 def reported(problem: Problem, points: Array, block: Block) -> Any:
     """The parameters and all that the problem reports."""
     return block.each(problem.report_at)(points)
+
+
+def reported_scalars(problem: Problem, points: Array, block: Block) -> Any:
+    return {
+        name: value for name, value in reported(problem, points, block).items() if value.ndim == 1
+    }
 
 
 def reported_with_derivatives(problem: Problem, points: Array, block: Block) -> tuple[Any, Any]:

@@ -7,9 +7,9 @@ one call loops over many of them. Every call has the same shapes, so it compiles
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from threading import Lock
 from typing import TYPE_CHECKING, Any
 
@@ -89,18 +89,19 @@ def one_lane(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]
 
 
 def many_lanes(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+    """Arrays come and go with the blocks on their first axis and the lanes on their last."""
+
     @jax.jit
     def block(points: Array, varying: Inputs, shared: Inputs) -> Any:
-        points, varying = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (points, varying))
-        result = kernel(problem, points, Block(shared, varying))
-        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), result)
+        return kernel(problem, points, Block(shared, varying))
 
     def blocks(points: Array, varying: Inputs, shared: Inputs, used: Array) -> Any:
         def at(index: Any) -> Any:
             return block(*jax.tree.map(lambda leaf: leaf[index], (points, varying)), shared)
 
         def fill(index: Array, results: Any) -> Any:
-            return jax.tree.map(lambda whole, part: whole.at[index].set(part), results, at(index))
+            put = partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+            return jax.tree.map(put, results, at(index))
 
         empty = jax.tree.map(
             lambda leaf: jnp.zeros((len(points), *leaf.shape), leaf.dtype), jax.eval_shape(at, 0)
@@ -122,8 +123,13 @@ def _compile(lanes: Callable[..., Any], kernel: Kernel, problem: Problem) -> Cal
 def _compile_once(
     lanes: Callable[..., Any], kernel: Kernel, problem: Problem
 ) -> Callable[..., Any]:
+    single = lanes is one_lane
     return compiled(
-        lanes(kernel, problem), recipe=(lanes, kernel, problem), packed=lanes is one_lane
+        lanes(kernel, problem),
+        recipe=(lanes, kernel, problem),
+        packed=single,
+        # Larger problems have matrix products, which XLA's own kernels do better.
+        whole=single and problem.small,
     )
 
 
@@ -140,32 +146,45 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
 
 
 def run_many(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
-    """As `run`, but by the batch kernel even for one point."""
-    step = layout().rows
+    """As `run`, but by the batch kernel even for one point.
+
+    The rows of a result stay side by side in memory, as the kernel left them.
+    """
+    lanes, blocks = layout()
+    used = -(-len(points) // lanes)
+
+    def in_blocks(array: Floats) -> Floats:
+        shape = array.shape[1:]
+        padded = np.empty((-(-used // blocks) * blocks, *shape, lanes), array.dtype)
+        by_row, whole = padded.transpose(0, -1, *range(1, array.ndim)), len(array) // lanes
+        by_row[:whole] = array[: whole * lanes].reshape(whole, lanes, *shape)
+        if whole < used:
+            by_row[whole] = array[-1]
+            by_row[whole, : len(array) % lanes] = array[whole * lanes :]
+        return padded
+
+    def in_rows(*parts: Floats) -> Floats:
+        shape = parts[0].shape[1:-1]
+        result = np.empty((*shape, used, lanes), parts[0].dtype)
+        by_block = result.transpose(-2, *range(len(shape)), -1)
+        for first, part in zip(firsts, parts, strict=True):
+            by_block[first : first + blocks] = part[: used - first]
+        return result.reshape(*shape, used * lanes).transpose(-1, *range(len(shape)))[: len(points)]
+
+    call, firsts = _compile(many_lanes, kernel, problem), range(0, used, blocks)
+    starts, varying = in_blocks(points), {key: in_blocks(a) for key, a in batch.varying.items()}
     parts = [
-        _run_call(kernel, problem, points[rows], batch.take(rows))
-        for rows in (slice(first, first + step) for first in range(0, len(points), step))
+        call(
+            starts[first : first + blocks],
+            {key: array[first : first + blocks] for key, array in varying.items()},
+            batch.shared,
+            np.int64(min(blocks, used - first)),
+        )
+        for first in firsts
     ]
-    return join(parts)
+    return jax.tree.map(in_rows, *parts)
 
 
 def join(parts: list[Any]) -> Any:
     """Results of consecutive rows as one."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-
-
-def _run_call(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
-    count = len(points)
-    lanes, blocks = layout()
-    used = -(-count // lanes)
-
-    def in_blocks(array: Floats) -> Floats:
-        padded = np.empty((blocks * lanes, *array.shape[1:]), array.dtype)
-        padded[:count], padded[count : used * lanes] = array, array[-1]
-        return padded.reshape(blocks, lanes, *array.shape[1:])
-
-    varying: Mapping[str, Floats] = {key: in_blocks(array) for key, array in batch.varying.items()}
-    result = _compile(many_lanes, kernel, problem)(
-        in_blocks(points), varying, batch.shared, np.int64(used)
-    )
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], result)

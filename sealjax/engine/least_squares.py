@@ -12,10 +12,13 @@ No lane reads another, so a fit does not depend on the batch that it is in.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from sealjax.engine.compiling import as_one_kernel
 from sealjax.engine.lanes import Batch, Block, run, with_derivatives
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Problem
@@ -26,10 +29,19 @@ if TYPE_CHECKING:
 
 # The squared distance to the optimum, in standard errors, before one last step that is free.
 TOLERANCE = 1e-10
-# Each round's passes, and how far uphill its steps may go. The last only descends.
-_LONG_ROUNDS = ((60, 10.0), (600, 0.0))
+
+
+class Round(NamedTuple):
+    """The most passes, how far uphill a step may go, and the decrement for a last, free step."""
+
+    budget: int
+    slack: float = 10.0
+    onward: float = TOLERANCE
+
+
+_LONG_ROUNDS = (Round(60), Round(600, slack=0.0))
 # Before those, a batch takes short rounds, sized for starts that are near or are not.
-_SHORT_ROUNDS = {True: ((5, 10.0), (3, 10.0), (8, 10.0)), False: ((7, 10.0), (4, 10.0), (10, 10.0))}
+_SHORT_ROUNDS = {True: (2, 1, 2, 8), False: (7, 4, 10)}
 
 _NEAR_OPTIMUM = 0.1
 _LONGEST_LOG_STEP = 1.0
@@ -39,17 +51,29 @@ _ROUNDING = 1e-11
 
 
 class Outcome(NamedTuple):
+    """A row a fit."""
+
     points: Floats
     objective: Floats
     converged: Mask
-    stopped: Mask
-    passes: Floats
+
+
+class _Reached(NamedTuple):
+    """The end of a round."""
+
+    points: Any
+    objective: Any
+    converged: Any
+    stopped: Any
+    secant: Any
+    gradient: Any
+    gauss_newton: Any
 
 
 class _Point(NamedTuple):
     x: Array
     value: Array
-    jacobian: Array
+    jacobian: list[Array]
     gradient: Array
     gauss_newton: Array
     secant: Array
@@ -67,11 +91,15 @@ class _State(NamedTuple):
     passes: Array
 
 
-def _dot(left: Any, right: Any) -> Any:
-    """A sum of products over the first axis, written out so that XLA fuses it."""
-    if len(left) > 40:
-        return jnp.sum(left * right, axis=0)
-    return sum(a * b for a, b in zip(left, right, strict=True))
+def _dot(left: Array, right: Array) -> Any:
+    """A sum of products over the axis before the lanes, written out so that XLA fuses it."""
+    if left.shape[-2] > 40:
+        return jnp.sum(left * right, axis=-2)
+    return sum(left[..., at, :] * right[..., at, :] for at in range(left.shape[-2]))
+
+
+def _over_residuals(left: Sequence[Array], right: Sequence[Array]) -> Any:
+    return sum(map(_dot, left, right))
 
 
 def _solve(matrix: Array, right: Array, held: Array, damping: Array) -> tuple[Array, Array]:
@@ -100,18 +128,17 @@ def _solve(matrix: Array, right: Array, held: Array, damping: Array) -> tuple[Ar
     return jnp.stack([solution[i] for i in range(size)]), definite
 
 
-def _secant_update(old: _Point, step: Array, jacobian: Array, residuals: Array) -> Array:
+def _secant_update(old: _Point, step: Array, observed: Array) -> Array:
     """Dennis, Gay and Welsch's update of the sum of each residual times its own Hessian."""
-    observed = _dot((jacobian - old.jacobian).swapaxes(0, 1), residuals[:, None])
-    error = observed - _dot(old.secant, step[:, None])
-    pull = _dot(old.gauss_newton, step[:, None])
+    error = observed - _dot(old.secant, step)
+    pull = _dot(old.gauss_newton, step)
     weight = pull / (_dot(pull, step) + 1e-200)
     spread = error[:, None] * weight[None] + weight[:, None] * error[None]
     update: Array = spread - _dot(error, step) * weight[:, None] * weight[None]
     return old.secant + update
 
 
-def iterate(problem: Problem, start: Array, block: Block) -> tuple[Array, ...]:
+def iterate(problem: Problem, start: Array, block: Block) -> _Reached:
     """One round, as a kernel."""
     lower, upper = block["box_lower"], block["box_upper"]
     residuals_at = block.each(problem.residuals_at)
@@ -133,21 +160,26 @@ def iterate(problem: Problem, start: Array, block: Block) -> tuple[Array, ...]:
         # A hair too far, so that clipping lands a parameter exactly on its bound.
         return step * jnp.minimum(share.min(axis=0) * (1 + 1e-9), 1.0), decrement, definite
 
+    def evaluate(old: _Point, x: Array) -> _Point:
+        """In place of the secant, the change in the gradient that it has to explain."""
+        residuals, jacobian = with_derivatives(residuals_at, x)
+        gradient = _over_residuals(jacobian, residuals)
+        return _Point(
+            x=x,
+            value=0.5 * _over_residuals(residuals, residuals),
+            jacobian=jacobian,
+            gradient=gradient,
+            gauss_newton=_over_residuals([part[:, None] for part in jacobian], jacobian),
+            secant=gradient - _over_residuals(old.jacobian, residuals),
+        )
+
     def advance(state: _State) -> _State:
         old = state.here
         x = jnp.clip(old.x + state.step, lower, upper)
-        residuals, jacobian = with_derivatives(residuals_at, x)
-        rows = jacobian.swapaxes(0, 1)
-        value = 0.5 * _dot(residuals, residuals)
+        trial = as_one_kernel(partial(evaluate, old), x, jnp.minimum(block.shared["budget"], 1))
+        updated, value = _secant_update(old, x - old.x, trial.secant), trial.value
         near = state.decrement < _NEAR_OPTIMUM
-        trial = _Point(
-            x=x,
-            value=value,
-            jacobian=jacobian,
-            gradient=_dot(rows, residuals[:, None]),
-            gauss_newton=_dot(rows[:, :, None], rows[:, None]),
-            secant=jnp.where(near, _secant_update(old, x - old.x, jacobian, residuals), 0.0),
-        )
+        trial = trial._replace(secant=jnp.where(near, updated, block["secant"]))
         came_down = old.value <= state.value_before
         ceiling = old.value + jnp.where(came_down, state.slack, 0.0)
         accept = (value < ceiling + _ROUNDING * (1 + value)) & ~state.stopped
@@ -176,43 +208,84 @@ def iterate(problem: Problem, start: Array, block: Block) -> tuple[Array, ...]:
         return jnp.any(~state.stopped & (state.passes < block["budget"]))
 
     size, lanes = start.shape
-    count = len(jax.eval_shape(residuals_at, start))
+    slopes = [jnp.zeros((size, *part.shape)) for part in jax.eval_shape(residuals_at, start)]
     zeros, square = jnp.zeros(lanes), jnp.zeros((size, size, lanes))
     infinite, no = zeros + jnp.inf, jnp.zeros(lanes, bool)
     # An infinite value makes the first pass accept the start, so the model is compiled once.
-    nowhere = _Point(start, infinite, jnp.zeros((size, count, lanes)), 0 * start, square, square)
+    nowhere = _Point(start, infinite, slopes, 0 * start, square, square)
     first = _State(
         nowhere, infinite, 0 * start, infinite, no, zeros + 1, zeros + block["slack"], no, zeros
     )
     last = lax.while_loop(unfinished, advance, first)
-    converged = (last.decrement < TOLERANCE) & last.determined & jnp.isfinite(last.here.value)
-    points = jnp.clip(last.here.x + jnp.where(converged, last.step, 0.0), lower, upper)
-    return points, last.here.value, converged, last.stopped, last.passes
+    here = last.here
+    sound = last.determined & jnp.isfinite(here.value)
+    onward = sound & (last.decrement < block["onward"])
+    return _Reached(
+        points=jnp.clip(here.x + jnp.where(onward, last.step, 0.0), lower, upper),
+        objective=here.value,
+        converged=sound & (last.decrement < TOLERANCE),
+        stopped=last.stopped,
+        secant=jnp.where(onward, here.secant, 0.0),
+        gradient=here.gradient,
+        gauss_newton=here.gauss_newton,
+    )
 
 
-def solve(
-    problem: Problem, starts: Floats, batch: Batch, *, near: bool = False, patient: bool = True
-) -> Outcome:
-    """Fit each row of `starts`, in solver coordinates. Only if `patient` is the last round run."""
+def _run(problem: Problem, points: Floats, batch: Batch, round_: Round) -> _Reached:
+    limits = {name: float(limit) for name, limit in round_._asdict().items()}
+    reached: _Reached = run(iterate, problem, points, batch.sharing(**limits))
+    return reached
+
+
+def _prepared(problem: Problem, batch: Batch, count: int, secant: Floats | None) -> Batch:
     if problem.objective is not None:
         raise ValueError("The least-squares solver needs an objective made of residuals alone.")
     shared, varying = dict(batch.shared), dict(batch.varying)
     for inputs in (shared, varying):
         for side in {"lower", "upper"} & inputs.keys():
             inputs[f"box_{side}"] = problem.to_point(inputs[side])
-    batch = Batch(shared, varying)
+    square = (len(problem.names),) * 2
+    secant = np.zeros(square) if secant is None else secant
+    if varying:
+        varying["secant"] = np.broadcast_to(secant, (count, *square))
+    else:
+        shared["secant"] = secant
+    return Batch(shared, varying)
 
-    count = len(starts)
-    unset = np.zeros(count, bool)
-    outcome = Outcome(starts.copy(), np.zeros(count), unset, unset.copy(), np.zeros(count))
-    rows = np.arange(count)
-    for budget, slack in (*(_SHORT_ROUNDS[near] if varying else ()), *_LONG_ROUNDS[: 1 + patient]):
-        todo = batch.take(rows).sharing(budget=np.array(float(budget)), slack=np.array(slack))
-        latest = Outcome(*run(iterate, problem, outcome.points[rows], todo))
-        latest = latest._replace(passes=latest.passes + outcome.passes[rows])
-        for whole, part in zip(outcome, latest, strict=True):
-            whole[rows] = part
-        rows = rows[~latest.stopped]
-        if not len(rows):
+
+def linearised(problem: Problem, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
+    """The gradient and the Gauss-Newton matrix at each point, by the solver's own code."""
+    free = np.full(len(problem.names), np.inf)
+    batch = _prepared(problem, batch, len(points), None).sharing(box_lower=-free, box_upper=free)
+    reached = _run(problem, points, batch, Round(1))
+    return reached.gradient, reached.gauss_newton
+
+
+def solve(
+    problem: Problem,
+    starts: Floats,
+    batch: Batch,
+    secant: Floats | None = None,
+    *,
+    patient: bool = True,
+) -> Outcome:
+    """Fit each row of `starts`, in solver coordinates. Only if `patient` is the last round run.
+
+    `secant` is a guess, for all or for each, at the curvature that Gauss-Newton leaves out.
+    """
+    batch, near = _prepared(problem, batch, len(starts), secant), secant is not None
+    short = [Round(n, onward=_NEAR_OPTIMUM) for n in _SHORT_ROUNDS[near] if batch.varying]
+    first, *later = *short, *_LONG_ROUNDS[: 1 + patient]
+    reached = _run(problem, starts, batch, first)
+    for round_ in later:
+        if reached.stopped.all():
             break
-    return outcome
+        if not batch.varying:
+            reached = _run(problem, reached.points, batch, round_)
+            continue
+        rows = np.flatnonzero(~reached.stopped)
+        part = Batch(batch.shared, {**batch.varying, "secant": reached.secant}).take(rows)
+        latest = _run(problem, reached.points[rows], part, round_)
+        for whole, own in zip(reached, latest, strict=True):
+            whole[rows] = own
+    return Outcome(*reached[:3])

@@ -238,4 +238,4 @@ def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outco
         if here := surface.at(starts[row], _LOOSE):
             here, _, converged[row] = surface.descend(here, learnt)
             points[row], values[row] = _padded(here.mode.point, len(base)), here.value
-    return Outcome(points, values, converged, np.ones(rows, bool), np.zeros(rows))
+    return Outcome(points, values, converged)

@@ -27,6 +27,9 @@ Values = Mapping[str, "Array"]
 EFFECTS, NOISE = "random effects", "random noise"
 CONSTANT = "objective constant"
 
+# Up to this many parameters, forward mode beats reverse mode and compiles faster.
+FEW_PARAMETERS = 6
+
 _SMALLEST = 1e-300
 
 
@@ -34,7 +37,8 @@ _SMALLEST = 1e-300
 class Problem:
     """The objective is half the squared `residuals`, plus `objective`, plus the priors.
 
-    The least-squares solver needs all of it to be in `residuals`.
+    The least-squares solver needs all of it to be in `residuals`. They may come in parts, as
+    joining them under `vmap` would move a batch's lanes from the last axis.
 
     If it is `random`, a point goes on after the named parameters with random effects, to be
     integrated out, and then with noise: standard normal effects that no datum touches, such as
@@ -44,7 +48,7 @@ class Problem:
 
     names: tuple[str, ...]
     log_scale: tuple[bool, ...]
-    residuals: Callable[[Values, Inputs], Array] | None = None
+    residuals: Callable[[Values, Inputs], Array | list[Array]] | None = None
     objective: Callable[[Values, Inputs], Array] | None = None
     report: Callable[[Values, Inputs], Values] | None = None
     random: bool = False
@@ -53,6 +57,10 @@ class Problem:
     @cached_property
     def logged(self) -> Mask:
         return np.array(self.log_scale)
+
+    @property
+    def small(self) -> bool:
+        return len(self.names) <= FEW_PARAMETERS and not self.random and self.objective is None
 
     def to_point(self, natural: Floats) -> Floats:
         """Natural values, along the last axis, in the coordinates that solvers move in."""
@@ -85,24 +93,27 @@ class Problem:
         }
         return {**values, EFFECTS: point[len(self.names) :]} if self.random else values
 
-    def residuals_at(self, point: Array, inputs: Inputs) -> Array:
-        """The problem's residuals, then one for each parameter's prior."""
+    def residuals_at(self, point: Array, inputs: Inputs) -> list[Array]:
+        """The parts of the problem's residuals, then those of the priors."""
         return self._residuals_of(self.named(point), inputs)
 
-    def _residuals_of(self, values: Values, inputs: Inputs) -> Array:
+    def own_residuals(self, values: Values, inputs: Inputs) -> list[Array]:
+        parts = self.residuals(values, inputs) if self.residuals else []
+        return parts if isinstance(parts, list) else [parts]
+
+    def _residuals_of(self, values: Values, inputs: Inputs) -> list[Array]:
         natural = jnp.stack([values[name] for name in self.names])
-        priors: Array = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
-        if self.residuals is None:
-            return priors
-        return jnp.concatenate([self.residuals(values, inputs), priors])
+        priors = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
+        return [*self.own_residuals(values, inputs), priors]
 
     def objective_at(self, point: Array, inputs: Inputs) -> Array:
         """The objective without `prior_constant`."""
         return self.objective_of(self.named(point), inputs)
 
     def objective_of(self, values: Values, inputs: Inputs) -> Array:
-        squares = 0.5 * jnp.sum(self._residuals_of(values, inputs) ** 2)
-        return squares + self.objective(values, inputs) if self.objective else squares
+        squares: Any = 0.5 * sum(jnp.sum(part**2) for part in self._residuals_of(values, inputs))
+        total: Array = squares + self.objective(values, inputs) if self.objective else squares
+        return total
 
     def report_at(self, point: Array, inputs: Inputs) -> dict[str, Array]:
         values = self.named(point)

@@ -61,14 +61,13 @@ class End(NamedTuple):
 def _tied(problem: Problem, names: tuple[str, ...]) -> Problem:
     """The quantity is picked by weights, so one compiled problem serves them all."""
 
-    def residuals(values: Values, inputs: Inputs) -> Array:
+    def residuals(values: Values, inputs: Inputs) -> list[Array]:
         assert problem.report is not None
         report = problem.report(values, inputs)
         flat = jnp.concatenate([jnp.ravel(report[name]) for name in names])
         quantity = jnp.where(inputs["tie_pick"], flat, 0).sum()
         tie: Array = ((quantity - inputs["tie"][0]) * inputs["tie"][1])[None]
-        own = [problem.residuals(values, inputs)] if problem.residuals else []
-        return jnp.concatenate([*own, tie])
+        return [*problem.own_residuals(values, inputs), tie]
 
     return replace(problem, residuals=residuals, untied=problem if problem.random else None)
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.derivatives import FEW_PARAMETERS, curvature, slope
+from sealjax.engine.derivatives import curvature, slope
 from sealjax.engine.lanes import run_one
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 from sealjax.engine.runtime import jax
 
 _LEGS = 30

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sealjax.engine.compiling import compiled
-from sealjax.engine.derivatives import FEW_PARAMETERS
-from sealjax.engine.problem import NOISE, Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, NOISE, Inputs, Problem
 from sealjax.engine.runtime import jax, jnp, lax
 from sealjax.engine.whitening import Whitening, placed
 from sealjax.errors import optional

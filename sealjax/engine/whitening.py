@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sealjax.engine.derivatives import FEW_PARAMETERS, curvature
+from sealjax.engine.derivatives import curvature
 from sealjax.engine.lanes import run_one
 from sealjax.engine.laplace import joint_curvature
 from sealjax.engine.marginal import effective_curvature
 from sealjax.engine.minimise import default_refit_solver, minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
-from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 from sealjax.engine.runtime import jax, jnp
 
 if TYPE_CHECKING:

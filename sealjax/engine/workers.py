@@ -21,6 +21,7 @@ Progress = Callable[[int, int], None]
 _CALLS_PER_BLOCK = 4
 # Fits with random effects take milliseconds each, and have large covariances.
 _RANDOM_BLOCK = 64
+_SPARE_THREADS = 2
 
 
 class Store(Protocol):
@@ -120,7 +121,8 @@ class Runner:
             with on_device(devices[number % len(devices)]):
                 return rows, work(rows)
 
-        pool = ThreadPoolExecutor(threads)
+        # While one thread is in Python, or waking, a spare keeps its core at work.
+        pool = ThreadPoolExecutor(threads + (0 if self.threads or threads == 1 else _SPARE_THREADS))
         try:
             futures = [pool.submit(task, *numbered) for numbered in enumerate(blocks(threads))]
             for future in as_completed(futures):

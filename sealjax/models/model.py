@@ -81,9 +81,10 @@ class Model:
     """`parameters` hold the default starts and the widest lower bounds.
 
     `simulate(values, inputs, projecting)` runs the padded years of the fit with no future catch,
-    or all of them with it. `prepare` adds to the inputs that all models get, and `missing` names
-    the data that a scenario lacks. `settings` are the first words of the model's own keys.
-    `levers` are the parameters that make the stock larger (+1) or smaller (-1), best first.
+    or the years of `future_catch` with it. `prepare` adds to the inputs that all models get, and
+    `missing` names the data that a scenario lacks. `settings` are the first words of the model's
+    own keys. `levers` are the parameters that make the stock larger (+1) or smaller (-1), best
+    first.
 
     A `random` model's effects are standard normal, and `prepare` gives their number. `objective`
     has terms that are no squares, `series` names extras that run by year, and `observations`
@@ -151,11 +152,11 @@ class Model:
             **self.prepare(scenario),
         }
 
-    def _residuals(self, values: Values, inputs: Inputs) -> Array:
+    def _residuals(self, values: Values, inputs: Inputs) -> list[Array]:
         population = self.simulate(values, inputs, False)
         surveys = _survey_residuals(population.pups, population.extras, inputs)
         effects = [values[EFFECTS]] if self.random else []
-        return jnp.concatenate([surveys, *map(jnp.ravel, population.penalties), *effects])
+        return [surveys, *map(jnp.ravel, population.penalties), *effects]
 
     def _report(self, values: Values, inputs: Inputs) -> Values:
         pups, one_plus, alarms, _, extras = self.simulate(values, inputs, True)

@@ -29,12 +29,12 @@ _LOADED: dict[str, Model] = {}
 
 def _yearly_data(inputs: Inputs, projecting: bool) -> dict[str, Any]:
     years = len(inputs["future_catch" if projecting else "catch_years"])
-    catch = inputs["past_catch"] + inputs["future_catch"] if projecting else inputs["past_catch"]
+    catch = inputs["past_catch"][:years] + (inputs["future_catch"] if projecting else 0)
     data = {
         "year": inputs["years"],
         "pup_catch": catch[:, 0],
         "one_plus_catch": catch[:, 1],
-        "ogive": jnp.broadcast_to(inputs["ogive"], (len(catch), inputs["ogive"].shape[1])),
+        "ogive": jnp.broadcast_to(inputs["ogive"][:years], (years, inputs["ogive"].shape[1])),
         **({"fecundity": inputs["fecundity"]} if "fecundity" in inputs else {}),
     }
     return {key: column[:years] for key, column in data.items()}

@@ -57,10 +57,10 @@ def simulate(
         }
         return (next_alive, shares, shortfall), (pups_left + pup_catch, one_plus, alarms)
 
-    future = inputs["future_catch"]
+    past, future = inputs["past_catch"], inputs["future_catch"]
     threshold = inputs["small_stock_threshold"] * inputs["catch_years"]
     yearly = {
-        "catch": inputs["past_catch"] + future if projecting else inputs["past_catch"],
+        "catch": past[: len(future)] + future if projecting else past,
         "threshold": jnp.pad(threshold, (0, len(future) - len(threshold))),
     }
     if "F" not in values:

@@ -15,6 +15,7 @@ DEFAULT_HORIZON = 15
 
 _FIT_STEP = 8
 _PROJECTION_STEP = 56
+_SHORT_PROJECTION = 16
 
 
 def padded(size: int, step: int) -> int:
@@ -40,6 +41,12 @@ class Timeline:
     @property
     def years(self) -> Years:
         return np.arange(self.first_year, self.last_year + 1)
+
+    @property
+    def short_length(self) -> int:
+        """Enough for a projection of the usual length, or else the whole."""
+        short = self.fit_length + _SHORT_PROJECTION
+        return short if self.last_year - self.first_year < short else self.length
 
     @property
     def padded_years(self) -> Years:
