@@ -3,9 +3,16 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sealjax
-from sealjax.assessment import draws
+from sealjax.assessment import draws, resampling
+from sealjax.assessment.head_start import head_start
+from sealjax.assessment.spread import Spread
+from sealjax.engine import least_squares
+from sealjax.engine.derivatives import curvature
+from sealjax.engine.lanes import run_one
 
 
 @pytest.fixture(scope="module")
@@ -81,19 +88,70 @@ def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstr
     assert not sealjax.bootstrap(nwa, 1300, seed=2).draws.equals(other.draws)
 
 
-def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, monkeypatch):
-    guessed = sealjax.bootstrap(made_up, 700).estimates
-    assert sealjax.bootstrap(made_up, 300, block_size=77).estimates.equals(guessed[:300])
+@pytest.mark.parametrize("resample", ["surveys", "all"])
+def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, monkeypatch, resample):
+    def estimates(n, **options):
+        return sealjax.bootstrap(made_up, n, resample=resample, **options).estimates
+
+    guessed = estimates(700)
+    assert estimates(300, block_size=299).equals(guessed[:300])
     monkeypatch.setattr("sealjax.assessment.bootstrap.head_start", lambda *_: None)
-    plain = sealjax.bootstrap(made_up, 700).estimates
+    plain = estimates(700)
     assert not plain.equals(guessed)
     np.testing.assert_allclose(guessed, plain, rtol=1e-6)
+
+
+def test_a_head_start_is_near_each_optimum_and_knows_its_curvature(nwa_bootstrap):
+    sample = nwa_bootstrap._sample
+    problem, points = sample.solution.case.model.problem, sample.points[:40]
+    start = head_start(sample.solution, nwa_bootstrap.resampled, None)
+    guesses = start.guesses([source.draw(range(40)) for source in sample.sources])
+    batch = resampling.batch_of(sample.solution.case, sample.sources, range(40))
+    _, gauss_newton = least_squares.slopes_at(problem, points, batch)
+    hessians = np.array(
+        [run_one(curvature, problem, at, batch.row(row)).hessian for row, at in enumerate(points)]
+    )
+
+    def contraction(matrices):
+        return np.median(np.abs(np.linalg.eigvals(np.linalg.solve(matrices, hessians)) - 1).max(1))
+
+    misses = guesses.points - points
+    assert np.median(np.einsum("ni,nij,nj->n", misses, hessians, misses)) < 0.1**2
+    assert contraction(gauss_newton + guesses.secants) < contraction(gauss_newton) / 5
 
 
 def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
     whole = sealjax.bootstrap(nwa, 500).trajectory
     monkeypatch.setattr(draws, "_MOST_NUMBERS_HELD", 20_000)
     assert sealjax.bootstrap(nwa, 500).trajectory.equals(whole)
+    monkeypatch.setattr(draws, "_SMALLEST_LOT", 70)
+    np.testing.assert_allclose(sealjax.bootstrap(nwa, 500).trajectory, whole, rtol=1e-12)
+
+
+@given(st.lists(st.integers(0, 90), min_size=1, max_size=8), st.booleans())
+def test_a_spread_from_lots_is_that_of_all_the_draws(lots, in_order):
+    values = 1e6 + np.random.default_rng(lots).standard_cauchy((2, sum(lots))).round(1)
+    if in_order:
+        values.sort()
+    spread = Spread(2, sum(lots), max(lots))
+    for lot in np.split(values, np.cumsum(lots)[:-1], axis=1):
+        spread.room(lot.shape[1])[:] = lot
+        spread.absorb(range(2))
+    found = np.array(list(spread.table().values()))
+    if sum(lots) < 2:
+        assert np.isnan(found[1:]).all()
+        return
+    ends = np.quantile(values, [0.025, 0.975], axis=1)
+    np.testing.assert_allclose(found, [values.mean(1), values.std(1, ddof=1), *ends], rtol=1e-9)
+
+
+@pytest.mark.parametrize("horizon", [23, 24])
+def test_a_horizon_at_the_end_of_the_short_projection_is_reached(nwa, horizon):
+    fit = nwa.refit({"horizon": horizon})
+    observed = np.tile(fit.surveys.observed, (2, 1))
+    result = sealjax.bootstrap(fit, surveys=observed)
+    np.testing.assert_allclose(result.derived_estimates.loc[0], fit.derived.estimate, 1e-6)
+    np.testing.assert_allclose(result.trajectory.total_mean, fit.trajectory.total, 1e-6)
 
 
 def test_lognormal_draws_keep_the_mean_and_sd(made_up):

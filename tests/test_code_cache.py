@@ -42,6 +42,11 @@ def test_a_damaged_cache_costs_only_time(compilations, tmp_path, damage):
     assert compilations
 
 
+def test_an_unused_argument_of_another_shape_gets_its_own_code(compilations):
+    for size in (2, 3):
+        assert compiled(lambda x, _: x + 1)(X, np.ones(size))[0] == 2
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("SEALJAX_CACHE", str(tmp_path / "file" / "cache"))

@@ -1,12 +1,14 @@
 """The engine on problems with known answers and no seals."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import SOLVERS
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sealjax.engine import least_squares, minimise
+from sealjax.engine import least_squares, minimise, quasi_newton
 from sealjax.engine.delta import linearise, positive_interval
 from sealjax.engine.health import convergence_flags
 from sealjax.engine.lanes import Batch
@@ -62,10 +64,12 @@ def test_a_parameter_on_its_bound_is_held_there(solver, bound, a, below):
     assert (report.se("a"), report.se("b")) == pytest.approx((8**-0.5, 0))
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_each_solver_gets_down_a_curved_valley_without_newton_steps(solver):
+@pytest.mark.parametrize(
+    "solve", [quasi_newton.solve, partial(least_squares.one_round, limits=least_squares.BRIEF)]
+)
+def test_each_solver_gets_down_a_curved_valley_without_newton_steps(solve):
     inputs = parameter_inputs([Parameter("a", 0), Parameter("b", 0)])
-    point = minimise.SOLVERS[solver](VALLEY, np.array([-1.2, 1.0]), inputs)
+    point = solve(VALLEY, np.array([-1.2, 1.0]), inputs)
     assert point == pytest.approx([1, 1], abs=1e-5)
 
 
@@ -97,8 +101,8 @@ def test_a_later_phase_waits_at_its_start(monkeypatch):
 
     monkeypatch.setitem(minimise.SOLVERS, "quasi-newton", watched)
     fitted(LINE, [Parameter("a", 0), Parameter("b", 7, phase=2)], x=X, y=Y)
-    assert reached[0] == pytest.approx([(Y - 7 * X).mean(), 7])
-    assert reached[1] == pytest.approx(np.linalg.lstsq(DESIGN, Y)[0], rel=1e-5)
+    assert reached[0].point == pytest.approx([(Y - 7 * X).mean(), 7])
+    assert reached[1].point == pytest.approx(np.linalg.lstsq(DESIGN, Y)[0], rel=1e-5)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -10,6 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
+from sealjax.assessment import starts
+from sealjax.engine.least_squares import Round
+from sealjax.engine.small_fit import small_fit
 
 CHANGES = [
     {"priors.M.mean": 0.12},
@@ -45,6 +48,18 @@ def test_a_refit_compiles_nothing_and_equals_a_fresh_fit(model, compilations):
         assert (refit.solver, fresh.solver) == ("least-squares", "quasi-newton")
         assert refit.converged
         np.testing.assert_allclose(refit.trajectory, fresh.trajectory, rtol=1e-6)
+
+
+def test_a_refit_retreats_from_a_start_that_its_change_puts_on_the_floor(hooded):
+    base = hooded._solution
+    case = base.case.changed({"fecundity": 0.6})
+    straight, retreating = (
+        small_fit(case.model.problem, base.optimum.point, case.inputs, Round(20.0), retreat)[0]
+        for retreat in (None, starts.retreat(case.model, base.optimum))
+    )
+    assert retreating.converged and not straight.converged
+    fresh = sealjax.fit(hooded.stock, settings={"fecundity": 0.6})
+    np.testing.assert_allclose(retreating.point, fresh._solution.optimum.point, rtol=1e-6)
 
 
 def test_the_compilation_counter_sees_a_new_shape(nwa, compilations):

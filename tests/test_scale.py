@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import sealjax
 from sealjax.assessment.outlook import outlook_kernel
-from sealjax.engine import derivatives, lanes, least_squares
+from sealjax.engine import derivatives, gauss_newton, lanes, least_squares
 from sealjax.engine.devices import LAYOUTS
 from sealjax.engine.runtime import jax
 
@@ -92,16 +92,10 @@ def test_without_a_gpu_the_error_is_clear(command):
 def test_the_kernels_lower_for_cuda(name, request):
     case = request.getfixturevalue(name)._solution.case
     count, layout = len(case.parameters), LAYOUTS["gpu"]
-    solver = {
-        "box_lower": np.zeros(count),
-        "box_upper": np.ones(count),
-        "budget": np.ones(()),
-        "slack": np.ones(()),
-        "onward": np.ones(()),
-        "secant": np.zeros((count, count)),
-    }
+    inputs = least_squares.solver_inputs(case.model.problem, case.inputs, None)
+    inputs |= least_squares.Round(1.0)._asdict()
     for kernel, width in [
-        (least_squares.iterate, count),
+        (gauss_newton.iterate, count),
         (derivatives.curvature, count),
         (derivatives.reported_with_derivatives, count),
         (outlook_kernel(case.model, True), count + 2),
@@ -109,7 +103,7 @@ def test_the_kernels_lower_for_cuda(name, request):
         arguments = (
             np.ones((layout.blocks, width, layout.lanes)),
             {"surveys": np.ones((layout.blocks, 8, layout.lanes))},
-            case.inputs | solver,
+            jax.tree.map(np.asarray, inputs),
             1,
         )
         with jax.enable_x64(True):
@@ -124,8 +118,8 @@ def test_several_devices_share_the_blocks(nwa):
     script = """
 import json, sealjax
 from sealjax.engine import lanes, runtime
-used, call = set(), lanes._run_call
-lanes._run_call = lambda *a: used.add(str(runtime.chosen_device.get())) or call(*a)
+used, call = set(), lanes.layout
+lanes.layout = lambda *a: used.add(str(runtime.chosen_device.get())) or call(*a)
 result = sealjax.bootstrap(sealjax.fit("nwa-hooded"), 600, seed=3, block_size=300)
 print(json.dumps([sorted(used - {"None"}), result.estimates.K.tolist()]))
 """

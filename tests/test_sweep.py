@@ -19,9 +19,12 @@ SCENARIOS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def swept(nwa):
-    return sealjax.sweep(nwa, scenarios=SCENARIOS)
+@pytest.fixture(scope="module", params=["singly", "as a batch"])
+def swept(nwa, request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param != "singly":
+            patch.setattr("sealjax.assessment.sweep._MOST_SINGLY", 0)
+        return sealjax.sweep(nwa, scenarios=SCENARIOS)
 
 
 def assert_equals_single_fit(record, fit):
@@ -47,13 +50,20 @@ def test_each_scenario_is_its_single_fit(swept):
 
 
 def test_a_grid_on_the_narrow_ridge_of_greenland_sea_hooded_seals(hooded):
-    grid = {"fecundity": [0.5, 0.7, 0.9], "priors.M.mean": "0.09:0.13:2"}
+    grid = {"fecundity": [0.5, 0.7, 0.9], "priors.M.mean": "0.09:0.13:21"}
     records = sealjax.sweep(hooded, grid).to_dict()["scenarios"]
     assert [r["settings"] for r in records[:2]] == [
-        {"fecundity": 0.5, "priors.M.mean": m} for m in (0.09, 0.13)
+        {"fecundity": 0.5, "priors.M.mean": m} for m in (0.09, 0.092)
     ]
-    for record in records:
+    for record in records[::10]:
         assert_equals_single_fit(record, sealjax.fit(hooded.stock, settings=record["settings"]))
+
+
+def test_a_small_sweep_compiles_nothing_new(nwa, compilations):
+    sealjax.sweep(nwa, {"priors.M": [None]})
+    compilations.clear()
+    assert not sealjax.sweep(nwa, {"fecundity": [0.8, 0.9], "catch.pups": [0, 500]}).failed
+    assert compilations == []
 
 
 def test_a_failed_scenario_keeps_its_row_and_gives_no_advice(swept):

@@ -12,20 +12,20 @@ from sealjax.assessment.case import Case
 from sealjax.engine.delta import standard_errors
 from sealjax.engine.derivatives import reported_with_derivatives, run_derivatives
 from sealjax.engine.lanes import Batch
-from sealjax.engine.optimum import Optimum, examine_all, polish_all
-from sealjax.engine.parameters import Floats
+from sealjax.engine.optimum import Optimum
+from sealjax.engine.parameters import PARAMETER_INPUTS, Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.models.model import DERIVED, SERIES
 
 # Each set of varying inputs is compiled apart, so these cheap ones always vary.
-_ALWAYS_VARYING = ("lower", "upper", "prior_mean", "prior_weight", "surveys", "survey_weight")
+_ALWAYS_VARYING = (*PARAMETER_INPUTS, "surveys", "survey_weight")
 
 
 def shapes(case: Case) -> tuple[tuple[int, ...], ...]:
     return tuple(array.shape for array in case.inputs.values())
 
 
-def stacked(cases: Sequence[Case]) -> Batch:
+def stacked(cases: Sequence[Case], singly: bool) -> Batch:
     """Of cases with the same shapes."""
     first, varying = cases[0].inputs, {}
     for key, array in first.items():
@@ -34,12 +34,12 @@ def stacked(cases: Sequence[Case]) -> Batch:
             rows = np.array(column)
             if key in _ALWAYS_VARYING or (rows != array).any():
                 varying[key] = rows
-    return Batch(first, varying)
+    return Batch(first, varying, singly)
 
 
 def shortened(batch: Batch, cases: Sequence[Case]) -> Batch:
     """Without the spare years that keep a single refit from compiling, which a batch would feel."""
-    if cases[0].model.random:
+    if batch.singly or cases[0].model.random:
         return batch
     years = max(case.scenario.timeline.short_length for case in cases)
 
@@ -47,13 +47,6 @@ def shortened(batch: Batch, cases: Sequence[Case]) -> Batch:
         return {k: a[..., :years, :] if k == "future_catch" else a for k, a in inputs.items()}
 
     return Batch(cut(batch.shared), cut(batch.varying))
-
-
-def finished(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
-    """A Newton step on the exact Hessian from where the solver stopped, and more if needed."""
-    near = examine_all(problem, points, batch)
-    steps = np.array([optimum.step * optimum.converged for optimum in near])
-    return polish_all(problem, np.clip(points + steps, *problem.box(batch.merged)), batch)
 
 
 @dataclass(frozen=True)

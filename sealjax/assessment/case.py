@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Floats, Parameter, Prior, parameter_inputs
+from sealjax.engine.parameters import PARAMETER_INPUTS, Floats, Parameter, Prior, parameter_inputs
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.models import MODELS, chosen_model, model_named
@@ -77,6 +77,13 @@ class Case:
         same_data = model is self.model and not model.random and all(map(is_of_parameter, changes))
         data = self.inputs if same_data else None
         return _build(resolved, model, {**self.changes, **changes}, self.unused, kept, data)
+
+    def with_parameters_of(self, other: Case, changes: Settings) -> Case:
+        """As `with_checked`, given a case whose parameters have had just these changes."""
+        resolved = self.scenario.changed(merged(self.settings, changes), ())
+        inputs = self.inputs | {key: other.inputs[key] for key in PARAMETER_INPUTS}
+        changes = {**self.changes, **changes}
+        return Case(self.model, resolved, other.parameters, inputs, changes, self.unused)
 
 
 def make_case(

@@ -99,12 +99,14 @@ def _catch_where(
     policy: Policy,
     excess: Callable[[Outlook, Any], Floats],
     slope: Floats,
+    needs_se: bool,
 ) -> tuple[Floats, Any]:
     def unless_collapsed(outlook: Outlook, rows: Any) -> Floats:
         return np.where(outlook.collapsed, np.nan, excess(outlook, rows))
 
     def at(rows: Any, catch: Floats) -> Floats:
-        return unless_collapsed(fits.take(rows).outlook(catch, policy.pup_share[rows]), rows)
+        outlook = fits.take(rows).outlook(catch, policy.pup_share[rows], slopes=needs_se)
+        return unless_collapsed(outlook, rows)
 
     start = unless_collapsed(unhunted, slice(None))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -136,11 +138,11 @@ def apply_rules(fits: Fits, policy: Policy) -> Table:
         return np.asarray((outlook.values["total"] - z[rows] * outlook.se("total")) / n70[rows] - 1)
 
     table: Table = {"Nmax": nmax, "total": total}
-    for name, excess, slope in (
-        ("sustainable", growth, unhunted.per_seal("D")),
-        ("n70", margin, unhunted.per_seal("total") / n70),
+    for name, *search in (
+        ("sustainable", growth, unhunted.per_seal("D"), False),
+        ("n70", margin, unhunted.per_seal("total") / n70, True),
     ):
-        table[name], table[f"{name}_status"] = _catch_where(fits, unhunted, policy, excess, slope)
+        table[name], table[f"{name}_status"] = _catch_where(fits, unhunted, policy, *search)
 
     # D stays 1 as the parameters move, so the catch moves by -dD/dparameters over dD/dcatch.
     table["sustainable_se"] = np.full(len(total), np.nan)
@@ -149,7 +151,7 @@ def apply_rules(fits: Fits, policy: Policy) -> Table:
         table["sustainable_se"][rows] = steady.se("D") / np.abs(steady.per_seal("D"))
 
     removal = pbr(total, pbr_cv(unhunted.se, total, policy), policy)
-    collapsed = fits.outlook(removal, policy.pup_share).collapsed
+    collapsed = fits.outlook(removal, policy.pup_share, slopes=False).collapsed
     table["pbr"] = np.where(collapsed, np.nan, removal)
     table["pbr_status"] = np.where(collapsed, COLLAPSES, EXISTS)
     return table

@@ -17,10 +17,11 @@ import numpy as np
 
 from sealjax.assessment import resampling
 from sealjax.assessment.replicates import Guesses, fit_replicates
+from sealjax.assessment.resampling import Source
 from sealjax.assessment.solution import Solution
 from sealjax.assessment.starts import trapped
 from sealjax.engine.lanes import Batch
-from sealjax.engine.least_squares import linearised
+from sealjax.engine.least_squares import slopes_at
 from sealjax.engine.parameters import Floats
 from sealjax.stock.timeline import padded
 
@@ -32,7 +33,7 @@ _MOST_MOVING = 3
 _LEAST_MOVEMENT = 0.003
 # In SDs. Beyond it a polynomial runs wild, so the guess stops short.
 _FARTHEST = 4.0
-_NUDGE_IN_SES = 1e-7
+_NUDGE_IN_SES, _NUDGE_IN_SDS = 1e-7, 1e-4
 
 
 def _product(matrix: Floats, columns: Floats) -> Floats:
@@ -90,7 +91,7 @@ def _left_out_curvature(solution: Solution, points: Floats, batch: Batch, ses: F
     """The Hessian less its Gauss-Newton part. Differences need no more code compiled."""
     count, steps = len(points), np.vstack([np.zeros(len(ses)), _NUDGE_IN_SES * ses.T])
     nudged = (points + steps[:, None]).reshape(-1, len(ses))
-    gradients, gauss_newton = linearised(
+    gradients, gauss_newton = slopes_at(
         solution.case.model.problem, nudged, batch.take(np.tile(np.arange(count), len(steps)))
     )
     slopes = (gradients @ ses).reshape(len(steps), count, -1)
@@ -100,17 +101,20 @@ def _left_out_curvature(solution: Solution, points: Floats, batch: Batch, ses: F
     return np.asarray(back.T @ left_out @ back)
 
 
-def _basis(solution: Solution, draws: Floats, batch: Batch, ses: Floats) -> _Basis | None:
+def _basis(solution: Solution, sources: list[Source], draws: Floats, ses: Floats) -> _Basis | None:
     """The moving scores are those that change the gradient at the fit's optimum."""
-    points = np.tile(solution.optimum.point, (len(draws), 1))
-    pulls = linearised(solution.case.model.problem, points, batch)[0] @ ses
-    drawn = np.ptp(draws, axis=0) > 0
+    case, drawn, centre = solution.case, np.ptp(draws, axis=0) > 0, draws.mean(axis=0)
+    sds = np.diag(draws.std(axis=0))[drawn]
+    nudged = centre + np.vstack([0 * centre, _NUDGE_IN_SDS * sds])
+    ends = np.cumsum([len(source.columns) for source in sources])
+    batch = resampling.batch_from(case, sources, np.split(nudged, ends[:-1], axis=1))
+    points = np.tile(solution.optimum.point, (len(nudged), 1))
+    pulls = slopes_at(case.model.problem, points, batch)[0] @ ses
     if not (np.isfinite(pulls).all() and drawn.any()):
         return None
-    centre, unit = draws.mean(axis=0), np.eye(len(drawn))[:, drawn] / draws[:, drawn].std(axis=0)
-    directions, movement, _ = np.linalg.svd(_regression((draws - centre) @ unit, pulls))
-    moving = np.count_nonzero(movement > _LEAST_MOVEMENT * movement[0])
-    return _Basis(centre, (unit @ directions).T.copy(), min(int(moving), _MOST_MOVING))
+    directions, movement, _ = np.linalg.svd(pulls[1:] - pulls[0])
+    moving = min(int(np.count_nonzero(movement > _LEAST_MOVEMENT * movement[0])), _MOST_MOVING)
+    return _Basis(centre, directions.T @ (sds / np.square(sds).sum(axis=1)[:, None]), moving)
 
 
 def _regression(terms: Floats, values: Floats) -> Floats:
@@ -135,7 +139,7 @@ def head_start(solution: Solution, kinds: list[str], distribution: str | None) -
     batch = resampling.batch_from(case, sources, draws)
     ses = np.zeros((len(optimum.free), optimum.free.sum()))
     ses[optimum.free] = np.linalg.cholesky(optimum.covariance[optimum.free][:, optimum.free])
-    basis = _basis(solution, np.hstack(draws), batch, ses)
+    basis = _basis(solution, sources, np.hstack(draws), ses)
     pilot = fit_replicates(case, optimum, batch, count)
     if basis is None or not pilot.converged.all() or np.any(trapped(case.model, pilot.scalars)):
         return None

@@ -13,7 +13,7 @@ from sealjax.assessment.profile import checked_level
 from sealjax.assessment.starts import SAME_OPTIMUM
 from sealjax.engine import marginal
 from sealjax.engine.declared import DATA
-from sealjax.engine.derivatives import inputs_of, reported
+from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import Batch, join, run_many
 from sealjax.engine.minimise import minimise
 from sealjax.engine.optimum import Optimum, examine_all
@@ -108,7 +108,7 @@ def refits(solved: Solved, data: object) -> Table:
             found = ((o.point, o.value, o.converged) for o in _newton(problem, points, batch))
             points, values, converged = map(np.array, zip(*found, strict=True))
         for row in np.flatnonzero(~converged).tolist():
-            again = minimise(problem, start, inputs_of(batch, row))
+            again = minimise(problem, start, batch.row(row))
             points[row], values[row], converged[row] = again.point, again.value, again.converged
         lower, upper = problem.box(solved.inputs)
         own = points[:, : len(lower)]

@@ -102,9 +102,12 @@ class Fits:
     def unhunted(self) -> Fits:
         return self.under(np.zeros_like(self.batch.shared["future_catch"]))
 
-    def outlook(self, total: Any = 0.0, pup_share: Any = 0.0) -> Outlook:
-        points = with_catch(self.points, total, pup_share)
-        values, slopes = run_derivatives(
-            outlook_kernel(self.model, True), self.model.problem, points, self.batch
+    def outlook(self, total: Any = 0.0, pup_share: Any = 0.0, slopes: bool = True) -> Outlook:
+        """Without `slopes` it has no SEs, and takes a quarter of the time."""
+        kernel, points = (
+            outlook_kernel(self.model, slopes),
+            with_catch(self.points, total, pup_share),
         )
-        return Outlook(values, slopes, self.covariances)
+        found = run_derivatives(kernel, self.model.problem, points, self.batch)
+        values, derivatives = found if slopes else (found, {})
+        return Outlook(values, derivatives, self.covariances)

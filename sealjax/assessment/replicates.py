@@ -10,7 +10,7 @@ from sealjax.assessment import starts
 from sealjax.assessment.batches import shortened
 from sealjax.assessment.case import Case
 from sealjax.engine import laplace, least_squares, marginal
-from sealjax.engine.derivatives import inputs_of, reported_scalars
+from sealjax.engine.derivatives import reported_scalars
 from sealjax.engine.lanes import Batch, run
 from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats, Mask
@@ -42,7 +42,10 @@ def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicate
     if case.model.random:
         outcome = marginal.solve(problem, points, batch, base.point)
     else:
-        outcome = least_squares.solve(problem, points, batch, secants, patient=False)
+        retreat = starts.retreat(case.model, base)
+        outcome = least_squares.solve(
+            problem, points, batch, secants, retreat=retreat, patient=False
+        )
     scalars = _scalars(case, outcome.points, batch)
     return Replicates(outcome.points, outcome.objective, outcome.converged, scalars)
 
@@ -57,7 +60,7 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
     fitted = count + len(case.inputs[EFFECTS])
     points = fits.points.copy()
     for row in np.flatnonzero(fits.converged).tolist():
-        inputs = inputs_of(batch, row)
+        inputs = batch.row(row)
         mode = laplace.find_mode(case.model.problem, points[row, :fitted], inputs, np.inf)
         assert mode is not None
         root, (past, future) = mode.root, np.split(shocks[row], [fitted - count])

@@ -21,6 +21,7 @@ from sealjax.display import Section, figure
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.health import listed
 from sealjax.engine.lanes import join
+from sealjax.engine.optimum import polish_all
 from sealjax.engine.workers import Arrays, Runner
 from sealjax.errors import InputError
 
@@ -62,8 +63,8 @@ def run_self_test(
     def work(rows: range) -> Arrays:
         batch = resampling.batch_of(case, sources, rows)
         points = fit_replicates(case, solution.optimum, batch, len(rows)).points
-        optima = batches.finished(problem, points, batch)
-        reports = batches.reports(problem, optima, batch)
+        optima = polish_all(problem, points, batch)
+        reports = batches.reports(problem, optima, batches.shortened(batch, [case]))
         estimates, errors = reports.headline(problem.names, case.scenario.timeline.now)
         return {
             "points": np.array([optimum.point for optimum in optima]),

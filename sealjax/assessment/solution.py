@@ -21,7 +21,7 @@ from sealjax.engine.delta import (
     share_interval,
 )
 from sealjax.engine.health import Flag, status
-from sealjax.engine.minimise import check_solver, minimise
+from sealjax.engine.minimise import check_solver, refit
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import CONSTANT, Inputs, prior_constant
@@ -41,7 +41,7 @@ class Solution:
 
     @cached_property
     def flags(self) -> tuple[Flag, ...]:
-        errors = np.array([self.report.se(name) for name in self.case.model.names])
+        errors = self.report.ses(self.case.model.names)
         return tuple(fit_flags(self.case, self.optimum, self.report.values, errors))
 
     @property
@@ -88,12 +88,11 @@ class Solution:
     @cached_property
     def series(self) -> dict[str, Table]:
         years = len(self.case.scenario.timeline.years)
-        tables = {}
-        for name in SERIES:
-            estimate, se = self.report.values[name][:years], self.se(name)[:years]
-            lower, upper = positive_interval(estimate, se)
-            tables[name] = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-        return tables
+        estimate = np.array([self.report.values[name][:years] for name in SERIES])
+        se = self.report.ses(SERIES)[:, :years] * (1 if self.optimum.converged else np.nan)
+        rows = zip(SERIES, estimate, se, *positive_interval(estimate, se), strict=True)
+        keys = ("estimate", "se", "lower", "upper")
+        return {name: dict(zip(keys, columns, strict=True)) for name, *columns in rows}
 
     @property
     def all_series(self) -> dict[str, Table]:
@@ -195,10 +194,9 @@ def solve(case: Case, solver: str, previous: Solution | None = None) -> Solution
     tried = []
     if previous is not None:
         start = np.array([previous.report.values.get(p.name, p.start) for p in case.parameters])
-        optimum = minimise(problem, start, case.inputs, solver, near=previous.optimum.point)
-        warm = Solution(
-            case, solver, starts.WARM, optimum, linearise(problem, optimum, case.inputs)
-        )
+        near, retreat = previous.optimum.point, starts.retreat(case.model, previous.optimum)
+        optimum, report = refit(problem, start, case.inputs, solver, near, retreat)
+        warm = Solution(case, solver, starts.WARM, optimum, report)
         if optimum.converged and not may_be_local(
             optimum, warm.report.values, warm.flags, previous
         ):

@@ -14,6 +14,7 @@ import numpy as np
 
 from sealjax.assessment.case import Case
 from sealjax.engine.lanes import Batch, Block, Kernel, run_many
+from sealjax.engine.least_squares import Retreat
 from sealjax.engine.minimise import minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
@@ -31,6 +32,8 @@ SAME_OPTIMUM = 1e-6
 # A rise in the objective after which other starts are worth trying.
 MUCH_WORSE = 20.0
 
+_HOPELESS = 1e4
+_RETREAT_STEP = 0.1
 _BISECTIONS = 28
 _CANDIDATES = 64
 _LOG_RANGE = (0.0, np.log(1e13))
@@ -91,6 +94,16 @@ def balanced(case: Case, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
     batch = batch.sharing(lever=lever, lever_ends=_ends(case, free[0]) if free else np.zeros(2))
     moved, objective = run_many(_balancing(case.model), case.model.problem, points, batch)
     return moved, np.nan_to_num(objective, nan=np.inf)
+
+
+def retreat(model: Model, base: Optimum) -> Retreat | None:
+    """For a start from `base` that a change has left deep on the floor: a larger stock."""
+    for name, sign in model.levers.items():
+        if model.problem.log_scale[at := model.names.index(name)]:
+            step = np.zeros(len(model.names))
+            step[at] = sign * _RETREAT_STEP
+            return Retreat(step, base.value + _HOPELESS)
+    return None
 
 
 def _automatic_candidates(case: Case) -> Floats:

@@ -28,13 +28,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PRINTED = 60
+# So few are refitted in the time that a batch's code takes to load, let alone compile.
+_MOST_SINGLY = 32
 
 
 def run_sweep(fit: Fit, vary: Settings | None, scenarios: Any, runner: Runner) -> Sweep:
     base = fit._solution
     names, settings = expand(base.case.model, vary, scenarios)
+    singly = len(settings) <= _MOST_SINGLY or base.case.model.random
     parts = runner.suited_to(base.case.model.problem).map(
-        lambda rows: fit_scenarios(base, settings[rows.start : rows.stop]),
+        lambda rows: fit_scenarios(base, settings[rows.start : rows.stop], singly),
         len(settings),
         lambda: fingerprint("sweep", base.case, settings),
     )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sealjax.assessment import batches, catch_rules
+from sealjax.assessment import batches, catch_rules, starts
 from sealjax.assessment.case import Case, is_of_parameter
 from sealjax.assessment.fit_summary import written
 from sealjax.assessment.flags import fit_flags
@@ -16,7 +16,7 @@ from sealjax.engine import least_squares
 from sealjax.engine.health import Flag
 from sealjax.engine.lanes import Batch
 from sealjax.engine.minimise import LEAST_SQUARES
-from sealjax.engine.optimum import Optimum
+from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.problem import prior_constant
 from sealjax.engine.workers import Arrays
 from sealjax.errors import InputError
@@ -25,13 +25,19 @@ from sealjax.stock.settings import Settings, in_brief
 
 
 def case_of(base: Case, settings: Settings, built: dict[object, Case]) -> Case:
-    """Scenarios that differ only in their parameters' settings share the data in `built`."""
-    own = {key: value for key, value in settings.items() if is_of_parameter(key)}
-    data = tuple(item for item in settings.items() if item[0] not in own)
+    """Scenarios share the data, and the parameters, that are already `built`."""
+    own = tuple([item for item in settings.items() if is_of_parameter(item[0])])
+    data = tuple([item for item in settings.items() if item not in own])
     try:
         if data not in built:
             built[data] = base.with_checked(dict(data))
-        case = built[data].with_checked(own) if own else built[data]
+        case = built[data]
+        if own and (base.model.random or base.model.optional):
+            case = case.with_checked(dict(own))
+        elif own:
+            if own not in built:
+                built[own] = base.with_checked(dict(own))
+            case = case.with_parameters_of(built[own], dict(own))
         if case.model is not base.model:
             raise InputError(
                 "A sweep's scenarios must all have the fit's parameters. Fit the model with every "
@@ -56,13 +62,13 @@ def joined(parts: Sequence[Arrays]) -> Arrays:
     return {key: np.concatenate([widened(key, part[key]) for part in parts]) for key in parts[0]}
 
 
-def fit_scenarios(base: Solution, scenarios: Sequence[Settings]) -> Arrays:
+def fit_scenarios(base: Solution, scenarios: Sequence[Settings], singly: bool) -> Arrays:
     built: dict[object, Case] = {}
     cases = [case_of(base.case, settings, built) for settings in scenarios]
     groups: dict[object, list[int]] = {}
     for row, case in enumerate(cases):
         groups.setdefault(batches.shapes(case), []).append(row)
-    parts = [_fit_alike(base, [cases[row] for row in rows]) for rows in groups.values()]
+    parts = [_fit_alike(base, [cases[row] for row in rows], singly) for rows in groups.values()]
     if len(parts) == 1:
         return parts[0]
     order = np.argsort(np.concatenate(list(groups.values())))
@@ -82,21 +88,23 @@ def _judged(
     return reports, rows, flags
 
 
-def _fit_alike(base: Solution, cases: list[Case]) -> Arrays:
+def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
     """A scenario that looks doubtful gets the whole search of a single fit."""
-    model, batch = base.case.model, batches.stacked(cases)
-    if model.random:
+    model, batch = base.case.model, batches.stacked(cases, singly)
+    if singly:
         warm = base if base.optimum.converged else None
         optima = [solve(case, LEAST_SQUARES, warm).optimum for case in cases]
     else:
-        starts = np.clip(base.optimum.point, *model.problem.box(batch.merged))
-        outcome = least_squares.solve(model.problem, starts, batch, patient=False)
-        optima = batches.finished(model.problem, outcome.points, batch)
+        points = np.clip(base.optimum.point, *model.problem.box(batch.merged))
+        retreat = starts.retreat(model, base.optimum)
+        outcome = least_squares.solve(model.problem, points, batch, retreat=retreat, patient=False)
+        optima = polish_all(model.problem, outcome.points, batch)
+    batch = batches.shortened(batch, cases)
     reports, rows, flags = _judged(cases, optima, batch)
     doubtful = [
         at
         for at, optimum in enumerate(optima)
-        if not model.random
+        if not singly
         and (not optimum.converged or may_be_local(optimum, rows[at], flags[at], base))
     ]
     for at in doubtful:

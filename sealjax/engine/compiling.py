@@ -53,7 +53,8 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
 
     lowered = jax.jit(function).lower(*arguments)
     program, layout = lowered.as_text(), getattr(function, "layout", None)
-    key = code_cache.digest(setup, _CPU_TUNING, program, lowered.in_tree, lowered.out_tree)
+    # The program leaves out any argument that it does not use, but its code still checks them.
+    key = code_cache.digest(setup, _CPU_TUNING, program, lowered.in_avals, lowered.out_tree)
     code = _stored(key, device)
     if code is None:
         code = _compile(lowered)

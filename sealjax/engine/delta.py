@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -16,6 +17,8 @@ from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 
 LEVEL = 0.95
 
+_NORMAL = NormalDist()
+
 
 @dataclass(frozen=True)
 class Linearised:
@@ -26,7 +29,13 @@ class Linearised:
     parameter_covariance: Floats
 
     def se(self, name: str) -> Floats:
-        slopes = self.derivatives[name]
+        return self._se(self.derivatives[name])
+
+    def ses(self, names: Sequence[str]) -> Floats:
+        """A row for each of some quantities of one shape."""
+        return self._se(np.array([self.derivatives[name] for name in names]).swapaxes(0, 1))
+
+    def _se(self, slopes: Floats) -> Floats:
         if len(slopes) > FEW_PARAMETERS:
             with np.errstate(over="ignore", invalid="ignore"):
                 one: Floats = standard_errors(slopes[None], self.parameter_covariance[None])[0]
@@ -44,8 +53,11 @@ class Linearised:
         return covariance
 
 
-def linearise(problem: Problem, optimum: Optimum, inputs: Inputs) -> Linearised:
-    values, derivatives = run_one(reported_with_derivatives, problem, optimum.point, inputs)
+def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = None) -> Linearised:
+    """`found` is what `reported_with_derivatives` gave at the optimum, if it has been run."""
+    values, derivatives = found or run_one(
+        reported_with_derivatives, problem, optimum.point, inputs
+    )
     exact = problem.to_natural(optimum.point, inputs)
     values.update(zip(problem.names, exact, strict=True))
     return Linearised(values, derivatives, optimum.covariance)
@@ -53,14 +65,27 @@ def linearise(problem: Problem, optimum: Optimum, inputs: Inputs) -> Linearised:
 
 def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
     """For a batch: a row a fit, with the derivatives' parameters on their second axis."""
-    slopes = derivatives.reshape(*derivatives.shape[:2], -1)
-    variance = (slopes * (covariances @ slopes)).sum(axis=1)
+    size = derivatives.shape[1]
+    if size > FEW_PARAMETERS:
+        slopes = derivatives.reshape(len(derivatives), size, -1)
+        variance = (slopes * (covariances @ slopes)).sum(axis=1)
+        variance = variance.reshape(len(derivatives), *derivatives.shape[2:])
+    else:
+        # With the fits last, as a batch's are in memory.
+        slopes, matrix = np.moveaxis(derivatives, 0, -1), covariances.transpose(1, 2, 0).copy()
+        variance = np.zeros(slopes.shape[1:])
+        for i in range(size):
+            pull = matrix[i, i] * slopes[i]
+            for j in range(i):
+                pull += 2 * matrix[i, j] * slopes[j]
+            variance += pull * slopes[i]
+        variance = np.moveaxis(variance, -1, 0)
     se: Floats = np.sqrt(np.maximum(variance, 0.0))
-    return se.reshape(len(derivatives), *derivatives.shape[2:])
+    return se
 
 
 def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
-    reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    reach = _NORMAL.inv_cdf((1 + level) / 2) * se
     return estimate - reach, estimate + reach
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sealjax.engine.lanes import Batch, Block, Kernel, join, run, with_derivatives
+from sealjax.engine.lanes import Batch, Block, Kernel, run, with_derivatives
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, Problem
 from sealjax.engine.runtime import jax
 
 if TYPE_CHECKING:
@@ -19,16 +20,9 @@ class Curvature(NamedTuple):
     hessian: Any
 
 
-def inputs_of(batch: Batch, row: int) -> Inputs:
-    return {**batch.shared, **{key: rows[row] for key, rows in batch.varying.items()}}
-
-
 def run_derivatives(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     """As `run`. Derivatives by random effects fill the vector lanes, so those go one by one."""
-    if not problem.random:
-        return run(kernel, problem, points, batch)
-    rows = range(len(points))
-    return join([run(kernel, problem, points[[at]], Batch(inputs_of(batch, at))) for at in rows])
+    return run(kernel, problem, points, replace(batch, singly=batch.singly or problem.random))
 
 
 def slope(problem: Problem, points: Array, block: Block) -> tuple[Array, Array]:

@@ -28,21 +28,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Batch:
-    """The inputs of many fits. `varying` replaces some of `shared`, with a row for each fit."""
+    """The inputs of many fits. `varying` replaces some of `shared`, with a row for each fit.
+
+    Fits that go `singly` use the code of a single fit, and so spare compiling a batch's.
+    """
 
     shared: Inputs
     varying: Inputs = field(default_factory=dict)
+    singly: bool = False
 
     @property
     def merged(self) -> dict[str, Any]:
         return {**self.shared, **self.varying}
 
+    def row(self, at: int) -> Inputs:
+        return {**self.shared, **{key: rows[at] for key, rows in self.varying.items()}}
+
     def take(self, rows: NDArray[Any] | slice) -> Batch:
-        return Batch(self.shared, {key: array[rows] for key, array in self.varying.items()})
+        varying = {key: array[rows] for key, array in self.varying.items()}
+        return Batch(self.shared, varying, self.singly)
 
     def sharing(self, **more: Any) -> Batch:
         varying = {key: array for key, array in self.varying.items() if key not in more}
-        return Batch({**self.shared, **more}, varying)
+        return Batch({**self.shared, **more}, varying, self.singly)
 
 
 @dataclass(frozen=True)
@@ -142,6 +150,9 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     if len(points) == 1 and not batch.varying:
         single = run_one(kernel, problem, points[0], batch.shared)
         return jax.tree.map(lambda leaf: leaf[None], single)
+    if batch.singly:
+        rows = [run_one(kernel, problem, point, batch.row(at)) for at, point in enumerate(points)]
+        return jax.tree.map(lambda *leaves: np.array(leaves), *rows)
     return run_many(kernel, problem, points, batch)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sealjax.engine import laplace
-from sealjax.engine.derivatives import Curvature, inputs_of
+from sealjax.engine.derivatives import Curvature
 from sealjax.engine.lanes import Batch
 from sealjax.engine.laplace import TIGHT, Mode
 from sealjax.engine.least_squares import Outcome
@@ -234,7 +234,7 @@ def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outco
         learnt = np.nan_to_num(shared.volume_hessian(centre, learnt)[0])
     points, values, converged = starts.copy(), np.full(rows, np.inf), np.zeros(rows, bool)
     for row in range(rows):
-        surface = Surface(problem, inputs_of(batch, row))
+        surface = Surface(problem, batch.row(row))
         if here := surface.at(starts[row], _LOOSE):
             here, _, converged[row] = surface.descend(here, learnt)
             points[row], values[row] = _padded(here.mode.point, len(base)), here.value

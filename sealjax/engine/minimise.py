@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sealjax.engine import least_squares, marginal, quasi_newton
-from sealjax.engine.lanes import Batch
-from sealjax.engine.optimum import Optimum, polish
+from sealjax.engine import marginal, quasi_newton
+from sealjax.engine.delta import Linearised, linearise
+from sealjax.engine.least_squares import BRIEF, PATIENT, Retreat, one_round
+from sealjax.engine.optimum import Optimum, examine, polish
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.small_fit import small_fit
 from sealjax.errors import InputError
 
 QUASI_NEWTON = "quasi-newton"
@@ -19,17 +21,26 @@ LEAST_SQUARES = "least-squares"
 LAPLACE = "laplace"
 
 
-def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
-    point: Floats = least_squares.solve(problem, start[None], Batch(inputs)).points[0]
-    return point
+def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
+    point = quasi_newton.solve(problem, start, inputs)
+    return polish(problem, examine(problem, point, inputs), inputs)
 
 
-def _laplace(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
-    return marginal.fit(problem, start, inputs).point
+def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
+    """Newton's steps nearly always finish sooner than the patient round would."""
+    for limits in (BRIEF, PATIENT):
+        if problem.small:
+            reached = small_fit(problem, start, inputs, limits)[0]
+        else:
+            reached = examine(problem, one_round(problem, start, inputs, limits), inputs)
+        if (optimum := polish(problem, reached, inputs)).converged:
+            break
+        start = reached.point
+    return optimum
 
 
-SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Floats]] = {
-    QUASI_NEWTON: quasi_newton.solve,
+SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Optimum]] = {
+    QUASI_NEWTON: _quasi_newton,
     LEAST_SQUARES: _least_squares,
 }
 
@@ -60,7 +71,7 @@ def minimise(
     Random effects start from those of the point `near`, if it has as many.
     """
     solver = check_solver(solver, problem)
-    solve = _laplace if problem.random else SOLVERS[solver]
+    solve = marginal.fit if problem.random else SOLVERS[solver]
     start = np.clip(start, inputs["lower"], inputs["upper"])
     point = problem.to_point(start)
     if problem.random:
@@ -70,12 +81,24 @@ def minimise(
     for phase in sorted(set(phases))[:-1]:
         waiting = np.array(phases) > phase
         held = {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
-        point = solve(problem, point, {**inputs, **held})
-    if problem.random:
-        return marginal.fit(problem, point, inputs)
-    if solver == LEAST_SQUARES:
-        # Newton's steps nearly always finish sooner than the solver's long last round.
-        point = least_squares.solve(problem, point[None], Batch(inputs), patient=False).points[0]
-        if (optimum := polish(problem, point, inputs)).converged:
-            return optimum
-    return polish(problem, solve(problem, point, inputs), inputs)
+        point = solve(problem, point, {**inputs, **held}).point
+    return solve(problem, point, inputs)
+
+
+def refit(
+    problem: Problem,
+    start: Floats,
+    inputs: Inputs,
+    solver: str,
+    near: Floats,
+    retreat: Retreat | None,
+) -> tuple[Optimum, Linearised]:
+    """As `minimise`, from the optimum `near` of similar data, and with all that is reported."""
+    if solver == LEAST_SQUARES and problem.small:
+        reached, report = small_fit(problem, problem.to_point(start), inputs, retreat=retreat)
+        if (optimum := polish(problem, reached, inputs)).converged:
+            return optimum, linearise(
+                problem, optimum, inputs, report if optimum is reached else None
+            )
+    optimum = minimise(problem, start, inputs, solver, near=near)
+    return optimum, linearise(problem, optimum, inputs)

@@ -92,8 +92,7 @@ def examine(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
     return examine_all(problem, point[None], Batch(inputs))[0]
 
 
-def polish(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
-    here = examine(problem, point, inputs)
+def polish(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum:
     for _ in range(_NEWTON_STEPS):
         if not _POLISHED_DECREMENT < here.decrement < np.inf:
             break
@@ -122,9 +121,11 @@ def _newton_step(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum | N
 def polish_all(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
     """Damped Newton steps for a batch, for where Gauss-Newton lacks too much of the curvature."""
     optima, lengths = examine_all(problem, points, batch), np.ones(len(points))
+    rows, enough = np.arange(len(points)), _POLISHED_DECREMENT
     for _ in range(_BATCH_NEWTON_STEPS):
-        going = (_SETTLED_DECREMENT < optimum.decrement < np.inf for optimum in optima)
-        rows = np.flatnonzero(np.fromiter(going, bool) & (lengths > _SHORTEST_LENGTH))
+        going = [enough < optima[row].decrement < np.inf for row in rows.tolist()]
+        # After one step, rounding may be all that is left.
+        rows, enough = rows[going & (lengths[rows] > _SHORTEST_LENGTH)], _SETTLED_DECREMENT
         if not len(rows):
             break
         part = batch.take(rows)

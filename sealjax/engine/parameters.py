@@ -14,6 +14,8 @@ from sealjax.errors import InputError
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+PARAMETER_INPUTS = ("lower", "upper", "prior_mean", "prior_weight")
+
 
 @dataclass(frozen=True)
 class Prior:

@@ -26,6 +26,8 @@ Values = Mapping[str, "Array"]
 # key of both among the values.
 EFFECTS, NOISE = "random effects", "random noise"
 CONSTANT = "objective constant"
+# And of the bounds in solver coordinates, where they have been worked out.
+BOX = ("box_lower", "box_upper")
 
 # Up to this many parameters, forward mode beats reverse mode and compiles faster.
 FEW_PARAMETERS = 6
@@ -67,6 +69,8 @@ class Problem:
         return np.where(self.logged, np.log(np.maximum(natural, _SMALLEST)), natural)
 
     def box(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        if BOX[0] in inputs:
+            return inputs[BOX[0]], inputs[BOX[1]]
         return self.to_point(inputs["lower"]), self.to_point(inputs["upper"])
 
     def to_natural(self, point: Floats, inputs: Inputs) -> Floats:

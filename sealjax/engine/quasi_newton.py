@@ -7,6 +7,7 @@ because its all-JAX one would compile the model again inside a line search.
 from __future__ import annotations
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -23,6 +24,7 @@ _ITERATIONS_PER_LEG = 200
 # A line search on a log scale overflows unless each leg keeps to a neighbourhood.
 _LOG_REACH = 2.0
 _NO_PROGRESS = 1e-9
+_OPTIONS = {"ftol": 1e-13, "gtol": 1e-8, "maxls": 40}
 
 
 @cache
@@ -35,8 +37,24 @@ def _libraries() -> tuple[Any, Any]:
     return ScipyBoundedMinimize, ThreadpoolController()
 
 
+def _l_bfgs_b(fun: Any, x0: Floats, jac: Any, bounds: Any, **given: Any) -> Any:
+    """Without the inverse Hessian, for which jaxopt would compile code at every length."""
+    from scipy.optimize import minimize
+
+    options = {key: given[key] for key in ("maxiter", *_OPTIONS)}
+    result = minimize(fun, x0, jac=jac, bounds=bounds, method="L-BFGS-B", options=options)
+    result.pop("hess_inv", None)
+    return result
+
+
 def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
     """The lowest point found. Points are in solver coordinates."""
+    if not _libraries.cache_info().currsize:
+        # Importing them takes about as long as loading the model's code, which frees the GIL.
+        jax.devices("cpu")  # Two threads must not both import JAX.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(run_one, curvature, problem, start, inputs)
+            _libraries()
     point = start
     for _ in range(_LEGS):
         point, gain = _leg(problem, point, inputs)
@@ -75,10 +93,10 @@ def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
     solver = minimiser(
         fun=value_and_gradient,
         value_and_grad=True,
-        method="l-bfgs-b",
+        method=_l_bfgs_b,
         jit=False,
         maxiter=_ITERATIONS_PER_LEG,
-        options={"ftol": 1e-13, "gtol": 1e-8, "maxls": 40},
+        options=dict(_OPTIONS),
     )
     # On matrices this small, BLAS threads only spin, and slow a busy machine several times over.
     with jax.enable_x64(True), thread_pools.limit(limits=1, user_api="blas"):

@@ -13,7 +13,7 @@ from sealjax.assessment.jacobsen.settings import DEFAULTS
 from sealjax.assessment.output import Table
 from sealjax.engine.delta import Linearised, linearise, positive_interval
 from sealjax.engine.health import status
-from sealjax.engine.optimum import Optimum, polish
+from sealjax.engine.optimum import Optimum, examine, polish
 from sealjax.engine.parameters import Floats
 from sealjax.models.jacobsen import problem
 
@@ -120,7 +120,7 @@ class AgeSolution:
 def solve(case: AgeCase) -> AgeSolution:
     best = best_fits(case, case.inputs["counts"][None])
     whole = problem(case.ages)
-    optimum = polish(whole, best.points[0], case.inputs)
+    optimum = polish(whole, examine(whole, best.points[0], case.inputs), case.inputs)
     report = linearise(whole, optimum, case.inputs)
     if case.method != MULTINOMIAL:
         report = replace(report, parameter_covariance=_sandwich(case, report))
