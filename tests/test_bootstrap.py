@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sealjax
 from sealjax.assessment import draws, resampling
 from sealjax.assessment.head_start import head_start
-from sealjax.assessment.spread import Spread
+from sealjax.assessment.spread import Spread, statistics
 from sealjax.engine import least_squares
 from sealjax.engine.derivatives import curvature
 from sealjax.engine.lanes import run_one
@@ -128,7 +128,7 @@ def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
     np.testing.assert_allclose(sealjax.bootstrap(nwa, 500).trajectory, whole, rtol=1e-12)
 
 
-@given(st.lists(st.integers(0, 90), min_size=1, max_size=8), st.booleans())
+@given(st.lists(st.integers(0, 3) | st.integers(0, 2000), min_size=1, max_size=8), st.booleans())
 def test_a_spread_from_lots_is_that_of_all_the_draws(lots, in_order):
     values = 1e6 + np.random.default_rng(lots).standard_cauchy((2, sum(lots))).round(1)
     if in_order:
@@ -143,6 +143,16 @@ def test_a_spread_from_lots_is_that_of_all_the_draws(lots, in_order):
         return
     ends = np.quantile(values, [0.025, 0.975], axis=1)
     np.testing.assert_allclose(found, [values.mean(1), values.std(1, ddof=1), *ends], rtol=1e-9)
+
+
+def test_percentiles_are_exact_though_the_sample_that_trims_them_misleads():
+    values = np.arange(2999.0)
+    values[::10] *= 1e-6
+    values[:1500:10] -= 1e4
+    values[1500::10] += 1e4
+    found = statistics(values[None])
+    ends = np.quantile(values, [0.025, 0.975])
+    np.testing.assert_allclose([found["lower"][0], found["upper"][0]], ends, rtol=1e-12)
 
 
 @pytest.mark.parametrize("horizon", [23, 24])

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import sealjax
 from sealjax.assessment import starts
-from sealjax.engine.least_squares import Round
 from sealjax.engine.small_fit import small_fit
 
 CHANGES = [
@@ -51,15 +50,16 @@ def test_a_refit_compiles_nothing_and_equals_a_fresh_fit(model, compilations):
 
 
 def test_a_refit_retreats_from_a_start_that_its_change_puts_on_the_floor(hooded):
-    base = hooded._solution
-    case = base.case.changed({"fecundity": 0.6})
+    base, problem = hooded._solution.optimum, hooded._solution.case.model.problem
+    cases = [hooded._solution.case.changed({"fecundity": f}) for f in np.linspace(0.4, 0.7, 61)]
     straight, retreating = (
-        small_fit(case.model.problem, base.optimum.point, case.inputs, Round(20.0), retreat)[0]
-        for retreat in (None, starts.retreat(case.model, base.optimum))
+        [small_fit(problem, base.point, case.inputs, retreat=retreat)[0] for case in cases]
+        for retreat in (None, starts.retreat(cases[0].model, base))
     )
-    assert retreating.converged and not straight.converged
-    fresh = sealjax.fit(hooded.stock, settings={"fecundity": 0.6})
-    np.testing.assert_allclose(retreating.point, fresh._solution.optimum.point, rtol=1e-6)
+    assert all(optimum.converged for optimum in retreating)
+    assert not all(optimum.converged for optimum in straight)
+    fresh = sealjax.fit(hooded.stock, settings={"fecundity": 0.4})
+    np.testing.assert_allclose(retreating[0].point, fresh._solution.optimum.point, rtol=1e-6)
 
 
 def test_the_compilation_counter_sees_a_new_shape(nwa, compilations):

@@ -9,11 +9,25 @@ from sealjax.engine.delta import LEVEL
 from sealjax.engine.parameters import Floats
 
 _TAIL = (1 - LEVEL) / 2
+_SAMPLE = 300
 
 
 def tail_length(count: int) -> int:
     """How many of the lowest draws, and of the highest, decide the interval."""
     return int(_TAIL * count) + 3
+
+
+def _sorted_tails(row: Floats, tail: int, sample: Floats) -> Floats:
+    """Sorting is the slow part, so the sorted `sample` first cuts out the middle, if it can."""
+    if len(row) <= 2 * tail:
+        return np.sort(row)
+    expected = tail * len(sample) / len(row)
+    reach = min(int(expected + 3 * expected**0.5 + 1), len(sample) - 1)
+    low, high = sample[reach], sample[-1 - reach]
+    outer = np.sort(row.compress(~((row > low) & (row < high))))
+    if len(outer) < 2 * tail or outer[tail - 1] > low or outer[-tail] < high:
+        outer = np.sort(row)
+    return np.concatenate([outer[:tail], outer[-tail:]])
 
 
 class Spread:
@@ -36,17 +50,15 @@ class Spread:
     def absorb(self, rows: range) -> None:
         for at in rows if self._added else ():
             row = self._held[at, : self._kept + self._added]
+            sample = np.sort(row[:: len(row) // _SAMPLE + 1])
             # Measured from a draw, sums keep their digits, and a constant has an SD of exactly 0.
             if not self._kept:
-                row.sort()
-                self._centre[at] = row[len(row) // 2]
+                self._centre[at] = sample[len(sample) // 2]
             distance = row[self._kept :] - self._centre[at]
             self._sum[at] += distance.sum()
             self._squares[at] += np.square(distance, out=distance).sum()
-            if self._kept:
-                row.sort()
-            if len(row) > 2 * self._tail:
-                row[self._tail : 2 * self._tail] = row[-self._tail :]
+            tails = _sorted_tails(row, self._tail, sample)
+            row[: len(tails)] = tails
 
     def table(self) -> Table:
         count, unknown = self._count, np.full(len(self._held), np.nan)
