@@ -11,7 +11,7 @@ from sealjax.assessment.batches import shortened
 from sealjax.assessment.case import Case
 from sealjax.engine import laplace, least_squares, marginal
 from sealjax.engine.derivatives import reported_scalars
-from sealjax.engine.lanes import Batch, run
+from sealjax.engine.lanes import Batch, run_many
 from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS
@@ -34,7 +34,9 @@ class Guesses(NamedTuple):
 
 
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
-    return dict(run(reported_scalars, case.model.problem, points, shortened(batch, [case])))
+    return dict(
+        run_many(reported_scalars, case.model.problem, points, shortened(batch, [case]), slim=True)
+    )
 
 
 def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicates:

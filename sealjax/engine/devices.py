@@ -11,10 +11,14 @@ from sealjax.errors import InputError
 
 
 class Layout(NamedTuple):
-    """A call runs `blocks` blocks, one after another, each of `lanes` fits side by side."""
+    """A call runs `blocks` blocks, one after another, each of `lanes` fits side by side.
+
+    Where a fit takes and gives only a few numbers, there is room for `slim_blocks`.
+    """
 
     lanes: int
     blocks: int
+    slim_blocks: int
 
     @property
     def rows(self) -> int:
@@ -22,7 +26,7 @@ class Layout(NamedTuple):
 
 
 # A processor wants a block that stays in its first-level cache; a GPU wants all at once.
-LAYOUTS = {"cpu": Layout(64, 16), "gpu": Layout(16_384, 1)}
+LAYOUTS = {"cpu": Layout(64, 16, 64), "gpu": Layout(16_384, 1, 1)}
 
 
 def check_device(kind: str) -> str:

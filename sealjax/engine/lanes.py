@@ -25,6 +25,8 @@ from sealjax.engine.runtime import jax, jnp, lax
 if TYPE_CHECKING:
     from jax import Array
 
+_SLIM_INPUTS = 48
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -156,12 +158,17 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
     return run_many(kernel, problem, points, batch)
 
 
-def run_many(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
+def run_many(
+    kernel: Kernel, problem: Problem, points: Floats, batch: Batch, slim: bool = False
+) -> Any:
     """As `run`, but by the batch kernel even for one point.
 
-    The rows of a result stay side by side in memory, as the kernel left them.
+    The rows of a result stay side by side in memory, as the kernel left them. A `slim`
+    kernel gives only a few numbers for each.
     """
-    lanes, blocks = layout()
+    lanes, blocks, slim_blocks = layout()
+    if slim and sum(array[0].size for array in batch.varying.values()) <= _SLIM_INPUTS:
+        blocks = slim_blocks
     used = -(-len(points) // lanes)
 
     def in_blocks(array: Floats) -> Floats:

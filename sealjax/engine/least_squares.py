@@ -71,7 +71,9 @@ def _prepared(
 
 
 def _run(problem: Problem, points: Floats, batch: Batch, limits: Round) -> Reached:
-    reached: Reached = run_many(iterate, problem, points, batch.sharing(**limits._asdict()))
+    reached: Reached = run_many(
+        iterate, problem, points, batch.sharing(**limits._asdict()), slim=problem.small
+    )
     return reached
 
 
