@@ -101,6 +101,15 @@ def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, mon
     np.testing.assert_allclose(guessed, plain, rtol=1e-6)
 
 
+def test_a_wild_head_start_leads_to_no_false_optimum(monkeypatch):
+    """With three surveys and no priors, one guess in thousands lands by a poor optimum at M = 1."""
+    fit = sealjax.fit("nwa-hooded-front", settings={"assessment_year": 1991})
+    guessed = sealjax.bootstrap(fit, 4000, resample="surveys").estimates
+    monkeypatch.setattr("sealjax.assessment.bootstrap.head_start", lambda *_: None)
+    plain = sealjax.bootstrap(fit, 4000, resample="surveys").estimates
+    np.testing.assert_allclose(guessed, plain, rtol=1e-5, atol=1e-7)
+
+
 def test_a_head_start_is_near_each_optimum_and_knows_its_curvature(nwa_bootstrap):
     sample = nwa_bootstrap._sample
     problem, points = sample.solution.case.model.problem, sample.points[:40]

@@ -91,3 +91,10 @@ def test_a_classic_method_is_exported(command):
         "classic", "leslie", "jacobsen-rates", "--survival", 0.9, "--json", "--export", "out"
     )
     assert f"growth,{result.json['growth']!r}" in Path("out/values.csv").read_text()
+
+
+@pytest.mark.parametrize("words", [(), ("nwa-hooded", "--bogus")])
+def test_a_wrong_flag_is_an_error_in_json_too(command, words):
+    ran = command("fit", *words, "--json")
+    assert ran.code == 2
+    assert ran.json["error"] in ran.err

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from sealjax.api.analyses import advice, sample
@@ -14,6 +14,7 @@ from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap, checked_size, 
 from sealjax.assessment.case import make_case
 from sealjax.assessment.catch_options import scenario_catches
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.posterior import Posterior
 from sealjax.assessment.solution import solve
 from sealjax.engine.minimise import QUASI_NEWTON
 from sealjax.errors import InputError
@@ -101,9 +102,18 @@ def assess(
     if not fitted.converged:
         return Assessment(fitted, None, None)
     resampled = bootstrap(fitted, n, seed, **options)
-    basis: Any = resampled if uncertainty == "bootstrap" else fitted
-    if uncertainty == "posterior":
-        basis = sample(
-            fitted, seed=seed, threads=options.get("threads"), progress=options.get("progress")
-        )
+    basis = basis_of_advice(fitted, uncertainty, lambda: resampled, seed, options)
     return Assessment(fitted, resampled, advice(basis, scenarios=scenarios))
+
+
+def basis_of_advice(
+    fitted: Fit,
+    uncertainty: str,
+    resample: Callable[[], Bootstrap],
+    seed: int,
+    options: BatchOptions,
+) -> Fit | Bootstrap | Posterior:
+    if uncertainty == "posterior":
+        threads, progress = options.get("threads"), options.get("progress")
+        return sample(fitted, seed=seed, threads=threads, progress=progress)
+    return resample() if uncertainty == "bootstrap" else fitted

@@ -16,6 +16,8 @@ from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS
 
+_STRAY_IN_SES = 0.5
+
 
 class Replicates(NamedTuple):
     """A row a replicate. `scalars` has each reported number that is not a series."""
@@ -73,8 +75,11 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
 def fit_replicates(
     case: Case, base: Optimum, batch: Batch, count: int, guesses: Guesses | None = None
 ) -> Replicates:
-    optimum = base.point
-    first = _fit(case, guesses or Guesses(np.tile(optimum, (count, 1))), batch, base)
+    from_base = Guesses(np.tile(base.point, (count, 1)))
+    first = _fit(case, guesses or from_base, batch, base)
+    if guesses and len(strayed := _strayed(first, guesses, base)):
+        plain = _fit(case, Guesses(from_base.points[strayed]), batch.take(strayed), base)
+        _keep_better(first, strayed, plain)
     trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
@@ -82,16 +87,26 @@ def fit_replicates(
     if not len(doubtful):
         return first
     again = batch.take(doubtful)
-    moved, _ = starts.balanced(case, np.tile(optimum, (len(doubtful), 1)), again)
-    second = _fit(case, Guesses(moved), again, base)
-    margin = np.where(second.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
-    _replace_rows(first, doubtful, second, second.objective < first.objective[doubtful] + margin)
+    moved, _ = starts.balanced(case, from_base.points[doubtful], again)
+    _keep_better(first, doubtful, _fit(case, Guesses(moved), again, base))
 
     unfinished = np.flatnonzero(~first.converged & np.isfinite(first.objective))
     if len(unfinished) and not case.model.random:
         third = _by_newton(case, first.points[unfinished], batch.take(unfinished))
         _replace_rows(first, unfinished, third, third.converged)
     return first
+
+
+def _strayed(fits: Replicates, guesses: Guesses, base: Optimum) -> Any:
+    """A guess that was far out may have led to a false optimum."""
+    reach = _STRAY_IN_SES * np.sqrt(np.where(base.free, base.covariance.diagonal(), np.inf))
+    near = (np.abs(fits.points - guesses.points) < reach).all(axis=1)
+    return np.flatnonzero(~(near & fits.converged))
+
+
+def _keep_better(fits: Replicates, rows: Any, others: Replicates) -> None:
+    margin = np.where(others.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
+    _replace_rows(fits, rows, others, others.objective < fits.objective[rows] + margin)
 
 
 def _by_newton(case: Case, points: Floats, batch: Batch) -> Replicates:

@@ -114,7 +114,8 @@ def project_females(
         shown(
             trajectory | by_age,
             {"year": "Year", "production": "Born", **ages, "females": "All"},
-            "Females only. Age 0 is counted after the catch, and the rest before it.",
+            "Females only. Age 0 is counted after the catch, and the rest before it. All is the "
+            "pups born and ages 1 and up.",
         ),
         shown(
             check,

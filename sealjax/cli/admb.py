@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sealjax
-from sealjax.cli.options import AsJson, Changes, Solver, finish, settings_from
+from sealjax.cli.options import AsJson, Changes, Solver, settings_from, show
 from sealjax.engine.minimise import QUASI_NEWTON
 
 FolderName = Annotated[
@@ -30,7 +30,7 @@ def admb(
 ) -> None:
     """Fit, and write wgharp.par, .std, .cor and .rep as ADMB would."""
     result = sealjax.admb(folder, out, model=model, settings=settings_from(changes), solver=solver)
-    finish(result, as_json, result.fit.converged)
+    show(result, as_json, result.fit.converged)
 
 
 def compare(
@@ -47,7 +47,7 @@ def compare(
     """Refit, and check each number in ADMB's outputs. Exit 1 on a mismatch."""
     settings = settings_from(changes)
     result = sealjax.compare(folder, outputs, model=model, settings=settings, solver=solver)
-    finish(result, as_json, result.agrees)
+    show(result, as_json, result.agrees)
 
 
 def register(app: typer.Typer) -> None:

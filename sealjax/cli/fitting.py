@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import typer
 
 import sealjax
 from sealjax import InputError
+from sealjax.api.fitting import basis_of_advice
 from sealjax.api.reporting import check_report
 from sealjax.assessment.advice import check_uncertainty
 from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, checked_size
@@ -153,13 +155,8 @@ def advice(
     checked_size(n, resampling.seed)
     source = check_uncertainty(advising.uncertainty)
     fitted = fitting.fit(stock, {**resampling.flags, "advice.pup_share": advising.pup_share})
-    basis: Any = fitted
-    if source == "bootstrap":
-        basis = sealjax.bootstrap(fitted, n, resampling.seed, **running.options)
-    elif source == "posterior":
-        basis = sealjax.sample(
-            fitted, seed=resampling.seed, threads=running.threads, progress=not running.quiet
-        )
+    resample = partial(sealjax.bootstrap, fitted, n, resampling.seed, **running.options)
+    basis = basis_of_advice(fitted, source, resample, resampling.seed, running.options)
     output.finish(sealjax.advice(basis, scenarios=advising.scenarios))
 
 
@@ -191,8 +188,9 @@ def sweep(
     if len(grid) < len(vary or ()):
         raise InputError("--vary names a setting twice. Give all its values at once.")
     scenarios = read_scenarios(table) if table else None
-    expand(model_named(fitting.model or sealjax.load(stock).model), grid, scenarios)
-    fitted = fitting.fit(stock, {"advice.pup_share": pup_share})
+    loaded = sealjax.load(stock)
+    expand(model_named(fitting.model or loaded.model), grid, scenarios)  # Refuse a slip at once.
+    fitted = fitting.fit(loaded, {"advice.pup_share": pup_share})
     output.finish(sealjax.sweep(fitted, grid, scenarios=scenarios, **running.options))
 
 

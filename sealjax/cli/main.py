@@ -67,3 +67,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if "--json" in arguments:
             print(json.dumps({"error": str(error)}))
         sys.exit(BAD_INPUT if isinstance(error, InputError) else UNTRUSTWORTHY)
+    except SystemExit as ending:
+        # Typer has told the user of a wrong flag or argument, but not a program that reads JSON.
+        message = getattr(ending.__context__, "format_message", None)
+        if message and "--json" in arguments:
+            print(json.dumps({"error": message()}))
+        raise

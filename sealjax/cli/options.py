@@ -98,7 +98,8 @@ class Result(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
-def finish(result: Result, as_json: bool, trustworthy: bool) -> None:
+def show(result: Result, as_json: bool, trustworthy: bool = True) -> None:
+    """For a result with no tables to export. `Showing` is for the others."""
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if not trustworthy:
         raise typer.Exit(UNTRUSTWORTHY)
@@ -115,7 +116,7 @@ class Fitting:
         given = {key: value for key, value in (flags or {}).items() if value is not None}
         return settings_from(self.changes) | given
 
-    def fit(self, stock: str, flags: dict[str, Any] | None = None) -> sealjax.Fit:
+    def fit(self, stock: str | sealjax.Stock, flags: dict[str, Any] | None = None) -> sealjax.Fit:
         return sealjax.fit(stock, self.model, self.settings(flags), solver=self.solver)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sealjax
-from sealjax.cli.options import BAD_INPUT, AsJson, ModelName, StockName, finish
+from sealjax.cli.options import BAD_INPUT, AsJson, ModelName, StockName, show
 
 Destination = Annotated[
     str, typer.Argument(metavar="DEST", help="A new folder, or a workbook ending in .xlsx.")
@@ -23,7 +23,7 @@ data = typer.Typer(rich_markup_mode=None)
 def list_stocks(context: typer.Context, as_json: AsJson = False) -> None:
     """List the stocks known by name, or get the working group's."""
     if context.invoked_subcommand is None:
-        finish(sealjax.stocks(), as_json, True)
+        show(sealjax.stocks(), as_json)
 
 
 @data.command()
@@ -43,7 +43,7 @@ def get(
     folder = sealjax.get_data(source)
     if not as_json:
         print(f"The working group's data are in {folder}\n")
-    finish(sealjax.stocks(), as_json, True)
+    show(sealjax.stocks(), as_json)
 
 
 def init(
@@ -56,13 +56,13 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented template for a new stock."""
-    finish(sealjax.init(destination, to, force=force), as_json, True)
+    show(sealjax.init(destination, to, force=force), as_json)
 
 
 def check(stock: StockName, model: ModelName = None, as_json: AsJson = False) -> None:
     """List all the problems in a stock's files. Exit 2 if there are any."""
     result = sealjax.check(stock, model)
-    finish(result, as_json, True)
+    show(result, as_json)
     if not result.ok:
         raise typer.Exit(BAD_INPUT)
 
@@ -80,7 +80,7 @@ def convert(
     as_json: AsJson = False,
 ) -> None:
     """Write a stock in another format, and say what that cannot hold."""
-    finish(sealjax.convert(stock, destination, to, force=force), as_json, True)
+    show(sealjax.convert(stock, destination, to, force=force), as_json)
 
 
 def register(app: typer.Typer) -> None:
