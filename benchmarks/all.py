@@ -85,7 +85,10 @@ def against_tmb(bootstraps: list[Figures], sweeps: list[Figures]) -> dict[str, s
 def alone(found: dict[str, Figures]) -> dict[str, str]:
     process, million, size, limit = (found[key] for key in ("process", "million", "size", "limit"))
     scaling = {
-        "Bootstrap on two cores against one": f"{found['cores']['ratio']:.2f}x as fast",
+        **{
+            f"Bootstrap of {n} on two cores against one": f"{ratio:.2f}x as fast"
+            for n, ratio in found["cores"].items()
+        },
         **{
             f"`dfo` bootstrap of `{name}`, one core": f"{time:.1f} µs a replicate"
             for name, time in found["dfo"].items()

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -33,13 +34,19 @@ def per_replicate(fit: sealjax.Fit, n: int = 10_000, **options: Any) -> float:
 def cores(stock: str) -> dict[str, Any]:
     fit, (first, second, *_) = sealjax.fit(stock, "wgharp"), sorted(os.sched_getaffinity(0))
 
-    def on(chosen: set[int]) -> float:
+    def on(chosen: set[int], n: int) -> float:
         for thread in Path("/proc/self/task").iterdir():
-            os.sched_setaffinity(int(thread.name), chosen)
-        return per_replicate(fit, 50_000, resample="surveys")
+            with suppress(ProcessLookupError):  # A worker that has just ended.
+                os.sched_setaffinity(int(thread.name), chosen)
+        return per_replicate(fit, n, resample="surveys")
 
-    on({first, second})
-    return {"ratio": median(on({first}) / on({first, second}) for _ in range(ROUNDS))}
+    def ratio(n: int) -> float:
+        """The cores take turns alone, as a virtual machine's are not always equally fast."""
+        on({first, second}, n)
+        alone = ({first}, {second}) * ROUNDS
+        return median(on(core, n) / on({first, second}, n) for core in alone)
+
+    return {f"{n:,}": ratio(n) for n in (10_000, 100_000)}
 
 
 def dfo(_: str) -> dict[str, Any]:
