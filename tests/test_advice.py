@@ -145,3 +145,10 @@ def test_the_command(command):
     assert command("advice", "nwa-hooded", "--pup-share", 14).code == 2
     assert command("advice", "nwa-hooded", "--catch", "24,000").code == 2
     assert "PBR" in command("assess", "-n", 100, "--no-report", "--uncertainty", "bootstrap").out
+
+
+def test_a_very_long_horizon_keeps_its_sustainable_catch_and_doubts_the_normal(nwa):
+    assert not any("too uncertain" in warning for warning in sealjax.advice(nwa).warnings)
+    long, longer = (sealjax.advice(nwa.refit({"horizon": years})) for years in (281, 336))
+    assert longer.options.total["sustainable"] == pytest.approx(long.options.total["sustainable"])
+    assert "too uncertain" in longer.warnings[-1]

@@ -19,13 +19,30 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", page.read_text("utf-8"))
 
 
-def test_the_walkthrough_runs(command):
-    page = ROOT / "docs/walkthrough.md"
+def run_page(page, command):
     for line in "".join(blocks(page, "sh")).splitlines():
         ran = command(*shlex.split(line)[1:])
         assert ran.code == 0, (line, ran.err)
     names = {}
     exec("".join(blocks(page, "python")), names)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("page", "written"), [("results.md", "boot.xlsx"), ("report.md", "scenarios.pdf")]
+)
+def test_a_pages_examples_run(command, page, written):
+    run_page(ROOT / "docs" / page, command)
+    assert Path(written).is_file()
+
+
+def test_the_modelling_guides_python_runs(capsys):
+    exec("".join(blocks(ROOT / "docs/modelling.md", "python")), {})
+    assert "2.55" in capsys.readouterr().out
+
+
+def test_the_walkthrough_runs(command):
+    names = run_page(ROOT / "docs/walkthrough.md", command)
     assert sealjax.leave_one_out(names["fit"]).table.total_change.abs().idxmax() == "2005"
     assert all(Path(name).is_file() for name in ("meeting/report.docx", "sweep.xlsx", "kills.png"))
 

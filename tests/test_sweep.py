@@ -137,3 +137,10 @@ def test_derivatives_are_those_of_refits(made_up):
             rows.derivative * value / results(key, value), rows.elasticity, 1e-6
         )
     assert "surveys.2018.pups" in repr(sealjax.sensitivity(fit))
+
+
+def test_the_base_fits_years_are_not_noted_of_scenarios_with_their_own(nwa):
+    assert "from 2005 on" in str(sealjax.sweep(nwa, {"fecundity": [0.9]}))
+    swept = sealjax.sweep(nwa, {"assessment_year": [1995]})
+    assert "from 2005 on" not in str(swept)
+    assert "its own years" in swept.to_dict()["notes"][-1]

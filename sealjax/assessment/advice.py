@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from sealjax.assessment import catch_rules
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DELTA = "delta"
+
+# The ratio of the ends of D's interval at a CV of 0.4, where a normal has 1% below zero.
+_WIDEST = 4.5
 
 _LABELS = {
     "no_catch": "No catch",
@@ -80,7 +84,17 @@ class Advice(Analysis):
 
     def _own_warnings(self) -> list[str]:
         alarms = (alarm for alarm in self._case.model.alarms if alarm.code in self.fit.flags)
-        return [f"Every option rests on a fit {alarm.label}." for alarm in alarms] + self._doubts
+        rests = [f"Every option rests on a fit {alarm.label}." for alarm in alarms]
+        return [*rests, *self._doubts, *self._too_wide_for_normal()]
+
+    def _too_wide_for_normal(self) -> Iterator[str]:
+        unhunted = records(self._options)["no_catch"]
+        if self.uncertainty == DELTA and unhunted["D_upper"] > _WIDEST * unhunted["D_lower"]:
+            yield (
+                "The stock at the horizon is too uncertain for the delta method's normal chances, "
+                "so they and the N70 catch mislead. Take the uncertainty from the bootstrap or "
+                "the posterior, or shorten the horizon."
+            )
 
     def _tables(self) -> dict[str, Table]:
         points = self.reference_points

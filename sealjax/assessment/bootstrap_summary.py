@@ -19,7 +19,7 @@ from sealjax.engine.health import listed
 
 def bootstrap_summary(sample: Sample) -> list[Section]:
     solution = sample.solution
-    return [status_section(solution), bootstrap_section(sample), notes_section(solution)]
+    return [status_section(solution), bootstrap_section(sample), notes_section(solution.case.notes)]
 
 
 def _cells(row: Table) -> list[str]:

@@ -24,7 +24,7 @@ PBR_Z = 0.842
 SUMMED = -1.0
 
 _SOLVED = 1e-10
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 120
 
 
 class Policy(NamedTuple):
@@ -69,7 +69,7 @@ def solve_catch(
     `excess(rows, catches)` is NaN where the stock collapses. Secants, kept within a bracket.
     """
     status = np.where(unhunted >= 0, COLLAPSES, NOT_EVEN_UNHUNTED)
-    answer = np.full(len(status), np.nan)
+    answer, crosses = np.full(len(status), np.nan), np.zeros(len(status), bool)
     rows = np.flatnonzero(unhunted >= 0)
     low, high = np.zeros(len(rows)), np.full(len(rows), np.inf)
     known, known_excess = low, unhunted[rows]
@@ -78,16 +78,19 @@ def solve_catch(
         if not len(rows):
             break
         found = excess(rows, catch)
-        solved = np.abs(found) < _SOLVED
-        answer[rows[solved]], status[rows[solved]] = catch[solved], EXISTS
         low, high = np.where(found > 0, catch, low), np.where(found > 0, high, catch)
+        crosses[rows] = np.where(found > 0, crosses[rows], np.isfinite(found))
+        # Over centuries, the last digit of a catch moves the stock by more than the tolerance.
+        pinned = high - low <= np.where(crosses[rows], 1e-14, 1e-11) * low
+        solved = (np.abs(found) < _SOLVED) | (pinned & crosses[rows])
+        answer[rows[solved]], status[rows[solved]] = catch[solved], EXISTS
         with np.errstate(divide="ignore", invalid="ignore"):
             secant = catch - found * (catch - known) / (found - known_excess)
         alive = np.isfinite(found)
         known, known_excess = np.where(alive, catch, known), np.where(alive, found, known_excess)
         fallback = np.where(np.isfinite(high), (low + high) / 2, 2 * low + 1)
         catch = np.where((secant > low) & (secant < high), secant, fallback)
-        going = ~solved & (high - low > 1e-11 * low)
+        going = ~solved & ~pinned
         rows, low, high, catch = rows[going], low[going], high[going], catch[going]
         known, known_excess = known[going], known_excess[going]
     return answer, status

@@ -30,7 +30,7 @@ def fit_summary(solution: Solution) -> list[Section]:
         _parameters(solution),
         _stock(solution),
         _surveys(solution.surveys),
-        notes_section(solution),
+        notes_section(solution.case.notes),
     ]
 
 
@@ -83,8 +83,8 @@ def written(value: object) -> str:
     )
 
 
-def notes_section(solution: Solution) -> Section:
-    return Section(lines=[f"Note: {note}" for note in solution.case.notes])
+def notes_section(notes: list[str]) -> Section:
+    return Section(lines=[f"Note: {note}" for note in notes])
 
 
 def _cells(row: Table) -> list[str]:

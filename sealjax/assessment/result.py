@@ -34,6 +34,9 @@ class Analysis(Displayed):
     def _own_warnings(self) -> list[str]:
         return []
 
+    def _notes(self) -> list[str]:
+        return self.fit.notes
+
     @property
     def trustworthy(self) -> bool:
         return True
@@ -60,7 +63,7 @@ class Analysis(Displayed):
             "converged": self.fit.converged,
             "trustworthy": self.trustworthy,
             "warnings": self.warnings,
-            "notes": self.fit.notes,
+            "notes": self._notes(),
             "assessment_year": self.fit.assessment_year,
         }
         result: dict[str, Any] = plain(common | self._contents())
@@ -68,7 +71,7 @@ class Analysis(Displayed):
 
     def _sections(self) -> list[Section]:
         solution = self.fit._solution
-        return [status_section(solution), *self._body(), notes_section(solution)]
+        return [status_section(solution), *self._body(), notes_section(self._notes())]
 
     def _frame(self, table: Table) -> pd.DataFrame:
         return frame(table, warnings=self.warnings)

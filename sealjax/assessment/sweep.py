@@ -144,6 +144,13 @@ class Sweep(Analysis):
             f"{count:,} of {len(self):,} scenarios: {doubt}." for doubt, count in counts.items()
         ]
 
+    def _notes(self) -> list[str]:
+        if {"first_year", "assessment_year"}.isdisjoint(self._keys):
+            return self.fit.notes
+        dated = self.fit._solution.case.scenario.notes
+        kept = [note for note in self.fit.notes if note not in dated]
+        return [*kept, "Each scenario leaves out the surveys and catches outside its own years."]
+
     def _advice_of(self, row: int) -> Table | None:
         if not self._arrays["converged"][row]:
             return None
