@@ -51,7 +51,8 @@ def against_tmb(bootstraps: list[Figures], sweeps: list[Figures]) -> dict[str, s
         return f"{figures[key]:{form}} {unit} (**{figures['tmb'] / figures[key]:.1f}x**)"
 
     def rest(figures: Figures) -> list[str]:
-        return [f"{figures['compile']:.0f} s", f"{figures['difference']:.0e}"]
+        first = ", ".join(f"{seconds:.0f} s" for seconds in figures["compile"])
+        return [first, f"{figures['difference']:.0e}"]
 
     last = ["First call", "Largest difference"]
     return {

@@ -100,7 +100,7 @@ def main() -> None:
             "tmb": tmb,
             "ours": fitted,
             "summarised": summarised,
-            "compile": first_call,
+            "compile": [first_call],
             "difference": difference,
         }
     )

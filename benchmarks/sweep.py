@@ -49,12 +49,11 @@ def main() -> None:
     def ours() -> sealjax.Sweep:
         return sealjax.sweep(fit, grid, progress=False)
 
-    first_call = timed(ours)
+    first_refit, first_call = timed(fit.refit), timed(ours)
     table = ours().table
     scenarios = table[list(grid)]
     numbers = table[[*COMPARED, *(f"{name}_se" for name in COMPARED)]]
     singles = [dict(row) for _, row in scenarios[:: len(table) // REFITS].iterrows()]
-    fit.refit(singles[0])
     print(f"{fit.stock.name}, {len(table):,} scenarios; {software()}")
 
     points = np.column_stack([np.log(table.K), table.M, table.M0])
@@ -94,14 +93,14 @@ def main() -> None:
     print(f"  TMB: {tmb:.2f} ms")
     print(f"  sealjax, in a sweep: {swept:.3f} ms, {tmb / swept:.1f} times as fast")
     print(f"  sealjax, a single refit: {refitted:.2f} ms, {tmb / refitted:.1f} times")
-    print(f"sealjax's first sweep, with compiling: {first_call:.1f} s")
+    print(f"Its first sweep and refit, with compiling: {first_call:.1f} s, {first_refit:.1f} s")
     emit(
         {
             "stock": fit.stock.name,
             "tmb": tmb,
             "ours": swept,
             "refit": refitted,
-            "compile": first_call,
+            "compile": [first_call, first_refit],
             "difference": difference,
         }
     )

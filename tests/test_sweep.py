@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import sealjax
+from sealjax.engine import lanes, workers
+from sealjax.engine.runtime import jax
 
 SCENARIOS = [
     {"priors.M": {"mean": 0.1, "sd": 0.01}},
@@ -144,3 +146,26 @@ def test_the_base_fits_years_are_not_noted_of_scenarios_with_their_own(nwa):
     swept = sealjax.sweep(nwa, {"assessment_year": [1995]})
     assert "from 2005 on" not in str(swept)
     assert "its own years" in swept.to_dict()["notes"][-1]
+
+
+def test_warming_up_compiles_only_what_the_sweep_runs(nwa, monkeypatch):
+    def signatures():
+        called = set()
+
+        def compile_(lanes_of, kernel, problem):
+            def call(*arguments):
+                called.add((kernel, str(jax.tree.map(np.shape, arguments))))
+                return compiling(lanes_of, kernel, problem)(*arguments)
+
+            return call
+
+        with monkeypatch.context() as patch:
+            patch.setattr(lanes, "_compile", compile_)
+            sealjax.sweep(nwa, {"fecundity": "0.9:1:40"})
+        return called
+
+    compiling = lanes._compile
+    monkeypatch.setattr(workers, "available_cores", lambda: 2)
+    monkeypatch.setattr(workers, "_WARMED", set())
+    assert signatures() == signatures()
+    assert workers._WARMED

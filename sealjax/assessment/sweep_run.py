@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from sealjax.assessment.flags import fit_flags
 from sealjax.assessment.outlook import Fits
 from sealjax.assessment.solution import Solution, may_be_local, solve
 from sealjax.engine import least_squares
+from sealjax.engine.derivatives import curvature, reported_with_derivatives
 from sealjax.engine.health import Flag
-from sealjax.engine.lanes import Batch
+from sealjax.engine.lanes import Batch, run
 from sealjax.engine.minimise import LEAST_SQUARES
 from sealjax.engine.optimum import Optimum, polish_all
 from sealjax.engine.problem import prior_constant
-from sealjax.engine.workers import Arrays
+from sealjax.engine.workers import Arrays, warm_up
 from sealjax.errors import InputError
 from sealjax.models.model import SERIES
 from sealjax.stock.settings import Settings, in_brief
@@ -88,6 +90,21 @@ def _judged(
     return reports, rows, flags
 
 
+def _compile_together(base: Solution, cases: list[Case], batch: Batch) -> None:
+    """By running each kernel on one scenario."""
+    model, point, one = base.case.model, base.optimum.point[None], batch.take(slice(1))
+    short = batches.shortened(one, cases)
+    fits = Fits(model, point, base.optimum.covariance[None], short).unhunted()
+    jobs: list[Callable[[], object]] = [
+        partial(run, curvature, model.problem, point, one),
+        partial(least_squares.solve, model.problem, point, one, patient=False),
+        partial(run, reported_with_derivatives, model.problem, point, short),
+        fits.outlook,
+        partial(fits.outlook, slopes=False),
+    ]
+    warm_up((model, *batch.varying, *(array.shape for array in short.merged.values())), jobs)
+
+
 def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
     """A scenario that looks doubtful gets the whole search of a single fit."""
     model, batch = base.case.model, batches.stacked(cases, singly)
@@ -95,6 +112,7 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
         warm = base if base.optimum.converged else None
         optima = [solve(case, LEAST_SQUARES, warm).optimum for case in cases]
     else:
+        _compile_together(base, cases, batch)
         points = np.clip(base.optimum.point, *model.problem.box(batch.merged))
         retreat = starts.retreat(model, base.optimum)
         outcome = least_squares.solve(model.problem, points, batch, retreat=retreat, patient=False)

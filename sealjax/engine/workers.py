@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from sealjax.engine import cluster
 from sealjax.engine.devices import LAYOUTS, local_devices, on_device
 from sealjax.engine.problem import Problem
+from sealjax.engine.runtime import chosen_device
 
 Arrays = dict[str, Any]
 Work = Callable[[range], Arrays]
@@ -22,6 +24,7 @@ _CALLS_PER_BLOCK = 4
 # Fits with random effects take milliseconds each, and have large covariances.
 _RANDOM_BLOCK = 64
 _SPARE_THREADS = 2
+_WARMED: set[Hashable] = set()
 
 
 class Store(Protocol):
@@ -36,6 +39,20 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def warm_up(key: Hashable, jobs: Sequence[Callable[[], object]]) -> None:
+    """Run jobs side by side the first time that `key` is met, since compiling takes one core.
+
+    An error in one is left for the real work to meet.
+    """
+    key = key, chosen_device.get()
+    if key in _WARMED or available_cores() == 1:
+        return
+    _WARMED.add(key)
+    with ThreadPoolExecutor(available_cores()) as pool:
+        for job in jobs:
+            pool.submit(copy_context().run, job)
 
 
 def split(
