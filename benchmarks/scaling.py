@@ -94,7 +94,8 @@ def million(stock: str) -> dict[str, Any]:
         )
 
     whole(1000)
-    tenth, seconds = median(whole(100_000) for _ in range(3)), whole(1_000_000)
+    rounds = [(median(whole(100_000) for _ in range(3)), whole(1_000_000)) for _ in range(3)]
+    tenth, seconds = map(median, zip(*rounds, strict=True))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     return {"seconds": seconds, "ratio": seconds / tenth, "gigabytes": peak}
 

@@ -17,17 +17,17 @@ def tail_length(count: int) -> int:
     return int(_TAIL * count) + 3
 
 
-def _sorted_tails(row: Floats, tail: int, sample: Floats) -> Floats:
-    """Sorting is the slow part, so the sorted `sample` first cuts out the middle, if it can."""
+def _tails(row: Floats, tail: int, sample: Floats) -> Floats:
+    """In no order. Selecting is the slow part, so the sorted `sample` first cuts out the middle."""
     if len(row) <= 2 * tail:
-        return np.sort(row)
+        return row
     expected = tail * len(sample) / len(row)
     reach = min(int(expected + 3 * expected**0.5 + 1), len(sample) - 1)
-    low, high = sample[reach], sample[-1 - reach]
-    outer = np.sort(row.compress(~((row > low) & (row < high))))
-    if len(outer) < 2 * tail or outer[tail - 1] > low or outer[-tail] < high:
-        outer = np.sort(row)
-    return np.concatenate([outer[:tail], outer[-tail:]])
+    low, high = row.compress(row <= sample[reach]), row.compress(row >= sample[-1 - reach])
+    low, high = (side if len(side) >= tail else row.copy() for side in (low, high))
+    low.partition(tail - 1)
+    high.partition(-tail)
+    return np.concatenate([low[:tail], high[-tail:]])
 
 
 class Spread:
@@ -57,7 +57,7 @@ class Spread:
             distance = row[self._kept :] - self._centre[at]
             self._sum[at] += distance.sum()
             self._squares[at] += np.square(distance, out=distance).sum()
-            tails = _sorted_tails(row, self._tail, sample)
+            tails = _tails(row, self._tail, sample)
             row[: len(tails)] = tails
 
     def table(self) -> Table:
@@ -67,12 +67,14 @@ class Spread:
             return {"mean": mean, **dict.fromkeys(("sd", "lower", "upper"), unknown)}
         variance = (self._squares - self._sum**2 / count) / (count - 1)
         table = {"mean": self._centre + self._sum / count, "sd": np.sqrt(np.maximum(variance, 0))}
+        kept = self._held[:, : 2 * self._tail]
+        kept.sort()
         for side, share, dropped in (
             ("lower", _TAIL, 0),
             ("upper", 1 - _TAIL, max(count - 2 * self._tail, 0)),
         ):
             below, part = divmod(share * (count - 1), 1)
-            low, high = self._held[:, int(below) - dropped :][:, :2].T
+            low, high = kept[:, int(below) - dropped :][:, :2].T
             table[side] = low + part * (high - low)
         return table
 
