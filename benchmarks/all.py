@@ -2,7 +2,7 @@
 
     python3 scripts/run.py python benchmarks/all.py
 
-It takes about fifteen minutes, on a machine that is doing nothing else. After a failure,
+It takes about twelve minutes, on a machine that is doing nothing else. After a failure,
 --resume keeps what was measured before it.
 """
 

@@ -159,12 +159,12 @@ def limit(stock: str) -> dict[str, Any]:
     with jax.enable_x64(True):
         count = operations(jax.make_jaxpr(lanes.one_lane(one_pass, problem))(point, inputs))
     points, square = np.tile(point, (8192, 1)), np.ones((1500, 1500))
-    seconds = min(
-        timed(lambda: lanes.run(one_pass, problem, points, lanes.Batch(inputs)))
-        for _ in range(ROUNDS)
+    work = (
+        lambda: lanes.run(one_pass, problem, points, lanes.Batch(inputs)),
+        lambda: square @ square,
     )
-    with threadpool_limits(1):
-        product = min(timed(lambda: square @ square) for _ in range(ROUNDS))
+    with threadpool_limits(1):  # The best of many, in turn: a limit is for a quiet moment.
+        seconds, product = np.min([list(map(timed, work)) for _ in range(20 * ROUNDS)], axis=0)
     return {
         "microseconds": 1e6 * seconds / len(points),
         "ours": count * len(points) / seconds / 1e9,
