@@ -47,6 +47,11 @@ def test_an_unused_argument_of_another_shape_gets_its_own_code(compilations):
         assert compiled(lambda x, _: x + 1)(X, np.ones(size))[0] == 2
 
 
+def test_functions_that_differ_only_in_a_constant_array_get_their_own_code(compilations):
+    for table in np.arange(2000.0).reshape(2, -1):
+        assert compiled(lambda x, table=table: x[0] * table)(X).tolist() == table.tolist()
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("SEALJAX_CACHE", str(tmp_path / "file" / "cache"))

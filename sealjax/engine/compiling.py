@@ -54,7 +54,13 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     lowered = jax.jit(function).lower(*arguments)
     program, layout = lowered.as_text(), getattr(function, "layout", None)
     # The program leaves out any argument that it does not use, but its code still checks them.
-    key = code_cache.digest(setup, _CPU_TUNING, program, lowered.in_avals, lowered.out_tree)
+    kinds = [(array.shape, array.dtype) for array in jax.tree.leaves(arguments)]
+    key = code_cache.digest(setup, _CPU_TUNING, program, kinds, lowered.in_tree, lowered.out_tree)
+    # From JAX 0.12, the program leaves out constant arrays too, while the stored code has them.
+    if "jax.const" in program:
+        if not alias:
+            return _compile(lowered), layout
+        key = code_cache.digest(key, alias)
     code = _stored(key, device)
     if code is None:
         code = _compile(lowered)
