@@ -100,7 +100,7 @@ def make_case(
     everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
     # Another model's priors and starts are no loss, but its ice years, say, are data.
     lacked = (key for key in everywhere if not takes(model, key))
-    lost = (key for key in lacked if key in own or "NAME" not in form_of(key)[0])
+    lost = (key for key in lacked if key in own or not is_of_parameter(key))
     unused = tuple(dict.fromkeys(re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost))
     resolved = scenario(stock, merged(usable, changes))
     return _build(resolved, _specialised(model, resolved.settings, changes), changes, unused, {})

@@ -127,7 +127,7 @@ class Draws:
 
         for first in range(0, self.count, lot):
             self._add_lot(spread, range(self.count)[first : first + lot], years)
-            Runner(self.threads).map(absorb, quantities)
+            self.runner.map(absorb, quantities)
         return {key: column.reshape(len(SERIES), -1) for key, column in spread.table().items()}
 
     def _add_lot(self, spread: Spread, lot: range, years: range) -> None:

@@ -139,12 +139,14 @@ def head_start(solution: Solution, kinds: list[str], distribution: str | None) -
     batch = resampling.batch_from(case, sources, draws)
     ses = np.zeros((len(optimum.free), optimum.free.sum()))
     ses[optimum.free] = np.linalg.cholesky(optimum.covariance[optimum.free][:, optimum.free])
-    basis = _basis(solution, sources, np.hstack(draws), ses)
+    columns = np.hstack(draws)
+    if (basis := _basis(solution, sources, columns, ses)) is None:
+        return None
     pilot = fit_replicates(case, optimum, batch, count)
-    if basis is None or not pilot.converged.all() or np.any(trapped(case.model, pilot.scalars)):
+    if not pilot.converged.all() or np.any(trapped(case.model, pilot.scalars)):
         return None
     curvature = _left_out_curvature(solution, pilot.points, batch, ses)
     learned = np.hstack([pilot.points, curvature[:, *np.triu_indices(len(ses))]])
-    coefficients = _regression(basis.terms(np.hstack(draws))[:, :-1].T, learned - learned.mean(0))
+    coefficients = _regression(basis.terms(columns)[:, :-1].T, learned - learned.mean(0))
     coefficients[0] += learned.mean(0)
     return HeadStart(basis, coefficients.T.copy(), case.model.problem.box(case.inputs))

@@ -103,11 +103,9 @@ class Fits:
         return self.under(np.zeros_like(self.batch.shared["future_catch"]))
 
     def outlook(self, total: Any = 0.0, pup_share: Any = 0.0, slopes: bool = True) -> Outlook:
-        """Without `slopes` it has no SEs, and takes a quarter of the time."""
-        kernel, points = (
-            outlook_kernel(self.model, slopes),
-            with_catch(self.points, total, pup_share),
-        )
+        """Without `slopes` it has no SEs, and is far quicker."""
+        kernel = outlook_kernel(self.model, slopes)
+        points = with_catch(self.points, total, pup_share)
         found = run_derivatives(kernel, self.model.problem, points, self.batch)
         values, derivatives = found if slopes else (found, {})
         return Outlook(values, derivatives, self.covariances)

@@ -36,9 +36,8 @@ class Guesses(NamedTuple):
 
 
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
-    return dict(
-        run_many(reported_scalars, case.model.problem, points, shortened(batch, [case]), slim=True)
-    )
+    short = shortened(batch, [case])
+    return dict(run_many(reported_scalars, case.model.problem, points, short, slim=True))
 
 
 def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicates:
