@@ -16,7 +16,7 @@ from sealjax.assessment.output import Table, records
 from sealjax.assessment.result import Analysis
 from sealjax.display import Section
 from sealjax.engine import sampling
-from sealjax.engine.derivatives import reported
+from sealjax.engine.derivatives import reported_scalars
 from sealjax.engine.health import listed
 from sealjax.engine.lanes import Batch, join, run_many
 from sealjax.engine.optimum import Optimum
@@ -130,8 +130,8 @@ def run_sampler(
     points = record.pop("points")
 
     def report(rows: range) -> Arrays:
-        values = run_many(reported, problem, points[rows.start : rows.stop], Batch(inputs))
-        return {key: column for key, column in values.items() if column.ndim == 1}
+        own = points[rows.start : rows.stop]
+        return dict(run_many(reported_scalars, problem, own, Batch(inputs)))
 
     scalars = join(Runner(runner.threads).map(report, len(points)))
     drawn = Draws(solution, points, scalars, np.ones(len(points), bool), [], runner.threads)
