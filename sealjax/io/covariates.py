@@ -8,9 +8,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from sealjax.errors import InputError, suggestion
-from sealjax.io.delimited import read_grid
 from sealjax.io.grid import Grid, Line
 from sealjax.io.numbers import is_missing, is_number
+from sealjax.io.table_file import read_grid
 from sealjax.io.text import read_lines
 from sealjax.stock import values
 from sealjax.stock.rows import Problems

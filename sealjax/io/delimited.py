@@ -1,40 +1,112 @@
-"""CSV files, with whichever separator their header shows."""
+"""Split a CSV file into cells, with whichever separator its header shows."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.grid import HEADER_SEARCH, ColumnNamer, Grid, Line, find_grid, find_header
+from sealjax.io.grid import ColumnNamer, Grid, find_grid, find_header, has_table
+from sealjax.io.lines import HEADER_SEARCH, Line, is_comment, one_line
 from sealjax.io.numbers import is_number
-from sealjax.io.text import at_line, read_lines
+from sealjax.io.text import at_line
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 
 
-def _split(path: Path, lines: list[str], separator: str) -> list[Line]:
-    # An open quote in a comment would swallow the rows below it.
-    texts = (line.replace('"', "") if line.lstrip().startswith("#") else line for line in lines)
+def _hides_rows(texts: Sequence[str], cells: list[str], separator: str) -> bool:
+    """Whether the lines of one row look like several rows that two stray quotes have joined."""
+    first, *others = (text.replace('"', "").split(separator) for text in texts)
+    numbers = max(1, sum(map(is_number, cells)))
+    broken = (cell.replace("\n", separator) for cell in cells if "\n" in cell)
+    if not any(is_number(piece) for cell in broken for piece in cell.split(separator)):
+        return False
+    return len(first) >= len(cells) and any(
+        len(other) >= max(2, len(cells) - 1) and sum(map(is_number, other)) >= numbers
+        for other in others
+    )
+
+
+def _quoted_row(texts: Sequence[str], first: int, separator: str) -> tuple[list[str], int]:
+    """The cells of the row that starts at `first`, and the number of lines that it takes."""
+
+    def parse(*, strict: bool) -> tuple[list[str], int]:
+        rest = (f"{texts[at].rstrip(' ')}\n" for at in range(first, len(texts)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=strict)
+        return next(reader), reader.line_num
+
+    cells, count = parse(strict=False)
+    if count > 1:
+        parse(strict=True)
+        if _hides_rows(texts[first : first + count], cells, separator):
+            raise csv.Error
+    return [one_line(cell) for cell in cells], count
+
+
+def _split(path: Path, texts: Sequence[str], separator: str) -> Iterator[Line]:
+    """Rows are split as they are asked for, so that a file that is too long is refused early."""
     if separator == " ":
-        texts = (" ".join(line.split()) for line in texts)
-    reader = csv.reader((f"{text}\n" for text in texts), delimiter=separator, skipinitialspace=True)
-    result, first = [], 1
-    try:
-        for cells in reader:
-            if reader.line_num > first and any(_hides_rows(cell, separator) for cell in cells):
-                raise InputError(f"{at_line(path, first)}: a quotation mark is not closed.")
-            result.append(Line(at_line(path, first), [cell.strip() for cell in cells]))
-            first = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{at_line(path, first)}: not a CSV row ({error}).") from None
-    return result
+        texts = [" ".join(text.split()) for text in texts]
+    at = 0
+    while at < len(texts):
+        text, where, count = texts[at], at_line(path, at + 1), 1
+        cells = [cell.strip() for cell in text.replace('"', "").split(separator)]
+        # An open quote in a comment must not swallow the rows below it.
+        commented = text.lstrip().startswith("#")
+        if '"' in text and not (commented and text.count('"') % 2 and is_comment(cells)):
+            try:
+                cells, count = _quoted_row(texts, at, separator)
+            except csv.Error:
+                if not commented:
+                    raise InputError(
+                        f"{where}: a quotation mark is not closed. Close it on this line, or "
+                        "take it out."
+                    ) from None
+        yield Line(where, cells)
+        at += count
 
 
-def _hides_rows(cell: str, separator: str) -> bool:
-    return any(line[:1].isdigit() and separator in line for line in cell.split("\n")[1:])
+def _readings(path: Path, texts: Sequence[str]) -> Iterator[tuple[str, list[Line], Iterator[Line]]]:
+    """For each separator that may be the file's: the first rows, and then the others.
+
+    Quotes can look wrong merely because the separator is wrong. So their error is raised only
+    when the other rows are asked for, or when the caller has accepted no separator.
+    """
+
+    def failing(error: InputError) -> Iterator[Line]:
+        yield from ()
+        raise error
+
+    errors = []
+    present = [separator for separator in _SEPARATORS if any(separator in t for t in texts)]
+    for separator in present or [","]:
+        head: list[Line] = []
+        rest = _split(path, texts, separator)
+        try:
+            head.extend(islice(rest, 2 * HEADER_SEARCH))
+        except InputError as error:
+            errors.append(error)
+            rest = failing(error)
+        yield separator, head, rest
+    if len(errors) == max(1, len(present)):
+        raise errors[0]
+
+
+def lines_in(
+    path: Path, texts: Sequence[str], is_header: Callable[[list[str]], bool]
+) -> list[Line]:
+    """The filled rows, split at the first separator that gives a header.
+
+    With no header, a semicolon is the separator if the first row has one, and otherwise a comma.
+    """
+    for _, head, rest in _readings(path, texts):
+        if any(is_header(line.cells) for line in head):
+            return [line for line in chain(head, rest) if any(line.cells)]
+    first = next((text for text in texts if text.strip() and text.lstrip()[0] != "#"), "")
+    return [line for line in _split(path, texts, ";" if ";" in first else ",") if any(line.cells)]
 
 
 def _has_row_names(header: Line, body: list[Line]) -> bool:
@@ -47,21 +119,16 @@ def _has_row_names(header: Line, body: list[Line]) -> bool:
 def grid_in(path: Path, texts: list[str], keys: Sequence[str], namer: ColumnNamer) -> Grid | None:
     """The table in these lines of a file, if they have a header."""
     headless = []
-    for separator in (separator for separator in _SEPARATORS if any(separator in t for t in texts)):
-        lines = _split(path, texts, separator)
-        at = find_header(lines, keys, namer)
+    for separator, head, rest in _readings(path, texts):
+        at = find_header(head, keys, namer)
         if at is None:
-            headless.append(lines)
+            headless.append((head, rest))
             continue
         quoted = any(re.match('"[^"]*",[0-9]', text) for text in texts)
-        if _has_row_names(lines[at], lines[at + 1 :]) and (separator != "," or quoted):
-            lines[at] = Line(lines[at].where, ["", *lines[at].cells])
-        return find_grid(lines, keys, namer)
-    return next(filter(None, (find_grid(lines, keys, namer) for lines in headless)), None)
-
-
-def read_grid(path: Path, keys: Sequence[str], namer: ColumnNamer) -> Grid:
-    """The table whose header has one of the `keys` among its columns."""
-    if grid := grid_in(path, read_lines(path), keys, namer):
-        return grid
-    raise InputError(f"{path}: found no header row with a column named {' or '.join(keys)}.")
+        if _has_row_names(head[at], head[at + 1 :]) and (separator != "," or quoted):
+            head[at] = Line(head[at].where, ["", *head[at].cells])
+        return find_grid([*head, *rest], keys, namer)
+    for head, rest in headless:
+        if has_table(head, keys, namer):
+            return find_grid([*head, *rest], keys, namer)
+    return None

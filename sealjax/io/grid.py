@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, zip_longest
-from typing import NamedTuple
 
 from sealjax.errors import InputError
 from sealjax.io.columns import ColumnNamer, age_column, age_in_cell, in_percent
+from sealjax.io.lines import HEADER_SEARCH, Line
 from sealjax.io.numbers import (
     decimal_mark,
     from_percent,
@@ -25,7 +25,6 @@ from sealjax.stock.rows import Problems, Row
 
 __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "is_prose", "make_grid"]
 
-HEADER_SEARCH = 200
 # Of a table with a row a year. Ten times the years allowed, so that their own limit is named first.
 MOST_ROWS = 10 * limits.MOST_YEARS
 
@@ -34,11 +33,6 @@ _UNIT_CELL = re.compile(r"|%|[(\[].*[)\]]")
 _SCALED = re.compile(r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE)
 # What R, readr and pandas call a column of row names when they read their own files back.
 _ROW_NAMES = re.compile(r"x(\.[0-9])?|\.\.\.1|unnamed: 0|row\.?(names?)?|index", re.IGNORECASE)
-
-
-class Line(NamedTuple):
-    where: str
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -119,7 +113,7 @@ def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) 
     return found
 
 
-def _years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line] | None:
+def years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line] | None:
     """The table from its header on, if R has kept the years as row names, with no heading."""
     filled = [line for line in lines if any(line.cells)]
     for at, (header, below) in enumerate(pairwise(filled[:HEADER_SEARCH])):
@@ -168,12 +162,19 @@ def _with_units(header: Line, below: Sequence[Line]) -> Line:
     )
 
 
+def has_table(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> bool:
+    """Whether `find_grid` finds a header in these lines."""
+    if find_header(lines, keys, namer) is not None:
+        return True
+    return "year" in keys and years_as_row_names(lines, namer) is not None
+
+
 def find_grid(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> Grid | None:
     """The table whose header has one of the `keys` among its columns."""
     at = find_header(lines, keys, namer)
     if at is not None:
         header, *body = _upright(lines[at:], namer)
-    elif "year" in keys and (table := _years_as_row_names(lines, namer)):
+    elif "year" in keys and (table := years_as_row_names(lines, namer)):
         header, *body = table
     else:
         return None

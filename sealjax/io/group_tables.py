@@ -14,7 +14,7 @@ from sealjax.io.columns import in_percent
 from sealjax.io.delimited import grid_in
 from sealjax.io.draft import Draft
 from sealjax.io.estimate_tables import surveys_from
-from sealjax.io.grid import HEADER_SEARCH, Grid
+from sealjax.io.grid import Grid
 from sealjax.io.group_text import (
     PARAMETERS,
     check_count,
@@ -24,6 +24,7 @@ from sealjax.io.group_text import (
     read_rows,
     without_comments,
 )
+from sealjax.io.lines import HEADER_SEARCH
 from sealjax.io.tables import TABLES
 from sealjax.io.text import Folder, at_line
 from sealjax.stock.catches import catches_from

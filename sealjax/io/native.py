@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from sealjax.errors import InputError
-from sealjax.io.delimited import read_grid
 from sealjax.io.draft import Draft
 from sealjax.io.grid import Grid
 from sealjax.io.manifest import Entry, Place, add_manifest, add_tables, check_format, manifest_of
 from sealjax.io.numbers import written
+from sealjax.io.table_file import read_grid
 from sealjax.io.table_rows import Rows, tables_of
 from sealjax.io.tables import TableKind, table_named
 from sealjax.io.text import Folder, at_line, read_lines

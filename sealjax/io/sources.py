@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from sealjax.errors import InputError, suggestion
-from sealjax.io.delimited import read_grid
 from sealjax.io.grid import ColumnNamer, Grid, Line, make_grid
 from sealjax.io.locate import data_folder
+from sealjax.io.table_file import read_grid
 
 _TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
