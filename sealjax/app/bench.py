@@ -13,7 +13,14 @@ from sealjax.app.scenario import Scenario, Source, typed
 from sealjax.assessment.case import takes
 from sealjax.models import model_named
 from sealjax.stock import values
-from sealjax.stock.settings import form_of, read_setting
+from sealjax.stock.settings import (
+    COVARIATE_FILE,
+    Settings,
+    form_of,
+    in_turn,
+    merged,
+    read_setting,
+)
 
 
 class Refusal(NamedTuple):
@@ -81,16 +88,11 @@ class Bench:
         now = self.scenario
         plain = now.source.plain_fit(now.model)
         usual = plain.settings if plain else None
-        changes = dict(now.changes)
-        for key, value in _completed(entries, now.fit.settings).items():
-            if value is None:
-                changes = {k: v for k, v in changes.items() if not k.startswith(f"{key}.")}
-            group = any(other.startswith(f"{key}.") for other in usual or ())
-            if usual is not None and not group and value == usual.get(key, _unset(key)):
-                changes.pop(key, None)
-            else:
-                changes[key] = value
-        changed = now.source.under(now.model, _without_rivals(changes, entries))
+        entered = _completed(entries, now.fit.settings)
+        changes = in_turn(now.changes, entered)
+        if usual is not None:
+            changes = _without_idle(changes, entered, usual)
+        changed = now.source.under(now.model, changes)
         _check_surveys_are_used(now, changed, entries)
         self.scenario = changed
         self.refused = {k: refusal for k, refusal in self.refused.items() if k not in entries}
@@ -179,8 +181,15 @@ def _check_surveys_are_used(old: Scenario, new: Scenario, entries: Mapping[str, 
         raise InputError(f"{year} is before the first year or after the assessment year.")
 
 
-def _unset(key: str) -> Any:
-    return False if key.endswith(".omit") else None
+def _without_idle(changes: dict[str, Any], entered: Settings, usual: Settings) -> dict[str, Any]:
+    """An entry that only puts the stock's own value back is no change, and is not shown as one."""
+    for key, value in entered.items():
+        without = {other: kept for other, kept in changes.items() if other != key}
+        implied = {key: False} if key.endswith(".omit") and value is False else {}
+        names_a_file = form_of(key)[0] == COVARIATE_FILE and value is not None
+        if not names_a_file and implied | merged(usual, without) == merged(usual, changes):
+            changes = without
+    return changes
 
 
 def _completed(entries: Mapping[str, str], in_force: Mapping[str, Any]) -> dict[str, Any]:
@@ -194,12 +203,3 @@ def _completed(entries: Mapping[str, str], in_force: Mapping[str, Any]) -> dict[
         elif key == mean and value and sd not in in_force:
             read.setdefault(sd, float(f"{abs(value) / 2:.2g}"))
     return read
-
-
-def _without_rivals(changes: dict[str, Any], entries: Mapping[str, str]) -> dict[str, Any]:
-    """A survey's CV replaces its SE, and the other way round."""
-    for key in entries:
-        form, label = form_of(key)
-        if rival := {"surveys.SURVEY.cv": "se", "surveys.SURVEY.se": "cv"}.get(form):
-            changes.pop(f"surveys.{label}.{rival}", None)
-    return changes

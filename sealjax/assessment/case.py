@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sealjax.engine.parameters import PARAMETER_INPUTS, Floats, Parameter, Prior, parameter_inputs
-from sealjax.engine.problem import Inputs
+from sealjax.engine.parameters import Floats, Parameter, Prior, parameter_inputs
+from sealjax.engine.problem import CONSTANT, Inputs
 from sealjax.errors import InputError
 from sealjax.models import MODELS, chosen_model, model_named
 from sealjax.models.model import Model
+from sealjax.stock.memo import Memo
 from sealjax.stock.scenario import Scenario, scenario
-from sealjax.stock.settings import COVARIATE_FILE, Settings, form_of, merged, read_settings
+from sealjax.stock.settings import COVARIATE_FILE, Settings, form_of, in_turn, merged, read_settings
 from sealjax.stock.stock import Stock
 
 _OWNED = frozenset().union(*(model.settings for model in MODELS.values()))
@@ -62,28 +65,20 @@ class Case:
         )
         return replace(self, parameters=parameters, inputs={**self.inputs, **drawn}, drawn=drawn)
 
+    @cached_property
+    def resolver(self) -> Resolver:
+        """A case that a resolver made has that one. A reopened case needs a new one."""
+        return Resolver(self.scenario.stock, self.model.under({}))
+
     def changed(self, settings: Settings | None) -> Case:
         return self.with_checked(checked_changes(self.model, settings))
 
     def with_checked(self, changes: Settings) -> Case:
-        """Only what the changes touch is built again, which is what keeps a sweep quick."""
         if self.drawn:
             raise InputError("This fit is of a replicate's draws. Go on from the stock's own fit.")
-        resolved = self.scenario.changed(merged(self.settings, changes), changes)
-        touched = {key.split(".")[1] for key in changes if "." in key}
-        kept = {p.name: p for p in self.parameters if p.name not in touched}
-        model = _specialised(self.model, resolved.settings, changes)
-        # With random effects, the inputs also count the priors for their normal constants.
-        same_data = model is self.model and not model.random and all(map(is_of_parameter, changes))
-        data = self.inputs if same_data else None
-        return _build(resolved, model, {**self.changes, **changes}, self.unused, kept, data)
-
-    def with_parameters_of(self, other: Case, changes: Settings) -> Case:
-        """As `with_checked`, given a case whose parameters have had just these changes."""
-        resolved = self.scenario.changed(merged(self.settings, changes), ())
-        inputs = self.inputs | {key: other.inputs[key] for key in PARAMETER_INPUTS}
-        changes = {**self.changes, **changes}
-        return Case(self.model, resolved, other.parameters, inputs, changes, self.unused)
+        case = self.resolver.case(merged(self.settings, changes), in_turn(self.changes, changes))
+        _check_parameters_exist(case.model, changes)
+        return case
 
 
 def make_case(
@@ -91,33 +86,94 @@ def make_case(
 ) -> Case:
     model = (model_named(stock.model) if model_name is None else chosen_model(model_name)).under({})
     check_stock_settings(stock)
+    resolver, changes = Resolver(stock, model), checked_changes(model, settings)
+    case = resolver.case(merged(resolver.defaults, changes), changes)
+    _check_parameters_exist(case.model, changes)
+    return case
+
+
+def _stock_defaults(stock: Stock, model: Model) -> dict[str, Any]:
+    """The settings that a stock has under a model, with those that the model cannot use."""
     inherited = stock.model_settings.get(model.extends, {})
     own = merged(model.defaults, stock.settings)
     own = merged(own, {key: value for key, value in inherited.items() if takes(model, key)})
-    own = merged(own, stock.model_settings.get(model.name, {}))
-    usable = {key: value for key, value in own.items() if takes(model, key)}
-    changes = checked_changes(model, settings)
-    everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
-    # Another model's priors and starts are no loss, but its ice years, say, are data.
-    lacked = (key for key in everywhere if not takes(model, key))
-    lost = (key for key in lacked if key in own or not is_of_parameter(key))
-    unused = tuple(dict.fromkeys(re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost))
-    resolved = scenario(stock, merged(usable, changes))
-    return _build(resolved, _specialised(model, resolved.settings, changes), changes, unused, {})
+    return merged(own, stock.model_settings.get(model.name, {}))
 
 
-def _specialised(model: Model, settings: Settings, changes: Settings) -> Model:
-    if model.optional is None:
-        return model
-    model = model.under(settings)
-    for key, value in changes.items():
+class Resolver:
+    """The one route from settings to a case, for a fresh fit, a refit and a sweep's row alike."""
+
+    def __init__(self, stock: Stock, model: Model) -> None:
+        self.stock, self.model = stock, model
+        own = _stock_defaults(stock, model)
+        self.defaults = {key: value for key, value in own.items() if takes(model, key)}
+        everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
+        # Another model's priors and starts are no loss, but its ice years, say, are data.
+        lacked = (key for key in everywhere if not takes(model, key))
+        lost = (key for key in lacked if key in own or not is_of_parameter(key))
+        brief = (re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost)
+        self.unused = tuple(dict.fromkeys(brief))
+        self._memo = Memo(self.defaults)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Resolver, (self.stock, self.model)
+
+    def case(self, settings: Settings, changes: Settings) -> Case:
+        """The case depends on the `settings` in force alone. `changes` are kept to be shown."""
+        view = self._memo.under(settings)
+        model, resolved = view.part(self._scenario, _is_about_data)
+        resolved = Scenario(**{**vars(resolved), "settings": settings})
+        if missing := list(model.missing(resolved)):
+            raise InputError(
+                f"To run {self.stock.name}, the model {model.name} needs {'; and '.join(missing)}."
+            )
+        parameters, bounds_and_priors = view.part(self._parameters, _is_about_parameter, model)
+        inputs = {**view.part(self._inputs, _is_about_data), **bounds_and_priors}
+        if CONSTANT in inputs:
+            priors = np.count_nonzero(inputs["prior_weight"])
+            inputs[CONSTANT] = inputs[CONSTANT] + priors * math.log(2 * math.pi) / 2
+        case = Case(model, resolved, parameters, inputs, changes, self.unused)
+        vars(case)["resolver"] = self
+        return case
+
+    def _scenario(self, settings: Settings) -> tuple[Model, Scenario]:
+        view = self._memo.under(settings)
+        return self.model.under(settings), scenario(self.stock, settings, view)
+
+    def _inputs(self, settings: Settings) -> Inputs:
+        model, resolved = self._memo.under(settings).part(self._scenario, _is_about_data)
+        return model.inputs(resolved)
+
+    def _parameters(self, settings: Settings, model: Model) -> tuple[tuple[Parameter, ...], Inputs]:
+        parameters, stock = [], self.stock
+        for default in model.parameters:
+            try:
+                parameters.append(_parameter(default, settings, self.defaults))
+            except InputError as error:
+                keys = [k for k in {**settings, **self.defaults} if form_of(k)[1] == default.name]
+                if any(settings.get(key) != self.defaults.get(key) for key in keys):
+                    raise
+                places = dict.fromkeys(stock.origins[key] for key in keys if key in stock.origins)
+                raise InputError(f"{'; '.join(places) or stock.name}: {error}") from None
+        return tuple(parameters), parameter_inputs(parameters)
+
+
+def _is_about_parameter(subject: str) -> bool:
+    return subject.startswith("parameter ")
+
+
+def _is_about_data(subject: str) -> bool:
+    return not subject.startswith("parameter ")
+
+
+def _check_parameters_exist(model: Model, changes: Settings) -> None:
+    for key, value in changes.items() if model.optional else ():
         form, name = form_of(key)
         if "NAME" in form and value is not None and name not in model.names:
             raise InputError(
                 f"The setting {key} is for {name}, which these settings do not call for. "
                 f"The parameters are {', '.join(model.names)}."
             )
-    return model
 
 
 def is_of_parameter(key: str) -> bool:
@@ -174,34 +230,7 @@ def _from(stock: Stock, key: str) -> str:
     return f"{stock.origins[key]}: " if key in stock.origins else ""
 
 
-def _build(
-    resolved: Scenario,
-    model: Model,
-    changes: Settings,
-    unused: tuple[str, ...],
-    kept: dict[str, Parameter],
-    data: Inputs | None = None,
-) -> Case:
-    stock, settings = resolved.stock, resolved.settings
-    if missing := list(model.missing(resolved)):
-        raise InputError(
-            f"To run {stock.name}, the model {model.name} needs {'; and '.join(missing)}."
-        )
-    parameters = []
-    for default in model.parameters:
-        try:
-            parameters.append(kept.get(default.name) or _parameter(default, settings, changes))
-        except InputError as error:
-            keys = [key for key in settings if form_of(key)[1] == default.name]
-            if changes.keys() & keys:
-                raise
-            places = dict.fromkeys(stock.origins[key] for key in keys if key in stock.origins)
-            raise InputError(f"{'; '.join(places) or stock.name}: {error}") from None
-    inputs = {**(data or model.inputs(resolved)), **parameter_inputs(parameters)}
-    return Case(model, resolved, tuple(parameters), inputs, changes, unused)
-
-
-def _parameter(default: Parameter, settings: Settings, changes: Settings) -> Parameter:
+def _parameter(default: Parameter, settings: Settings, defaults: Settings) -> Parameter:
     name = default.name
     lower = settings.get(f"bounds.{name}.lower", default.lower)
     upper = settings.get(f"bounds.{name}.upper", default.upper)
@@ -219,8 +248,9 @@ def _parameter(default: Parameter, settings: Settings, changes: Settings) -> Par
 
     start = settings.get(f"start.{name}")
     # Narrowing a bound moves the stock's own start inside it; one that the user gave must fit.
-    narrowed = changes.keys() & {f"bounds.{name}.lower", f"bounds.{name}.upper"}
-    if start is None or (narrowed and f"start.{name}" not in changes):
+    bounds = (f"bounds.{name}.{side}" for side in ("lower", "upper"))
+    narrowed = any(settings.get(key) != defaults.get(key) for key in bounds)
+    if start is None or (narrowed and start == defaults.get(f"start.{name}")):
         start = min(max(start or mean or default.start, lower), upper)
     return replace(
         default,

@@ -74,13 +74,9 @@ def doubts_in_brief(solution: Solution, codes: Iterable[str]) -> list[str]:
 def written(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{','.join(map(written, value))}]"
-    return (
-        f"{value:.10g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def notes_section(notes: list[str]) -> Section:

@@ -12,10 +12,10 @@ from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.assessment.output import Table, rows_of
 from sealjax.assessment.result import Analysis
 from sealjax.assessment.solution import Solution
-from sealjax.assessment.starts import GIVEN, SAME_OPTIMUM
+from sealjax.assessment.starts import GIVEN
 from sealjax.display import Section, figure
 from sealjax.engine.delta import linearise
-from sealjax.engine.minimise import check_solver, minimise
+from sealjax.engine.minimise import SAME_OPTIMUM, check_solver, minimise
 from sealjax.engine.parameters import Floats
 from sealjax.engine.workers import Progress
 from sealjax.errors import InputError

@@ -9,14 +9,13 @@ import numpy as np
 from sealjax.assessment import posterior
 from sealjax.assessment.objective_solution import Solved, checked_data
 from sealjax.assessment.output import Table
-from sealjax.assessment.profile import checked_level
-from sealjax.assessment.starts import SAME_OPTIMUM
+from sealjax.assessment.profile import checked_level, end_warnings
 from sealjax.engine import marginal
 from sealjax.engine.declared import DATA
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import Batch, join, run_many
-from sealjax.engine.minimise import minimise
-from sealjax.engine.optimum import Optimum, examine_all
+from sealjax.engine.minimise import SAME_OPTIMUM, minimise, off_bounds
+from sealjax.engine.optimum import Optimum, at_edge, examine_all, on_bounds
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem, prior_constant
 from sealjax.engine.profile import Profiler, rise_for
@@ -38,7 +37,10 @@ def profile(solved: Solved, name: str, level: float) -> tuple[Table, float, floa
     if own.fixed if own else not solved.errors[key][at] > 0:
         raise InputError(f"{label} is fixed in this fit, so it has no profile.")
     positive = bool(own and own.log_scale)
-    profiler = Profiler(problem, solved.inputs, solved.optimum, solved.report, key, at, positive)
+    start = np.array([parameter.start for parameter in solved.parameters])
+    profiler = Profiler(
+        problem, solved.inputs, solved.optimum, solved.report, key, at, positive, start
+    )
     points, lower, upper = profiler.curve(rise)
     rises = np.array([point.rise for point in points])
     table = {
@@ -51,7 +53,8 @@ def profile(solved: Solved, name: str, level: float) -> tuple[Table, float, floa
         (rises < -SAME_OPTIMUM).any()
     )
     low, high = (end.value if end.closed else np.nan for end in (lower, upper))
-    return table, low, high, doubts
+    failed = sum(not point.converged for point in points)
+    return table, low, high, [*end_warnings(lower, upper, failed), *doubts]
 
 
 def _columns(solved: Solved, points: Floats, batch: Batch) -> Table:
@@ -98,21 +101,32 @@ def refits(solved: Solved, data: object) -> Table:
     problem, base = solved.problem, solved.optimum.point
     whole, count = _varying(solved, data)
     solved.require_convergence("A batch of refits")
-    start = problem.to_natural(base, solved.inputs)
+    start = np.array([parameter.start for parameter in solved.parameters])
+    fresh = off_bounds(
+        problem, problem.joint(problem.to_point(start), solved.inputs), solved.inputs
+    )
+    edge = at_edge(problem, solved.optimum, solved.inputs)
+
+    def fit_from(point: Floats, batch: Batch, count: int) -> tuple[Floats, ...]:
+        points = np.tile(point, (count, 1))
+        if problem.random:
+            return marginal.solve(problem, points, batch, base)
+        found = ((o.point, o.value, o.converged) for o in _newton(problem, points, batch))
+        return tuple(map(np.array, zip(*found, strict=True)))
 
     def work(rows: range) -> Arrays:
-        batch, points = whole.take(slice(rows.start, rows.stop)), np.tile(base, (len(rows), 1))
-        if problem.random:
-            points, values, converged, *_ = marginal.solve(problem, points, batch, base)
-        else:
-            found = ((o.point, o.value, o.converged) for o in _newton(problem, points, batch))
-            points, values, converged = map(np.array, zip(*found, strict=True))
+        batch = whole.take(slice(rows.start, rows.stop))
+        points, values, converged = fit_from(base, batch, len(rows))
+        stuck = np.flatnonzero(on_bounds(problem, points, solved.inputs).any(axis=1) | edge)
+        if len(stuck):
+            others = fit_from(fresh, batch.take(stuck), len(stuck))
+            better = others[1] < values[stuck] - SAME_OPTIMUM
+            for column, other in zip((points, values, converged), others, strict=True):
+                column[stuck[better]] = other[better]
         for row in np.flatnonzero(~converged).tolist():
             again = minimise(problem, start, batch.row(row))
             points[row], values[row], converged[row] = again.point, again.value, again.converged
-        lower, upper = problem.box(solved.inputs)
-        own = points[:, : len(lower)]
-        on_bound = (((own <= lower) | (own >= upper)) & (lower < upper)).any(axis=1)
+        on_bound = on_bounds(problem, points, solved.inputs).any(axis=1)
         return {"points": points, "values": values, "converged": converged, "on_bound": on_bound}
 
     fits = join(Runner().suited_to(problem).map(work, count))

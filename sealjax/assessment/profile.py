@@ -12,12 +12,12 @@ from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.assessment.flags import alarm_flags
 from sealjax.assessment.output import Table, rows_of
 from sealjax.assessment.result import Analysis
-from sealjax.assessment.starts import SAME_OPTIMUM
 from sealjax.display import Section, figure, span
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import run_one
+from sealjax.engine.minimise import SAME_OPTIMUM
 from sealjax.engine.problem import prior_constant
-from sealjax.engine.profile import ProfilePoint, Profiler, rise_for
+from sealjax.engine.profile import End, ProfilePoint, Profiler, rise_for
 from sealjax.errors import InputError
 from sealjax.models.model import DERIVED, SERIES
 from sealjax.stock.values import between
@@ -42,6 +42,29 @@ def _checked(
         raise InputError(f"Each value of {profiler.name} {error}.") from None
 
 
+def end_warnings(lower: End, upper: End, failed: int) -> list[str]:
+    """What a reader must know about an interval's ends, and about the fits that failed."""
+    warnings = []
+    for side, end in (("lower", lower), ("upper", upper)):
+        if end.failed:
+            warnings.append(
+                f"The {side} end of the interval was not found: fits beyond {figure(end.value)} "
+                "do not converge. There may still be one."
+            )
+        elif not end.closed:
+            warnings.append(
+                f"The interval has no {side} end: the objective rises too little as far as "
+                f"{figure(end.value)}, where a bound or the search ends."
+            )
+        elif end.at_jump:
+            warnings.append(
+                f"The objective jumps near {figure(end.value)}, so that end is doubtful."
+            )
+    if failed:
+        warnings.append(f"{failed} of the profile's fits did not converge; they are marked.")
+    return warnings
+
+
 class Profile(Analysis):
     """The result of `sealjax.profile`. An end of the interval that was not found is NaN."""
 
@@ -58,8 +81,9 @@ class Profile(Analysis):
         if declared.fixed if declared else not solution.se(name)[at] > 0:
             raise InputError(f"{self.quantity} is fixed in this fit, so it has no profile.")
         positive = declared.log_scale if declared else name in (*SERIES, *DERIVED, "start_pups")
+        problem, optimum = case.model.problem, solution.optimum
         profiler = Profiler(
-            case.model.problem, case.inputs, solution.optimum, solution.report, name, at, positive
+            problem, case.inputs, optimum, solution.report, name, at, positive, case.start
         )
         self.level, chosen = _checked(level, None if values is None else list(values), profiler)
         self.estimate = profiler.centre.value
@@ -102,19 +126,7 @@ class Profile(Analysis):
         return not (self._points["rise"] < -SAME_OPTIMUM).any()
 
     def _own_warnings(self) -> list[str]:
-        warnings = [
-            f"The interval has no {side} end: the objective rises too little as far as "
-            f"{figure(end.value)}, where a bound or the search ends."
-            for side, end in zip(("lower", "upper"), self._ends, strict=True)
-            if not end.closed
-        ]
-        warnings += [
-            f"The objective jumps near {figure(end.value)}, so that end is doubtful."
-            for end in self._ends
-            if end.at_jump
-        ]
-        if failed := self._points["converged"].count(False):
-            warnings.append(f"{failed} of the profile's fits did not converge; they are marked.")
+        warnings = end_warnings(*self._ends, self._points["converged"].count(False))
         if not self.trustworthy:
             best = figure(self._points["value"][int(self._points["rise"].argmin())])
             warnings.append(

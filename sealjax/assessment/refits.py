@@ -177,6 +177,9 @@ class LeaveOneOut(Refits):
         ]
         predicted, se = (np.array([p[key][0] for p in predictions]) for key in ("estimate", "se"))
         observed, sd = np.transpose([(survey.pups, survey.sd) for survey in self._surveys])
+        if (scaled := self.fit._solution.case.inputs.get("scaled_surveys")) is not None:
+            scales = [fit._solution.report.values["kappa"] for fit in self.fits.values()]
+            sd = sd * np.where(scaled[: len(sd)], scales, 1)
         table = self._common() | {"total_change": self._change("total"), "observed": observed}
         table |= {"predicted": predicted, "residual": (observed - predicted) / np.hypot(se, sd)}
         return {"left_out": table}

@@ -12,7 +12,8 @@ from sealjax.assessment.case import Case
 from sealjax.engine import laplace, least_squares, marginal
 from sealjax.engine.derivatives import reported_scalars
 from sealjax.engine.lanes import Batch, run_many
-from sealjax.engine.optimum import Optimum, polish_all
+from sealjax.engine.minimise import SAME_OPTIMUM
+from sealjax.engine.optimum import Optimum, at_edge, on_bounds, polish_all
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS
 
@@ -79,6 +80,12 @@ def fit_replicates(
     if guesses and len(strayed := _strayed(first, guesses, base)):
         plain = _fit(case, Guesses(from_base.points[strayed]), batch.take(strayed), base)
         _keep_better(first, strayed, plain)
+    problem = case.model.problem
+    edge = on_bounds(problem, first.points, case.inputs).any(axis=1)
+    if len(stuck := np.flatnonzero(edge | at_edge(problem, base, case.inputs))):
+        part = batch.take(stuck)
+        fresh = Guesses(starts.fresh_points(case, part, len(stuck)))
+        _keep_better(first, stuck, _fit(case, fresh, part, base))
     trapped = starts.trapped(case.model, first.scalars)
     # Chance alone adds about a half for each survey, and more to a fit that was poor already.
     poor = first.objective > 2 * base.value + len(case.scenario.surveys) + starts.MUCH_WORSE
@@ -104,7 +111,7 @@ def _strayed(fits: Replicates, guesses: Guesses, base: Optimum) -> Any:
 
 
 def _keep_better(fits: Replicates, rows: Any, others: Replicates) -> None:
-    margin = np.where(others.converged, starts.SAME_OPTIMUM, -starts.SAME_OPTIMUM)
+    margin = np.where(others.converged, SAME_OPTIMUM, -SAME_OPTIMUM)
     _replace_rows(fits, rows, others, others.objective < fits.objective[rows] + margin)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -14,7 +14,7 @@ from sealjax.assessment.case import checked_changes
 from sealjax.errors import InputError
 from sealjax.models.model import Model
 from sealjax.stock import limits
-from sealjax.stock.settings import Settings, flattened
+from sealjax.stock.settings import Settings, flattened, in_turn
 from sealjax.stock.values import number, whole
 
 NAME = "name"
@@ -59,6 +59,12 @@ def _table_rows(scenarios: Any) -> list[dict[str, Any]]:
     return [dict(row) for row in rows]
 
 
+def _together(row: Settings, point: Sequence[Settings]) -> Settings:
+    """A point of the grid goes over a row of the table, as a refit goes over a fit."""
+    varied = {key: value for part in point for key, value in part.items()}
+    return in_turn(row, varied) if row else varied
+
+
 def expand(model: Model, vary: Settings | None, scenarios: Any) -> tuple[list[str], list[Settings]]:
     """Each scenario's name and checked settings: every row of the table at every grid point."""
     if not isinstance(vary or {}, Mapping):
@@ -81,5 +87,5 @@ def expand(model: Model, vary: Settings | None, scenarios: Any) -> tuple[list[st
             raise InputError(f"Scenario {name or position}: {error}") from None
         for point in product(*axes):
             names.append(name)
-            settings.append({k: v for part in (own, *point) for k, v in part.items()})
+            settings.append(_together(own, point))
     return names, list(settings)

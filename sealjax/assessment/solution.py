@@ -22,7 +22,7 @@ from sealjax.engine.delta import (
 )
 from sealjax.engine.health import Flag, status
 from sealjax.engine.minimise import check_solver, refit
-from sealjax.engine.optimum import Optimum
+from sealjax.engine.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import CONSTANT, Inputs, prior_constant
 from sealjax.errors import FitError, InputError, suggestion
@@ -43,6 +43,10 @@ class Solution:
     def flags(self) -> tuple[Flag, ...]:
         errors = self.report.ses(self.case.model.names)
         return tuple(fit_flags(self.case, self.optimum, self.report.values, errors))
+
+    @cached_property
+    def at_edge(self) -> bool:
+        return at_edge(self.case.model.problem, self.optimum, self.case.inputs)
 
     @property
     def objective(self) -> float:
@@ -197,8 +201,9 @@ def solve(case: Case, solver: str, previous: Solution | None = None) -> Solution
         near, retreat = previous.optimum.point, starts.retreat(case.model, previous.optimum)
         optimum, report = refit(problem, start, case.inputs, solver, near, retreat)
         warm = Solution(case, solver, starts.WARM, optimum, report)
-        if optimum.converged and not may_be_local(
-            optimum, warm.report.values, warm.flags, previous
+        edge = previous.at_edge or warm.at_edge
+        if optimum.converged and not (
+            edge or may_be_local(optimum, warm.report.values, warm.flags, previous)
         ):
             return warm
         tried.append(starts.Attempt(starts.WARM, optimum))

@@ -15,7 +15,7 @@ import numpy as np
 from sealjax.assessment.case import Case
 from sealjax.engine.lanes import Batch, Block, Kernel, run_many
 from sealjax.engine.least_squares import Retreat
-from sealjax.engine.minimise import minimise
+from sealjax.engine.minimise import SAME_OPTIMUM, minimise, off_bounds
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
 GIVEN, MOVED, AUTOMATIC, WARM = "given", "moved", "automatic", "warm"
 
-# Optima whose objectives are closer than this are the same one.
-SAME_OPTIMUM = 1e-6
 # A rise in the objective after which other starts are worth trying.
 MUCH_WORSE = 20.0
 
@@ -104,6 +102,18 @@ def retreat(model: Model, base: Optimum) -> Retreat | None:
             step[at] = sign * _RETREAT_STEP
             return Retreat(step, base.value + _HOPELESS)
     return None
+
+
+def fresh_points(case: Case, batch: Batch, count: int) -> Floats:
+    """For each row of a batch, a start that owes nothing to an earlier fit and is on no bound."""
+    problem, inputs = case.model.problem, batch.merged
+    defaults = [default.start for default in case.model.parameters]
+    typical = np.where(inputs["prior_weight"] > 0, inputs["prior_mean"], defaults)
+    inside = problem.to_point(np.clip(typical, inputs["lower"], inputs["upper"]))
+    points = off_bounds(problem, np.broadcast_to(inside, (count, len(defaults))), inputs)
+    moved, _ = balanced(case, problem.joint(points, case.inputs), batch)
+    moved[:, : len(defaults)] = np.clip(moved[:, : len(defaults)], *problem.box(inputs))
+    return moved
 
 
 def _automatic_candidates(case: Case) -> Floats:

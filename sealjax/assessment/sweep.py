@@ -21,7 +21,7 @@ from sealjax.display import Section, figure, seals
 from sealjax.engine.delta import positive_interval
 from sealjax.engine.workers import Arrays, Runner
 from sealjax.models.model import DERIVED, SERIES
-from sealjax.stock.settings import Settings, in_brief
+from sealjax.stock.settings import Settings, in_brief, merged
 from sealjax.stock.values import whole_argument
 
 if TYPE_CHECKING:
@@ -89,7 +89,9 @@ class Sweep(Analysis):
         return (*self.fit._solution.case.model.names, *SERIES, *DERIVED)
 
     def _setting(self, settings: Settings, key: str) -> Any:
-        value = settings.get(key, self.fit._solution.case.settings.get(key))
+        if key not in settings:  # The scenario may have removed or replaced the fit's own.
+            settings = merged(self.fit._solution.case.settings, settings)
+        value = settings.get(key)
         return written(value) if isinstance(value, tuple) else value
 
     @cached_property

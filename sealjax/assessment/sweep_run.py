@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from sealjax.assessment import batches, catch_rules, starts
-from sealjax.assessment.case import Case, is_of_parameter
+from sealjax.assessment.case import Case
 from sealjax.assessment.fit_summary import written
 from sealjax.assessment.flags import fit_flags
 from sealjax.assessment.outlook import Fits
@@ -17,8 +17,8 @@ from sealjax.engine import least_squares
 from sealjax.engine.derivatives import curvature, reported_with_derivatives
 from sealjax.engine.health import Flag
 from sealjax.engine.lanes import Batch, run
-from sealjax.engine.minimise import LEAST_SQUARES
-from sealjax.engine.optimum import Optimum, polish_all
+from sealjax.engine.minimise import LEAST_SQUARES, SAME_OPTIMUM
+from sealjax.engine.optimum import Optimum, on_bounds, polish_all
 from sealjax.engine.problem import prior_constant
 from sealjax.engine.workers import Arrays, warm_up
 from sealjax.errors import InputError
@@ -26,20 +26,9 @@ from sealjax.models.model import SERIES
 from sealjax.stock.settings import Settings, in_brief
 
 
-def case_of(base: Case, settings: Settings, built: dict[object, Case]) -> Case:
-    """Scenarios share the data, and the parameters, that are already `built`."""
-    own = tuple([item for item in settings.items() if is_of_parameter(item[0])])
-    data = tuple([item for item in settings.items() if item not in own])
+def case_of(base: Case, settings: Settings) -> Case:
     try:
-        if data not in built:
-            built[data] = base.with_checked(dict(data))
-        case = built[data]
-        if own and (base.model.random or base.model.optional):
-            case = case.with_checked(dict(own))
-        elif own:
-            if own not in built:
-                built[own] = base.with_checked(dict(own))
-            case = case.with_parameters_of(built[own], dict(own))
+        case = base.with_checked(settings)
         if case.model is not base.model:
             raise InputError(
                 "A sweep's scenarios must all have the fit's parameters. Fit the model with every "
@@ -65,8 +54,7 @@ def joined(parts: Sequence[Arrays]) -> Arrays:
 
 
 def fit_scenarios(base: Solution, scenarios: Sequence[Settings], singly: bool) -> Arrays:
-    built: dict[object, Case] = {}
-    cases = [case_of(base.case, settings, built) for settings in scenarios]
+    cases = [case_of(base.case, settings) for settings in scenarios]
     groups: dict[object, list[int]] = {}
     for row, case in enumerate(cases):
         groups.setdefault(batches.shapes(case), []).append(row)
@@ -105,6 +93,24 @@ def _compile_together(base: Solution, cases: list[Case], batch: Batch) -> None:
     warm_up((model, *batch.varying, *(array.shape for array in short.merged.values())), jobs)
 
 
+def _beaten_from_afresh(
+    base: Solution, cases: list[Case], optima: list[Optimum], batch: Batch
+) -> list[int]:
+    """The rows that began or ended on a bound, and that a fresh start takes to a lower optimum."""
+    problem, points = base.case.model.problem, np.array([optimum.point for optimum in optima])
+    rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | base.at_edge)
+    if not len(rows):
+        return []
+    part = batch.take(rows)
+    fresh = starts.fresh_points(cases[0], part, len(rows))
+    values = least_squares.solve(problem, fresh, part, patient=False).objective
+    return [
+        row
+        for row, value in zip(rows.tolist(), values, strict=True)
+        if value < optima[row].value - SAME_OPTIMUM
+    ]
+
+
 def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
     """A scenario that looks doubtful gets the whole search of a single fit."""
     model, batch = base.case.model, batches.stacked(cases, singly)
@@ -117,7 +123,7 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
         retreat = starts.retreat(model, base.optimum)
         outcome = least_squares.solve(model.problem, points, batch, retreat=retreat, patient=False)
         optima = polish_all(model.problem, outcome.points, batch)
-    batch = batches.shortened(batch, cases)
+    whole_batch, batch = batch, batches.shortened(batch, cases)
     reports, rows, flags = _judged(cases, optima, batch)
     doubtful = [
         at
@@ -125,6 +131,8 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool) -> Arrays:
         if not singly
         and (not optimum.converged or may_be_local(optimum, rows[at], flags[at], base))
     ]
+    if not singly:
+        doubtful = sorted({*doubtful, *_beaten_from_afresh(base, cases, optima, whole_batch)})
     for at in doubtful:
         optima[at] = solve(cases[at], LEAST_SQUARES, base).optimum
     if doubtful:

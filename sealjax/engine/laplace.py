@@ -107,7 +107,8 @@ def _volume_slope(problem: Problem) -> Callable[..., Any]:
 
 
 def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
-    return bool(np.isfinite(value + gradient.sum() + hessian.sum()))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite(value + gradient.sum() + hessian.sum()))
 
 
 def _downhill(hessian: Floats, gradient: Floats) -> Floats:

@@ -89,20 +89,29 @@ class Surface:
         unit, x = _units(here.held.hessian + guess), here.x
         # A parameter with almost no curvature has no scale but its own size.
         reach = _DIFFERENCE * np.minimum(unit, np.maximum(np.abs(x), 1))
-        reach = np.minimum(reach, np.minimum(x - lower, upper - x) / 2)
+        # A parameter on a bound has room on one side only, and its difference is one-sided.
+        room = np.minimum(x - lower, upper - x)
+        reach = np.minimum(reach, np.where(room > 0, room, upper - lower) / 2)
         moves = reach > 0
         rows = np.zeros_like(guess)
         for at in np.flatnonzero(moves):
-            for side in (-1, 1):
-                # The prediction misses the mode alike on both sides, so its error cancels.
-                point = here.mode.predicted(x + side * reach * (np.arange(len(x)) == at))
-                mode = laplace.find_mode(self._untied, point, self.inputs, np.inf)
-                slope = laplace.volume(self._untied, mode, self.inputs)[1] if mode else np.nan
-                rows[at] += side * slope / (2 * reach[at])
+            # The prediction misses the mode alike on both sides, so its error cancels.
+            along = reach * (np.arange(len(x)) == at)
+            below, above = (np.clip(x + side * along, lower, upper) for side in (-1, 1))
+            change = self._volume_slope(here, above) - self._volume_slope(here, below)
+            rows[at] = change / (above - below)[at]
         rows *= moves
         hessian = (rows + rows.T) / 2
-        unit = _units(here.held.hessian + hessian)
-        return hessian, float(np.abs((rows - hessian) * unit * unit[:, None]).max())
+        unit = _units(here.held.hessian + np.nan_to_num(hessian))
+        # The coarser one-sided differences only have to tell a minimum from a maximum.
+        inside = room > 0
+        hessian = np.where(inside & inside[:, None], hessian, np.nan_to_num(hessian))
+        error = np.where(inside & inside[:, None], rows - hessian, 0.0)
+        return hessian, float(np.abs(error * unit * unit[:, None]).max())
+
+    def _volume_slope(self, here: Marginal, x: Floats) -> Floats:
+        mode = laplace.find_mode(self._untied, here.mode.predicted(x), self.inputs, np.inf)
+        return laplace.volume(self._untied, mode, self.inputs)[1] if mode else np.nan * x
 
     def _step(self, here: Marginal, hessian: Floats) -> tuple[Floats, float, bool]:
         """The step, the Newton decrement, and whether the Hessian is positive definite."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from sealjax.engine import marginal, quasi_newton
 from sealjax.engine.delta import Linearised, linearise
 from sealjax.engine.least_squares import BRIEF, PATIENT, Retreat, one_round
-from sealjax.engine.optimum import Optimum, examine, polish
+from sealjax.engine.optimum import Optimum, examine, on_bounds, polish
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.small_fit import small_fit
@@ -19,6 +19,11 @@ QUASI_NEWTON = "quasi-newton"
 LEAST_SQUARES = "least-squares"
 # The one solver for random effects, whichever is asked for.
 LAPLACE = "laplace"
+# Optima whose objectives are closer than this are the same one.
+SAME_OPTIMUM = 1e-6
+
+_MOST_SADDLES = 5
+_BENDS_INSIDE = 5.0
 
 
 def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
@@ -82,7 +87,71 @@ def minimise(
         waiting = np.array(phases) > phase
         held = {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
         point = solve(problem, point, {**inputs, **held}).point
-    return solve(problem, point, inputs)
+    optimum = solve(problem, point, inputs)
+    for other in _starts_off_bounds(problem, point, optimum, inputs):
+        optimum = lower_of(optimum, solve(problem, other, inputs))
+    for _ in range(_MOST_SADDLES):
+        if not optimum.saddle:
+            break
+        saddle = optimum
+        for other in _starts_off_saddle(problem, saddle, inputs):
+            optimum = lower_of(optimum, solve(problem, other, inputs))
+        if optimum is saddle:
+            break
+    return optimum
+
+
+def lower_of(first: Optimum, second: Optimum) -> Optimum:
+    """The first, unless the second is lower, or is as low and is the only one that converged."""
+    margin = SAME_OPTIMUM if second.converged and not first.converged else -SAME_OPTIMUM
+    return second if second.value < first.value + margin else first
+
+
+def off_bounds(
+    problem: Problem, points: Floats, inputs: Inputs, distance: Floats | None = None
+) -> Floats:
+    """The points with each parameter that is on a bound moved inside, at most to the middle."""
+    lower, upper = problem.box(inputs)
+    count, moved = len(problem.names), points.copy()
+    own = points[..., :count]
+    if distance is None:
+        distance = np.where(problem.logged, 1, np.maximum(np.abs(own), 1))
+    inward = np.where(own <= lower, 1, -1) * np.minimum(distance, (upper - lower) / 2)
+    moved[..., :count] += np.where(on_bounds(problem, points, inputs), inward, 0)
+    return moved
+
+
+def _starts_off_bounds(
+    problem: Problem, start: Floats, optimum: Optimum, inputs: Inputs
+) -> Iterator[Floats]:
+    """A parameter that began on a bound and never left it may be in a local optimum.
+
+    Its size is not known, so one start is a unit inside and one is as far as its curvature says.
+    """
+    count = len(problem.names)
+    stayed = on_bounds(problem, start, inputs) & (optimum.point[:count] == start[:count])
+    if stayed.any():
+        point = optimum.point if np.isfinite(optimum.value) else start
+        size = np.where(problem.logged, 1, np.maximum(np.abs(start[:count]), 1))
+        yield off_bounds(problem, point, inputs, stayed * size)
+        if optimum.scale is not None:
+            reach = np.minimum(_BENDS_INSIDE * optimum.scale, np.where(problem.logged, 3, 1e9))
+            yield off_bounds(problem, point, inputs, stayed * reach)
+
+
+def _starts_off_saddle(problem: Problem, saddle: Optimum, inputs: Inputs) -> Iterator[Floats]:
+    """No solver leaves a point with no gradient, so it is started on each side of it."""
+    assert saddle.scale is not None
+    count = len(problem.names)
+    step = saddle.weakest * saddle.scale * saddle.free / np.sqrt(-saddle.least_curvature)
+    step /= max(1.0, np.abs(step * problem.logged).max())
+    # An SD of 0 has two mirror images, and the positive one is the one that is meant.
+    step *= np.sign(step[np.abs(saddle.weakest).argmax()])
+    for side in (1, -1):
+        point = saddle.point.copy()
+        point[:count] = np.clip(point[:count] + side * step, *problem.box(inputs))
+        if (point != saddle.point).any():
+            yield point
 
 
 def refit(

@@ -17,11 +17,14 @@ CONVERGED_DECREMENT = 1e-10
 SMALLEST_EIGENVALUE = 1e-8
 
 _POLISHED_DECREMENT = 1e-15
+_STATIONARY = 1e-6
 _NEWTON_STEPS = 20
 _BATCH_NEWTON_STEPS = 150
 _SETTLED_DECREMENT = 1e-12
 _SHORTEST_LENGTH = 1e-9
 _STEP_LENGTHS = (1.0, 0.25, 0.05, 0.01)
+# An SE this many times the parameter's size shows that it ran off to where it has no effect.
+_FLAT = 1e3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Optimum:
 
     `free` leaves out the parameters that are fixed or pressed against a bound. `weakest` is
     the direction of least curvature, and `covariance` is NaN unless that curvature is positive.
+    `scale` is the distance along each parameter alone in which the objective bends by a half.
     With random effects, `point` and `covariance` are joint; the rest are of the parameters alone.
     """
 
@@ -41,6 +45,12 @@ class Optimum:
     least_curvature: float
     weakest: Floats
     covariance: Floats
+    scale: Floats | None = None
+
+    @property
+    def saddle(self) -> bool:
+        """Whether the gradient is 0 here although the objective curves down in some direction."""
+        return self.least_curvature < -SMALLEST_EIGENVALUE and self.decrement < _STATIONARY
 
     @property
     def definite(self) -> bool:
@@ -56,6 +66,10 @@ def judge(problem: Problem, points: Floats, shape: Curvature, inputs: Inputs) ->
     value, gradient, hessian = shape
     lower, upper = problem.box(inputs)
     pressed = ((points <= lower) & (gradient >= 0)) | ((points >= upper) & (gradient <= 0))
+    # A standard deviation of 0 has no gradient, so there only the curvature tells a minimum.
+    diagonal = hessian.diagonal(0, 1, 2)
+    pressed &= ~(np.abs(gradient) < np.sqrt(np.maximum(-CONVERGED_DECREMENT * diagonal, 0)))
+    scale = 1 / np.sqrt(np.fmax(np.abs(diagonal), 1e-200))
     free = ~pressed & (lower < upper)
     both_free = free[:, None] & free[:, :, None]
     identity = np.eye(points.shape[1])
@@ -80,8 +94,28 @@ def judge(problem: Problem, points: Floats, shape: Curvature, inputs: Inputs) ->
         least.tolist(),
         vectors[:, :, 0],
         np.where((least > SMALLEST_EIGENVALUE)[:, None, None], inverse, np.nan),
+        scale,
     )
     return [Optimum(*row) for row in zip(*columns, strict=True)]
+
+
+def on_bounds(problem: Problem, points: Floats, inputs: Inputs) -> Mask:
+    """For each parameter along the last axis, whether it is estimated and is on a bound."""
+    lower, upper = problem.box(inputs)
+    own = points[..., : len(problem.names)]
+    marked: Mask = ((own <= lower) | (own >= upper)) & (lower < upper)
+    return marked
+
+
+def at_edge(problem: Problem, optimum: Optimum, inputs: Inputs) -> bool:
+    """Whether a parameter is on a bound, or has run off to where the objective is flat.
+
+    A solver that starts from such a point may stay there, however much better another point is.
+    """
+    count = len(problem.names)
+    reach = _FLAT * np.maximum(np.abs(optimum.point[:count]), 1)
+    flat = np.sqrt(np.abs(optimum.covariance.diagonal()[:count])) > reach
+    return bool((flat | on_bounds(problem, optimum.point, inputs)).any())
 
 
 def examine_all(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:

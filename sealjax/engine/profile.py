@@ -18,8 +18,8 @@ import numpy as np
 from sealjax.engine.delta import LEVEL, Linearised
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import run_one
-from sealjax.engine.minimise import default_refit_solver, minimise
-from sealjax.engine.optimum import Optimum
+from sealjax.engine.minimise import default_refit_solver, lower_of, minimise
+from sealjax.engine.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem, Values
 from sealjax.engine.runtime import jnp
@@ -28,11 +28,16 @@ if TYPE_CHECKING:
     from jax import Array
 
 _STEP_IN_SES = 0.25
-_MOST_STEPS = 40
+_MOST_STEPS = 60
+_MOST_SECANTS = 50
+_LEVEL_RISE = 1e-4
 # The curve goes on to this multiple of the interval's rise, so that a plot shows it crossing.
 _OVERSHOOT = 1.6
 _TIE_STIFFNESS = 5.0
 _CLOSE_IN_SES = 1e-7
+# Beyond these multiples of the estimate, a standard error says nothing of the profile's width.
+_VAGUE, _FLAT = 10.0, 1e3
+_MOST_FAILURES = 8
 
 
 def rise_for(level: float = LEVEL) -> float:
@@ -50,11 +55,15 @@ class ProfilePoint(NamedTuple):
 
 
 class End(NamedTuple):
-    """An end of an interval. It is not `closed` if the objective never rose far enough."""
+    """An end of an interval. It is not `closed` if the objective never rose far enough.
+
+    If the search `failed`, it stopped because no fit beyond this value converged.
+    """
 
     value: float
     closed: bool
     at_jump: bool = False
+    failed: bool = False
 
 
 @cache
@@ -74,7 +83,10 @@ def _tied(problem: Problem, names: tuple[str, ...]) -> Problem:
 
 @dataclass(frozen=True)
 class Profiler:
-    """Of the quantity `name`, at index `at` if it is an array, around a converged optimum."""
+    """Of the quantity `name`, at index `at` if it is an array, around a converged optimum.
+
+    A fit that fails, or that may be stuck where its neighbour left it, is tried from `restart` too.
+    """
 
     problem: Problem
     inputs: Inputs
@@ -83,6 +95,7 @@ class Profiler:
     name: str
     at: tuple[int, ...] = ()
     positive: bool = False
+    restart: Floats | None = None
 
     @property
     def centre(self) -> ProfilePoint:
@@ -91,8 +104,13 @@ class Profiler:
 
     @property
     def se(self) -> float:
-        """For a parameter on a bound, which has none, a length to begin stepping by."""
-        return float(self.report.se(self.name)[self.at]) or 0.1 * abs(self.centre.value) or 0.02
+        """The standard error, or a length to step by where that is 0 or tells nothing."""
+        se, size = float(self.report.se(self.name)[self.at]), abs(self.centre.value)
+        if self.positive and se > _VAGUE * size:
+            return size
+        if se > _FLAT * max(size, 1) and at_edge(self.problem, self.optimum, self.inputs):
+            return max(size, 1) / 2
+        return se or 0.1 * size or 0.02
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -103,7 +121,11 @@ class Profiler:
 
     def _fit(self, problem: Problem, near: Floats, inputs: Inputs) -> Optimum:
         start = problem.to_natural(near, self.inputs)
-        return minimise(problem, start, inputs, default_refit_solver(problem), near=near)
+        solver = default_refit_solver(problem)
+        fit = minimise(problem, start, inputs, solver, near=near)
+        if self.restart is not None and (not fit.converged or at_edge(problem, fit, inputs)):
+            fit = lower_of(fit, minimise(problem, self.restart, inputs, solver))
+        return fit
 
     def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
         if self.name not in self.problem.names:
@@ -148,37 +170,57 @@ class Profiler:
         return sorted(found, key=lambda point: point.value)
 
     def walk(self, side: int, rise: float, step: float = _STEP_IN_SES) -> list[ProfilePoint]:
-        """From the optimum down (-1) or up (+1), until past `rise` or at a limit."""
-        path, stride = [self.centre], step * self.se
-        limit = self.limits[side > 0]
+        """From the optimum down (-1) or up (+1), until past `rise` or at a limit.
+
+        A step whose fit fails is shortened, and one that gains little makes the next longer.
+        """
+        last, stride = self.centre, step * self.se
+        path, limit, failures = [last], self.limits[side > 0], 0
         for _ in range(_MOST_STEPS):
-            last = path[-1]
-            if last.value == limit or (last.converged and last.rise > rise):
+            if last.value == limit or last.rise > rise or failures == _MOST_FAILURES:
                 break
             value = float(np.clip(last.value + side * stride, *self.limits))
             if self.positive and limit == 0:
                 value = max(value, last.value / 2)
-            near = next(point for point in reversed(path) if point.converged)
-            path.append(self.fit_at(value, near))
-            if abs(_root(path[-1].rise) - _root(last.rise)) < step / 2:
-                stride *= 1.6
-        return path
+            trial = self.fit_at(value, last)
+            if trial.converged:
+                if abs(_root(trial.rise) - _root(last.rise)) < step / 2:
+                    stride *= 1.6 if trial.rise > _LEVEL_RISE else 3
+                last = trial
+            else:
+                failures += 1
+                # Every second failure is stepped over, in case it is one awkward value.
+                stride = abs(value - last.value) * (1 / 5 if failures % 2 else 7)
+                stride = stride if failures < _MOST_FAILURES / 2 else abs(value - last.value) / 5
+            path.append(trial)
+        return sorted(path, key=lambda point: side * point.value)
 
     def end(self, path: Sequence[ProfilePoint], rise: float) -> End:
         """Where a walk crosses `rise`, by secants on the root of the rise, which is near linear."""
         good = [point for point in path if point.converged]
         crossed = next((at for at, point in enumerate(good) if point.rise > rise), None)
         if crossed is None:
-            return End(good[-1].value, False)
+            # A level profile fails only where its numbers overflow, and that hides no end.
+            level = len(good) > _MOST_FAILURES / 2 and abs(good[-1].rise) < _LEVEL_RISE
+            return End(good[-1].value, False, failed=not (path[-1].converged or level))
         inner, outer = good[crossed - 1], good[crossed]
-        for attempt in range(30):
+        failures = 0
+        for attempt in range(_MOST_SECANTS):
             share = (_root(rise) - _root(inner.rise)) / (_root(outer.rise) - _root(inner.rise))
-            share = 0.5 if attempt % 4 == 3 else share
+            # Secants creep where the profile is far from a parabola, and halving does not.
+            if attempt % 4 == 3 or (attempt > 8 and attempt % 2) or failures % 2:
+                share = 0.5 ** (1 + failures // 2)
             trial = self.fit_at(inner.value + share * (outer.value - inner.value), inner)
-            if not trial.converged or abs(trial.rise - rise) < 1e-6:
-                break
+            failures += not trial.converged
+            if failures == _MOST_FAILURES:
+                return End(inner.value, False, failed=True)
+            if not trial.converged:
+                continue
+            if abs(trial.rise - rise) < 1e-6:
+                return End(trial.value, True)
             inner, outer = (inner, trial) if trial.rise > rise else (trial, outer)
-        return End(trial.value, trial.converged, trial.converged and abs(trial.rise - rise) > 1e-3)
+        nearest = min(inner, outer, key=lambda point: abs(point.rise - rise))
+        return End(nearest.value, True, at_jump=abs(nearest.rise - rise) > 1e-3)
 
     def curve(self, rise: float) -> tuple[list[ProfilePoint], End, End]:
         """Points in order of value, and the two ends of the interval."""

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from sealjax.assessment.case import takes
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.output import plain
 from sealjax.errors import InputError
@@ -38,11 +39,20 @@ def fit_of(result: Any) -> Fit | None:
 
 
 def stock_as_fitted(fit: Fit) -> Stock:
-    """With the fit's model and settings as its own."""
+    """The stock with the fit's model and settings as its own, so that it gives the same fit."""
+    case = fit._solution.case
+    settings = fit.settings
+    for parameter in case.parameters:  # A start may have been moved inside narrower bounds.
+        if f"start.{parameter.name}" in settings and not parameter.fixed:
+            settings[f"start.{parameter.name}"] = parameter.start
+    # The model's defaults, and what it inherits from another model, must not undo a change.
+    settings |= {key: None for key in case.model.defaults if key not in settings}
     others = {name: own for name, own in fit.stock.model_settings.items() if name != fit.model}
-    return replace(
-        fit.stock, model=fit.model, settings=fit.settings, model_settings=others, origins={}
-    )
+    if inherited := others.get(case.model.extends):
+        others[case.model.extends] = {
+            key: value for key, value in inherited.items() if not takes(case.model, key)
+        }
+    return replace(fit.stock, model=fit.model, settings=settings, model_settings=others, origins={})
 
 
 @cache

@@ -21,7 +21,7 @@ from sealjax.models.model import Model, Observation, Population, missing_ogive, 
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
 from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
 from sealjax.stock.scenario import Scenario
-from sealjax.stock.settings import Settings, entries
+from sealjax.stock.settings import Settings
 from sealjax.stock.timeline import padded
 
 if TYPE_CHECKING:
@@ -159,8 +159,6 @@ def _prepare(scenario: Scenario) -> Inputs:
     for year, value, se in _usable_fecundity(scenario):
         observed[year - time.first_year], weight[year - time.first_year] = value, 1 / se
         errors.append(se)
-    names = STATE_SPACE.under(settings).names
-    densities = len(errors) + sum(name in names for name, _ in entries(settings, "priors.NAME.sd"))
     inputs = {
         "past_catch": pups_and_one_plus(scenario.past_catch),
         "observed_fecundity": observed,
@@ -168,7 +166,7 @@ def _prepare(scenario: Scenario) -> Inputs:
         "process_on": (years > start).astype(float),
         EFFECTS: np.zeros(effects),
         NOISE: np.zeros(len(years) - effects),
-        CONSTANT: np.array(np.log(errors).sum() + densities * math.log(2 * math.pi) / 2),
+        CONSTANT: np.array(np.log(errors).sum() + len(errors) * math.log(2 * math.pi) / 2),
     }
     for label in covariate_labels(settings):
         inputs[f"beta_{label}"] = standardised(settings, label, years)

@@ -25,8 +25,9 @@ _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
 
 def _own_settings(fit: Fit) -> dict[str, Any]:
     """Those that only the user's own model has, which a stock's file may not hold."""
-    shared = {key for key in fit.settings for model in MODELS.values() if takes(model, key)}
-    return {key: value for key, value in fit.settings.items() if key not in shared}
+    settings = stock_as_fitted(fit).settings
+    shared = {key for key in settings for model in MODELS.values() if takes(model, key)}
+    return {key: value for key, value in settings.items() if key not in shared}
 
 
 def input_files(fit: Fit) -> dict[str, str]:

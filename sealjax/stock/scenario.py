@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sealjax.errors import InputError
+from sealjax.stock.memo import View, about
 from sealjax.stock.reproduction import interpolate
 from sealjax.stock.rows import Floats, Years
 from sealjax.stock.settings import Settings, entries, form_of
@@ -56,27 +57,21 @@ class Scenario:
             notes.append(f"Settings after {time.last_year} have no effect: {', '.join(late)}.")
         return notes
 
-    def changed(self, settings: Settings, keys: Iterable[str]) -> Scenario:
-        """Under `settings`, which differ from the present ones only in `keys`."""
-        words = {key.partition(".")[0] for key in keys}
-        if not words.isdisjoint(_RESHAPING):
-            return scenario(self.stock, settings)
-        parts = {
-            field: build(self.stock, settings, self.timeline)
-            for field, (build, reads) in _PARTS.items()
-            if not words.isdisjoint(reads)
-        }
-        return Scenario(**{**vars(self), "settings": settings, **parts})
 
-
-def scenario(stock: Stock, settings: Settings) -> Scenario:
+def scenario(stock: Stock, settings: Settings, view: View) -> Scenario:
+    """`view` holds the parts that were already built for this stock."""
     time = timeline(stock, settings)
-    ogive = stock.ogives.at(_rate_years(time, settings)) if stock.ogives else None
-    parts = {field: build(stock, settings, time) for field, (build, _) in _PARTS.items()}
-    return Scenario(stock=stock, settings=settings, timeline=time, ogive=ogive, **parts)
+    parts = {
+        field: view.part(build, reads, stock, time) for field, (build, reads) in _PARTS.items()
+    }
+    return Scenario(stock=stock, settings=settings, timeline=time, **parts)
 
 
-def _past_catch(stock: Stock, settings: Settings, time: Timeline) -> Floats:
+def _ogive(settings: Settings, stock: Stock, time: Timeline) -> Floats | None:
+    return stock.ogives.at(_rate_years(time, settings)) if stock.ogives else None
+
+
+def _past_catch(settings: Settings, stock: Stock, time: Timeline) -> Floats:
     catches = stock.catches
     numbers = catches.numbers.copy()
     for group, ages in zip(_GROUPS, (slice(0, 1), slice(1, None)), strict=True):
@@ -98,7 +93,7 @@ def _past_catch(stock: Stock, settings: Settings, time: Timeline) -> Floats:
     return result
 
 
-def _future_catch(_: Stock, settings: Settings, time: Timeline) -> Floats:
+def _future_catch(settings: Settings, _: Stock, time: Timeline) -> Floats:
     result = np.zeros((time.length, 2))
     future = result[time.now : time.last_year - time.first_year + 1]
     for column, group in enumerate(_GROUPS):
@@ -116,7 +111,7 @@ def _future_catch(_: Stock, settings: Settings, time: Timeline) -> Floats:
     return result
 
 
-def _surveys(stock: Stock, settings: Settings, time: Timeline) -> tuple[Survey, ...]:
+def _surveys(settings: Settings, stock: Stock, time: Timeline) -> tuple[Survey, ...]:
     changes: dict[str, dict[str, float]] = {}
     for key, value in settings.items():
         if key.startswith("surveys."):
@@ -185,7 +180,7 @@ def fecundity_by_year(years: Years, observed: Floats, settings: Settings, time: 
     return series
 
 
-def _fecundity(stock: Stock, settings: Settings, time: Timeline) -> Floats | None:
+def _fecundity(settings: Settings, stock: Stock, time: Timeline) -> Floats | None:
     pregnancy = stock.ogives is not None and stock.ogives.pregnancy
     highest = 1 / stock.ogives.proportions.max() if stock.ogives and pregnancy else 1.0
     for key in ("fecundity", "future_fecundity"):
@@ -204,11 +199,11 @@ def _fecundity(stock: Stock, settings: Settings, time: Timeline) -> Floats | Non
     return fecundity_by_year(observed.years, observed.values[:, None], settings, time)[:, 0]
 
 
-# How each part of a scenario is built, and the first words of the settings that it reads.
-_PARTS: dict[str, tuple[Callable[[Stock, Settings, Timeline], Any], tuple[str, ...]]] = {
-    "surveys": (_surveys, ("surveys",)),
-    "past_catch": (_past_catch, ("past_catch", "catch_multiplier")),
-    "future_catch": (_future_catch, ("catch",)),
-    "fecundity": (_fecundity, ("fecundity", "future_fecundity")),
+# How each part of a scenario is built, and the settings that it is shown.
+_PARTS: dict[str, tuple[Callable[[Settings, Stock, Timeline], Any], Callable[[str], bool]]] = {
+    "surveys": (_surveys, about("surveys")),
+    "past_catch": (_past_catch, about("past_catch", "catch_multiplier")),
+    "future_catch": (_future_catch, about("catch")),
+    "fecundity": (_fecundity, about("fecundity", "future_fecundity", "projection_rates")),
+    "ogive": (_ogive, about("projection_rates")),
 }
-_RESHAPING = ("first_year", "assessment_year", "horizon", "projection_years", "projection_rates")

@@ -155,8 +155,23 @@ def read_settings(settings: Settings | None, parameters: Iterable[str]) -> dict[
 
 
 def merged(base: Settings, changes: Settings) -> dict[str, Any]:
-    """`changes` over `base`. A catch replaces its years, and a survey's CV its SE."""
-    result, files = dict(base), []
+    """The settings in force when `changes` go over `base`."""
+    result = _not_replaced(base, changes)
+    for key, value in changes.items():
+        # The years of a covariate's file come with it, and are kept in its place.
+        if value is not None and form_of(key)[0] != COVARIATE_FILE:
+            result[key] = value
+    return result
+
+
+def in_turn(first: Settings, second: Settings) -> dict[str, Any]:
+    """One set of changes that does the same as `first` and then `second`."""
+    return {**_not_replaced(first, second), **second}
+
+
+def _not_replaced(base: Settings, changes: Settings) -> dict[str, Any]:
+    """A removal takes its whole group, a catch replaces its years, and a survey's CV its SE."""
+    result = dict(base)
     for key, value in changes.items():
         form, blank = form_of(key)
         if value is None or form in ("catch.pups", "catch.one_plus"):
@@ -164,12 +179,8 @@ def merged(base: Settings, changes: Settings) -> dict[str, Any]:
         elif form in ("surveys.SURVEY.cv", "surveys.SURVEY.se"):
             result.pop(f"surveys.{blank}.cv", None)
             result.pop(f"surveys.{blank}.se", None)
-        elif form == COVARIATE_FILE:  # Its years come with it, and are kept in its place.
-            files.append(key)
+        elif form == COVARIATE_FILE:
             result = {old: v for old, v in result.items() if not _is_year_of(old, key)}
-    result.update((key, value) for key, value in changes.items() if value is not None)
-    for key in files:
-        del result[key]
     return result
 
 
