@@ -81,7 +81,7 @@ def test_awkward_text_and_settings_come_back(tmp_path, stock_folder, to):
     manifest = """format = 1
 name = '=1+1 "Øst" \\ 2'
 source = "2011"
-"catch.pups" = [500, 400.125]
+"catch.pups" = [500, 400.1250]
 catch.pups.2030 = 1
 surveys.2000a.omit = true
 bootstrap.resample = "all"

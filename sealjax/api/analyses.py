@@ -75,7 +75,7 @@ def residuals(fit: Fit) -> Residuals:
 
 
 def profile(
-    fit: Fit, quantity: str, values: Sequence[float] | None = None, *, level: float = LEVEL
+    fit: Fit, quantity: str, values: Sequence[float] | str | None = None, *, level: float = LEVEL
 ) -> Profile:
     """The likelihood profile and interval of a quantity such as 'M', 'D' or 'total[2005]'."""
     return Profile(require_fit(fit), quantity, values, level)

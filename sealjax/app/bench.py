@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sealjax import InputError
 from sealjax.app.pins import Pin, PinFile
-from sealjax.app.scenario import Scenario, Source, typed
+from sealjax.app.scenario import Scenario, Source, stored, typed
 from sealjax.assessment.case import takes
 from sealjax.models import model_named
 from sealjax.stock import values
@@ -153,7 +153,8 @@ class Bench:
 
     def _fitted(self, pin: Pin) -> Pinned:
         try:
-            scenario = self.scenario.source.under(pin.model, pin.settings)
+            settings = {key: stored(text) for key, text in pin.settings.items()}
+            scenario = self.scenario.source.under(pin.model, settings)
         except InputError as error:
             return Pinned(pin, None, f"Cannot be fitted now. {error}")
         then, now = pin.objective, scenario.results["objective"]

@@ -18,7 +18,9 @@ _SET, _UNSET = "#0072b2", "#dddddd"
 
 
 def _brief(value: Any) -> str:
-    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else typed(value)
+    if value is None:
+        return ""
+    return typed(float(f"{value:.10g}") if isinstance(value, float) else value)
 
 
 class Controls:

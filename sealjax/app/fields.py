@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sealjax.app.scenario import Scenario
+from sealjax.app.scenario import Scenario, typed
 from sealjax.assessment.case import Case, takes
 from sealjax.assessment.catch_rules import policy_of
 from sealjax.engine.parameters import Parameter
@@ -61,7 +61,9 @@ class Field:
             return "5:25:5"
         if usual > 0:
             low, high = (float(f"{share * usual:.2g}") for share in (0.6, 1.4))
-        return f"{max(low, self.range.low):.10g}:{min(high, self.range.high):.10g}:9"
+        ends = max(low, self.range.low), min(high, self.range.high)
+        first, last = (typed(float(f"{end:.10g}")) for end in ends)
+        return f"{first}:{last}:9"
 
 
 def round_up(value: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,7 @@ from sealjax.assessment.case import checked_changes
 from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.io.files import as_path
 from sealjax.models import model_named
+from sealjax.stock.numerals import written, written_list
 from sealjax.stock.settings import COVARIATE_FILE, form_of
 
 
@@ -38,10 +40,19 @@ def whole_path(text: str) -> str:
 def typed(value: Any) -> str:
     """A setting's value as text that reads back as the same value."""
     if isinstance(value, tuple | list):
-        return f"[{','.join(map(typed, value))}]"
+        return written_list(map(typed, value))
     if isinstance(value, float):
-        return repr(float(value)).removesuffix(".0")
+        return written(value)
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def stored(text: Any) -> Any:
+    """The numbers in a pin's setting. No person typed them, so 12.345 is a decimal."""
+    try:
+        value = json.loads(text)
+    except (ValueError, TypeError, RecursionError):
+        return text
+    return value if isinstance(value, float | list) else text
 
 
 @dataclass(frozen=True, eq=False)

@@ -202,8 +202,13 @@ def _lacks(model: Model, key: str) -> str:
     return f"The model {model.name} has no setting '{key}'. {hint}"
 
 
+def count_parameters(model: Model) -> list[str]:
+    """A parameter that starts in the thousands is taken for a number of seals."""
+    return [parameter.name for parameter in model.parameters if parameter.start >= 1000]
+
+
 def checked_changes(model: Model, settings: Settings | None) -> dict[str, Any]:
-    changes = read_settings(settings, model.names)
+    changes = read_settings(settings, model.names, count_parameters(model))
     for key in changes:
         if not takes(model, key):
             raise InputError(_lacks(model, key))

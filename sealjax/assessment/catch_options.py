@@ -21,9 +21,11 @@ from sealjax.engine.lanes import Batch, join, run_many
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
 from sealjax.models.model import NEVER
+from sealjax.stock.values import checked, count_or_series
 
 RECENT_YEARS = 5
 
+_GROUPS = ("pups", "one_plus")
 _OWN_NAMES = ("no_catch", "current", "set", *RULES)
 _NUMBERS = ("pups", "one_plus", "total", "se", "D", "D_lower", "D_upper", "stock_at_horizon")
 _CHANCES = {"p_above_n70": "N70", "p_above_nlim": "Nlim"}
@@ -44,8 +46,20 @@ def _shared_out(case: Case, total: Any, pup_share: float) -> Floats:
     return catch
 
 
-def scenario_catches(case: Case, scenarios: Any, pup_share: float) -> dict[str, Floats]:
-    """The user's own: totals, or pups and 1+, each a number or a list by year."""
+def _read_catch(catch: Any) -> Any:
+    if not isinstance(catch, Mapping):
+        return checked("The catch", catch, count_or_series)
+    if not catch.keys() <= set(_GROUPS):
+        raise InputError("Give a total, or 'pups' and 'one_plus'.")
+    given = {group: amount for group, amount in catch.items() if amount is not None}
+    return {
+        group: checked(f"The catch of {group}", given.get(group, 0), count_or_series)
+        for group in _GROUPS
+    }
+
+
+def read_catches(scenarios: Any) -> dict[str, Any]:
+    """The user's own by name: totals, or pups and 1+, each a number or a list by year."""
     if scenarios is None:
         return {}
     if not isinstance(scenarios, Mapping):
@@ -56,16 +70,20 @@ def scenario_catches(case: Case, scenarios: Any, pup_share: float) -> dict[str, 
         try:
             if name in _OWN_NAMES:
                 raise InputError("That name belongs to a standard option.")
-            if not isinstance(catch, Mapping):
-                catches[str(name)] = _shared_out(case, catch, pup_share)
-            elif catch.keys() <= {"pups", "one_plus"}:
-                catches[str(name)] = _yearly(case, catch.get("pups", 0), catch.get("one_plus", 0))
-            else:
-                raise InputError("Give a total, or 'pups' and 'one_plus'.")
+            catches[str(name)] = _read_catch(0 if str(catch).lower() == "none" else catch)
         except InputError as error:
-            cause = str(error).replace("The setting catch.pups", "A catch")
-            raise InputError(f"The catch scenario '{name}': {cause}") from None
+            raise InputError(f"The catch scenario '{name}': {error}") from None
     return catches
+
+
+def scenario_catches(case: Case, scenarios: Any, pup_share: float) -> dict[str, Floats]:
+    """The catch of pups and 1+ in each year, for each of the user's own options."""
+    return {
+        name: _yearly(case, **catch)
+        if isinstance(catch, Mapping)
+        else _shared_out(case, catch, pup_share)
+        for name, catch in read_catches(scenarios).items()
+    }
 
 
 def recent_years(case: Case) -> int:

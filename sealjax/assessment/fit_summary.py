@@ -11,6 +11,7 @@ from sealjax.assessment.solution import Solution
 from sealjax.display import Section, figure, seals, span
 from sealjax.engine.health import ESTIMATED
 from sealjax.models.model import DERIVED
+from sealjax.stock.numerals import written_list
 from sealjax.stock.settings import in_brief
 
 SERIES_LABELS = {"pups": "Pups", "one_plus": "1+", "total": "Total"}
@@ -73,7 +74,7 @@ def doubts_in_brief(solution: Solution, codes: Iterable[str]) -> list[str]:
 
 def written(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{','.join(map(written, value))}]"
+        return written_list(map(written, value))
     if isinstance(value, float):
         return f"{value:.10g}"
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from sealjax.assessment.case import count_parameters
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.fit_summary import doubts_in_brief
 from sealjax.assessment.flags import alarm_flags
 from sealjax.assessment.output import Table, rows_of
 from sealjax.assessment.result import Analysis
+from sealjax.assessment.scenarios import profile_values
 from sealjax.display import Section, figure, span
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import run_one
@@ -69,7 +71,7 @@ class Profile(Analysis):
     """The result of `sealjax.profile`. An end of the interval that was not found is NaN."""
 
     def __init__(
-        self, fit: Fit, quantity: str, values: Sequence[float] | None, level: float
+        self, fit: Fit, quantity: str, values: Sequence[float] | str | None, level: float
     ) -> None:
         super().__init__(fit)
         solution = fit._solution
@@ -85,7 +87,8 @@ class Profile(Analysis):
         profiler = Profiler(
             problem, case.inputs, optimum, solution.report, name, at, positive, case.start
         )
-        self.level, chosen = _checked(level, None if values is None else list(values), profiler)
+        values = profile_values(self.quantity, values, count_parameters(case.model))
+        self.level, chosen = _checked(level, values, profiler)
         self.estimate = profiler.centre.value
         rise = rise_for(self.level)
         if chosen:

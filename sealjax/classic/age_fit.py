@@ -147,7 +147,7 @@ class AgeFit(Result):
         solution, case = self._solution, self._solution.case
         place = case.quantity(quantity)
         logged = is_logarithm(case, place)
-        wanted = several("at", at, values.positive if logged else values.count)
+        wanted = several("at", at, values.positive_count if logged else values.not_negative)
         if not solution.optimum.converged:
             raise FitError(f"A profile needs a converged fit. {self.warnings[0]}")
         fits = fits_at(case, solution.optimum.point, place, np.log(wanted) if logged else wanted)

@@ -47,7 +47,10 @@ def jacobsen_projection(
     if not hasattr(production, "items"):
         raise InputError("production must be a dictionary by year, such as {1968: 54_000}.")
     known = sorted(
-        (one("A production's year", year, values.year), one("A production", pups, values.positive))
+        (
+            one("A production's year", year, values.year),
+            one("A production", pups, values.positive_count),
+        )
         for year, pups in production.items()
     )
     mortality = optional("M", M, values.share)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from sealjax.errors import InputError
 from sealjax.io.age_samples import read_age_samples, sex_named
-from sealjax.stock import limits, values
+from sealjax.stock import limits, numerals, values
 from sealjax.stock.ages import AgeSample, chosen
 from sealjax.stock.rows import Floats
 
@@ -22,14 +21,9 @@ age = values.whole(0, limits.MOST_AGES - 1)
 survival = values.between(0, 1, above=True)
 
 _MOST_ROWS = 100_000
-_THOUSANDS = re.compile(r"(^|,)[0-9]{1,3}(,[0-9]{3})+(,|$)")
 
 
-def one(name: str, value: object, reader: Callable[[object], Value]) -> Value:
-    try:
-        return reader(value)
-    except ValueError as error:
-        raise InputError(f"{name} {error}, not {value!r:.60}.") from None
+one = values.checked
 
 
 def optional(name: str, value: object, reader: Callable[[object], Value]) -> Value | None:
@@ -46,11 +40,8 @@ def several(name: str, given: object, reader: Callable[[object], float]) -> Floa
         first, last = (one(name, end, reader) for end in ends)
         items = np.linspace(first, last, one(name, size, values.whole(2, _MOST_ROWS))).tolist()
     elif isinstance(given, str):
-        if _THOUSANDS.search(given.strip()) and not given.strip().startswith("["):
-            raise InputError(
-                f"{name}: '{given}' could be one number or several. Leave out a thousands mark, "
-                f"or write a list as [{given}]."
-            )
+        counts = isinstance(reader, values.Counted)
+        one(name, given, lambda text: numerals.refuse_ambiguous_list(str(text), counts=counts))
         items = given.strip("[] ").split(",")
     numbers = np.array([one(name, item, reader) for item in items], float)
     if not len(numbers):

@@ -46,7 +46,7 @@ def backtrack(
     if not alive.any():
         raise InputError(f"{sample.where}: no seal of '{sample.label}' is {first} or older.")
     if total is not None:
-        alive = alive * one("total", total, values.positive) / alive.sum()
+        alive = alive * one("total", total, values.positive_count) / alive.sum()
     hunt = read_hunt(catches)
     caught, known = _catch_at_age(hunt.catches.numbers, catch_ages, sex, notes)
     caught[:, 0] *= one("pup_catch_share", pup_catch_share, values.share)

@@ -126,7 +126,7 @@ def hunted_growth(
     else:
         grid = crossed(
             survival=adult,
-            production=several("production", production, values.positive),
+            production=several("production", production, values.positive_count),
             female_catch=_or_zero("female_catch", female_catch, values.count),
             pup_catch=_or_zero("pup_catch", pup_catch, values.count),
         )

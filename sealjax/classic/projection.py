@@ -208,10 +208,10 @@ def equilibrium_yield(
     given = optional("survival_to_maturity", survival_to_maturity, arguments.survival)
     to_maturity = given or biology.survival_to_maturity()
     born, mature = (
-        one("production", production, values.positive),
-        one("females", females, values.positive),
+        one("production", production, values.positive_count),
+        one("females", females, values.positive_count),
     )
-    ratio = one("catch_ratio", catch_ratio, values.count)
+    ratio = one("catch_ratio", catch_ratio, values.not_negative)
     share = one("catch_females", catch_females, arguments.survival)
     catch = equilibrium_catch(born, mature, to_maturity, 1 - biology.survival, ratio)
     warnings = []

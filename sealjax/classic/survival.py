@@ -176,7 +176,11 @@ def natural_survival(
     catches = several("catch", catch, values.count)
     if females is None and catches.any():
         raise InputError("A catch needs females: the number of mature females that it is from.")
-    stock = np.full(1, np.nan) if females is None else several("females", females, values.positive)
+    stock = (
+        np.full(1, np.nan)
+        if females is None
+        else several("females", females, values.positive_count)
+    )
     if catches.max() >= stock.min():
         raise InputError(f"The catch, {catches.max():g}, must be below females, {stock.min():g}.")
     grid = crossed(

@@ -47,7 +47,7 @@ def survival_index(
         means, notes = read_indices(indices)
         rows: list[tuple[Any, ...]] = []
     else:
-        least = one("least_expected", least_expected, values.positive)
+        least = one("least_expected", least_expected, values.positive_count)
         rows, notes = _indices(samples, average, least)
         years, index, weight = (np.array([row[at] for row in rows]) for at in (1, 3, 4))
         means = {

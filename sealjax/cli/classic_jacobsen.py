@@ -8,7 +8,7 @@ from sealjax import InputError, classic
 from sealjax.classic.age_bootstrap import DEFAULT_SEED, checked_options
 from sealjax.classic.age_projection import PAPERS_RECRUITMENT
 from sealjax.cli.classic_methods import CATCHES, Samples, option
-from sealjax.cli.options import Seed, Showing, Threads, settings_from
+from sealjax.cli.options import Seed, Showing, Threads, settings_from, whole_option
 
 Catches = Annotated[str, option("STOCK", CATCHES)]
 Changes = Annotated[
@@ -31,7 +31,9 @@ def jacobsen(
     over_mortality: Annotated[
         str | None, option("LIST", "Also fit at each of these M, such as 0.08:0.16:5.")
     ] = None,
-    bootstrap: Annotated[int | None, option("N", "Also refit N resamples of the ages.")] = None,
+    bootstrap: Annotated[
+        int | None, whole_option(help="Also refit N resamples of the ages.")
+    ] = None,
     seed: Seed = DEFAULT_SEED,
     threads: Threads = None,
 ) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from sealjax import InputError, classic
 from sealjax.classic import projection
-from sealjax.cli.options import AsJson, Showing
+from sealjax.cli.options import AsJson, Showing, count_option
 from sealjax.io.files import write_atomically
 
 
@@ -135,7 +135,9 @@ def backtrack(
     year: Year = None,
     sex: Sex = None,
     first_age: Annotated[int, option("AGE", "The youngest age to use.")] = 1,
-    total: Annotated[float | None, option("N", "Scale a sample's ages to this many seals.")] = None,
+    total: Annotated[
+        float | None, count_option(help="Scale a sample's ages to this many seals.")
+    ] = None,
     catch_ages: CatchAges = None,
     pup_catch_share: Annotated[float, option("SHARE", "Of the pup catch, this sex's share.")] = 1.0,
     adult_catch_share: Annotated[
@@ -178,7 +180,9 @@ def survival_index(
     year_classes: Annotated[
         str | None, option("FIRST-LAST", "The run to regress, such as 1966-1970. [default: all]")
     ] = None,
-    least_expected: Annotated[float, option("N", "Leave out ages with fewer expected.")] = 5.0,
+    least_expected: Annotated[
+        float, count_option(help="Leave out ages with fewer expected.")
+    ] = 5.0,
 ) -> None:
     """Pup production, from year classes' survival against pup catches."""
     result = classic.survival_index(
@@ -227,8 +231,8 @@ def project_females(
 
 def equilibrium_yield(
     showing: Showing,
-    production: Annotated[float, option("N", "Female pups born in a year.")],
-    females: Annotated[float, option("N", "Mature females.")],
+    production: Annotated[float, count_option(help="Female pups born in a year.")],
+    females: Annotated[float, count_option(help="Mature females.")],
     catch_ratio: Annotated[float, option("RATIO", "Mature females caught per female pup caught.")],
     rates: Annotated[str | None, option("FILE", "Birth rates by age.")] = None,
     survival_to_maturity: Annotated[float | None, option("SHARE", "In place of --rates.")] = None,

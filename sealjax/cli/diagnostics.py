@@ -8,7 +8,7 @@ import typer
 
 import sealjax
 from sealjax.assessment.bootstrap import checked_size
-from sealjax.assessment.scenarios import choices
+from sealjax.assessment.scenarios import profile_values
 from sealjax.assessment.self_test import DEFAULT_SIMULATIONS
 from sealjax.cli.options import (
     Fitting,
@@ -47,8 +47,8 @@ def profile(
     level: Annotated[float, option("--level", metavar="LEVEL", help="Of the interval.")] = 0.95,
 ) -> None:
     """The likelihood profile of a quantity, and its interval."""
-    chosen = choices(quantity, values) if values else None
-    output.finish(sealjax.profile(fitting.fit(stock), quantity, chosen, level=level))
+    profile_values(quantity, values)  # Refuse a slip before the fit.
+    output.finish(sealjax.profile(fitting.fit(stock), quantity, values, level=level))
 
 
 def retrospective(

@@ -17,6 +17,7 @@ from sealjax.api.fitting import basis_of_advice
 from sealjax.api.reporting import check_report
 from sealjax.assessment.advice import check_uncertainty
 from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, checked_size
+from sealjax.assessment.catch_options import read_catches
 from sealjax.assessment.scenarios import expand
 from sealjax.cli.options import (
     Fitting,
@@ -30,6 +31,7 @@ from sealjax.cli.options import (
     Threads,
     option,
     pairs_from,
+    whole_option,
     with_groups,
 )
 from sealjax.display import printable
@@ -59,11 +61,16 @@ class Advising:
         ),
     ] = "delta"
 
+    def __post_init__(self) -> None:
+        read_catches(self.scenarios)  # Refuse a slip before the fit and the bootstrap.
+
     @property
     def scenarios(self) -> dict[str, Any]:
         scenarios: dict[str, Any] = {}
         for text in self.catches or ():
             name, _, catch = text.rpartition("=")
+            if name in scenarios:
+                raise InputError(f"--catch names '{name}' twice. Give each its own name.")
             pups, split, one_plus = catch.partition(":")
             scenarios[name or f"catch {catch}"] = (
                 {"pups": pups, "one_plus": one_plus} if split else catch
@@ -198,9 +205,9 @@ def sample(
     stock: StockName,
     fitting: Fitting,
     output: Output,
-    draws: Annotated[int, option("-n", "--draws", metavar="N", help="From each chain.")] = 2000,
+    draws: Annotated[int, whole_option("-n", "--draws", help="From each chain.")] = 2000,
     chains: Annotated[int, option("--chains", metavar="N", help="How many chains.")] = 4,
-    warmup: Annotated[int, option("--warmup", metavar="N", help="Steps before the draws.")] = 500,
+    warmup: Annotated[int, whole_option("--warmup", help="Steps before the draws.")] = 500,
     target_accept: Annotated[
         float, option("--target-accept", metavar="RATE", help="Higher takes shorter, safer steps.")
     ] = 0.95,

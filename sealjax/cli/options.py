@@ -21,6 +21,7 @@ from sealjax.api.running import BatchOptions, checked_runner
 from sealjax.display import printable
 from sealjax.engine.minimise import QUASI_NEWTON
 from sealjax.io.export import check_target
+from sealjax.stock import values
 
 UNTRUSTWORTHY = 1
 BAD_INPUT = 2
@@ -28,6 +29,35 @@ BAD_INPUT = 2
 
 def option(*names: str, metavar: str | None = None, help: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help)
+
+
+def _parser(reader: Callable[[object], float]) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            return values.checked("it", text, reader)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parse
+
+
+def _whole(text: object) -> int:
+    """The command that takes the number knows its limits, and checks them."""
+    number = values.Counted(values.number)(text)
+    if not number.is_integer():
+        raise ValueError("must be a whole number")
+    return int(number)
+
+
+def count_option(*names: str, help: str) -> Any:
+    """For a number of seals. Typer's own float would read 30.000 as 30."""
+    parser = _parser(values.Counted(values.number))
+    return typer.Option(*names, metavar="N", help=help, parser=parser)
+
+
+def whole_option(*names: str, help: str) -> Any:
+    """For a whole number that may run into thousands."""
+    return typer.Option(*names, metavar="N", help=help, parser=_parser(_whole))
 
 
 StockName = Annotated[
@@ -60,7 +90,7 @@ Solver = Annotated[
     str, option("--solver", metavar="NAME", help="For the fit: quasi-newton or least-squares.")
 ]
 AsJson = Annotated[bool, option("--json", help="Print one JSON object instead of tables.")]
-Replicates = Annotated[int, option("-n", "--replicates", metavar="N", help="How many.")]
+Replicates = Annotated[int, whole_option("-n", "--replicates", help="How many.")]
 Seed = Annotated[int, option("--seed", metavar="N", help="The same seed gives the same draws.")]
 Resample = Annotated[
     list[str] | None,

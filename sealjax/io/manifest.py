@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from sealjax.io.grid import Grid
 from sealjax.io.tables import TABLES, TableKind
 from sealjax.models import model_named
 from sealjax.stock.catches import Catches
+from sealjax.stock.numerals import ambiguous_mark
+from sealjax.stock.settings import is_count
 from sealjax.stock.stock import Stock
 
 STOCK_FORMAT = 1
@@ -40,6 +43,40 @@ def check_format(entry: Entry) -> None:
         )
     if version not in (STOCK_FORMAT, str(STOCK_FORMAT)):
         raise InputError(f"{where}: the file must begin with format = 1.")
+
+
+def setting_key(key: str) -> str:
+    """Without the prefix that gives a setting to one model, or to all."""
+    return re.sub(r"^(settings|models\.[^.]+)\.", "", key)
+
+
+def _is_shortest_form(text: str) -> bool:
+    """As Python writes a float: 12.345 or 500.0, but never 12.500."""
+    return bool(re.fullmatch(r"[0-9]+\.[0-9]+", text)) and repr(float(text)) == text
+
+
+def with_stored_decimals(draft: Draft, entries: dict[str, Entry]) -> dict[str, Entry]:
+    """Read a count such as 12.345 as a decimal, with a note, if sealjax may have written it.
+
+    Earlier versions of sealjax wrote that form, in files that begin with just these keys.
+    """
+    if [key for key in entries if key != "source"][:3] != ["format", "name", "model"]:
+        return entries
+    read = dict(entries)
+    for key, (where, value) in entries.items():
+        items = value.strip("[]").split(", ") if isinstance(value, str) else value
+        if not (is_count(setting_key(key)) and isinstance(items, list)):
+            continue
+        texts = [item for item in items if isinstance(item, str)]
+        doubtful = next(filter(ambiguous_mark, texts), None)
+        if doubtful and all(map(_is_shortest_form, texts)):
+            numbers = [float(item) if isinstance(item, str) else item for item in items]
+            read[key] = Entry(where, numbers if len(numbers) > 1 else numbers[0])
+            draft.notes.append(
+                f"{where}: {doubtful} in {key} is read as a decimal. If its point marks "
+                f"thousands, write {doubtful.replace('.', '')}."
+            )
+    return read
 
 
 def add_manifest(draft: Draft, entries: Mapping[str, Entry]) -> None:

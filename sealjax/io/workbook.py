@@ -10,13 +10,23 @@ from typing import Any
 from sealjax.errors import InputError
 from sealjax.io.draft import Draft
 from sealjax.io.grid import Grid, Line, find_grid
-from sealjax.io.manifest import Entry, Place, add_manifest, add_tables, check_format, manifest_of
+from sealjax.io.manifest import (
+    Entry,
+    Place,
+    add_manifest,
+    add_tables,
+    check_format,
+    manifest_of,
+    setting_key,
+    with_stored_decimals,
+)
 from sealjax.io.numbers import is_number, read_number
 from sealjax.io.sheets import ENDINGS, read_sheets
 from sealjax.io.spreadsheet import workbook_bytes
 from sealjax.io.table_rows import Rows, tables_of
 from sealjax.io.tables import TableKind, table_named
-from sealjax.stock.settings import form_of
+from sealjax.stock.numerals import ambiguous_mark, written
+from sealjax.stock.settings import form_of, is_count
 from sealjax.stock.stock import Stock
 
 __all__ = ["ENDINGS", "read_sheets", "read_workbook", "settings_rows", "stock_workbook"]
@@ -33,7 +43,8 @@ def _is_settings(name: str) -> bool:
 
 
 def _value(where: str, key: str, text: str) -> Any:
-    if key in ("name", "source") or not is_number(text):
+    rate = ambiguous_mark(text) == "." and not is_count(setting_key(key))
+    if key in ("name", "source") or rate or not is_number(text):
         return text
     number = read_number(text, where, None, share=text.endswith("%"))
     return int(number) if number == int(number) else number
@@ -86,7 +97,7 @@ def read_workbook(path: Path) -> Draft:
             entries = _entries(draft, lines)
             if "format" in entries:
                 check_format(entries["format"])
-            add_manifest(draft, entries)
+            add_manifest(draft, with_stored_decimals(draft, entries))
             unused += [] if entries else [name]
         elif lines and (table := table_named(name)):
             places.setdefault(table, []).append(Place(where, partial(_grid, where, lines)))
@@ -99,7 +110,9 @@ def read_workbook(path: Path) -> Draft:
 
 
 def _cell(value: Any) -> Any:
-    return f"[{', '.join(map(str, value))}]" if isinstance(value, tuple) else value
+    if not isinstance(value, tuple):
+        return value
+    return f"[{', '.join(written(v) if isinstance(v, float) else str(v) for v in value)}]"
 
 
 def settings_rows(values: Mapping[str, Any]) -> Rows:

@@ -18,6 +18,7 @@ from sealjax.io.native import native_files
 from sealjax.io.saved import provenance, stock_as_fitted
 from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
+from sealjax.stock import numerals
 
 # These are data, and are shown with the input files.
 _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
@@ -41,18 +42,23 @@ def command(assessment: Assessment) -> str:
     fit, resampled, advice = assessment.fit, assessment.bootstrap, assessment.advice
     words = ["sealjax assess", INPUTS]
     words += ["--model FILE.py:NAME"] * (fit.model not in MODELS)
-    words += [f"--set {key}={value!r}" for key, value in _own_settings(fit).items()]
+    words += [f"--set {key}={numerals.written(value)}" for key, value in _own_settings(fit).items()]
     words += [f"--solver {fit.solver}"] * (fit.solver == LEAST_SQUARES)
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
     if advice:
         words += [f"--uncertainty {advice.uncertainty}"] * (advice.uncertainty != DELTA)
         if advice.pup_share != fit.settings.get("advice.pup_share", 0):
             words.append(f"--pup-share {advice.pup_share!r}")
+        taken = set(_LABELS)
         for row in rows_of(advice._options):
             if row["option"] not in _LABELS and not row["reason"]:
                 name = re.sub(r"[^A-Za-z0-9]+", "_", row["option"]).strip("_")
-                name = f"{name}=" if name and name not in _LABELS else ""
-                words.append(f"--catch {name}{row['pups']:.10g}:{row['one_plus']:.10g}")
+                name = f"{name}=" if name and name not in taken else ""
+                taken.add(name.removesuffix("="))
+                pups, one_plus = (
+                    numerals.written(float(f"{row[group]:.10g}")) for group in ("pups", "one_plus")
+                )
+                words.append(f"--catch {name}{pups}:{one_plus}")
     return " ".join(words)
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from sealjax.errors import InputError, suggestion
+from sealjax.errors import InputError
 from sealjax.stock import limits, values
+from sealjax.stock.key_suggestions import key_suggestion
 from sealjax.stock.values import Reader
 
 Settings = Mapping[str, Any]
@@ -16,6 +17,9 @@ Settings = Mapping[str, Any]
 RESAMPLED = ("surveys", "reproduction", "priors")
 
 COVARIATE_FILE = "covariates.LABEL"
+
+# The parameters that are numbers of seals, where the model is not known.
+COUNT_PARAMETERS = ("K",)
 
 # By form, what turns a key and the file that it names into settings. `io` fills this in.
 FILE_READERS: dict[str, Callable[[str, str], Settings]] = {}
@@ -45,12 +49,12 @@ KEYS: dict[str, Reader] = {
     "catch_multiplier": _multiplier,
     "catch_multiplier.pups": _multiplier,
     "catch_multiplier.one_plus": _multiplier,
-    "surveys.SURVEY.pups": values.positive,
+    "surveys.SURVEY.pups": values.positive_count,
     "surveys.SURVEY.cv": values.positive,
-    "surveys.SURVEY.se": values.positive,
+    "surveys.SURVEY.se": values.positive_count,
     "surveys.SURVEY.omit": values.yes_or_no,
     "fecundity": values.positive,
-    "future_fecundity": values.count,
+    "future_fecundity": values.not_negative,
     "projection_rates": values.one_of("mean", "group", "last"),
     "ice_survival.YEAR": values.share,
     "pup_mortality_ratio": values.between(0, 100),
@@ -112,13 +116,29 @@ def _is_table(value: Any) -> bool:
     )
 
 
+def reader_of(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> Reader:
+    """For a key that exists. `counts` are the parameters that are numbers of seals."""
+    form, name = form_of(key)
+    reader: Any = KEYS[form]
+    counted = "NAME" in form and name in counts and form != "phase.NAME"
+    return values.Counted(reader) if counted else KEYS[form]
+
+
+def is_count(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> bool:
+    """Whether the setting is a number of seals, so that 5.000 may mean five thousand."""
+    reader = reader_of(key, counts) if form_of(key)[0] else None
+    return isinstance(reader, values.Counted) or reader is values.count_or_series
+
+
 def _unknown(key: str, parameters: Iterable[str]) -> InputError:
-    if key in parameters:
-        return InputError(f"To set {key}, use fix.{key}, start.{key} or priors.{key}.mean.")
-    year = re.search(r"[0-9]{4}[a-z]*", key)
-    dated = [re.sub("YEAR|SURVEY", year[0], form) if year else form for form in KEYS]
-    known = [form.replace("NAME", name) for form in dated for name in parameters]
-    hint = suggestion(key, known) or " The settings are listed in docs/settings.md."
+    names = list(parameters)
+    if name := next((n for n in names if key in (n, n.lower(), n.upper())), None):
+        name = key if key in names else name
+        return InputError(
+            f"To set {name}, use fix.{name}, start.{name}, or priors.{name}.mean with "
+            f"priors.{name}.sd."
+        )
+    hint = key_suggestion(key, list(KEYS), names) or " The settings are listed in docs/settings.md."
     return InputError(f"There is no setting '{key}'.{hint}")
 
 
@@ -128,7 +148,12 @@ def _names_a_group(key: str) -> bool:
     )
 
 
-def read_setting(key: str, value: object, parameters: Iterable[str] = ("K", "M", "M0")) -> Any:
+def read_setting(
+    key: str,
+    value: object,
+    parameters: Iterable[str] = ("K", "M", "M0"),
+    counts: Collection[str] = COUNT_PARAMETERS,
+) -> Any:
     """The value in its proper form. None, or the word, removes a setting or a group of them."""
     form, _ = form_of(key)
     removal = value is None or (isinstance(value, str) and value.strip().lower() == "none")
@@ -136,18 +161,17 @@ def read_setting(key: str, value: object, parameters: Iterable[str] = ("K", "M",
         return None
     if not form:
         raise _unknown(key, parameters)
-    try:
-        return KEYS[form](value)
-    except ValueError as error:
-        raise InputError(f"The setting {key} {error}, not {value!r:.60}.") from None
+    return values.checked(f"The setting {key}", value, reader_of(key, counts))
 
 
-def read_settings(settings: Settings | None, parameters: Iterable[str]) -> dict[str, Any]:
+def read_settings(
+    settings: Settings | None, parameters: Iterable[str], counts: Collection[str] = COUNT_PARAMETERS
+) -> dict[str, Any]:
     if settings is None:
         return {}
     if not isinstance(settings, Mapping):
         raise InputError("Settings must be a dictionary, such as {'priors.M.mean': 0.12}.")
-    read = {key: read_setting(key, value, parameters) for key, value in flattened(settings).items()}
+    read = {key: read_setting(key, v, parameters, counts) for key, v in flattened(settings).items()}
     for key, value in tuple(read.items()):
         if isinstance(value, str) and (reader := FILE_READERS.get(form_of(key)[0])):
             read = {key: value, **reader(key, value), **read}

@@ -9,15 +9,28 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Real
+from typing import TypeVar
 
 from sealjax.errors import InputError
-from sealjax.stock import limits
+from sealjax.stock import limits, numerals
 
 Value = float | int | bool | str | tuple[float, ...] | tuple[str, ...]
 Reader = Callable[[object], Value]
+Read = TypeVar("Read")
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def checked(name: str, value: object, reader: Callable[[object], Read]) -> Read:
+    """What the reader makes of the value, or an InputError that begins with `name`."""
+    try:
+        return reader(value)
+    except numerals.AmbiguousNumberError as error:
+        raise InputError(f"{name} is ambiguous: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{name} {error}, not {value!r:.60}.") from None
 
 
 def number(value: object) -> float:
@@ -35,6 +48,24 @@ def number(value: object) -> float:
     raise ValueError("must be a number")
 
 
+@dataclass(frozen=True)
+class Counted:
+    """A reader of counts. It reads text as a table does: 24 000 is taken, and 24.000 refused."""
+
+    reader: Callable[[object], float]
+
+    def __call__(self, value: object) -> float:
+        if not isinstance(value, str):
+            return self.reader(value)
+        text = numerals.tidy(value)
+        numerals.refuse_ambiguous(text)
+        # No decimal comma is taken, because 5000,4000 may be a list that lacks its brackets.
+        found = numerals.reading(text, "," if text.count(".") > 1 else ".")
+        if found is None and "," in text:
+            raise ValueError("must be one number, without commas")
+        return self.reader(value if found is None else found)
+
+
 def between(low: float, high: float, *, above: bool = False) -> Callable[[object], float]:
     def read(value: object) -> float:
         result = number(value)
@@ -48,8 +79,10 @@ def between(low: float, high: float, *, above: bool = False) -> Callable[[object
 
 
 def whole(low: int, high: int) -> Callable[[object], int]:
+    any_number = Counted(number) if high >= 1000 else number
+
     def read(value: object) -> int:
-        result = number(value)
+        result = any_number(value)
         if not (low <= result <= high and result == int(result)):
             raise ValueError(f"must be a whole number from {low} to {high}")
         return int(result)
@@ -58,14 +91,13 @@ def whole(low: int, high: int) -> Callable[[object], int]:
 
 
 def whole_argument(name: str, value: object, low: int, high: int) -> int:
-    try:
-        return whole(low, high)(value)
-    except ValueError as error:
-        raise InputError(f"{name} {error}, not {value!r}.") from None
+    return checked(name, value, whole(low, high))
 
 
-count = between(0, limits.MOST_SEALS)
+not_negative = between(0, limits.MOST_SEALS)
 positive = between(0, limits.MOST_SEALS, above=True)
+count = Counted(not_negative)
+positive_count = Counted(positive)
 share = between(0, 1)
 year = whole(limits.EARLIEST_YEAR, limits.LATEST_YEAR)
 
@@ -133,13 +165,23 @@ def file_name(value: object) -> str:
     return str(value).strip()
 
 
-def count_or_series(value: object) -> float | tuple[float, ...]:
+def _one_or_series(value: object, reader: Callable[[object], float]) -> float | tuple[float, ...]:
     """In text a series needs its brackets, or 24,000 would be read as 24 and then 0."""
     if isinstance(value, str) and not value.strip().startswith("["):
-        if "," in value:
+        if "," in value and not numerals.ambiguous_mark(value.strip()):
             raise ValueError("must be a number without commas, or a list by year such as [500,400]")
-        return count(value)
-    series = tuple(count(item) for item in _items(value))
+        return reader(value)
+    if isinstance(value, str):
+        numerals.refuse_ambiguous_list(value, counts=isinstance(reader, Counted))
+    series = tuple(reader(item) for item in _items(value))
     if not 0 < len(series) <= limits.MOST_PROJECTION_YEARS + 1:
         raise ValueError(f"must list from 1 to {limits.MOST_PROJECTION_YEARS + 1} years")
     return series if len(series) > 1 else series[0]
+
+
+def count_or_series(value: object) -> float | tuple[float, ...]:
+    return _one_or_series(value, count)
+
+
+def ratio_or_series(value: object) -> float | tuple[float, ...]:
+    return _one_or_series(value, not_negative)

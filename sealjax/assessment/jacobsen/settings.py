@@ -6,9 +6,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from sealjax.errors import InputError, suggestion
+from sealjax.errors import InputError
 from sealjax.stock import values
-from sealjax.stock.settings import KEYS, Settings, flattened, form_of, merged
+from sealjax.stock.key_suggestions import key_suggestion
+from sealjax.stock.settings import KEYS, Settings, flattened, form_of, merged, reader_of
 from sealjax.stock.values import Reader
 
 _part = values.between(0, 1, above=True)
@@ -23,7 +24,7 @@ CONSTANTS: dict[str, tuple[Reader, Any]] = {
     "immature_share": (values.share, 0.06),
     "shared.stock": (values.share, 0.5),
     "shared.females": (values.share, 0.5),
-    "startup.production": (values.count_or_series, (0.8, 0.8, 0.8, 0.85, 0.9)),
+    "startup.production": (values.ratio_or_series, (0.8, 0.8, 0.8, 0.85, 0.9)),
     "startup.older": (values.between(0, 100, above=True), 1.0),
     "first_breeding_age": (_age, 4),
     "full_breeding_age": (_age, 7),
@@ -48,10 +49,10 @@ def _reader(key: str) -> Reader:
         return CONSTANTS[key][0]
     if _DATED_SHARE.fullmatch(key):
         return values.share
-    if (form := form_of(key)[0]) in _OF_PARAMETERS:
-        return KEYS[form]
-    known = [*CONSTANTS, *(form.replace("NAME", "M") for form in _OF_PARAMETERS)]
-    hint = suggestion(key, known) or " Its settings are listed in docs/jacobsen.md."
+    if form_of(key)[0] in _OF_PARAMETERS:
+        return reader_of(key, counts=["P"])
+    hint = key_suggestion(key, [*CONSTANTS, "catch_females.YEAR", *_OF_PARAMETERS], ["P", "M"])
+    hint = hint or " Its settings are listed in docs/jacobsen.md."
     raise InputError(f"The model jacobsen has no setting '{key}'.{hint}")
 
 
@@ -63,8 +64,5 @@ def changed(base: Settings, settings: Settings | None) -> dict[str, Any]:
     for key, value in flattened(settings or {}).items():
         removal = str(value).strip().lower() == "none"
         reader = _reader(f"{key}.mean" if removal and re.fullmatch(r"priors\.\w+", key) else key)
-        try:
-            changes[key] = None if removal else reader(value)
-        except ValueError as error:
-            raise InputError(f"The setting {key} {error}, not {value!r:.60}.") from None
+        changes[key] = None if removal else values.checked(f"The setting {key}", value, reader)
     return merged(base, changes)
