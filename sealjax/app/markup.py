@@ -109,7 +109,7 @@ def notes(scenario: Scenario) -> str:
         f"D is 1+ in {year + scenario.results['horizon']} over 1+ in {year}."
     )
     lines += [f"Changed: {scenario.in_words}."] if scenario.changes else []
-    lines += [f"Note: {note}" for note in scenario.fit.notes]
+    lines += [f"Note: {note}" for note in (scenario.advice or scenario.fit).notes]
     return tag("p", " ".join(lines), "small")
 
 

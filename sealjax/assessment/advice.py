@@ -9,6 +9,7 @@ from sealjax.assessment import catch_rules
 from sealjax.assessment.catch_options import catch_options, recent_years, scenario_catches
 from sealjax.assessment.draws import Draws
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.nmax_note import nmax_note
 from sealjax.assessment.output import Table, records
 from sealjax.assessment.result import Analysis
 from sealjax.display import Section, percent, seals
@@ -42,6 +43,8 @@ def check_uncertainty(source: str) -> str:
 class Advice(Analysis):
     """The result of `sealjax.advice`. `uncertainty` is 'delta', 'bootstrap' or 'posterior'."""
 
+    _nmax_note = ""  # For saved results that have none.
+
     def __init__(
         self,
         fit: Fit,
@@ -58,6 +61,7 @@ class Advice(Analysis):
         catches = scenario_catches(self._case, scenarios, self.pup_share)
         fit._solution.require_convergence("Advice")
         self._options, self._rules = catch_options(fit._solution, draws, self._policy, catches)
+        self._nmax_note = nmax_note(fit._solution)
 
     @property
     def pup_share(self) -> float:
@@ -81,6 +85,14 @@ class Advice(Analysis):
     def options(self) -> pd.DataFrame:
         """A row an option. One that has no number has a `reason`."""
         return self._frame(self._options)
+
+    @property
+    def notes(self) -> list[str]:
+        """The fit's notes, and one if `first_year` cuts off the years that set Nmax."""
+        return [*self.fit.notes, self._nmax_note] if self._nmax_note else self.fit.notes
+
+    def _notes(self) -> list[str]:
+        return self.notes
 
     def _own_warnings(self) -> list[str]:
         alarms = (alarm for alarm in self._case.model.alarms if alarm.code in self.fit.flags)
@@ -146,7 +158,7 @@ class Advice(Analysis):
                 f"The sustainable catch has an SE of {seals(options['sustainable']['se'])}."
             )
         source = "delta method" if self.uncertainty == DELTA else self.uncertainty
-        scale = " (the chances normal, the interval lognormal)" * (self.uncertainty == DELTA)
+        scale = " (the chances normal, the interval lognormal)" if self.uncertainty == DELTA else ""
         method = (
             f"Catches are yearly. D and the chances are for {time.assessment_year + time.horizon}, "
             f"by the {source}{scale}. "

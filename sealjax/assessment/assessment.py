@@ -9,6 +9,7 @@ from sealjax.assessment.advice import Advice
 from sealjax.assessment.bootstrap import Bootstrap
 from sealjax.assessment.bootstrap_summary import bootstrap_section
 from sealjax.assessment.fit import Fit
+from sealjax.assessment.fit_summary import notes_section
 from sealjax.assessment.output import RESULT_FORMAT
 from sealjax.display import Displayed, Section
 
@@ -57,4 +58,5 @@ class Assessment(Displayed):
         status, options = self.advice._body()
         unsaid = [warning for warning in status.warnings if warning not in self.bootstrap.warnings]
         resampled = bootstrap_section(self.bootstrap._sample)
+        notes = notes_section(self.advice.notes)
         return [*tables, resampled, replace(status, warnings=unsaid), options, notes]

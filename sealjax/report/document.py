@@ -225,7 +225,7 @@ def compose(assessment: Assessment, checks: Diagnostics) -> Document:
         "Surveys, catches and reproduction": _data(fit, tables["Survey"]),
         "Bootstrap": _bootstrap(assessment),
         "Diagnostics": _diagnostics(checks),
-        "Warnings": _warnings(warnings, fit.notes),
+        "Warnings": _warnings(warnings, (assessment.advice or fit).notes),
         "Inputs and versions": _repeating(assessment, inputs),
     }
     numbers = count(1)
