@@ -214,7 +214,9 @@ def test_python_strings(made_up):
     ],
 )
 def test_stock_toml_refuses_an_ambiguous_count(stock_folder, line):
-    with pytest.raises(InputError, match=r"stock\.toml, line 7: .*(could mean|one number or several)"):
+    with pytest.raises(
+        InputError, match=r"stock\.toml, line 7: .*(could mean|one number or several)"
+    ):
         sealjax.load(stock_folder(stock=STOCK_FILES["stock"] + line))
 
 

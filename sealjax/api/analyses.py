@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -20,6 +21,7 @@ from sealjax.assessment.sweep import Sweep, run_sweep
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.workers import Progress
 from sealjax.errors import FitError
+from sealjax.io.scenario_table import read_scenarios
 from sealjax.io.terminal import progress_bar
 from sealjax.stock.settings import Settings
 
@@ -58,8 +60,11 @@ def sweep(
 
     `vary` is a grid, such as {"fecundity": [0.5, 0.7], "priors.M.mean": "0.09:0.13:5"}.
     `scenarios` is a table: a DataFrame with a column a setting, a list of settings, or a
-    dictionary of them by name. With both, each scenario is run over the grid.
+    dictionary of them by name. It may also be a CSV file, a workbook, or "book.xlsx:Sheet".
+    With both a grid and a table, each scenario is run over the grid.
     """
+    if isinstance(scenarios, str | os.PathLike):
+        scenarios = read_scenarios(scenarios)
     with running("Sweep", options) as runner:
         return run_sweep(require_fit(fit), vary, scenarios, runner)
 

@@ -73,13 +73,17 @@ def profile_values(
 def _table_rows(scenarios: Any) -> list[dict[str, Any]]:
     """An empty cell of a DataFrame leaves that setting as it is."""
     if hasattr(scenarios, "notna"):
+        if len(repeated := scenarios.columns[scenarios.columns.duplicated()]):
+            raise InputError(f"In the scenarios, the column {repeated[0]} is repeated.")
         cells = zip(scenarios.to_dict("records"), scenarios.notna().to_dict("records"), strict=True)
         return [{key: row[key] for key in row if filled[key]} for row, filled in cells]
     if isinstance(scenarios, Mapping) and all(isinstance(s, Mapping) for s in scenarios.values()):
         return [{NAME: name, **settings} for name, settings in scenarios.items()]
     rows = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not all(isinstance(row, Mapping) for row in rows):
-        raise InputError("scenarios must be a DataFrame, or a list of dictionaries of settings.")
+        raise InputError(
+            "scenarios must be a file, a DataFrame, or a list of dictionaries of settings."
+        )
     return [dict(row) for row in rows]
 
 

@@ -183,7 +183,9 @@ def sweep(
     table: Annotated[
         Path | None,
         option(
-            "--scenarios", metavar="FILE", help="A CSV with a row a scenario, a column a setting."
+            "--scenarios",
+            metavar="FILE",
+            help="A CSV file, a workbook or BOOK.xlsx:SHEET: a row a scenario, a column a setting.",
         ),
     ] = None,
     pup_share: Annotated[

@@ -142,10 +142,10 @@ def _unknown(key: str, parameters: Iterable[str]) -> InputError:
     return InputError(f"There is no setting '{key}'.{hint}")
 
 
-def _names_a_group(key: str) -> bool:
-    return any(
-        form_of(key + end)[0] for end in (".mean", ".lower", ".omit", ".pups", ".K", ".K.sd")
-    )
+def is_group(key: str) -> bool:
+    """Whether the key is the start of others, which `none` removes together."""
+    ends = (".mean", ".lower", ".omit", ".pups", ".K", ".K.sd")
+    return key in ("ice_survival", "covariates") or any(form_of(key + end)[0] for end in ends)
 
 
 def read_setting(
@@ -157,7 +157,7 @@ def read_setting(
     """The value in its proper form. None, or the word, removes a setting or a group of them."""
     form, _ = form_of(key)
     removal = value is None or (isinstance(value, str) and value.strip().lower() == "none")
-    if removal and (form or _names_a_group(key) or key in ("ice_survival", "covariates")):
+    if removal and (form or is_group(key)):
         return None
     if not form:
         raise _unknown(key, parameters)
