@@ -183,7 +183,6 @@ def test_other_layouts(tmp_path, assert_clean, container, name, rows):
             ["NA", "NA", "NA"],
             "('NA' is not a number|the year is missing|1983 is missing)",
         ),
-        ("surveys", [2030, 77000, 0.1], "the survey of 2030 is outside the modelled years"),
         ("surveys", [2010, 77000, 0], "the CV is 0"),
     ],
 )

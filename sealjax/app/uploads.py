@@ -6,15 +6,16 @@ import hashlib
 import io
 import os
 import re
-import zipfile
 from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import sealjax
 from sealjax import InputError
-from sealjax.io import admb, native, rspamm, workbook
+from sealjax.io.archive import inner_path, members, opened, read_member
 from sealjax.io.files import write_together
+from sealjax.io.locate import MARKERS
+from sealjax.io.sheets import ENDINGS, OTHER_ENDINGS
 from sealjax.stock.limits import LARGEST_FILE_BYTES
 
 Files = Sequence[tuple[str, bytes]]
@@ -22,8 +23,7 @@ Files = Sequence[tuple[str, bytes]]
 MOST_FILES = 500
 TOO_LARGE = f"An upload may hold {LARGEST_FILE_BYTES // 10**6} MB and {MOST_FILES} files at most."
 
-_MARKERS = {name.lower() for name in (native.MANIFEST, rspamm.MARKER, *admb.REQUIRED)}
-_ALONE = (*workbook.ENDINGS, ".sealjax", ".xls", ".xlsb", ".ods")
+_ALONE = (*ENDINGS, *OTHER_ENDINGS, ".sealjax")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
@@ -33,24 +33,11 @@ def safe_name(text: str, otherwise: str) -> str:
     return name if name and not _WINDOWS_DEVICE.fullmatch(name) else otherwise
 
 
-def _path(name: str) -> PurePosixPath:
-    return PurePosixPath(name.replace("\\", "/"))
-
-
 def _unzipped(name: str, content: bytes) -> Files:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = [
-                member
-                for member in archive.infolist()
-                if not member.is_dir() and not _path(member.filename).name.startswith((".", "~$"))
-            ]
-            _check_size([member.file_size for member in members])
-            return [(member.filename, archive.read(member)) for member in members]
-    except InputError:
-        raise
-    except Exception:  # zipfile passes on whatever its decompressors raise.
-        raise InputError(f"{name} is damaged, has a password, or is not a zip file.") from None
+    with opened(io.BytesIO(content), name) as archive:
+        found = members(archive)
+        _check_size([member.file_size for member in found])
+        return [(each.filename, read_member(archive, each, each.file_size + 1)) for each in found]
 
 
 def _check_size(sizes: list[int]) -> None:
@@ -60,8 +47,8 @@ def _check_size(sizes: list[int]) -> None:
 
 def _the_stock(files: Files, title: str) -> tuple[str, dict[str, bytes]]:
     """The name of its folder or workbook, and its files by their paths from there."""
-    paths = [(_path(name), content) for name, content in files]
-    folders = sorted({path.parent for path, _ in paths if path.name.lower() in _MARKERS})
+    paths = [(inner_path(name), content) for name, content in files]
+    folders = sorted({path.parent for path, _ in paths if path.name.lower() in MARKERS})
     books = [(path, content) for path, content in paths if path.suffix.lower() in _ALONE]
     found = folders or [path for path, _ in books]
     if not found:
@@ -87,7 +74,7 @@ def keep_upload(files: Files, folder: Path) -> str:
     _check_size([len(content) for _, content in files])
     title = ""
     if len(files) == 1 and files[0][0].lower().endswith(".zip"):
-        title, files = _path(files[0][0]).stem, _unzipped(*files[0])
+        title, files = inner_path(files[0][0]).stem, _unzipped(*files[0])
     name, contents = _the_stock(files, title)
     with TemporaryDirectory() as scratch:
         write_together({Path(scratch, path): content for path, content in contents.items()})

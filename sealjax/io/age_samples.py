@@ -12,6 +12,7 @@ import numpy as np
 from sealjax.errors import InputError
 from sealjax.io.columns import catch_column, is_plus_group
 from sealjax.io.grid import Grid
+from sealjax.io.lines import is_unworked, listed
 from sealjax.io.sources import read_table
 from sealjax.stock import limits
 from sealjax.stock.ages import FEMALE, MALE, AgeSample
@@ -77,6 +78,8 @@ def _row_key(grid: Grid, cells: list[str], year: float, where: str, problems: Pr
 
     if "sex" in grid.columns and not sex_named(cell("sex")):
         problems.add(where, f"the sex is '{cell('sex')}'. Write female or male, or F or M.")
+    if is_unworked(cell("sample")):
+        problems.add(where, f"'{cell('sample')}' is not the name of a sample. Type the name.")
     if "year" in grid.columns:
         problems.year(where, year)
     return _Key(cell("sample"), sex_named(cell("sex")), None if math.isnan(year) else int(year))
@@ -129,7 +132,7 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
         raise InputError(f"{grid.header.where}: give a count, or a column a sample, but not both.")
     if columns:
         grid.refuse_other_numbers("a sample's. Put a year or a sex in it, such as 'female 1974'")
-    columns = columns or ["count"] * ("count" in grid.columns)
+    columns = columns or (["count"] if "count" in grid.columns else [])
     problems = Problems()
     groups: dict[_Key, list[_Entry]] = {}
     for entry in _entries(grid, columns, problems):
@@ -142,4 +145,9 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
     samples = [_sample(*group, not columns, where, problems) for group in groups.items()]
     problems.raise_any()
     assumed = [] if columns else [f"{where}: with no column of counts, each row is one seal."]
+    if (at := grid.columns.get("sample")) is not None:
+        # Merged cells in a sheet leave the name in their first row alone.
+        unnamed = [line.where for line in grid.lines if not line.cells[at]]
+        if 0 < len(unnamed) < len(grid.lines):
+            assumed.append(f"{listed(unnamed)}: rows that name no sample form one of their own.")
     return samples, grid.notes + assumed

@@ -15,7 +15,8 @@ from sealjax.io import columns
 from sealjax.io.age_samples import sex_named
 from sealjax.io.locate import read_stock
 from sealjax.io.sources import file_named, read_table
-from sealjax.io.tables import TABLES
+from sealjax.io.table_file import file_and_sheet, is_workbook, sheet_names
+from sealjax.io.tables import TABLES, table_named
 from sealjax.stock import limits
 from sealjax.stock.catches import Catches
 from sealjax.stock.hunt import Hunt
@@ -39,10 +40,14 @@ def _hunt_column(heading: str) -> str | None:
 
 
 def _is_stock(source: str | os.PathLike[str]) -> bool:
-    file, suffix = file_named(source), os.fspath(source).lower().rpartition(".")[2]
-    return suffix in ("toml", "xlsx", "xlsm", "xls") or not (
-        file or suffix in ("csv", "txt", "tsv")
-    )
+    """A workbook is a stock if it has a sheet of surveys too, and no sheet is named."""
+    file = file_named(source)
+    path, sheet = file_and_sheet(file or source)
+    if file and is_workbook(path):
+        return not sheet and {"catches", "surveys"} <= set(map(table_named, sheet_names(path)))
+    ending = path.suffix.lower()
+    is_table = bool(file or sheet) or ending in (".csv", ".txt", ".tsv")
+    return ending in (".toml", ".zip", ".sealjax") or not is_table
 
 
 def _unshared(catches: Catches, notes: tuple[str, ...] = ()) -> Hunt:
@@ -145,7 +150,8 @@ def read_indices(source: Any) -> tuple[dict[int, float], list[str]]:
     grid = read_table(source, "survival indices", ("year",), _index_column, ("year", "index"))
     headings = [heading.lower() for heading in grid.header.cells]
     if "index" not in grid.columns and "index" in headings:  # Elsewhere it means row names.
-        grid = replace(grid, columns=grid.columns | {"index": headings.index("index")}, notes=[])
+        grid = replace(grid, columns=grid.columns | {"index": headings.index("index")})
+        grid.notes[:] = [note for note in grid.notes if "columns not used" not in note]
     grid.require("index")
     rows, problems = grid.rows(["year", "index"], ["index"]), Problems()
     for where, (year, index) in rows:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 from sealjax.errors import InputError, suggestion
+from sealjax.io.archive import zip_holding
 from sealjax.io.grid import Grid, Line
+from sealjax.io.lines import is_unworked
 from sealjax.io.numbers import is_missing, is_number
-from sealjax.io.table_file import read_grid
+from sealjax.io.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.text import read_lines
 from sealjax.stock import values
 from sealjax.stock.rows import Problems
@@ -49,22 +53,37 @@ def _xml_grid(path: Path) -> Grid:
     return Grid(Line(str(path), headings), columns, lines, [])
 
 
-def _chosen(grid: Grid, column: str, usual: Sequence[str]) -> str:
+def _chosen(grid: Grid, source: object, column: str, usual: Sequence[str]) -> str:
     numeric = {
         name: grid.heading(name)
         for name, at in grid.columns.items()
-        if name != "year" and any(is_number(line.cells[at]) for line in grid.lines)
+        if name != "year"
+        and any(is_number(line.cells[at]) or is_unworked(line.cells[at]) for line in grid.lines)
     }
     column = column or next((name for name in usual if name.lower() in grid.columns), "")
-    if column.lower() in numeric:
-        return column.lower()
+    if (name := _column_name(column) or "") in numeric:
+        return name
     if len(numeric) == 1 and not column:
         return next(iter(numeric))
     found = f"There are: {', '.join(numeric.values())}." if numeric else "There are none."
     if column:
         hint = suggestion(column, numeric.values())
         raise InputError(f"{grid.header.where}: no column '{column}' of numbers.{hint} {found}")
-    raise InputError(f"{grid.header.where}: name a column of numbers, as in FILE:COLUMN. {found}")
+    example = next((text for key, text in numeric.items() if key not in grid.repeated), "COLUMN")
+    raise InputError(
+        f"{grid.header.where}: name a column of numbers, as in {source}:{example}. {found}"
+    )
+
+
+def _are_fractions(cells: Sequence[str], proven: str | None) -> bool:
+    """Whether a value such as 1.250 is a fraction, which the rest of its column must show.
+
+    If every value has the same mark, the two readings differ only by a factor of 1000. That
+    changes nothing, because a covariate is standardised.
+    """
+    marks = set("".join(cells)) & set(".,")
+    alike = len(marks) == 1 and all(cell == "0" or marks & set(cell) for cell in cells)
+    return any("%" in cell for cell in cells) or marks == {proven} or (alike and proven is None)
 
 
 def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]:
@@ -72,16 +91,15 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
     xml = path.suffix.lower() == ".xml"
     grid = _xml_grid(path) if xml else read_grid(path, ("year",), _column_name)
     grid.require("year")
-    name = _chosen(grid, column, (label, XML_COLUMN) if xml else (label,))
+    name = _chosen(grid, path, column, (label, XML_COLUMN) if xml else (label,))
     at = grid.columns[name]
     lines = [line for line in grid.lines if not is_missing(line.cells[at])]
-    own = Grid(grid.header, {key: grid.columns[key] for key in ("year", name)}, lines, [])
-    # Whether 1.250 is a fraction depends on the marks in the rest of the column.
-    cells = "".join(line.cells[at] for line in lines)
-    marks = set(cells) & set(".,")
-    fractions = xml or "%" in cells or marks == {own.decimal_mark}
+    own = replace(grid, columns={key: grid.columns[key] for key in ("year", name)}, lines=lines)
+    fractions = xml or _are_fractions([line.cells[at] for line in lines], own.decimal_mark)
     problems = Problems()
-    rows = problems.by_year(own.rows(("year", name), [name] * fractions), "the year", gaps=None)
+    rows = problems.by_year(
+        own.rows(("year", name), [name] if fractions else []), "the year", gaps=None
+    )
     for where, (_, value) in rows:
         if not (math.isfinite(value) and abs(value) <= 1e100):
             problems.found.append(f"{where}: {grid.heading(name)} is not a usable number.")
@@ -89,10 +107,26 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
     return {values.year(year): value for _, (year, value) in rows}
 
 
+def _table_and_column(text: str, folder: Path) -> tuple[Path, str]:
+    """Split `FILE:COLUMN`. A workbook's `:SHEET` stays with the file, and wins over a column."""
+    # A heading may hold a colon or a slash, so the file is the part that exists.
+    parts = text.split(":")
+    for count in range(len(parts), 0, -1):
+        path = folder / os.path.expanduser(":".join(parts[:count]))  # noqa: PTH111
+        if os.path.isfile(path) or (zip_holding(path.parent) and ":" not in path.name):  # noqa: PTH113
+            break
+    else:
+        return folder / os.path.expanduser(text), ""  # noqa: PTH111
+    rest = parts[count:]
+    if rest and is_workbook(path):
+        sheets = [name.strip().casefold() for name in sheet_names(path)]
+        if len(rest) > 1 or rest[0].strip().casefold() in sheets:
+            return Path(f"{path}:{rest[0]}"), ":".join(rest[1:])
+    return path, ":".join(rest)
+
+
 def settings_from_file(key: str, text: str, folder: Path = Path()) -> dict[str, float]:
-    """The settings that `covariates.LABEL=FILE` or `=FILE:COLUMN` stands for."""
-    file, _, column = text.rpartition(":")
-    if not file or not Path(file).suffix or set(column) & set("/\\"):
-        file, column = text, ""
-    series = read_covariate(folder / Path(file).expanduser(), key.partition(".")[2], column)
+    """The settings that `covariates.LABEL=FILE` stands for. `:SHEET` and `:COLUMN` may follow."""
+    path, column = _table_and_column(text, folder)
+    series = read_covariate(path, key.partition(".")[2], column)
     return {f"{key}.{year}": value for year, value in series.items()}

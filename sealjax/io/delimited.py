@@ -122,13 +122,13 @@ def grid_in(path: Path, texts: list[str], keys: Sequence[str], namer: ColumnName
     for separator, head, rest in _readings(path, texts):
         at = find_header(head, keys, namer)
         if at is None:
-            headless.append((head, rest))
+            headless.append((separator, head, rest))
             continue
-        quoted = any(re.match('"[^"]*",[0-9]', text) for text in texts)
+        quoted = any(re.match('"[^"]*",[0-9]', text) for text in texts[: 2 * HEADER_SEARCH])
         if _has_row_names(head[at], head[at + 1 :]) and (separator != "," or quoted):
             head[at] = Line(head[at].where, ["", *head[at].cells])
-        return find_grid([*head, *rest], keys, namer)
-    for head, rest in headless:
+        return find_grid(chain(head, rest), keys, namer, separator)
+    for separator, head, rest in headless:
         if has_table(head, keys, namer):
-            return find_grid([*head, *rest], keys, namer)
+            return find_grid(chain(head, rest), keys, namer, separator)
     return None

@@ -54,12 +54,18 @@ class Draft:
         self.notes += grid.notes
 
     def all_problems(self) -> Problems:
+        """A survey outside the catch years is listed only beside other faults.
+
+        On its own it does not stop the reading, because a setting can still leave it out.
+        """
         problems = Problems()
         problems.found += self.problems.found
-        if years := [int(row.values[0]) for row in self._years.get("catches", ())]:
+        years = [int(row.values[0]) for row in self._years.get("catches", ())]
+        if years and problems.found:
             span = (min(years), max(years))
             for where, (year, *_) in self._years.get("surveys", ()):
-                check_survey_year(where, int(year), span, problems)
+                if not self.settings.get(f"surveys.{year:g}.omit"):
+                    check_survey_year(where, int(year), span, problems)
         return problems
 
     def finish(self) -> Stock:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 
 from sealjax.errors import InputError
@@ -12,6 +13,7 @@ from sealjax.io import columns
 from sealjax.io.cells import Cells
 from sealjax.io.grid import Grid, Line
 from sealjax.io.numbers import is_missing
+from sealjax.io.repeated_rows import repeated_survey_notes
 from sealjax.stock.reproduction import (
     Fecundity,
     fecundity_from,
@@ -38,7 +40,8 @@ def _with_limits_apart(grid: Grid) -> Grid:
         lines.append(Line(where, [*own, *(span.groups() if span else ("", ""))]))
     header = Line(grid.header.where, [*grid.header.cells, "lower", "upper"])
     places = {name: at for name, at in grid.columns.items() if name != "interval"}
-    return Grid(header, {**places, "lower": width, "upper": width + 1}, lines, grid.notes)
+    places |= {"lower": width, "upper": width + 1}
+    return replace(grid, header=header, columns=places, lines=lines)
 
 
 def _se_of_interval(estimate: float, lower: float, upper: float) -> float:
@@ -101,6 +104,7 @@ def read_surveys(cells: Cells) -> tuple[Survey, ...]:
     names = ["year", "pups", "cv", "se", "lower", "upper", "guess_min", "guess_max"]
     rows = cells.observed(names, ["cv"])
     _check_percent(grid, [row.values[2] for row in rows])
+    grid.notes.extend(repeated_survey_notes(rows))
     return surveys_from(rows)
 
 

@@ -19,12 +19,15 @@ from sealjax.io.group_text import (
     PARAMETERS,
     check_count,
     in_rows,
+    notes_of_text_among_rows,
     read_counted_rows,
     read_number_lines,
     read_rows,
     without_comments,
 )
-from sealjax.io.lines import HEADER_SEARCH
+from sealjax.io.lines import HEADER_SEARCH, listed
+from sealjax.io.repeated_rows import repeated_survey_notes
+from sealjax.io.table_body import SecondTableError
 from sealjax.io.tables import TABLES
 from sealjax.io.text import Folder, at_line
 from sealjax.stock.catches import catches_from
@@ -32,6 +35,8 @@ from sealjax.stock.reproduction import fecundity_from, maturity_from
 from sealjax.stock.rows import Problems, Row
 
 OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
+# The folders of the group's state-space model have this many.
+_STATE_SPACE_PRIORS = 8
 
 
 class Layout(NamedTuple):
@@ -75,10 +80,10 @@ def _headed_grid(draft: Draft, table: str, path: Path, counted: bool) -> Grid | 
     at = next((at for at, text in enumerate(texts) if text.lstrip()[:1].isdigit()), 0)
     count = texts[at] if counted and texts[at].strip().isdecimal() else None
     try:
-        rest = [text * (count is None or line != at) for line, text in enumerate(texts)]
+        rest = [text if count is None or line != at else "" for line, text in enumerate(texts)]
         grid = grid_in(path, rest, ("year",), kind.namer)
-    except InputError:
-        if _in_usual_order(header, usual):
+    except InputError as error:
+        if _in_usual_order(header, usual) and not isinstance(error, SecondTableError):
             return None
         raise
     if grid is None or not _needs_header(grid, usual):
@@ -95,6 +100,7 @@ def add_table(draft: Draft, table: str, path: Path, *, counted: bool = False) ->
         if grid := _headed_grid(draft, table, path, counted):
             draft.add_grid(table, grid)
             return
+        draft.notes += notes_of_text_among_rows(path)
         if counted:
             rows = read_counted_rows(path, len(columns), described, draft.problems)
         else:
@@ -102,6 +108,8 @@ def add_table(draft: Draft, table: str, path: Path, *, counted: bool = False) ->
             if table == "fecundity" and all(len(line.values) == 2 for line in lines):
                 lines = [Row(where, [*values, math.nan]) for where, values in lines]
             rows = in_rows(lines, len(columns), described)
+        if table == "surveys":
+            draft.notes += repeated_survey_notes(rows)
         draft.note_years(table, rows)
         draft.tables[table] = build(rows)
 
@@ -109,25 +117,51 @@ def add_table(draft: Draft, table: str, path: Path, *, counted: bool = False) ->
 def add_priors(draft: Draft, path: Path) -> None:
     with draft.problems.gathered():
         lines = read_number_lines(path, 2)
-        if len(lines) in (3, 4) and (odd := [line for line in lines if len(line.values) != 2]):
+        if len(lines) in (3, 4, _STATE_SPACE_PRIORS) and (
+            odd := [line for line in lines if len(line.values) != 2]
+        ):
             raise InputError(
                 f"{odd[0].where}: {len(odd[0].values)} numbers, where a row has 2 (mean, SD)."
             )
-        for name, (where, (mean, sd)) in by_parameter(path, in_rows(lines, 2, "mean, SD")):
+        rows = in_rows(lines, 2, "mean, SD")
+        if len(rows) == _STATE_SPACE_PRIORS:
+            rows = _first_four(draft, rows, "priors", "priors.rho.mean and priors.sigma.sd")
+        for name, (where, (mean, sd)) in by_parameter(path, rows):
             draft.set(where, f"priors.{name}.mean", mean)
             draft.set(where, f"priors.{name}.sd", sd)
 
 
 def add_starts(draft: Draft, path: Path) -> None:
     with draft.problems.gathered():
-        for name, (where, (start,)) in by_parameter(path, read_rows(path, 1, "a start")):
+        rows = read_rows(path, 1, "a start")
+        if len(rows) >= _STATE_SPACE_PRIORS:
+            rows = _first_four(draft, rows, "starts", "start.rho and start.sigma")
+        for name, (where, (start,)) in by_parameter(path, rows):
             draft.set(where, f"start.{name}", start)
+
+
+def _first_four(draft: Draft, rows: list[Row], what: str, examples: str) -> list[Row]:
+    """The file does not say which parameters its other rows are for, so they are not guessed."""
+    used, others = rows[: len(PARAMETERS)], rows[len(PARAMETERS) :]
+    draft.notes.append(
+        f"{listed(list(dict.fromkeys(row.where for row in others)))}: these {len(others)} {what} "
+        f"are not used. The first four are for K, M, M0 and F. Give those of the state-space "
+        f"model's other parameters as settings, such as {examples}."
+    )
+    return used
 
 
 def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
     if len(rows) not in (3, 4):
-        where = rows[-1].where if rows else path
-        raise InputError(f"{where}: {len(rows)} entries, where K, M and M0 need one each.")
+        where = rows[min(len(rows) - 1, len(PARAMETERS))].where if rows else path
+        advice = (
+            " A fourth is for F. Delete the others, or put # before them. Other parameters take "
+            "settings, such as priors.rho.mean or start.rho."
+        )
+        raise InputError(
+            f"{where}: {len(rows)} entries, where K, M and M0 need one each."
+            f"{advice if len(rows) > len(PARAMETERS) else ''}"
+        )
     return list(zip(PARAMETERS, rows, strict=False))
 
 

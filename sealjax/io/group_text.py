@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import math
 import re
+from bisect import bisect
 from collections.abc import Iterator
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.grid import MOST_ROWS, Line, is_prose
-from sealjax.io.numbers import decimal_mark, is_missing, is_number, mark_of_count, read_number
+from sealjax.io.lines import Line, is_error_value, is_unworked, why_unworked
+from sealjax.io.numbers import (
+    decimal_mark,
+    is_missing,
+    is_number,
+    is_year_text,
+    mark_of_count,
+    read_number,
+)
+from sealjax.io.table_body import MOST_ROWS, SecondTableError, is_prose, passed_over
 from sealjax.io.text import at_line, read_lines
 from sealjax.stock import limits
 from sealjax.stock.rows import Problems, Row
@@ -21,8 +30,16 @@ _ROW_NAME = re.compile(r'("[^"]*"|K|M0|M|F)[\s;,]+(?=[.0-9-][^"]*$)')
 PARAMETERS = ("K", "M", "M0", "F")
 
 
+def _before_comment(text: str) -> str:
+    """A # starts a comment, unless it is inside quotes or begins an error value such as #REF!."""
+    for word in re.finditer(r'"[^"]*"|#[^\s;,"#]*', text) if "#" in text else ():
+        if word[0].startswith("#") and not is_error_value(word[0]):
+            return text[: word.start()]
+    return text
+
+
 def without_comments(path: Path) -> list[str]:
-    return [text.partition("#")[0].lstrip(" ").rstrip(",; \t") for text in read_lines(path)]
+    return [_before_comment(text).lstrip(" ").rstrip(",; \t") for text in read_lines(path)]
 
 
 def _cut(text: str, separator: str) -> list[str]:
@@ -58,6 +75,26 @@ def _numeric_lines(path: Path, most: int) -> dict[int, str]:
         if text.lstrip('",')[:1].isalpha() and not any(map(is_number, _cut(text, r"[\s;,]+"))):
             del texts[number]
     return {number: text for number, text in texts.items() if not _is_text(text)}
+
+
+def notes_of_text_among_rows(path: Path) -> list[str]:
+    """For a file with a row a year. A title above years that were already given is refused."""
+    texts = dict(enumerate(without_comments(path), 1))
+    years = {
+        number: _cut(text, r"[\s;,]+")[:1]
+        for number, text in _numeric_lines(path, 3 * MOST_ROWS).items()
+    }
+    years = {number: words for number, words in years.items() if any(map(is_year_text, words))}
+    inside = range(min(years, default=0), max(years, default=0))
+    titles = [number for number in inside if number not in years and _is_text(texts[number])]
+    if not titles:
+        return []
+    first_lines: dict[str, int] = {}
+    for number, (year,) in years.items():
+        above = bisect(titles, first_lines.setdefault(year, number))
+        if above < bisect(titles, number):
+            raise SecondTableError(at_line(path, titles[above]), at_line(path, max(years)))
+    return [passed_over([at_line(path, number) for number in titles])]
 
 
 def _is_row(words: list[str], width: int) -> bool:
@@ -97,6 +134,8 @@ def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
 
 
 def _number(word: str, where: str, mark: str | None) -> float:
+    if is_unworked(word):
+        raise InputError(f"{where}: {why_unworked(word)}")
     if re.fullmatch("0[0-9]{2}", word):
         raise InputError(f"{where}: '{word}' looks like the end of a number. Take out the space.")
     if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", word):

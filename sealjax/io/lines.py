@@ -11,11 +11,15 @@ from sealjax.io.numbers import is_number
 HEADER_SEARCH = 200
 
 # Excel translates its error values: #REF! is #BEZUG! in German, and #N/A is #I/T in Norwegian.
-# It shows #### in a column that is too narrow. LibreOffice also has codes such as Err:502.
+# These are the usual ones in the languages of the North Atlantic. LibreOffice also has Err:502.
 _ERROR_VALUE = re.compile(
-    r"#[\u00a1\u00bf]?[^\W\d][\w/.]*[!?]|#[^\W\d]{1,3}[/.][^\W\d]{1,4}\.?"
-    r"|#(NV|NA|NB|SAKNAS|PUUTTUU|GETTING_DATA)|Err:[0-9]{3}"
+    r"#[\u00a1\u00bf]?(REF|VALUE|NAME|NUM|NULL|DIV/0|SPILL|CALC|FIELD|BLOCKED|BUSY|UNKNOWN|ERROR"
+    r"|BEZUG|WERT|ZAHL|VALEUR|NOM|NOMBRE|NUL|VERDI|NAVN|VÆRDI|REFERENCE|DIVISION/0|REFERENS|VÄRDEFEL"
+    r"|NAMN|OGILTIGT|SAKNAS|VIITTAUS|ARVO|NIMI|LUKU|JAKO/0|PUUTTUU|VERW|WAARDE|NAAM|GETAL|DEEL/0"
+    r"|VALOR|VALORE|RIF|NOME|ССЫЛКА|ЗНАЧ|ИМЯ|ЧИСЛО|ПУСТО|ДЕЛ/0)[!?]"
+    r"|#(N/A|N/B|N/D|NV|I/T|\u041d/\u0414|GETTING_DATA)|Err:[0-9]{3}"
 )
+_MOST_LISTED = 8
 _FORMULA = re.compile(r"=[^=>\s-]|=-[\w($]")
 
 
@@ -40,6 +44,28 @@ def is_error_value(cell: str) -> bool:
 
 def is_formula(cell: str) -> bool:
     return bool(_FORMULA.match(cell))
+
+
+def is_unworked(cell: str) -> bool:
+    """Whether a cell holds an error value or a bare formula, where its result should be."""
+    return is_error_value(cell) or is_formula(cell)
+
+
+def why_unworked(cell: str) -> str:
+    """The error for such a cell, with the way to mend it."""
+    if is_error_value(cell):
+        return f"'{cell}' is not a number, but a spreadsheet's error value. Type the right value."
+    return (
+        f"'{cell[:40]}' is not a number. If it is a formula, it was never calculated. Open the "
+        "file in Excel, enable editing, and save it. In LibreOffice, press Ctrl+Shift+F9 first."
+    )
+
+
+def listed(wheres: Sequence[str]) -> str:
+    """Places in one file, as in 'surveys.csv, line 3, line 7'."""
+    others = [where.rpartition(", ")[2] for where in wheres[1:_MOST_LISTED]]
+    more = f" and {len(wheres) - _MOST_LISTED:,} more" if len(wheres) > _MOST_LISTED else ""
+    return ", ".join([wheres[0], *others]) + more
 
 
 def is_comment(cells: Sequence[str]) -> bool:

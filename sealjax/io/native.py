@@ -17,8 +17,9 @@ from sealjax.io.manifest import (
     manifest_of,
     with_stored_decimals,
 )
+from sealjax.io.sheets import ENDINGS
 from sealjax.io.stock_toml import read_entries, toml_text
-from sealjax.io.table_file import read_grid
+from sealjax.io.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.table_rows import Rows, tables_of
 from sealjax.io.tables import TableKind, table_named
 from sealjax.io.text import Folder
@@ -32,15 +33,27 @@ _ENDINGS = (".csv", ".tsv", ".txt")
 
 
 def _grid(path: Path, kind: TableKind) -> Grid:
-    return read_grid(path, kind.keys, kind.namer)
+    """In a workbook, a sheet that is named for the table comes before the others."""
+    table = table_named(path.stem)
+    sheets = sheet_names(path) if is_workbook(path) else []
+    own = [name for name in sheets if table_named(name) == table]
+    advice = f"Name the right sheet '{table}', and no other."
+    return read_grid(f"{path}:{own[0]}" if len(own) == 1 else path, kind.keys, kind.namer, advice)
 
 
 def table_files(folder: Folder) -> dict[str, list[Path]]:
-    """For each table, the files that hold it. One under the table's own name is the only one."""
+    """For each table, the files that hold it.
+
+    A CSV file under the table's own name is the only one, and text files come before workbooks.
+    """
     found: dict[str, list[Path]] = {}
-    for path in (folder[name] for name in folder.names() if name.endswith(_ENDINGS)):
-        if table := table_named(path.stem):
-            found.setdefault(table, []).append(path)
+    for endings in (_ENDINGS, ENDINGS):
+        taken = set(found)
+        for name in folder.names():
+            table = table_named(folder[name].stem)
+            # macOS and Excel leave files such as ._catches.csv and ~$catches.xlsx behind.
+            if table and table not in taken and name.endswith(endings) and name[0] not in ".~":
+                found.setdefault(table, []).append(folder[name])
     return {t: [folder[f"{t}.csv"]] if f"{t}.csv" in folder else found[t] for t in found}
 
 
@@ -61,7 +74,7 @@ def read_native(folder: Folder) -> Draft:
         for name in folder.names()
         if name not in used and (name.endswith(".csv") or table_named(Path(name).stem))
     ]
-    if strays := [name for name in strays if not name.startswith(".")]:
+    if strays := [name for name in strays if name[0] not in ".~"]:
         draft.notes.append(f"Files not used: {', '.join(strays)}.")
     return draft
 

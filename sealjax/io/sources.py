@@ -15,7 +15,7 @@ import numpy as np
 from sealjax.errors import InputError, suggestion
 from sealjax.io.grid import ColumnNamer, Grid, Line, make_grid
 from sealjax.io.locate import data_folder
-from sealjax.io.table_file import read_grid
+from sealjax.io.table_file import file_and_sheet, read_grid
 
 _TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
@@ -26,9 +26,10 @@ def examples() -> dict[str, Path]:
 
 
 def file_named(source: str | os.PathLike[str]) -> Path | None:
-    """A file wins over an example of the same name."""
+    """A file wins over an example of the same name. A workbook's `:Sheet` stays on its path."""
     path = os.path.expanduser(source)  # noqa: PTH111 - Path's own raises for an unknown user.
-    return Path(path) if os.path.isfile(path) else examples().get(path)  # noqa: PTH113
+    is_file = os.path.isfile(file_and_sheet(path)[0])  # noqa: PTH113
+    return Path(path) if is_file else examples().get(path)
 
 
 def read_table(
@@ -61,7 +62,8 @@ def _without_totals(grid: Grid) -> Grid:
     if len(totals) == len(grid.lines):
         return grid
     notes = [f"{line.where}: a row of totals is not used." for line in totals]
-    kept = [line for line in grid.lines if line not in totals]
+    places = {line.where for line in totals}
+    kept = [line for line in grid.lines if line.where not in places]
     return replace(grid, lines=kept, notes=grid.notes + notes)
 
 
@@ -83,8 +85,8 @@ def _columns(
         array = np.column_stack([np.arange(len(array)), array])
     if array.ndim != 2 or array.shape[1] != len(headings):
         raise InputError(
-            f"The {what} must be a CSV file, a DataFrame, a dictionary of columns, or rows of "
-            f"{', '.join(headings)}."
+            f"The {what} must be a CSV file, a workbook, a DataFrame, a dictionary of columns, "
+            f"or rows of {', '.join(headings)}."
         )
     return [(heading, list(cells)) for heading, cells in zip(headings, array.T, strict=True)]
 

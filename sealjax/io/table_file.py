@@ -33,7 +33,9 @@ def sheet_names(path: Path) -> list[str]:
     return list(read_sheets(path, lambda _: False))
 
 
-def _sheet_lines(path: Path, sheet: str, holds_table: Callable[[list[Line]], bool]) -> list[Line]:
+def _sheet_lines(
+    path: Path, sheet: str, holds_table: Callable[[list[Line]], bool], advice: str = ""
+) -> list[Line]:
     """The rows of the named sheet, or else of the only sheet that holds such a table."""
 
     def wanted(name: str) -> bool:
@@ -50,7 +52,7 @@ def _sheet_lines(path: Path, sheet: str, holds_table: Callable[[list[Line]], boo
     if len(fitting) > 1:
         raise InputError(
             f"{path}: the table could be on any of the sheets {', '.join(fitting)}. "
-            f"Name one, as in {path}:{fitting[0]}"
+            + (advice or f"Name one, as in {path}:{fitting[0]}")
         )
     return filled[fitting[0]] if fitting else next(iter(filled.values()), [])
 
@@ -71,11 +73,16 @@ def read_table_lines(
     )
 
 
-def read_grid(source: str | os.PathLike[str], keys: Sequence[str], namer: ColumnNamer) -> Grid:
-    """The table whose header has one of the `keys` among its columns."""
+def read_grid(
+    source: str | os.PathLike[str], keys: Sequence[str], namer: ColumnNamer, advice: str = ""
+) -> Grid:
+    """The table whose header has one of the `keys` among its columns.
+
+    `advice` says how to choose among several sheets, where the user cannot add `:Sheet`.
+    """
     path, sheet = file_and_sheet(source)
     if is_workbook(path):
-        lines = _sheet_lines(path, sheet, lambda lines: has_table(lines, keys, namer))
+        lines = _sheet_lines(path, sheet, lambda lines: has_table(lines, keys, namer), advice)
         grid = find_grid(lines, keys, namer)
     else:
         grid = grid_in(path, read_lines(path), keys, namer)

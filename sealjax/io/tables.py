@@ -11,6 +11,7 @@ from sealjax.io.age_tables import read_catches, read_maturity, read_pregnancy
 from sealjax.io.cells import Cells
 from sealjax.io.estimate_tables import read_fecundity, read_surveys
 from sealjax.io.grid import ColumnNamer, Grid
+from sealjax.io.repeated_rows import refuse_parts
 from sealjax.stock.rows import Problems
 
 
@@ -23,6 +24,7 @@ class TableKind(NamedTuple):
     aliases: str
 
     def read(self, grid: Grid) -> Any:
+        refuse_parts(grid)
         cells, problems = Cells(grid), Problems()
         with problems.gathered():
             table = self.reader(cells)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from sealjax.errors import InputError
+from sealjax.io.archive import read_zipped, zip_holding
 from sealjax.stock import limits
 
 # Catch at age, a row for each year and age, with room for empty rows.
@@ -25,10 +27,12 @@ _MARKS = (
 class Folder:
     """A folder whose files are found in any letter case, as on Windows."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, files: Iterable[Path] | None = None) -> None:
+        """`files` are given for a folder inside a zip file."""
         self.path = path
         try:
-            self._files = {file.name.lower(): file for file in sorted(path.iterdir())}
+            found = sorted(path.iterdir() if files is None else files)
+            self._files = {file.name.lower(): file for file in found}
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
@@ -49,8 +53,11 @@ class Folder:
 
 def read_bytes(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> bytes:
     try:
-        with path.open("rb") as file:
-            raw = file.read(largest + 1)
+        if holder := zip_holding(path.parent):
+            raw = read_zipped(holder, path, largest + 1)
+        else:
+            with path.open("rb") as file:
+                raw = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     if len(raw) > largest:

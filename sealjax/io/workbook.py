@@ -10,6 +10,7 @@ from typing import Any
 from sealjax.errors import InputError
 from sealjax.io.draft import Draft
 from sealjax.io.grid import Grid, Line, find_grid
+from sealjax.io.lines import is_unworked, why_unworked
 from sealjax.io.manifest import (
     Entry,
     Place,
@@ -68,6 +69,10 @@ def _entries(draft: Draft, lines: list[Line]) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     for where, key, text in _pairs(lines):
         key = key.lower() if key.lower() in _DESCRIPTIVE else key
+        if is_unworked(key) or (is_unworked(text) and form_of(key)[0]):
+            draft.problems.add(where, why_unworked(key if is_unworked(key) else text))
+            draft.unread_settings = True
+            continue
         if key.startswith("#") or not (text or form_of(key)[0]):
             continue
         if not text:

@@ -11,10 +11,10 @@ import numpy as np
 from sealjax.errors import InputError
 from sealjax.stock.memo import View, about
 from sealjax.stock.reproduction import interpolate
-from sealjax.stock.rows import Floats, Years
+from sealjax.stock.rows import Floats, Problems, Years
 from sealjax.stock.settings import Settings, entries, form_of
 from sealjax.stock.stock import Stock
-from sealjax.stock.surveys import Survey, checked_surveys
+from sealjax.stock.surveys import Survey, check_survey_year, checked_surveys
 from sealjax.stock.timeline import Timeline, timeline
 
 _GROUPS = ("pups", "one_plus")
@@ -124,6 +124,11 @@ def _surveys(settings: Settings, stock: Stock, time: Timeline) -> tuple[Survey, 
             surveys[label] = _changed(surveys, label, change, stock)
     for label in omitted - surveys.keys() - {str(survey.year) for survey in surveys.values()}:
         raise InputError(f"There is no survey {label} to omit. There are: {', '.join(surveys)}.")
+    problems, span = Problems(), (stock.catches.first_year, stock.catches.last_year)
+    for survey in stock.surveys:
+        if not omitted & {survey.label, str(survey.year)}:
+            check_survey_year(survey.where, survey.year, span, problems)
+    problems.raise_any()
     kept = [
         survey
         for label, survey in surveys.items()

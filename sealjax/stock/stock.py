@@ -8,9 +8,8 @@ from types import MappingProxyType
 
 from sealjax.stock.catches import Catches
 from sealjax.stock.reproduction import Fecundity, Ogives
-from sealjax.stock.rows import Problems
 from sealjax.stock.settings import Settings
-from sealjax.stock.surveys import Survey, check_survey_year
+from sealjax.stock.surveys import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,11 +36,6 @@ class Stock:
         by_model = {name: MappingProxyType(dict(own)) for name, own in self.model_settings.items()}
         object.__setattr__(self, "model_settings", MappingProxyType(by_model))
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
-        problems = Problems()
-        for survey in self.surveys:
-            span = (self.catches.first_year, self.catches.last_year)
-            check_survey_year(survey.where, survey.year, span, problems)
-        problems.raise_any()
 
     def __reduce__(self) -> tuple[type[Stock], tuple[object, ...]]:
         """Read-only views cannot be copied or sent to another process, so plain ones go."""

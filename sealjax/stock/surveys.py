@@ -41,7 +41,8 @@ def _check(survey: Survey, problems: Problems) -> None:
     where = survey.where
     problems.count(where, "the number of pups", survey.pups)
     if survey.pups == 0:
-        problems.add(where, "the number of pups is 0. Leave out a survey that gave no estimate.")
+        mend = f"set surveys.{survey.label}.omit=true instead" if survey.label else "delete its row"
+        problems.add(where, f"the number of pups is 0. If the survey gave no estimate, {mend}.")
     name, spread = ("CV", survey.cv) if survey.se is None else ("SE", survey.se)
     if spread is None:
         problems.add(where, "the survey needs a CV or an SE.")
@@ -52,7 +53,9 @@ def _check(survey: Survey, problems: Problems) -> None:
         fix = fix if spread / 100 <= limits.LARGEST_CV else "If it is an SE, give it as one."
         problems.add(where, f"a CV of {spread:g} is too large. {fix}")
     elif name == "SE" and spread < min(1, survey.pups / 1000):
-        problems.add(where, f"an SE of {spread:g} is less than one pup. If it is a CV, say so.")
+        problems.add(
+            where, f"an SE of {spread:g} is less than one pup. If it is a CV, call it cv, not se."
+        )
     elif survey.guess:
         low, high = survey.guess
         if not (0 <= low <= high and (low + high) / 2 < survey.pups):
@@ -69,7 +72,8 @@ def check_survey_year(
         problems.add(
             where,
             f"the survey of {year} is outside the modelled years, {first} to {last}. "
-            "Add the catches that are missing, or leave the survey out.",
+            "Add the catches that are missing, or leave the survey out with the setting "
+            f"surveys.{year}.omit=true.",
         )
 
 
