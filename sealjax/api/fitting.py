@@ -33,7 +33,7 @@ FILE_READERS[COVARIATE_FILE] = covariates.settings_from_file
 
 
 def load(stock: StockLike) -> Stock:
-    """A stock by name, or the workbook or the native, ADMB or rSPAMM folder at a path."""
+    """A stock by name, or the workbook, zip file or native, ADMB or rSPAMM folder at a path."""
     if isinstance(stock, Stock):
         return stock
     if not isinstance(stock, str | os.PathLike):

@@ -17,10 +17,11 @@ def option(metavar: str, text: str) -> Any:
 
 
 def table(metavar: str, text: str, example: str) -> Any:
-    return typer.Argument(metavar=metavar, help=f"{text}: a CSV file, or the example {example}.")
+    kinds = f"a CSV file, a workbook (book.xlsx:Sheet), or the example {example}"
+    return typer.Argument(metavar=metavar, help=f"{text}: {kinds}.")
 
 
-CATCHES = "A stock, such as nwa-hooded, or a CSV file of catches."
+CATCHES = "A stock, such as nwa-hooded, or a CSV file or sheet of catches."
 _LIST = " A list such as 1,2,3, or first:last:count, gives a row for each."
 
 Samples = Annotated[str, table("SAMPLES", "Age samples", "newfoundland-ages")]

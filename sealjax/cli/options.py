@@ -65,7 +65,7 @@ StockName = Annotated[
     typer.Argument(
         metavar="STOCK",
         help="A stock's name (see 'sealjax data'), a native, ADMB or rSPAMM folder, "
-        "a workbook, or a saved result.",
+        "a workbook, a zip file, or a saved result.",
     ),
 ]
 ModelName = Annotated[

@@ -11,7 +11,7 @@ from pathlib import Path
 from sealjax.errors import InputError
 from sealjax.io.grid import ColumnNamer, Grid, find_grid, find_header, has_table
 from sealjax.io.lines import HEADER_SEARCH, Line, is_comment, one_line
-from sealjax.io.numbers import is_number
+from sealjax.io.numbers import is_number, is_year_text
 from sealjax.io.text import at_line
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
@@ -109,10 +109,14 @@ def lines_in(
     return [line for line in _split(path, texts, ";" if ";" in first else ",") if any(line.cells)]
 
 
-def _has_row_names(header: Line, body: list[Line]) -> bool:
+def _has_row_names(header: Line, body: list[Line], namer: ColumnNamer) -> bool:
     """R's write.table numbers the rows, and gives that column no heading."""
     rows = [cells for _, cells in body[:HEADER_SEARCH] if sum(map(is_number, cells)) > 1]
     longer = all(len(cells) == len(header.cells) + 1 and cells[-1] for cells in rows)
+    # Years that stand under the first heading are no row names: the spare cell is the last one.
+    in_place = all(is_year_text(cells[0]) and not is_year_text(cells[1]) for cells in rows)
+    if in_place and namer(header.cells[0]) == "year":
+        return False
     return bool(rows) and longer and len({cells[0] for cells in rows}) == len(rows)
 
 
@@ -124,10 +128,18 @@ def grid_in(path: Path, texts: list[str], keys: Sequence[str], namer: ColumnName
         if at is None:
             headless.append((separator, head, rest))
             continue
-        quoted = any(re.match('"[^"]*",[0-9]', text) for text in texts[: 2 * HEADER_SEARCH])
-        if _has_row_names(head[at], head[at + 1 :]) and (separator != "," or quoted):
+        pattern = f'"[^"]*"{re.escape(separator)}[0-9]'
+        quoted = any(re.match(pattern, text) for text in texts[: 2 * HEADER_SEARCH])
+        shifted = _has_row_names(head[at], head[at + 1 :], namer) and (separator != "," or quoted)
+        if shifted:
             head[at] = Line(head[at].where, ["", *head[at].cells])
-        return find_grid(chain(head, rest), keys, namer, separator)
+        grid = find_grid(chain(head, rest), keys, namer, separator)
+        if grid and shifted and not quoted:
+            grid.notes.append(
+                f"{head[at].where}: every row has one cell more than the header, so its first "
+                "cell is taken for a row name. If the spare cell is the last, give it a heading."
+            )
+        return grid
     for separator, head, rest in headless:
         if has_table(head, keys, namer):
             return find_grid(chain(head, rest), keys, namer, separator)

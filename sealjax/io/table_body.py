@@ -182,10 +182,11 @@ class Body:
 
     def _check_cut_thousands(self, line: Line) -> None:
         """A spare column, such as one for comments, hides that 24,000 has become two cells."""
-        for at in self._columns.values():
-            if len(cell := line.cells[at]) == 3 and cell[0] == "0" and at and cell.isdecimal():
+        for at, cell in enumerate(line.cells):
+            if len(cell) == 3 and cell[0] == "0" and at and cell.isdecimal():
                 before = line.cells[at - 1]
-                if re.fullmatch("[1-9][0-9]{0,2}", before):
+                used = not {at - 1, at}.isdisjoint(self._columns.values())
+                if used and re.fullmatch("[1-9][0-9]{0,2}", before):
                     raise InputError(
                         f"{line.where}: '{before},{cell}' looks like one number with a comma in "
                         f"it. Write {before}{cell}, or {before},{int(cell)} if they are two."
