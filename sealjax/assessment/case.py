@@ -84,7 +84,7 @@ class Case:
 def make_case(
     stock: Stock, model_name: str | Model | None = None, settings: Settings | None = None
 ) -> Case:
-    model = (model_named(stock.model) if model_name is None else chosen_model(model_name)).under({})
+    model = chosen_model(model_named(stock.model) if model_name is None else model_name).under({})
     check_stock_settings(stock)
     resolver, changes = Resolver(stock, model), checked_changes(model, settings)
     case = resolver.case(merged(resolver.defaults, changes), changes)

@@ -28,9 +28,7 @@ def fingerprint(kind: str, case: Case, *details: Any) -> str:
     stock = case.scenario.stock
     tables = [vars(table) if table else None for table in (stock.catches, stock.fecundity)]
     digest = hashlib.sha256()
-    _feed(
-        digest,
-        [__version__, case.model.name, case.model.source, case.inputs, case.settings, *details],
-    )
+    model = case.model.source.digest(case.scenario) if case.model.source else case.model.name
+    _feed(digest, [__version__, model, case.inputs, case.settings, *details])
     _feed(digest, [stock.surveys, *tables])  # A scenario can bring back data that the case omits.
     return f"{kind}-{digest.hexdigest()[:16]}"

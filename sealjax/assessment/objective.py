@@ -13,7 +13,7 @@ from sealjax.assessment import objective_analyses as analyses
 from sealjax.assessment.objective_solution import Solved, checked_data
 from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
 from sealjax.display import Displayed, Section, figure, span
-from sealjax.engine.declared import Function, Parameter, problem_of
+from sealjax.engine.declared import FrozenObjective, Parameter, users_data
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.derivatives import slope
 from sealjax.engine.health import ESTIMATED, status
@@ -22,6 +22,7 @@ from sealjax.engine.marginal import Surface
 from sealjax.engine.minimise import QUASI_NEWTON, check_solver
 from sealjax.engine.parameters import Floats, parameter_inputs
 from sealjax.engine.problem import CONSTANT, EFFECTS, NOISE, prior_constant
+from sealjax.engine.tracing import Function, Signature, signature_of
 from sealjax.errors import FitError, InputError, suggestion
 
 if TYPE_CHECKING:
@@ -46,7 +47,8 @@ class Objective:
             raise InputError("parameters must be a list of Parameter, each with its own name.")
         if all(p.random for p in self._declared.values()):
             raise InputError("At least one parameter must not be random.")
-        self._problem = problem_of(function, report, list(self._declared.values()))
+        self._functions = function, report
+        self._versions: dict[Signature, FrozenObjective] = {}
 
     def fit(
         self,
@@ -59,13 +61,15 @@ class Objective:
 
         A fit that does not converge is returned too: see its `converged` and `warnings`.
         """
-        return ObjectiveFit(Solved.of(self._problem, *self._prepared(data, start, fix)))
+        version, parameters, inputs = self._prepared(data, start, fix)
+        return ObjectiveFit(Solved.of(version.problem, parameters, inputs), version)
 
     def evaluate(
         self, data: Any = None, at: Mapping[str, Any] | None = None
     ) -> tuple[float, dict[str, Floats]]:
         """The objective and its gradient, at the starts or `at`; marginal, with random effects."""
-        problem, (parameters, inputs) = self._problem, self._prepared(data, at, None)
+        version, parameters, inputs = self._prepared(data, at, None)
+        problem = version.problem
         natural = np.array([p.start for p in parameters])
         point = problem.joint(problem.to_point(natural), inputs)
         if not problem.random:
@@ -85,7 +89,7 @@ class Objective:
 
     def _prepared(
         self, data: Any, start: Mapping[str, Any] | None, fix: Mapping[str, Any] | None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[FrozenObjective, Any, dict[str, Any]]:
         declared = dict(self._declared)
         for name, value in {**(start or {}), **(fix or {})}.items():
             if name not in declared:
@@ -101,14 +105,25 @@ class Objective:
             effects = np.concatenate(random, dtype=float)
             constant = np.array(-len(effects) * math.log(2 * math.pi) / 2)
             inputs |= {EFFECTS: effects, NOISE: np.zeros(0), CONSTANT: constant}
-        return parameters, inputs
+        arrays = users_data(inputs)
+        version = self._current(signature_of({}, arrays))
+        version.check({name: p.start for name, p in declared.items()}, arrays)
+        return version, parameters, inputs
+
+    def _current(self, signature: Signature) -> FrozenObjective:
+        """Earlier fits keep the version that they were made with."""
+        version = self._versions.get(signature)
+        if version is None or not version.is_current():
+            version = FrozenObjective(*self._functions, list(self._declared.values()))
+            self._versions[signature] = version
+        return version
 
 
 class ObjectiveFit(Displayed):
     """The result of `Objective.fit`. An element of an array is named as in 'u[3]', from 0."""
 
-    def __init__(self, solved: Solved) -> None:
-        self._solved = solved
+    def __init__(self, solved: Solved, version: FrozenObjective) -> None:
+        self._solved, self._version = solved, version
 
     @property
     def converged(self) -> bool:
@@ -161,7 +176,7 @@ class ObjectiveFit(Displayed):
 
         The result has a row a set. One that did not converge is marked, and its numbers are NaN.
         """
-        return self._frame(analyses.refits(self._solved, data))
+        return self._frame(analyses.refits(self._solved, self._version, data))
 
     def sample(
         self,

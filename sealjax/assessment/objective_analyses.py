@@ -11,7 +11,7 @@ from sealjax.assessment.objective_solution import Solved, checked_data
 from sealjax.assessment.output import Table
 from sealjax.assessment.profile import checked_level, end_warnings
 from sealjax.engine import marginal
-from sealjax.engine.declared import DATA
+from sealjax.engine.declared import DATA, FrozenObjective, users_data
 from sealjax.engine.derivatives import reported
 from sealjax.engine.lanes import Batch, join, run_many
 from sealjax.engine.minimise import SAME_OPTIMUM, minimise, off_bounds
@@ -97,10 +97,12 @@ def _varying(solved: Solved, data: object) -> tuple[Batch, int]:
     return Batch(solved.inputs, varying), counts.pop()
 
 
-def refits(solved: Solved, data: object) -> Table:
+def refits(solved: Solved, version: FrozenObjective, data: object) -> Table:
     problem, base = solved.problem, solved.optimum.point
     whole, count = _varying(solved, data)
     solved.require_convergence("A batch of refits")
+    estimates = {name: solved.shaped(name, "estimate") for name in version.names}
+    version.check(estimates, users_data(solved.inputs), users_data(whole.varying))
     start = np.array([parameter.start for parameter in solved.parameters])
     fresh = off_bounds(
         problem, problem.joint(problem.to_point(start), solved.inputs), solved.inputs

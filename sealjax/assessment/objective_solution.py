@@ -17,25 +17,13 @@ from sealjax.engine.minimise import minimise
 from sealjax.engine.optimum import Optimum
 from sealjax.engine.parameters import Floats, Parameter
 from sealjax.engine.problem import Inputs, Problem, prior_constant
+from sealjax.engine.user_data import user_arrays
 from sealjax.errors import FitError, InputError, suggestion
 
 
 def checked_data(data: Any) -> dict[str, Any]:
-    """As inputs. Whole numbers stay whole, so that they can index."""
-    if data is not None and not hasattr(data, "items"):
-        raise InputError("data must be a dictionary of arrays, or a DataFrame.")
-    inputs = {}
-    for name, value in () if data is None else data.items():
-        try:
-            array = np.asarray(value)
-            if array.dtype.kind not in "iub":
-                array = array.astype(float, casting="same_kind")
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The data '{name}' must be an array of numbers. Number groups from 0."
-            ) from None
-        inputs[f"{DATA}{name}"] = array
-    return inputs
+    """The user's data, as inputs of a problem."""
+    return {f"{DATA}{name}": array for name, array in user_arrays(data).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +57,7 @@ class Solved:
                 p, float(self.report.values[p.name]), float(self.errors[p.name])
             )
         gaps = (k for k, v in self.inputs.items() if k.startswith(DATA) and np.isnan(v).any())
-        if not np.isfinite(self.optimum.value):
+        if not self.optimum.converged:
             flags += [Flag("missing", f"The {key} have missing values.") for key in gaps]
         return flags
 

@@ -45,11 +45,17 @@ def machine() -> tuple[object, ...]:
     return platform.node(), platform.machine(), platform.python_version(), sorted(features.items())
 
 
+def source_files() -> dict[str, Path]:
+    """The package's source files at any depth, by their paths within it."""
+    files = {file.relative_to(_PACKAGE).as_posix(): file for file in _PACKAGE.rglob("*.py")}
+    return dict(sorted(files.items()))
+
+
 @cache
 def _source() -> str:
     """As at this process's first kernel, which is close to when it was imported."""
-    files = sorted(_PACKAGE.glob("*/*.py"))
-    return digest(_PACKAGE, [(f.name, (s := f.stat()).st_size, s.st_mtime_ns) for f in files])
+    statuses = {name: file.stat() for name, file in source_files().items()}
+    return digest(_PACKAGE, [(name, s.st_size, s.st_mtime_ns) for name, s in statuses.items()])
 
 
 class _ForeignError(Exception):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine import code_cache
-from sealjax.engine.runtime import chosen_device, jax, jnp, lax
+from sealjax.engine.runtime import chosen_device, compiler_settings, jax, jnp, lax
 
 _CPU_TUNING = {
     "xla_cpu_prefer_vector_width": 512,
@@ -44,7 +43,7 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     setup = (
         jax.__version__,
         import_module("jaxlib").__version__,
-        os.environ.get("XLA_FLAGS"),
+        compiler_settings(),
         code_cache.machine(),
     )
     alias = name and code_cache.digest(setup, name)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,10 +12,9 @@ import numpy as np
 
 from sealjax.engine import parameters as scalar
 from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
-from sealjax.engine.runtime import jax, jnp
+from sealjax.engine.runtime import jnp
+from sealjax.engine.tracing import FrozenFunction, Function, signature_of
 from sealjax.errors import InputError
-
-Function = Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
 
 DATA = "data "
 
@@ -100,67 +97,85 @@ def labels(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{','.join(map(str, at))}]" for at in np.ndindex(shape)] if shape else [name]
 
 
-@contextmanager
-def in_users_code(what: str) -> Iterator[None]:
-    """Turn a slip in a user's function into one sentence that names its line."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        library = re.compile(r"[/\\](jax|jaxlib|numpy|sealjax[/\\](engine|models))[/\\]|contextlib")
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if not library.search(frame.filename)]
-        where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
-        traced = type(error).__name__.startswith(("Tracer", "Concretization"))
-        hint = " Use jax.numpy in place of numpy and math, and jnp.where in place of if." * traced
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{what} failed{where}: {type(error).__name__}: {cause}{hint}") from error
+def _one_number(result: Any, p: Values, data: Inputs) -> Any:
+    result = jnp.asarray(result, float)
+    if result.shape:
+        raise InputError(f"The objective must be one number, not of shape {result.shape}.")
+    return result
 
 
-def refuse_single_precision(function: Function, p: Values, data: Inputs) -> Any:
-    """The function's result. Arrays that jax.numpy made outside it have lost half their digits."""
-    if any(
-        getattr(c, "dtype", None) == np.float32 for c in jax.make_jaxpr(function)(p, data).consts
-    ):
-        raise InputError(
-            "The function uses an array in single precision. Make arrays outside it with numpy, "
-            "not jax.numpy."
+def _named_numbers(result: Any, p: Values, data: Inputs) -> Values:
+    if not isinstance(result, Mapping) or result.keys() & p.keys():
+        raise InputError("The report must be a dictionary, with no parameter's name in it.")
+    return {str(name): jnp.asarray(item, float) for name, item in result.items()}
+
+
+def users_data(inputs: Inputs) -> dict[str, Any]:
+    """The user's data are the inputs that begin with `DATA`."""
+    return {key.removeprefix(DATA): inputs[key] for key in sorted(inputs) if key.startswith(DATA)}
+
+
+class FrozenObjective:
+    """One version of a user's objective and report, and the `problem` that they make.
+
+    The problem reports the random effects too.
+    """
+
+    def __init__(
+        self, objective: Function, report: Function | None, declared: Sequence[Parameter]
+    ) -> None:
+        self._fixed = [p for p in declared if not p.random]
+        self._random = [p for p in declared if p.random]
+        self.names = [p.name for p in (*self._fixed, *self._random)]
+        self._objective = FrozenFunction(objective, _one_number, "The objective")
+        self._report = FrozenFunction(report, _named_numbers, "The report") if report else None
+        self._functions = [self._objective, *([self._report] if self._report else [])]
+        scalars = [one for p in self._fixed for one in p.scalars()]
+        self.problem = Problem(
+            tuple(p.name for p in scalars),
+            tuple(p.log_scale for p in scalars),
+            objective=self._value,
+            report=self._reported,
+            random=bool(self._random),
         )
-    return function(p, data)
 
+    def is_current(self) -> bool:
+        """Whether the user's functions still compute what this version does."""
+        return all(frozen.follows(frozen.function) for frozen in self._functions)
 
-def problem_of(
-    objective: Function, report: Function | None, declared: Sequence[Parameter]
-) -> Problem:
-    """It reports the random effects too. The user's data are the inputs that begin with `DATA`."""
-    fixed = [p for p in declared if not p.random]
-    random = [p for p in declared if p.random]
+    def check(self, values: Mapping[str, Any], data: Inputs, rows: Inputs | None = None) -> None:
+        """Trace the functions if need be, and check their indices at these values of parameters.
 
-    def arguments(values: Values, inputs: Inputs) -> tuple[dict[str, Any], dict[str, Any]]:
-        p = {q.name: jnp.stack([values[n] for n in q.labels]).reshape(q.shape) for q in fixed}
+        `rows` replace some of the `data`, with a row for each of several data sets.
+        """
+        p = {name: np.asarray(values[name], float) for name in self.names}
+        rows = rows or {}
+
+        def data_set(row: int) -> dict[str, Any]:
+            return {**data, **{name: array[row] for name, array in rows.items()}}
+
+        for frozen in self._functions:
+            check = frozen.program(signature_of(p, data_set(0))).index_check
+            deciding = [rows[name] for name in check.deciding_data if name in rows]
+            for row in range(len(deciding[0]) if deciding else 1):
+                try:
+                    check([*p.values(), *data_set(row).values()])
+                except InputError as error:
+                    where = f"Data set {row}: " if deciding else ""
+                    raise InputError(f"{where}{error}") from None
+
+    def _parameters(self, values: Values) -> dict[str, Any]:
+        p = {q.name: jnp.stack([values[n] for n in q.labels]).reshape(q.shape) for q in self._fixed}
         first = 0
-        for q in random:
+        for q in self._random:
             size = math.prod(q.shape)
             p[q.name], first = values[EFFECTS][first : first + size].reshape(q.shape), first + size
-        return p, {key.removeprefix(DATA): inputs[key] for key in inputs if key.startswith(DATA)}
+        return p
 
-    def value(values: Values, inputs: Inputs) -> Any:
-        with in_users_code("The objective"):
-            result = jnp.asarray(refuse_single_precision(objective, *arguments(values, inputs)))
-        if result.shape:
-            raise InputError(f"The objective must be one number, not of shape {result.shape}.")
-        return result.astype(float)
+    def _value(self, values: Values, inputs: Inputs) -> Any:
+        return self._objective(self._parameters(values), users_data(inputs))
 
-    def reported(values: Values, inputs: Inputs) -> Values:
-        p, data = arguments(values, inputs)
-        with in_users_code("The report"):
-            own = refuse_single_precision(report, p, data) if report else {}
-            if not isinstance(own, Mapping) or own.keys() & p.keys():
-                raise InputError("The report must be a dictionary, with no parameter's name in it.")
-            own = {str(name): jnp.asarray(item, float) for name, item in own.items()}
-        return {**{q.name: p[q.name] for q in random}, **own}
-
-    scalars = [one for p in fixed for one in p.scalars()]
-    names, logs = tuple(p.name for p in scalars), tuple(p.log_scale for p in scalars)
-    return Problem(names, logs, objective=value, report=reported, random=bool(random))
+    def _reported(self, values: Values, inputs: Inputs) -> Values:
+        p = self._parameters(values)
+        own = self._report(p, users_data(inputs)) if self._report else {}
+        return {**{q.name: p[q.name] for q in self._random}, **own}

@@ -7,12 +7,13 @@ load it when first touched. Help and input errors never pay for it.
 from __future__ import annotations
 
 import os
+import re
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["chosen_device", "jax", "jnp", "lax"]
+__all__ = ["chosen_device", "compiler_settings", "jax", "jnp", "lax"]
 
 # Unless a batch asks for a GPU, kernels run on the CPU, where a single fit is far quicker.
 chosen_device: ContextVar[Any] = ContextVar("chosen_device", default=None)
@@ -20,6 +21,9 @@ chosen_device: ContextVar[Any] = ContextVar("chosen_device", default=None)
 # Without this, XLA before JAX 0.12 runs each operation of a scan as a task of its own.
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+
+# These options of JAX change what it prints or keeps, and not the code that it makes.
+_IDLE_OPTIONS = re.compile(r"_log|cache|dump|traceback|debug_info|default_device|enable_x64")
 
 
 def with_whole_loops(flags: str) -> str:
@@ -39,6 +43,20 @@ def _load(name: str) -> Any:
         return import_module(name)
     os.environ["XLA_FLAGS"] = with_whole_loops(os.environ.get("XLA_FLAGS", ""))
     return import_module("jax")
+
+
+def compiler_settings() -> tuple[object, ...]:
+    """The flags that XLA is using, and the options of JAX.
+
+    XLA reads XLA_FLAGS only once. If the user's program ran JAX before sealjax did, the variable
+    holds flags that are not in force, so XLA itself is asked.
+    """
+    options = _load("jaxlib.xla_client").CompileOptions()
+    _ = options.executable_build_options.debug_options  # Reading them fills them from the flags.
+    values = sorted(jax.config.values.items())
+    return options.SerializeAsString(), [
+        item for item in values if not _IDLE_OPTIONS.search(item[0])
+    ]
 
 
 class _OnFirstUse:

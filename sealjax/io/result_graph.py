@@ -19,10 +19,9 @@ import numpy as np
 
 from sealjax.assessment import resampling
 from sealjax.display import Displayed
-from sealjax.models import model_named
 from sealjax.models.model import Model
 
-_CLASS_NAME = re.compile(r"(assessment|engine|stock|models)\.(?!workers|cluster)\w+\.\w+")
+_CLASS_NAME = re.compile(r"(assessment|engine|stock|models)\.(?!workers|cluster|own)\w+\.\w+")
 _SEQUENCES: dict[str, Callable[..., Any]] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
 
@@ -37,6 +36,7 @@ def _class_named(name: str) -> Any:
         if (
             isinstance(found, type)
             and found.__module__ == module
+            and found is not Model
             and (dataclasses.is_dataclass(found) or issubclass(found, tuple | Displayed))
         ):
             return found
@@ -114,11 +114,19 @@ def _source(stored: dict[str, Any], case: Any) -> resampling.Source:
     return dataclasses.replace(fresh, **{**stored, "draw": lambda r: draws[r.start : r.stop]})
 
 
+def model_names(objects: list[Any]) -> set[str]:
+    """The names of the models that the stored objects were fitted with."""
+    stored = (one["attributes"].get("model") for one in objects)
+    return {str(item["model"]) for item in stored if isinstance(item, dict) and "model" in item}
+
+
 class Builder:
     """The inverse of `Taker`. An object comes after all that it refers to."""
 
-    def __init__(self, objects: list[Any], array: Callable[[int], Any]) -> None:
-        self._array = array
+    def __init__(
+        self, objects: list[Any], array: Callable[[int], Any], models: Mapping[str, Model]
+    ) -> None:
+        self._array, self._models = array, models
         self._objects: list[Any] = []
         for stored in objects:
             self._objects.append(self._object(stored))
@@ -147,7 +155,7 @@ class Builder:
             case "range":
                 return range(*content)
             case "model":
-                return model_named(content)
+                return self._models[content]
             case "dict":
                 return {self.build(key): self.build(item) for key, item in content}
         return _SEQUENCES[tag](self.build(content))

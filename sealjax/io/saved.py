@@ -22,7 +22,9 @@ from sealjax.assessment.output import plain
 from sealjax.errors import InputError
 from sealjax.io.files import write_atomically
 from sealjax.io.native import native_files
-from sealjax.io.result_graph import Builder, NotStorableError, Taker
+from sealjax.io.result_graph import Builder, NotStorableError, Taker, model_names
+from sealjax.io.saved_model import gives_saved_numbers, trial_run
+from sealjax.models import MODELS, model_named, own
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
@@ -47,7 +49,7 @@ def stock_as_fitted(fit: Fit) -> Stock:
             settings[f"start.{parameter.name}"] = parameter.start
     # The model's defaults, and what it inherits from another model, must not undo a change.
     settings |= {key: None for key in case.model.defaults if key not in settings}
-    others = {name: own for name, own in fit.stock.model_settings.items() if name != fit.model}
+    others = {name: its for name, its in fit.stock.model_settings.items() if name != fit.model}
     if inherited := others.get(case.model.extends):
         others[case.model.extends] = {
             key: value for key, value in inherited.items() if not takes(case.model, key)
@@ -97,10 +99,12 @@ def write_result(result: Any, path: Path) -> None:
         root = taker.take(result)
     except NotStorableError as error:
         raise refusal from error
+    trial = taker.take(trial_run(fit._solution)) if fit._solution.case.model.source else None
+    graph = {"root": root, "objects": taker.objects, "model_trial": trial}
     texts = {
         _HEADER: json.dumps({"format": SAVED_FORMAT, **provenance(result)}, indent=1),
         _SUMMARY: json.dumps(summary, allow_nan=False),
-        _GRAPH: json.dumps({"root": root, "objects": taker.objects}, allow_nan=False),
+        _GRAPH: json.dumps(graph, allow_nan=False),
         **{f"stock/{name}": text for name, text in native_files(stock_as_fitted(fit)).items()},
     }
     content = io.BytesIO()
@@ -127,13 +131,34 @@ def is_saved(path: Path) -> bool:
         return False
 
 
-def _rebuilt(archive: zipfile.ZipFile) -> Any:
+def _rebuilt(path: Path, archive: zipfile.ZipFile, needs_model: bool) -> Any:
     @cache
     def array(number: int) -> Any:
         return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
 
     graph = json.loads(archive.read(_GRAPH))
-    return Builder(graph["objects"], array).build(graph["root"])
+    names = model_names(graph["objects"])
+    name = next(filter(own.is_own, names), None)
+    if name is None:
+        models = {**MODELS, **{name: model_named(name) for name in names}}
+        return Builder(graph["objects"], array, models).build(graph["root"])
+    candidates = own.candidates(name)
+    for model in candidates:
+        with suppress(InputError, LookupError, ValueError, TypeError):
+            builder = Builder(graph["objects"], array, {**MODELS, name: model})
+            result, trial = builder.build(graph["root"]), builder.build(graph.get("model_trial"))
+            if (fit := fit_of(result)) and gives_saved_numbers(fit._solution, trial):
+                return result
+    if not needs_model:
+        models = {**MODELS, name: own.unmatched(name)}
+        return Builder(graph["objects"], array, models).build(graph["root"])
+    if all(model.name != name for model in candidates):
+        raise own.not_loaded(name)
+    raise InputError(
+        f"{path}: was saved with another model than the one loaded as {name}, which does not give "
+        "the saved numbers. Load the model as it was then, with the same constants and files. "
+        f"The result is a zip file, with its numbers in {_SUMMARY} and its inputs in stock/."
+    )
 
 
 def _same_numbers(then: Any, now: Any) -> bool:
@@ -147,7 +172,8 @@ def _same_numbers(then: Any, now: Any) -> bool:
     return isinstance(then, str) or bool(then == now)
 
 
-def read_result(path: Path) -> Any:
+def read_result(path: Path, needs_model: bool = True) -> Any:
+    """Its stock can be read without the user's model that it was made with."""
     made_by = "an unknown version"
     try:
         with zipfile.ZipFile(path) as archive:
@@ -159,8 +185,11 @@ def read_result(path: Path) -> Any:
                     "Update sealjax."
                 )
             made_by = f"sealjax {header['software']['sealjax']}"
-            result = _rebuilt(archive)
-            same = _same_numbers(json.loads(archive.read(_SUMMARY)), result.to_dict())
+            result = _rebuilt(path, archive, needs_model)
+            summary = json.loads(archive.read(_SUMMARY))
+            model = (fit_of(result) or result)._solution.case.model
+            lacks_model = own.is_own(model.name) and not model.source
+            same = lacks_model or _same_numbers(summary, result.to_dict())
     except InputError:
         raise
     except OSError as error:
@@ -180,5 +209,5 @@ def read_result(path: Path) -> Any:
 
 
 def read_saved_stock(path: Path) -> Stock:
-    result = read_result(path)
+    result = read_result(path, needs_model=False)
     return stock_as_fitted(fit_of(result) or result)

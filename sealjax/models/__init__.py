@@ -31,9 +31,11 @@ def model_named(name: str) -> Model:
 
 
 def chosen_model(model: str | Model) -> Model:
-    """The one that the user asked for, which may be in a file of theirs."""
+    """The one that the user asked for, which may be in a file of theirs, as it is at present."""
     if isinstance(model, Model):
-        return model
+        return own.current(model)
     if not isinstance(model, str | os.PathLike):
         raise InputError("The model comes second, by name. Give settings as settings={...}.")
-    return own.load_model(model) if own.names_a_file(str(model)) else model_named(model)
+    if own.names_a_file(str(model)):
+        return own.load_model(str(model))
+    return own.current(model_named(model))

@@ -25,6 +25,8 @@ from sealjax.stock.timeline import padded
 if TYPE_CHECKING:
     from jax import Array
 
+    from sealjax.models.own import Source
+
 SERIES = ("pups", "one_plus", "total")
 DERIVED = ("D", "D_max", "Nmax")
 NEVER = 1_000_000
@@ -90,8 +92,8 @@ class Model:
     has terms that are no squares, `series` names extras that run by year, and `observations`
     lists a scenario's data on those. `defaults` are settings beneath the stock's, and the stock's
     settings for the model that this one `extends` hold too. `optional` gives the parameters that
-    the settings call for, whose names match `optional_names`. `source` tells apart the
-    versions of a user's model.
+    the settings call for, whose names match `optional_names`. `source` is what a user's
+    model was made from.
     """
 
     name: str
@@ -112,13 +114,15 @@ class Model:
     optional: Callable[[Settings], tuple[Parameter, ...]] | None = None
     optional_names: str = ""
     plain: Model | None = None
-    source: str = ""
+    source: Source | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """By name, so that another process finds its own copy, with the code it has compiled."""
+        """Another process has its own copy of sealjax's models, but is sent a user's model."""
         if self.plain:
             return _extended, (self.plain, self.parameters[len(self.plain.parameters) :])
-        return import_module("sealjax.models").chosen_model, (self.name,)
+        if self.source:
+            return import_module("sealjax.models.own").received, (self.name, self.source)
+        return import_module("sealjax.models").model_named, (self.name,)
 
     def under(self, settings: Settings) -> Model:
         """With the parameters that these settings call for."""
