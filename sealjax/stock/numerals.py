@@ -96,8 +96,9 @@ def refuse_ambiguous_list(text: str, *, counts: bool = True) -> None:
         joined = joined if is_ambiguous_list(tight := joined.replace(", ", ",")) else tight
         raise AmbiguousNumberError(
             f"in '{text[:200]}', the digits on each side of a comma could be one number or "
-            f"several. Write {joined[:200]} if commas mark thousands. If not, put a space after "
-            f"each comma (and on a command line, quotes around it all): {apart[:200]}"
+            f"several. Decimals take a point. Write {joined[:200]} if commas mark thousands. If "
+            "they separate values, put a space after each (and on a command line, quotes around "
+            f"it all): {apart[:200]}"
         )
 
 
