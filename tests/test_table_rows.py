@@ -327,6 +327,7 @@ def test_ordinary_covariate_tables(tmp_path, text, column, expected):
     [
         ("year,ice,ice\n2003,1,2", "'ice' and 'ice' mean the same"),
         ("year,ice\n2003,950\n2004,1.250", "could mean"),
+        ("year,ice\n2003,1.250\n2004,#DIV/0!", r"^[^\n]*line 3: '#DIV/0!'[^\n]*$"),
         ("year,ice\n2003,1\n#REF!,2", "line 3: '#REF!'"),
         ("year,ice\n2003,1\nyear,cod\n2004,2", "line 3: a second table"),
     ],

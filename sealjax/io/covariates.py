@@ -17,6 +17,7 @@ from sealjax.io.numbers import is_missing, is_number
 from sealjax.io.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.text import read_lines
 from sealjax.stock import values
+from sealjax.stock.numerals import tidy
 from sealjax.stock.rows import Problems
 
 XML_COLUMN = "TBiomass"
@@ -81,6 +82,7 @@ def _are_fractions(cells: Sequence[str], proven: str | None) -> bool:
     If every value has the same mark, the two readings differ only by a factor of 1000. That
     changes nothing, because a covariate is standardised.
     """
+    cells = [tidy(cell) for cell in cells if is_number(cell)]
     marks = set("".join(cells)) & set(".,")
     alike = len(marks) == 1 and all(cell == "0" or marks & set(cell) for cell in cells)
     return any("%" in cell for cell in cells) or marks == {proven} or (alike and proven is None)
