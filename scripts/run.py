@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -20,15 +21,36 @@ STAMP = VENV / "sealjax-installed"
 PINS = ROOT / "constraints.txt"
 OLDEST_PYTHON = (3, 11)
 
+# An environment holds its own path in each command, and the project's path in a .pth file. This
+# program writes both again. It needs no network, since pip carries the library that makes commands.
+RELINK = """
+import sys, sysconfig
+from importlib.metadata import entry_points
+from pathlib import Path
+from pip._vendor.distlib.scripts import ScriptMaker
+
+for link in Path(sysconfig.get_path("purelib")).glob("*sealjax*.pth"):
+    link.write_text(sys.argv[1], encoding="locale")
+maker = ScriptMaker(None, sysconfig.get_path("scripts"))
+maker.clobber, maker.set_mode, maker.variants = True, True, {""}
+for point in entry_points(group="console_scripts"):
+    maker.make(f"{point.name} = {point.module}:{point.attr}")
+"""
+
 
 def say(message: str) -> None:
     print(f"run.py: {message}", file=sys.stderr, flush=True)
 
 
-def fingerprint() -> str:
-    """Changes when the dependencies do, or when the checkout moves."""
+def fingerprints() -> "list[str]":
+    """The first changes when the dependencies do, and the second when the folder is moved."""
     recipe = (ROOT / "pyproject.toml").read_bytes() + PINS.read_bytes()
-    return hashlib.sha256(recipe + os.fsencode(ROOT)).hexdigest()
+    return [hashlib.sha256(part).hexdigest() for part in (recipe, os.fsencode(ROOT))]
+
+
+def record(recipe: str, place: str) -> None:
+    with suppress(OSError):  # Without the record, the next run only does the work again.
+        STAMP.write_text(f"{recipe} {place}")
 
 
 def succeeds(*command: object) -> bool:
@@ -49,13 +71,20 @@ def install() -> bool:
 
 
 def ensure_environment() -> bool:
+    recipe, place = fingerprints()
     installed = STAMP.read_text() if STAMP.exists() and PYTHON.exists() else None
-    if installed == fingerprint():
+    old_recipe, _, old_place = (installed or "").partition(" ")
+    # Until it is relinked, a copied environment would run the code of the original folder.
+    linked = old_place == place
+    if installed is not None and not linked and succeeds(PYTHON, "-I", "-c", RELINK, ROOT):
+        linked = True
+        record(old_recipe, place)
+    if linked and old_recipe == recipe:
         return True
     if install():
-        STAMP.write_text(fingerprint())
+        record(recipe, place)
         return True
-    if installed is not None and STAMP.exists():
+    if linked and STAMP.exists():
         say("could not refresh .venv (offline?); using it as it is")
         return True
     say("could not install; see the messages above")
@@ -69,8 +98,14 @@ def main(command: "list[str]") -> int:
     if sys.version_info < OLDEST_PYTHON:
         say("sealjax needs Python {}.{} or later".format(*OLDEST_PYTHON))
         return 2
-    if not ensure_environment():
+    try:
+        return run(command) if ensure_environment() else 1
+    except OSError as error:
+        say(f"could not run {command[0]}: {error}")
         return 1
+
+
+def run(command: "list[str]") -> int:
     path = os.pathsep.join([str(BIN), os.environ.get("PATH", "")])
     # A Windows environment has no python3 of its own.
     program = str(PYTHON) if command[0] == "python3" else shutil.which(command[0], path=path)

@@ -1,4 +1,4 @@
-"""The two ways in which a request is refused."""
+"""The ways in which a request is refused."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,6 +8,12 @@ from typing import Any
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. The message says where and why."""
+
+
+class WriteError(InputError):
+    """A file cannot be written. `result` holds finished work that the caller would lose."""
+
+    result: Any = None
 
 
 class FitError(RuntimeError):

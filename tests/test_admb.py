@@ -115,7 +115,7 @@ def test_bad_input(command, folder):
         (["compare", folder, "--outputs", folder / "none"], "none of ADMB's outputs"),
         (["admb", "nwa-hooded"], "--out"),
         (["admb", folder, "--model", "dfo"], "not dfo"),
-        (["admb", folder, "--out", folder / "wgharp.cat"], "cannot be written"),
+        (["admb", folder, "--out", folder / "wgharp.cat"], "is a file, but must be a folder"),
     ]:
         ran = command(*words)
         assert ran.code == 2

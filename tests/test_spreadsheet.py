@@ -13,8 +13,13 @@ TABLE = pd.DataFrame(
 )
 
 
+def write_xlsx(tables, path):
+    rows = {name: spreadsheet.rows_of(table) for name, table in tables.items()}
+    path.write_bytes(spreadsheet.workbook_bytes(rows))
+
+
 def test_text_stays_text_in_a_workbook(tmp_path):
-    spreadsheet.write_xlsx({"a/b": TABLE, "A:B": TABLE[:0]}, tmp_path / "t.xlsx")
+    write_xlsx({"a/b": TABLE, "A:B": TABLE[:0]}, tmp_path / "t.xlsx")
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert book.sheetnames == ["a_b", "A_B 2"]
     cells = [(cell.value, cell.data_type) for cell in book["a_b"]["B"]]
@@ -24,7 +29,8 @@ def test_text_stays_text_in_a_workbook(tmp_path):
 
 
 def test_text_stays_text_in_a_csv_file(tmp_path):
-    (path,) = spreadsheet.write_csvs({"../up": TABLE}, tmp_path)
+    ((name, text),) = spreadsheet.csv_files({"../up": spreadsheet.rows_of(TABLE)}).items()
+    (path := tmp_path / name).write_bytes(text.encode())
     assert path.parent == tmp_path
     read = pd.read_csv(path, index_col="year")
     assert list(read["'=text"][:4]) == [f"'{text}" for text in TEXTS[:4]]
@@ -34,6 +40,6 @@ def test_text_stays_text_in_a_csv_file(tmp_path):
 
 def test_a_long_table_goes_on_in_the_next_sheet(tmp_path, monkeypatch):
     monkeypatch.setattr(spreadsheet, "_SHEET_ROWS", 5)
-    spreadsheet.write_xlsx({"long": TABLE}, tmp_path / "t.xlsx")
+    write_xlsx({"long": TABLE}, tmp_path / "t.xlsx")
     sheets = pd.read_excel(tmp_path / "t.xlsx", sheet_name=None)
     assert [list(sheet.year) for sheet in sheets.values()] == [[*range(2000, 2004)], [2004, 2005]]

@@ -8,12 +8,13 @@ from pathlib import Path
 from sealjax.api.fitting import StockLike, fit, load
 from sealjax.api.stock_files import PathLike
 from sealjax.engine.minimise import QUASI_NEWTON
-from sealjax.errors import InputError
+from sealjax.errors import InputError, WriteError
 from sealjax.io.admb_outputs import MODELS, OUTPUTS, AdmbOutputs, check_model
 from sealjax.io.admb_parity import Printout
 from sealjax.io.admb_results import AdmbRun, Comparison
 from sealjax.io.backup import existing, replace_files
-from sealjax.io.files import as_path
+from sealjax.io.files import as_path, check_writable
+from sealjax.io.local_paths import without_folders
 from sealjax.io.text import read_bytes
 from sealjax.stock.settings import Settings
 from sealjax.stock.stock import Stock
@@ -47,14 +48,20 @@ def admb(
     """Fit a stock, and write wgharp.par, .std, .cor and .rep into its folder or into `out`.
 
     Earlier outputs go to a numbered folder under `backup`. They do so even if the fit fails and
-    nothing is written, so that no script takes them for its results.
+    nothing is written, so that no script takes them for its results. If the outputs cannot be
+    written, the earlier ones stay, and the error has the fit as its `result`.
     """
     stock = load(folder)
     target = _folder(folder, out, "out")
+    check_writable(*(target / name for name in (*OUTPUTS, WARNINGS)))
     fitted = fit(stock, _model(stock, model), settings, solver=solver)
     files = AdmbOutputs(fitted._solution).files() if fitted.converged else {}
     warnings = {WARNINGS: "\n".join(fitted.warnings) + "\n"} if fitted.warnings else {}
-    backup = replace_files(target, {**warnings, **files}, stale=(*OUTPUTS, WARNINGS))
+    try:
+        backup = replace_files(target, without_folders(warnings) | files, (*OUTPUTS, WARNINGS))
+    except WriteError as error:
+        error.result = fitted
+        raise
     return AdmbRun(fitted, list(existing(target, files).values()), backup)
 
 

@@ -13,8 +13,8 @@ from sealjax.api.results import reopen
 from sealjax.api.stock_files import PathLike
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
-from sealjax.errors import InputError, optional
-from sealjax.io.files import as_path, write_atomically
+from sealjax.errors import InputError, WriteError, optional
+from sealjax.io.files import as_path, remove_if_empty, write_atomically
 from sealjax.report.folder import PAGE, check_folder, check_image, new_folder, write_files
 
 if TYPE_CHECKING:
@@ -48,6 +48,13 @@ def _completed(result: Any) -> Assessment:
     return Assessment(fit, result.bootstrap or bootstrap(fit), result.advice or advice(fit))
 
 
+def report_contents(assessment: Assessment | Fit, word: bool) -> dict[str, bytes]:
+    """Each file of the report, by its name in the report's folder. Nothing is written."""
+    from sealjax.report.bundle import report_files
+
+    return report_files(_completed(assessment), word)
+
+
 def write_report(
     assessment: Assessment | Fit,
     folder: PathLike | None = None,
@@ -62,14 +69,19 @@ def write_report(
     """
     check_report(folder, word=word, overwrite=overwrite)
     whole = _completed(assessment)
-    from sealjax.report.bundle import report_files
-
-    files = report_files(whole, word)
-    if folder is None:
-        target = new_folder(whole.fit.stock.name)
-    else:
-        check_folder(target := as_path(folder), overwrite)  # Another run may have got there first.
-    write_files(target, files)
+    files, target = report_contents(whole, word), None
+    try:
+        if folder is None:
+            target = new_folder(whole.fit.stock.name)
+        else:
+            # Another run may have got there first.
+            check_folder(target := as_path(folder), overwrite)
+        write_files(target, files)
+    except WriteError as error:
+        if folder is None and target:
+            remove_if_empty(target)
+        error.result = whole
+        raise
     return target / PAGE
 
 

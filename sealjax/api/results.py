@@ -13,7 +13,7 @@ from sealjax.errors import InputError
 from sealjax.io import saved
 from sealjax.io.difference import Difference
 from sealjax.io.export import export_tables
-from sealjax.io.files import as_path
+from sealjax.io.files import as_path, check_writable
 
 
 def check_save(path: PathLike) -> Path:
@@ -23,6 +23,7 @@ def check_save(path: PathLike) -> Path:
         raise InputError(
             f"{target}: a saved result is no spreadsheet. Export it, or name it .sealjax."
         )
+    check_writable(target)
     with suppress(OSError):
         if target.stat().st_size and target.suffix != ".sealjax" and not saved.is_saved(target):
             raise InputError(f"{target} is there already, and is no saved result.")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypedDict
 
 from sealjax.assessment.fit import Fit
@@ -13,6 +12,7 @@ from sealjax.engine.devices import check_device
 from sealjax.engine.workers import Progress, Runner
 from sealjax.errors import InputError, suggestion
 from sealjax.io.checkpoint import Checkpoint
+from sealjax.io.files import as_path, check_writable_folder
 from sealjax.io.terminal import progress_bar
 from sealjax.stock import limits
 from sealjax.stock.values import whole_argument
@@ -48,12 +48,14 @@ def checked_runner(options: BatchOptions, progress: Progress | None = None) -> R
         threads = whole_argument("The number of threads", threads, 1, 1024)
     if block_size is not None:
         block_size = whole_argument("The block size", block_size, 1, limits.MOST_REPLICATES)
+    if folder:
+        check_writable_folder(as_path(folder))
     return Runner(
         threads,
         block_size,
         check_device(options.get("device", "cpu")),
         options.get("scheduler"),
-        (lambda name: Checkpoint(Path(folder) / name)) if folder else None,
+        (lambda name: Checkpoint(as_path(folder) / name)) if folder else None,
         progress,
     )
 

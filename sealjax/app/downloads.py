@@ -1,4 +1,7 @@
-"""What leaves the meeting: the report, the tables, the edited stock and the command."""
+"""What leaves the meeting: the report, the tables, the edited stock and the command.
+
+Each file is made in memory, so a full disk cannot stop a download.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +10,22 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sealjax
 from sealjax import InputError
+from sealjax.api.reporting import report_contents
 from sealjax.app.bench import Pinned
 from sealjax.app.comparison import comparison_table
 from sealjax.app.jobs import Job
 from sealjax.app.scenario import Scenario, typed
 from sealjax.app.uploads import safe_name
 from sealjax.assessment.output import frame
-from sealjax.io.saved import stock_as_fitted
+from sealjax.io.export import exported_rows
+from sealjax.io.saved import stock_to_share
+from sealjax.io.spreadsheet import workbook_bytes
+from sealjax.io.workbook import stock_workbook
+from sealjax.report.folder import PAGE, WORD
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,9 +77,7 @@ def command_file(scenario: Scenario) -> File:
 
 
 def stock_file(scenario: Scenario) -> File:
-    with TemporaryDirectory() as scratch:
-        written = sealjax.convert(stock_as_fitted(scenario.fit), Path(scratch, "stock.xlsx"))
-        return File(_stock_file_name(scenario), written.path.read_bytes())
+    return File(_stock_file_name(scenario), stock_workbook(stock_to_share(scenario.fit)))
 
 
 def _finished(scenario: Scenario, jobs: Sequence[Job]) -> dict[str, Any]:
@@ -111,9 +116,8 @@ class Workbench:
 
 def tables_file(scenario: Scenario, jobs: Sequence[Job], pinned: Sequence[Pinned]) -> File:
     parts = ({"advice": scenario.advice} if scenario.advice else {}) | _finished(scenario, jobs)
-    with TemporaryDirectory() as scratch:
-        (path,) = sealjax.export(Workbench(scenario.fit, parts, pinned), Path(scratch, "t.xlsx"))
-        return File(f"{_stem(scenario)}-tables.xlsx", path.read_bytes())
+    tables = exported_rows(Workbench(scenario.fit, parts, pinned))
+    return File(f"{_stem(scenario)}-tables.xlsx", workbook_bytes(tables))
 
 
 def report_file(scenario: Scenario, bootstrap: Job | None, word: bool) -> File:
@@ -123,8 +127,7 @@ def report_file(scenario: Scenario, bootstrap: Job | None, word: bool) -> File:
     whole = sealjax.Assessment(
         scenario.fit, bootstrap.result if bootstrap else None, scenario.advice
     )
-    with _drawing, TemporaryDirectory() as scratch:
-        path = sealjax.write_report(whole, Path(scratch, "report"), word=word)
-        if word:
-            path = next(path.parent.glob("*.docx"))
-        return File(f"{_stem(scenario)}-report{path.suffix}", path.read_bytes())
+    name = WORD if word else PAGE
+    with _drawing:
+        content = report_contents(whole, word)[name]
+    return File(f"{_stem(scenario)}-report{Path(name).suffix}", content)

@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 import sealjax
-from sealjax.cli.options import AsJson, Changes, Solver, settings_from, show
+from sealjax.cli.options import BAD_INPUT, AsJson, Changes, Solver, settings_from, show
+from sealjax.cli.outputs import deliver
 from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.errors import WriteError
 
 FolderName = Annotated[
     str, typer.Argument(metavar="FOLDER", help="The group's input files, or any other stock.")
@@ -29,7 +31,14 @@ def admb(
     as_json: AsJson = False,
 ) -> None:
     """Fit, and write wgharp.par, .std, .cor and .rep as ADMB would."""
-    result = sealjax.admb(folder, out, model=model, settings=settings_from(changes), solver=solver)
+    settings = settings_from(changes)
+    try:
+        result = sealjax.admb(folder, out, model=model, settings=settings, solver=solver)
+    except WriteError as error:
+        if error.result is None:
+            raise
+        deliver(error.result, as_json, {}, [str(error)])
+        raise typer.Exit(BAD_INPUT) from None
     show(result, as_json, result.fit.converged)
 
 

@@ -9,7 +9,7 @@ import typer
 from sealjax import InputError, classic
 from sealjax.classic import projection
 from sealjax.cli.options import AsJson, Showing, count_option
-from sealjax.io.files import write_atomically
+from sealjax.io.files import as_path, write_together
 
 
 def option(metavar: str, text: str) -> Any:
@@ -44,11 +44,10 @@ def examples(
     """List the papers' tables that come with sealjax."""
     texts = {name: path.read_text("utf-8") for name, path in classic.examples().items()}
     if out is not None:
-        copies = {out / f"{name}.csv": text for name, text in texts.items()}
+        copies = {as_path(out) / f"{name}.csv": text for name, text in texts.items()}
         if taken := [path for path in copies if path.exists()]:
             raise InputError(f"{taken[0]} is there already. Choose another folder.")
-        for path, text in copies.items():
-            write_atomically(path, text)
+        write_together(copies)
     about = {name: text.splitlines()[0].lstrip("# ") for name, text in texts.items()}
     listing = "\n".join(f"{name}\n    {line}" for name, line in about.items())
     print(json.dumps({"format": 1, "examples": about}) if as_json else listing)

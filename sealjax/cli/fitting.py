@@ -6,7 +6,6 @@ import sys
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
@@ -34,8 +33,10 @@ from sealjax.cli.options import (
     whole_option,
     with_groups,
 )
+from sealjax.cli.outputs import REPORT, SAVE, check_distinct
 from sealjax.display import printable
-from sealjax.io.files import write_atomically
+from sealjax.io.files import check_writable_folder
+from sealjax.io.netcdf import check_netcdf, write_netcdf
 from sealjax.io.scenario_table import read_scenarios
 from sealjax.models import model_named
 
@@ -92,17 +93,18 @@ class Reporting:
         if self.no_report and (self.out or self.word):
             raise InputError("--no-report does not go with --out or --word.")
         check_report(self.out, word=self.word, overwrite=self.overwrite)
+        if not (self.out or self.no_report):
+            try:
+                check_writable_folder(Path())
+            except InputError as error:
+                # The user named no folder, so the assessment is still run and printed.
+                self.no_report = True
+                print(printable(f"No report: {error} Name a folder with --out."), file=sys.stderr)
 
-    def write(self, result: sealjax.Assessment) -> Path | None:
+    def write(self, result: sealjax.Assessment) -> list[Path]:
         if self.no_report:
-            return None
-        try:
-            return sealjax.write_report(result, self.out, word=self.word, overwrite=self.overwrite)
-        except InputError as error:
-            if self.out:
-                raise
-            print(printable(f"No report: {error} Choose a folder with --out."), file=sys.stderr)
-            return None
+            return []
+        return [sealjax.write_report(result, self.out, word=self.word, overwrite=self.overwrite)]
 
 
 def assess(
@@ -116,6 +118,7 @@ def assess(
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
     """Fit a stock, bootstrap it, give the advice, and write the report."""
+    check_distinct({SAVE: output.save, "--plot": output.plot, "--out": reporting.out})
     result = sealjax.assess(
         stock,
         fitting.model,
@@ -127,7 +130,7 @@ def assess(
         uncertainty=advising.uncertainty,
         **running.options,
     )
-    output.finish(result, lambda: reporting.write(result))
+    output.finish(result, {REPORT: lambda: reporting.write(result)})
 
 
 def fit(stock: StockName, fitting: Fitting, output: Output) -> None:
@@ -221,6 +224,9 @@ def sample(
     quiet: Quiet = False,
 ) -> None:
     """Sample the posterior by NUTS, in place of ADMB's -mcmc."""
+    if arviz:
+        check_distinct({**output.paths, "--arviz": arviz})
+        check_netcdf(arviz)
     result = sealjax.sample(
         fitting.fit(stock),
         draws,
@@ -231,11 +237,7 @@ def sample(
         threads=threads,
         progress=not quiet,
     )
-    if arviz:
-        with TemporaryDirectory() as scratch:
-            result.to_arviz().to_netcdf(f"{scratch}/draws.nc")
-            write_atomically(arviz, Path(scratch, "draws.nc").read_bytes())
-    output.finish(result)
+    output.finish(result, {"--arviz": lambda: [write_netcdf(result, arviz)]} if arviz else None)
 
 
 def register(app: typer.Typer) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import gc
-import io
 import json
 import sys
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ import typer
 from sealjax import FitError, InputError, __version__
 from sealjax.cli import classic, diagnostics, exchange, fitting, reporting, serve
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
+from sealjax.cli.streams import guarded_streams, printing_failure
 from sealjax.display import printable
 
 app = typer.Typer(
@@ -53,23 +53,32 @@ def _collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    if arguments is None:
-        arguments = sys.argv[1:]
-        _collect_garbage_seldom()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # A Windows code page lacks most letters.
+def _run(arguments: Sequence[str]) -> None:
     try:
         app(arguments, prog_name="sealjax")
-    except (InputError, FitError) as error:
+    except (InputError, FitError, OSError) as error:
+        # An OSError comes from a library that could not use its own files, as on a full disk.
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         if "--json" in arguments:
             print(json.dumps({"error": str(error)}))
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else UNTRUSTWORTHY)
+        sys.exit(UNTRUSTWORTHY if isinstance(error, FitError) else BAD_INPUT)
     except SystemExit as ending:
         # Typer has told the user of a wrong flag or argument, but not a program that reads JSON.
         message = getattr(ending.__context__, "format_message", None)
         if message and "--json" in arguments:
             print(json.dumps({"error": message()}))
         raise
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _collect_garbage_seldom()
+    with guarded_streams():
+        try:
+            _run(arguments)
+        except SystemExit:
+            if failure := printing_failure():
+                print(f"Error: {failure}", file=sys.stderr)
+                sys.exit(BAD_INPUT)
+            raise

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import json
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
@@ -18,9 +17,10 @@ from sealjax import InputError
 from sealjax.api.reporting import check_plot
 from sealjax.api.results import check_save
 from sealjax.api.running import BatchOptions, checked_runner
-from sealjax.display import printable
+from sealjax.cli.outputs import SAVE, Writers, check_distinct, deliver
 from sealjax.engine.minimise import QUASI_NEWTON
 from sealjax.io.export import check_target
+from sealjax.io.files import as_path
 from sealjax.stock import values
 
 UNTRUSTWORTHY = 1
@@ -204,28 +204,25 @@ class Showing:
 
     def __post_init__(self) -> None:
         if self.export:
-            check_target(self.export)
+            check_target(as_path(self.export))
         check_plot(self.plot)
 
-    def write(self, result: Any) -> list[Path]:
-        written = sealjax.export(result, self.export) if self.export else []
-        if self.plot:
-            sealjax.plot(result, self.plot)
-            written.append(self.plot)
-        return written
+    def _plotted(self, result: Any, path: Path) -> list[Path]:
+        sealjax.plot(result, path)
+        return [path]
 
-    def finish(self, result: Any, report: Callable[[], Path | None] = lambda: None) -> None:
-        """Tables are printed first, so that a file which cannot be written does not lose them."""
-        if not self.as_json:
-            print(result, flush=True)
-        for path in self.write(result):
-            print(printable(f"Wrote {path}"), file=sys.stderr)
-        page = report()
-        if self.as_json:
-            where = {"report": str(page)} if page else {}
-            print(json.dumps(result.to_dict() | where, allow_nan=False))
-        elif page:
-            print(printable(f"\nReport: {page}"))
+    def writers(self, result: Any, others: Writers) -> Writers:
+        writers = dict(others)
+        if export := self.export:
+            writers["--export"] = lambda: sealjax.export(result, export)
+        if plot := self.plot:
+            writers["--plot"] = lambda: self._plotted(result, plot)
+        return writers
+
+    def finish(self, result: Any, others: Writers | None = None) -> None:
+        """Print the result, and write these outputs and the command's `others`."""
+        if not deliver(result, self.as_json, self.writers(result, others or {})):
+            raise typer.Exit(BAD_INPUT)
         if not (result.converged if isinstance(result, sealjax.Fit) else result.trustworthy):
             raise typer.Exit(UNTRUSTWORTHY)
 
@@ -243,10 +240,18 @@ class Output(Showing):
         super().__post_init__()
         if self.save:
             check_save(self.save)
+        check_distinct(self.paths)
 
-    def write(self, result: Any) -> list[Path]:
-        saved = [sealjax.save(result, self.save)] if self.save else []
-        return saved + super().write(result)
+    @property
+    def paths(self) -> dict[str, Path | None]:
+        return {SAVE: self.save, "--export": self.export, "--plot": self.plot}
+
+    def writers(self, result: Any, others: Writers) -> Writers:
+        """The saved result comes first, because every other output can be made from it."""
+        rest = super().writers(result, others)
+        if save := self.save:
+            return {SAVE: lambda: [sealjax.save(result, save)], **rest}
+        return rest
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -14,6 +14,7 @@ from sealjax.api.reporting import check_plot
 from sealjax.assessment.output import RESULT_FORMAT
 from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_groups
 from sealjax.display import Section, as_text
+from sealjax.io.files import check_writable_folder
 from sealjax.io.saved import is_saved
 from sealjax.report.folder import new_image
 
@@ -52,6 +53,8 @@ def plot(
 ) -> None:
     """Draw a stock's fit or a saved result, or overlay several."""
     check_plot(out)
+    if out is None:
+        check_writable_folder(Path())
     if len(set(sources)) < len(sources):
         raise InputError("Give each stock or saved result once.")
     results = {source: _result(source, fitting) for source in sources}

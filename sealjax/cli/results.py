@@ -9,8 +9,11 @@ import typer
 
 import sealjax
 from sealjax.assessment.output import RESULT_FORMAT
-from sealjax.cli.options import UNTRUSTWORTHY, AsJson
+from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY, AsJson
+from sealjax.cli.outputs import deliver
 from sealjax.display import Section, as_text, printable
+from sealjax.io.export import check_target
+from sealjax.io.files import as_path
 
 SavedFile = Annotated[str, typer.Argument(metavar="FILE", help="A result saved with --save.")]
 _TABLES = "A .xlsx or .csv file, or a folder for CSV files."
@@ -55,10 +58,14 @@ def diff(
     as_json: AsJson = False,
 ) -> None:
     """Show how two saved fits differ, in inputs and in estimates."""
-    result = sealjax.diff(first, second)
     if tables is not None:
-        sealjax.export(result, tables)
-    _end(result, as_json, result.to_dict(), str(result))
+        check_target(as_path(tables))
+    result = sealjax.diff(first, second)
+    writers = {} if tables is None else {"--export": lambda: sealjax.export(result, tables)}
+    if not deliver(result, as_json, writers):
+        raise typer.Exit(BAD_INPUT)
+    if not result.converged:
+        raise typer.Exit(UNTRUSTWORTHY)
 
 
 def register(app: typer.Typer) -> None:

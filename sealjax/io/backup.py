@@ -6,9 +6,11 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
-from sealjax.io.files import Content, write_together, writing
+from sealjax.errors import WriteError
+from sealjax.io.files import Content, encoded, remove_if_empty, write_together, writing
 from sealjax.io.text import Folder
 
 BACKUPS = "backup"
@@ -39,15 +41,21 @@ def replace_files(
     folder: Path, files: Mapping[str, Content], stale: Iterable[str] = ()
 ) -> Path | None:
     """Write `files` and remove the other `stale` ones. Returns the backup, if anything changed."""
-    new = {n: c.encode(errors="replace") if isinstance(c, str) else c for n, c in files.items()}
+    new = {name: encoded(content) for name, content in files.items()}
     paths, old = existing(folder, [*files, *stale]), {}
     for name, path in paths.items():
         with writing(path):
             old[name] = path.read_bytes()
     changed = any(content != new.get(name) for name, content in old.items())
     backup = _back_up(folder, {paths[n].name: c for n, c in old.items()}) if changed else None
-    write_together({paths.get(name, folder / name): content for name, content in new.items()})
-    for name in paths.keys() - files.keys():
-        with writing(paths[name]):
-            paths[name].unlink()
+    try:
+        targets = {paths.get(name, folder / name): content for name, content in new.items()}
+        write_together(targets, remove=paths.values())
+    except WriteError:
+        # The backup is not needed if the earlier files are all still in their places.
+        with suppress(OSError):
+            if backup and all(paths[name].read_bytes() == old[name] for name in old):
+                shutil.rmtree(backup)
+                remove_if_empty(backup.parent)
+        raise
     return backup

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import io
 import re
+import sys
 import zipfile
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from sealjax.display import printable
 from sealjax.engine.workers import Arrays
+from sealjax.errors import WriteError
 from sealjax.io.files import write_atomically
 
 CHECKPOINT_FORMAT = 1
@@ -19,10 +22,11 @@ _BLOCK = re.compile(rf"v{CHECKPOINT_FORMAT}-([0-9]+)-([0-9]+)\.npz")
 
 
 class Checkpoint:
-    """A block that cannot be read is simply run again."""
+    """A block that cannot be read is run again, and one that cannot be written stops nothing."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._has_warned = False
 
     def load(self) -> dict[range, Arrays]:
         blocks = {}
@@ -37,4 +41,11 @@ class Checkpoint:
         content = io.BytesIO()
         np.savez(content, **arrays)
         name = f"v{CHECKPOINT_FORMAT}-{rows.start}-{rows.stop}.npz"
-        write_atomically(self.folder / name, content.getvalue())
+        try:
+            write_atomically(self.folder / name, content.getvalue())
+        except WriteError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                warning = f"Warning: {error} The run goes on, but its checkpoint is not complete."
+                with suppress(OSError):  # The log may be on the same full disk.
+                    print(printable(warning), file=sys.stderr, flush=True)

@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sealjax.assessment.output import frame
 from sealjax.errors import InputError
 from sealjax.io import spreadsheet
 from sealjax.io.backup import existing
-from sealjax.io.files import write_atomically
+from sealjax.io.files import Content, check_writable, write_together
+from sealjax.io.local_paths import without_folders
 from sealjax.io.native import MANIFEST
 from sealjax.io.saved import fit_of, provenance
 from sealjax.io.tables import table_named
@@ -39,6 +39,13 @@ def check_target(path: Path) -> None:
         raise InputError(
             f"{path}: this would overwrite a stock's own tables. Choose another place."
         )
+    # The names of the other tables are not known until there is a result.
+    if path.suffix.lower() == ".xlsx":
+        check_writable(path)
+    elif path.suffix.lower() == ".csv":
+        check_writable(path, path.with_name(f"{path.stem}-about.csv"))
+    else:
+        check_writable(path / "about.csv")
 
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:
@@ -58,18 +65,25 @@ def _about(result: Any) -> Iterator[tuple[str, Any]]:
     yield from record["software"].items()
 
 
-def export_tables(result: Any, path: Path) -> list[Path]:
-    check_target(path)
+def exported_rows(result: Any) -> dict[str, spreadsheet.Rows]:
+    """Every table of a result, the main one first and `about` last."""
     if not callable(getattr(result, "tables", None)):
         raise InputError(f"A {type(result).__name__} has no tables to export.")
-    items, values = zip(*_about(result), strict=True)
-    tables = {**result.tables(), "about": frame({"item": items, "value": values})}
+    tables = {name: spreadsheet.rows_of(table) for name, table in result.tables().items()}
+    return without_folders({**tables, "about": [("item", "value"), *_about(result)]})
+
+
+def export_tables(result: Any, path: Path) -> list[Path]:
+    check_target(path)
+    tables = exported_rows(result)
+    files: dict[Path, Content]
     if path.suffix.lower() == ".xlsx":
-        spreadsheet.write_xlsx(tables, path)
-        return [path]
-    if path.suffix.lower() != ".csv":
-        return spreadsheet.write_csvs(tables, path)
-    main = tables.pop(next(iter(tables)))
-    others = spreadsheet.write_csvs(tables, path.parent, f"{path.stem}-")
-    write_atomically(path, spreadsheet.csv_text(spreadsheet.rows_of(main)))
-    return [path, *others]
+        files = {path: spreadsheet.workbook_bytes(tables)}
+    elif path.suffix.lower() == ".csv":
+        files = {path: spreadsheet.csv_text(tables.pop(next(iter(tables))))}
+        others = spreadsheet.csv_files(tables, f"{path.stem}-")
+        files |= {path.parent / name: text for name, text in others.items()}
+    else:
+        files = {path / name: text for name, text in spreadsheet.csv_files(tables).items()}
+    write_together(files)
+    return list(files)

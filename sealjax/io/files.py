@@ -1,14 +1,17 @@
-"""Write files so that a reader finds the old one or the new one, never a part."""
+"""Write files so that a reader finds the old ones or the new ones, never a part or a mixture."""
 
 from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import shutil
+import stat
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
-from sealjax.errors import InputError
+from sealjax.errors import InputError, WriteError
 
 Content = str | bytes
 
@@ -21,37 +24,150 @@ def as_path(path: object) -> Path:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into an error that names `path`."""
     try:
         yield
     except OSError as error:
-        hint = " Is it open in another program?" if isinstance(error, PermissionError) else ""
-        raise InputError(f"{path}: cannot be written ({error.strerror}).{hint}") from None
+        hint = ""
+        if isinstance(error, PermissionError):
+            is_file = os.path.isfile(path)  # noqa: PTH113 - Path's own can raise.
+            hint = " Is it open in another program?" if is_file else " Choose another folder."
+        raise WriteError(f"{path}: cannot be written ({error.strerror or error}).{hint}") from None
 
 
-def write_together(files: Mapping[Path, Content]) -> None:
-    """None replaces an old file until all are on the disk."""
-    token = secrets.token_hex(4)
-    staged = {path: path.parent / f".{path.name}.{token}.tmp" for path in files}
+def _temporary_name(folder: Path) -> Path:
+    return folder / f".sealjax-{secrets.token_hex(6)}.tmp"
+
+
+def _missing_folders(path: Path) -> list[Path]:
+    """The folders above `path` that do not exist yet, the deepest first."""
+    return list(takewhile(lambda folder: not os.path.lexists(folder), path.parents))
+
+
+def _check_replaceable(path: Path) -> None:
+    with writing(path), suppress(FileNotFoundError, NotADirectoryError):
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+            raise WriteError(f"{path} is {kind}, but must be a file.")
+        # Windows refuses this while Excel or Word has the file open.
+        path.open("r+b").close()
+
+
+def check_writable(*paths: Path) -> None:
+    """Refuse files that could not be written now. This changes nothing and leaves nothing."""
+    for path in paths:
+        _check_replaceable(path)
+        with writing(path):
+            whole = Path(os.path.realpath(path.parent), path.name)
+            nearest = whole.parents[len(_missing_folders(whole))]
+            if not nearest.is_dir():
+                raise WriteError(f"{nearest} is a file, but must be a folder.")
+            # Only a real write shows a full disk, a bad name or a network drive's permissions.
+            scratch = _temporary_name(nearest)
+            try:
+                trial = scratch / whole.relative_to(nearest)
+                trial.parent.mkdir(parents=True)
+                trial.write_bytes(bytes(256))
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_writable_folder(folder: Path) -> None:
+    """Refuse a folder in which no new file could be written now."""
+    trial = _temporary_name(folder)
     try:
-        for path, content in files.items():
+        check_writable(trial)
+    except WriteError as error:
+        raise WriteError(str(error).replace(str(trial), str(folder))) from None
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _staged(path: Path, content: Content, cleanup: ExitStack) -> Path:
+    """A temporary file beside `path`, with the whole content on the disk."""
+    temporary = _temporary_name(path.parent)
+    cleanup.callback(_discard, temporary)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("xb") as file:
+            file.write(encoded(content))
+            file.flush()
+            os.fsync(file.fileno())
+    return temporary
+
+
+def _put_back(changed: Iterable[Path], copies: dict[Path, Path]) -> list[str]:
+    """Undo the changes, and describe any that cannot be undone. Their copies are then kept."""
+    problems = []
+    for path in changed:
+        try:
+            if path in copies:
+                copies[path].replace(path)
+            else:
+                path.unlink(missing_ok=True)
+        except OSError:
+            kept = f" The earlier file is {copies.pop(path)}." if path in copies else ""
+            problems.append(f"{path} could not be put back as it was.{kept}")
+    return problems
+
+
+def _commit(changes: Mapping[Path, Path | None]) -> None:
+    """Move each staged file into place, or remove the file if it has None. Do all or none."""
+    copies: dict[Path, Path] = {}
+    changed: list[Path] = []
+    try:
+        # The old files are copied and not moved aside, so that none is missing after a power cut.
+        for path in changes if len(changes) > 1 else ():
+            if os.path.lexists(path):
+                copies[path] = _temporary_name(path.parent)
+                with writing(path):
+                    shutil.copy2(path, copies[path], follow_symlinks=False)
+        for path, staged in changes.items():
             with writing(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with staged[path].open("xb") as file:
-                    file.write(_encoded(content))
-                    file.flush()
-                    os.fsync(file.fileno())
-        for path, temporary in staged.items():
-            with writing(path):
-                temporary.replace(path)
+                if staged is None:
+                    path.unlink(missing_ok=True)
+                else:
+                    staged.replace(path)
+            changed.append(path)
+    except BaseException as error:
+        problems = _put_back(changed, copies) if len(changed) < len(changes) else []
+        if isinstance(error, WriteError) and len(changes) > 1:
+            outcome = " ".join(problems) or "No file was changed."
+            raise WriteError(f"{error} {outcome}") from None
+        raise
     finally:
-        for temporary in staged.values():
-            with suppress(OSError):
-                temporary.unlink()
+        for copy in copies.values():
+            _discard(copy)
+
+
+def write_together(files: Mapping[Path, Content], remove: Iterable[Path] = ()) -> None:
+    """Write `files` and delete those in `remove`. If any step fails, nothing is changed."""
+    removals: dict[Path, Path | None] = {path: None for path in remove if path not in files}
+    for path in (*files, *removals):
+        _check_replaceable(path)
+    new_folders = {folder for path in files for folder in _missing_folders(path)}
+    try:
+        with ExitStack() as cleanup:
+            staged = {path: _staged(path, content, cleanup) for path, content in files.items()}
+            _commit({**staged, **removals})
+    except BaseException:
+        for folder in sorted(new_folders, reverse=True):
+            remove_if_empty(folder)
+        raise
 
 
 def write_atomically(path: Path, content: Content) -> None:
     write_together({path: content})
 
 
-def _encoded(content: Content) -> bytes:
+def encoded(content: Content) -> bytes:
     return content.encode(errors="replace") if isinstance(content, str) else content

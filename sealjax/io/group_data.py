@@ -10,7 +10,7 @@ from pathlib import Path
 from sealjax.engine.code_cache import cache_folder
 from sealjax.errors import InputError
 from sealjax.io.draft import Draft
-from sealjax.io.files import write_together
+from sealjax.io.files import check_writable_folder, write_together
 from sealjax.io.rspamm import read_rspamm
 from sealjax.io.text import Folder, read_bytes
 
@@ -116,6 +116,7 @@ def fetch(source: str | None) -> Path:
     target, files = cached(), {}
     if source is None and all(_differing(target, folder) == [] for folder in FOLDERS.values()):
         return target
+    check_writable_folder(target)
     source = source or os.environ.get(LOCAL_COPY) or ADDRESS
     remote = source.lower().startswith(("http://", "https://"))
     for name, digest in checksums().items():

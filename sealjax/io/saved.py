@@ -21,6 +21,7 @@ from sealjax.assessment.fit import Fit
 from sealjax.assessment.output import plain
 from sealjax.errors import InputError
 from sealjax.io.files import write_atomically
+from sealjax.io.local_paths import without_folders
 from sealjax.io.native import native_files
 from sealjax.io.result_graph import Builder, NotStorableError, Taker, model_names
 from sealjax.io.saved_model import gives_saved_numbers, trial_run
@@ -55,6 +56,14 @@ def stock_as_fitted(fit: Fit) -> Stock:
             key: value for key, value in inherited.items() if not takes(case.model, key)
         }
     return replace(fit.stock, model=fit.model, settings=settings, model_settings=others, origins={})
+
+
+def stock_to_share(fit: Fit) -> Stock:
+    """The stock as it was fitted, with none of its author's folders in what its files hold."""
+    stock = stock_as_fitted(fit)
+    parts = {name: getattr(stock, name) for name in ("name", "model", "source")}
+    parts["model_settings"] = dict(stock.model_settings)
+    return replace(stock, **without_folders(parts))
 
 
 @cache
@@ -101,17 +110,20 @@ def write_result(result: Any, path: Path) -> None:
         raise refusal from error
     trial = taker.take(trial_run(fit._solution)) if fit._solution.case.model.source else None
     graph = {"root": root, "objects": taker.objects, "model_trial": trial}
+    header, summary, graph, arrays = without_folders(
+        (provenance(result), summary, graph, taker.arrays)
+    )
     texts = {
-        _HEADER: json.dumps({"format": SAVED_FORMAT, **provenance(result)}, indent=1),
+        _HEADER: json.dumps({"format": SAVED_FORMAT, **header}, indent=1),
         _SUMMARY: json.dumps(summary, allow_nan=False),
         _GRAPH: json.dumps(graph, allow_nan=False),
-        **{f"stock/{name}": text for name, text in native_files(stock_as_fitted(fit)).items()},
+        **{f"stock/{name}": text for name, text in native_files(stock_to_share(fit)).items()},
     }
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, text in texts.items():
             archive.writestr(name, text.encode(errors="replace"))
-        for number, array in enumerate(taker.arrays):
+        for number, array in enumerate(arrays):
             with archive.open(f"arrays/{number}.npy", "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)
         _check_size(path, archive)
@@ -152,7 +164,7 @@ def _rebuilt(path: Path, archive: zipfile.ZipFile, needs_model: bool) -> Any:
     if not needs_model:
         models = {**MODELS, name: own.unmatched(name)}
         return Builder(graph["objects"], array, models).build(graph["root"])
-    if all(model.name != name for model in candidates):
+    if all(without_folders(model.name) != without_folders(name) for model in candidates):
         raise own.not_loaded(name)
     raise InputError(
         f"{path}: was saved with another model than the one loaded as {name}, which does not give "

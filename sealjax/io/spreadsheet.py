@@ -6,13 +6,11 @@ import csv
 import io
 import math
 import re
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-
-from sealjax.io.files import write_atomically, write_together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,12 +71,30 @@ def csv_text(rows: Rows) -> str:
     return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
 
 
+class _Archive(zipfile.ZipFile):
+    """A zip file that takes each sheet from memory, where openpyxl gives a temporary file."""
+
+    def write(self, filename: Any, arcname: Any = None, *_: Any, **__: Any) -> None:
+        self.writestr(arcname, filename.getvalue())
+
+
+def _keep_in_memory(sheet: Any) -> None:
+    """openpyxl would write the sheet to a temporary file, which a full disk can cut short."""
+    from openpyxl.worksheet._writer import WorksheetWriter
+
+    buffer = io.BytesIO()
+    sheet._writer = WorksheetWriter(sheet, buffer)
+    sheet._writer.cleanup = buffer.close
+    sheet._writer.write_top()
+
+
 def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     """A table too long for a sheet goes on in the next."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
+    from openpyxl.writer.excel import ExcelWriter
 
     def cell(sheet: Any, value: Any, font: Font | None = None) -> Any:
         value = _plain(value)
@@ -104,21 +120,16 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
             texts = (row[at] for row in body[:100] if at < len(row) and isinstance(row[at], str))
             width = max([10, len(str(heading)), *map(len, texts)]) + 2
             sheet.column_dimensions[get_column_letter(at + 1)].width = min(width, 60)
+        _keep_in_memory(sheet)
         sheet.append([cell(sheet, heading, bold) for heading in header])
         for row in body:
             sheet.append([cell(sheet, value) for value in row])
     content = io.BytesIO()
-    book.save(content)
+    ExcelWriter(book, _Archive(content, "w", zipfile.ZIP_DEFLATED)).save()
     return content.getvalue()
 
 
-def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A sheet a table."""
-    write_atomically(path, workbook_bytes({name: rows_of(t) for name, t in tables.items()}))
-
-
-def write_csvs(tables: Mapping[str, pd.DataFrame], folder: Path, prefix: str = "") -> list[Path]:
-    """A file a table, named for it."""
-    paths = [folder / f"{prefix}{name}.csv" for name in _distinct(tables, 100)]
-    write_together(dict(zip(paths, (csv_text(rows_of(t)) for t in tables.values()), strict=True)))
-    return paths
+def csv_files(tables: Mapping[str, Rows], prefix: str = "") -> dict[str, str]:
+    """The text of a file for each table, by the file's name."""
+    names = (f"{prefix}{name}.csv" for name in _distinct(tables, 100))
+    return dict(zip(names, map(csv_text, tables.values()), strict=True))

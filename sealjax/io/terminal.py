@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sealjax.engine.workers import Progress
 
@@ -36,6 +36,7 @@ def _line_for_each_tenth(title: str) -> Progress:
         nonlocal shown
         if 10 * done // total > shown:
             shown = 10 * done // total
-            print(f"{title}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            with suppress(OSError):  # A log on a full disk must not stop the run.
+                print(f"{title}: {done:,} of {total:,}", file=sys.stderr, flush=True)
 
     return report

@@ -6,6 +6,7 @@ import re
 
 from sealjax.assessment.assessment import Assessment
 from sealjax.io.export import _about
+from sealjax.io.local_paths import without_folders
 from sealjax.io.spreadsheet import Rows, csv_text, rows_of, workbook_bytes
 from sealjax.report import folder
 from sealjax.report.diagnostics import Diagnostics, diagnose
@@ -23,9 +24,8 @@ def _tables(assessment: Assessment, checks: Diagnostics) -> dict[str, Rows]:
 
 
 def report_files(assessment: Assessment, word: bool) -> dict[str, bytes]:
-    """Those that Word or Excel may hold open come first, so that a refusal changes least."""
     checks = diagnose(assessment.fit)
-    document, tables = compose(assessment, checks), _tables(assessment, checks)
+    document, tables = without_folders((compose(assessment, checks), _tables(assessment, checks)))
     files: dict[str, bytes] = {}
     if word:
         from sealjax.report.word import word_file

@@ -6,6 +6,7 @@ from typing import Any
 
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.fit_summary import doubts_in_brief
+from sealjax.io.local_paths import without_folders
 from sealjax.io.saved import fit_of
 
 NOT_CONVERGED = "NOT CONVERGED: do not use these numbers."
@@ -32,4 +33,4 @@ def doubts_of(result: Any) -> list[str]:
 
 def subject_of(fit: Fit) -> str:
     name = fit.stock.name
-    return f"{name if len(name) <= 70 else f'{name[:69]}…'}, model {fit.model}"
+    return f"{name if len(name) <= 70 else f'{name[:69]}…'}, model {without_folders(fit.model)}"

@@ -13,7 +13,7 @@ from itertools import count
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.files import write_together, writing
+from sealjax.io.files import check_writable, check_writable_folder, write_together, writing
 
 PAGE, WORD, WORKBOOK = "report.html", "report.docx", "tables.xlsx"
 TABLES, FIGURES, INPUTS = "tables", "figures", "inputs"
@@ -24,21 +24,10 @@ _RECORD_FORMAT = 1
 _OWN = re.compile(rf"{WORD}|({TABLES}|{FIGURES}|{INPUTS})/\w[\w .-]*")
 
 
-def _check_writable(folder: Path) -> None:
-    with writing(folder):
-        nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
-        if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file, but must be a folder.")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{nearest}: cannot be written to. Choose another folder.")
-
-
 def check_image(path: Path) -> None:
     if path.suffix.lower() not in IMAGE_ENDINGS:
         raise InputError(f"{path}: a figure's name must end in .png, .svg, .pdf, .tif or .jpg.")
-    _check_writable(path.parent)
-    if os.path.isdir(path):  # noqa: PTH112 - Path's own raises for a name that is too long.
-        raise InputError(f"{path} is a folder, but must be a file.")
+    check_writable(path)
 
 
 def _earlier(folder: Path) -> dict[str, str] | None:
@@ -51,7 +40,7 @@ def _earlier(folder: Path) -> dict[str, str] | None:
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
-    _check_writable(folder)
+    check_writable_folder(folder)
     files = [folder / name for name in (PAGE, WORD, WORKBOOK) if os.path.lexists(folder / name)]
     parts = [folder / name for name in (TABLES, FIGURES, INPUTS) if os.path.lexists(folder / name)]
     foreign = [path for path in files if path.is_dir()]
@@ -65,6 +54,8 @@ def check_folder(folder: Path, overwrite: bool) -> None:
             f"{folder} holds a report already. Choose another folder, or add --overwrite "
             "(in Python, overwrite=True) to replace it."
         )
+    earlier = (folder / name for name in (PAGE, WORKBOOK, *(_earlier(folder) or ())))
+    check_writable(*filter(os.path.lexists, earlier))
 
 
 def _names(*parts: str) -> Iterator[str]:
@@ -97,8 +88,10 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     earlier = _earlier(folder) or {}
     digests = {name: _digest(content) for name, content in files.items()}
     record = json.dumps({"format": _RECORD_FORMAT, "files": digests}, indent=1).encode()
-    write_together({folder / name: content for name, content in {**files, _RECORD: record}.items()})
-    for name in earlier.keys() - files.keys():
-        with suppress(OSError):
+    stale = []
+    for name in sorted(earlier.keys() - files.keys()):
+        with writing(folder / name), suppress(FileNotFoundError, IsADirectoryError):
             if _digest((folder / name).read_bytes()) == earlier[name]:
-                (folder / name).unlink()
+                stale.append(folder / name)
+    contents = {folder / name: content for name, content in {**files, _RECORD: record}.items()}
+    write_together(contents, remove=stale)

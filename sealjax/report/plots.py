@@ -21,6 +21,7 @@ from sealjax.assessment.sensitivity import Sensitivity
 from sealjax.assessment.sweep import Sweep
 from sealjax.classic.result import Result
 from sealjax.errors import InputError, suggestion
+from sealjax.io.local_paths import without_folders
 from sealjax.io.saved import fit_of
 from sealjax.report import (
     advice_plots,
@@ -71,7 +72,7 @@ def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
         ]
         name = ", ".join(parts) or "Base"
         named[f"{name} ({at})" if name in named else name] = fit
-    return named
+    return dict(zip(without_folders(list(named)), named.values(), strict=True))
 
 
 def _together(results: Mapping[Any, Any] | Sequence[Any]) -> dict[str, Callable[[], Plot]]:

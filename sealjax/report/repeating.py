@@ -15,7 +15,7 @@ from sealjax.assessment.output import rows_of
 from sealjax.display import Section
 from sealjax.engine.minimise import LEAST_SQUARES
 from sealjax.io.native import native_files
-from sealjax.io.saved import provenance, stock_as_fitted
+from sealjax.io.saved import provenance, stock_to_share
 from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
 from sealjax.stock import numerals
@@ -26,13 +26,13 @@ _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
 
 def _own_settings(fit: Fit) -> dict[str, Any]:
     """Those that only the user's own model has, which a stock's file may not hold."""
-    settings = stock_as_fitted(fit).settings
+    settings = stock_to_share(fit).settings
     shared = {key for key in settings for model in MODELS.values() if takes(model, key)}
     return {key: value for key, value in settings.items() if key not in shared}
 
 
 def input_files(fit: Fit) -> dict[str, str]:
-    stock, own = stock_as_fitted(fit), _own_settings(fit)
+    stock, own = stock_to_share(fit), _own_settings(fit)
     settings = {key: value for key, value in stock.settings.items() if key not in own}
     return native_files(replace(stock, settings=settings))
 

@@ -1,0 +1,86 @@
+"""Print a result and write its files, so that the failure of one output loses no other."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import sealjax
+from sealjax import FitError, InputError
+from sealjax.cli.streams import printing_failure
+from sealjax.display import printable
+from sealjax.io.files import as_path
+
+SAVE, REPORT = "--save", "the report"
+
+# Each writes one output, and returns the files to tell the user of.
+Writers = Mapping[str, Callable[[], Sequence[Path]]]
+
+
+def check_distinct(paths: Mapping[str, Path | None]) -> None:
+    """Refuse two flags that name the same place, since one output would replace the other."""
+    flags: dict[str, str] = {}
+    for flag, path in paths.items():
+        if path is not None:
+            other = flags.setdefault(os.path.normcase(os.path.realpath(as_path(path))), flag)
+            if other != flag:
+                raise InputError(f"{other} and {flag} both name {path}. Give each its own name.")
+
+
+def _rescue(result: Any) -> Path | None:
+    """Save the result in the system's temporary folder, if it is of a kind that can be saved."""
+    with suppress(InputError, OSError):
+        name = f"sealjax-result-{secrets.token_hex(4)}.sealjax"
+        return sealjax.save(result, Path(tempfile.gettempdir(), name))
+    return None
+
+
+def deliver(result: Any, as_json: bool, writers: Writers, failures: Sequence[str] = ()) -> bool:
+    """Print the result and try every writer. Return whether all of them succeeded.
+
+    Text is printed first, so that the user can read it while the files are written. JSON is
+    printed last, because it also says what was not written. `failures` are the messages of
+    outputs that were tried earlier.
+    """
+    if not as_json:
+        print(result, flush=True)
+    written: dict[str, Sequence[Path]] = {}
+    errors = list(failures)
+    for name, write in writers.items():
+        try:
+            written[name] = write()
+        except (InputError, FitError) as error:
+            errors.append(str(error))
+        except Exception as error:  # A library's failure must not lose the result either.
+            errors.append(f"Nothing was written for {name} ({type(error).__name__}: {error}).")
+    record: dict[str, str] = {}
+    for page in written.pop(REPORT, ()):
+        record["report"] = str(page)
+    for paths in written.values():
+        for path in paths:
+            print(printable(f"Wrote {path}"), file=sys.stderr)
+    for message in errors:
+        print(f"Error: {printable(message)}", file=sys.stderr)
+        record["error"] = " ".join(errors)
+
+    def keep_a_copy() -> None:
+        if SAVE not in written and "rescued" not in record and (copy := _rescue(result)):
+            record["rescued"] = str(copy)
+            print(printable(f"The whole result is saved in {copy}"), file=sys.stderr)
+
+    if errors:
+        keep_a_copy()
+    if as_json:
+        print(json.dumps(result.to_dict() | record, allow_nan=False))
+    elif "report" in record:
+        print(printable(f"\nReport: {record['report']}"))
+    if printing_failure():
+        keep_a_copy()
+    return not errors
