@@ -46,6 +46,12 @@ def nwa_wgharp():
 
 
 @pytest.fixture
+def tmp_path(tmp_path_factory):
+    """pytest's own is named for the test, so words sought in a message could match in its path."""
+    return tmp_path_factory.mktemp("t")
+
+
+@pytest.fixture
 def stock_folder(tmp_path):
     """A made-up native stock, with any of its files replaced, or removed by None."""
     return lambda **files: write_stock(tmp_path / "stock", **files)

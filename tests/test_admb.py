@@ -139,11 +139,21 @@ replace_files(Path(sys.argv[1]), {"wgharp.par": "new", "wgharp.std": "new"})
 """
 
 
-@pytest.mark.parametrize("steps", [3, 6, 8, 9, 10])
-def test_a_killed_process_leaves_the_earlier_outputs_whole(folder, steps):
-    before = {name: text for name, text in outputs(folder).items() if name in OUTPUTS[:2]}
-    died = subprocess.run([sys.executable, "-c", DIE_AT_A_STEP, folder, str(steps)], check=False)
-    assert died.returncode == 9
-    after = {name: outputs(folder)[name] for name in before}
-    assert all(after[name] in (before[name], "new") for name in before)
-    assert before in (after, outputs(folder / "backup/1"))
+@pytest.mark.slow
+def test_a_killed_process_leaves_the_earlier_outputs_whole(tmp_path):
+    before, mixed = dict.fromkeys(OUTPUTS[:2], "old"), 0
+    for steps in range(100):
+        (folder := tmp_path / str(steps)).mkdir()
+        for name, text in before.items():
+            (folder / name).write_text(text)
+        died = subprocess.run(
+            [sys.executable, "-c", DIE_AT_A_STEP, folder, str(steps)], check=False
+        )
+        after = outputs(folder)
+        assert after.keys() == before.keys() and set(after.values()) <= {"old", "new"}
+        assert before in (after, outputs(folder / "backup/1"))
+        mixed += len(set(after.values())) == 2
+        if died.returncode != 9:
+            break
+    assert (died.returncode, set(after.values())) == (0, {"new"})
+    assert mixed, "no process was killed between the two files"

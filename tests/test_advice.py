@@ -144,7 +144,8 @@ def test_the_command(command):
     assert ran.json["options"]["mine"]["total"] == 300
     assert command("advice", "nwa-hooded", "--pup-share", 14).code == 2
     assert command("advice", "nwa-hooded", "--catch", "24,000").code == 2
-    assert "PBR" in command("assess", "-n", 100, "--no-report", "--uncertainty", "bootstrap").out
+    ran = command("assess", "-n", 100, "--no-report", "--uncertainty", "bootstrap", "--json")
+    assert ran.json["advice"]["uncertainty"] == "bootstrap"
 
 
 def test_a_very_long_horizon_keeps_its_sustainable_catch_and_doubts_the_normal(nwa):

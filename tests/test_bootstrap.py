@@ -98,7 +98,7 @@ def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, mon
     monkeypatch.setattr("sealjax.assessment.bootstrap.head_start", lambda *_: None)
     plain = estimates(700)
     assert not plain.equals(guessed)
-    np.testing.assert_allclose(guessed, plain, rtol=1e-6)
+    np.testing.assert_allclose(guessed, plain, rtol=1e-6, equal_nan=False)
 
 
 def test_a_wild_head_start_leads_to_no_false_optimum(monkeypatch):

@@ -150,7 +150,9 @@ def documented(language):
     text = "".join(
         (DOCS / page).read_text("utf-8") for page in ("classic-methods.md", "jacobsen.md")
     )
-    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
+    blocks = re.findall(rf"```{language}\n(.*?)```", text, re.S)
+    assert blocks, "a test with no examples would only be skipped"
+    return blocks
 
 
 @pytest.mark.parametrize(
@@ -179,4 +181,5 @@ def test_examples_are_copied_but_never_over_a_file(command, tmp_path):
 def test_a_catch_curve_needs_no_heavy_library():
     words = ["-X", "importtime", "-m", "sealjax", "classic", "catch-curve", "west-ice-ages"]
     done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    assert re.search(r"\| +numpy\b", done.stderr)
     assert not re.search(r"\| +(jax|pandas|scipy)\b", done.stderr)

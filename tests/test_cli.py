@@ -21,6 +21,7 @@ def test_assess_is_the_main_job(command):
     assert "594,535" in page.read_text("utf-8")
     again = command("assess", "--out", page.parent)
     assert (again.code, again.out) == (2, "")
+    assert "holds a report already" in again.err
 
 
 def test_a_result_is_saved_exported_and_drawn(command):
@@ -58,22 +59,22 @@ def test_no_trustworthy_answer_is_exit_1(command, name):
 
 
 @pytest.mark.parametrize(
-    "words",
+    ("words", "reason"),
     [
-        "fit nowhere",
-        "fit nwa-hooded --set fecundity",
-        "fit nwa-hooded --set priors.M0.mean=0.3",
-        "fit nwa-hooded --model dof",
-        "fit nwa-hooded --solver magic",
-        "fit nwa-hooded --model jacobsen",
-        "bootstrap nwa-hooded -n 0",
-        "assess --resample catches",
+        ("fit nowhere", "no stock"),
+        ("fit nwa-hooded --set fecundity", "takes KEY=VALUE"),
+        ("fit nwa-hooded --set priors.M0.mean=0.3", "belongs to wgharp"),
+        ("fit nwa-hooded --model dof", "There is no model"),
+        ("fit nwa-hooded --solver magic", "least-squares"),
+        ("fit nwa-hooded --model jacobsen", "sealjax classic"),
+        ("bootstrap nwa-hooded -n 0", "from 1 to"),
+        ("assess --resample catches", "surveys, reproduction, priors"),
     ],
 )
-def test_bad_input_is_exit_2(command, words):
+def test_bad_input_is_exit_2(command, words, reason):
     ran = command(*words.split())
     assert (ran.code, ran.out) == (2, "")
-    assert ran.err.startswith("Error: ")
+    assert ran.err.startswith("Error: ") and reason in ran.err
 
 
 @pytest.mark.parametrize("words", ["--help", "fit nwa-hooded --set start.M=5", "assess -n 0"])
@@ -97,4 +98,4 @@ def test_a_classic_method_is_exported(command):
 def test_a_wrong_flag_is_an_error_in_json_too(command, words):
     ran = command("fit", *words, "--json")
     assert ran.code == 2
-    assert ran.json["error"] in ran.err
+    assert f"Error: {ran.json['error']}\n" in ran.err

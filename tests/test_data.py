@@ -56,7 +56,8 @@ def test_a_failed_download_names_the_way_round(command):
 
 
 def test_a_download_is_kept(command, copy):
-    assert all(stock["available"] for stock in command("data", "get", "--json").json["stocks"])
+    stocks = command("data", "get", "--json").json["stocks"]
+    assert len(stocks) > len(NEED_DATA) and all(stock["available"] for stock in stocks)
     (copy / "hooded/priors.dat").write_text("changed since")
     assert command("data", "get").code == 0
     stock = sealjax.load("white-sea-harp")

@@ -138,7 +138,7 @@ def test_a_grid_is_its_rows_one_by_one():
         alone = hunted(row.survival, row.female_rate, row.pup_rate).iloc[0]
         pd.testing.assert_series_equal(alone, grid.iloc[row.Index], check_names=False)
     assert grid.growth[grid.female_rate == 0.9].isna().all()
-    assert grid.sustainable_multiple[grid.unhunted_growth < 1].isna().all()
+    assert set(grid.sustainable_multiple[grid.unhunted_growth < 1].isna()) == {True}
 
 
 @given(st.integers(0, 1000), st.floats(0.7, 0.95))
@@ -244,4 +244,5 @@ def test_a_result_lists_what_it_has_and_can_be_copied():
     assert {"growth", "ages"} <= set(dir(result))
     with pytest.raises(AttributeError, match="Did you mean 'growth'"):
         _ = result.grwoth
-    assert "<b>" not in classic.sex_ratio([("<b>", 3, 4)])._repr_html_()
+    html = classic.sex_ratio([("<b>", 3, 4)])._repr_html_()
+    assert "&lt;b&gt;" in html and "<b>" not in html

@@ -99,6 +99,7 @@ def test_an_earlier_assessment_year_is_the_fit_to_the_shorter_data(made_up, stoc
     )
     peeled = made_up.refit({"assessment_year": 2010})
     np.testing.assert_allclose(peeled.trajectory, sealjax.fit(shorter).trajectory, rtol=1e-6)
+    assert peeled.converged
     assert "2018" in " ".join(peeled.notes)
 
 

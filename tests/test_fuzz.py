@@ -1,7 +1,6 @@
 """Whatever is in a file, a reader gives a stock or an InputError."""
 
 import re
-from contextlib import suppress
 
 import pytest
 from helpers import LOCAL_ADMB
@@ -44,11 +43,22 @@ def mutated(text, edits):
 
 
 def survives(path):
-    with suppress(sealjax.InputError):
+    """`check` passes only a stock that loads, and says why when it does not pass one."""
+    try:
         report = sealjax.check(path)
-        assert str(report)
-        if report.ok:
-            assert sealjax.load(path).surveys
+    except sealjax.InputError:
+        with pytest.raises(sealjax.InputError):
+            sealjax.load(path)
+        return
+    assert str(report)
+    assert report.ok == (not report.problems)
+    if report.ok:
+        assert sealjax.load(path).surveys
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_the_stocks_that_are_edited_start_sound(tmp_path, container):
+    assert sealjax.check(CONTAINERS[container](tmp_path, TABLES)).ok
 
 
 @pytest.mark.parametrize("container", ["native", "admb", "rspamm"])

@@ -20,6 +20,7 @@ def blocks(page, language):
 
 
 def run_page(page, command):
+    assert blocks(page, "sh") and blocks(page, "python")
     for line in "".join(blocks(page, "sh")).splitlines():
         ran = command(*shlex.split(line)[1:])
         assert ran.code == 0, (line, ran.err)

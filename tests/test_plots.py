@@ -26,6 +26,7 @@ def line(axes, label):
 
 def holds(figure, values):
     """Whether a line or a row of bars is these numbers."""
+    assert len(values), "any empty line would match"
     for axes in figure.axes:
         drawn = [column for each in axes.lines for column in np.asarray(each.get_xydata()).T]
         drawn += [bars.datavalues for bars in axes.containers if hasattr(bars, "datavalues")]

@@ -48,7 +48,9 @@ def assert_matches_admb(fit, outputs):
     assert fit.converged
     par = (outputs / "wgharp.par").read_text()
     assert fit.objective == printed(re.search(r"value = (\S+)", par)[1], ESTIMATES)
-    for name, value in re.findall(r"# (\w+):\s+(\S+)", par):
+    estimates = dict(re.findall(r"# (\w+):\s+(\S+)", par))
+    assert estimates.keys() >= {"K", "M", "M0"}
+    for name, value in estimates.items():
         assert fit.parameters.estimate[name] == printed(value, ESTIMATES), name
     for year, pups, one_plus in table(outputs / "wgharp.rep", 0):
         assert fit.trajectory.pups[int(year)] == printed(pups, PRINTED), year
@@ -58,6 +60,7 @@ def assert_matches_admb(fit, outputs):
     names = quantities(fit, rows)
     ours = fit.estimate(*names)
     judged = np.array([float(sd) >= 1e-3 * float(value) for *_, value, sd in rows])
+    assert judged.mean() > 0.5
     for (_, _, value, sd), (name, row), counts in zip(rows, ours.iterrows(), judged, strict=True):
         assert row.estimate == printed(value, PRINTED), name
         assert not counts or row.se == printed(sd, PRINTED), name

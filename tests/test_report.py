@@ -104,7 +104,7 @@ def test_the_page_is_whole_and_needs_nothing_else(assessment, report):
         for wanted in (f"{K:,.0f}", "Prior (SD)", "300 replicates", "Mohn's rho", "jax 0."):
             assert wanted in text
         assert "could not be run" not in text and "NOT CONVERGED" not in text
-        assert all(warning in text for warning in assessment.warnings)
+        assert {warning in text for warning in assessment.warnings} == {True}
     assert len(docx.Document(report.with_suffix(".docx")).inline_shapes) == len(files)
 
 
@@ -187,7 +187,7 @@ def test_a_failed_fit_says_so_first_and_leaves_no_old_advice(failed, report, tmp
     assert "did NOT converge" in first and failed.warnings[0] in first
     assert not any(word in text for word in ("PBR", "Sustainable", "Nlim", "seals a year"))
     assert {path.stem for path in out.glob("figures/*")} == FIGURES | {"mine"}
-    assert all("NOT CONVERGED" in svg_text(path) for path in out.glob("figures/*.svg"))
+    assert all("NOT CONVERGED" in svg_text(out / f"figures/{name}.svg") for name in FIGURES)
     assert not (out / "tables/options.csv").exists()
     assert (out / "report.docx").read_text() == "edited since"
 

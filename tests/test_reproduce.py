@@ -141,7 +141,7 @@ def test_without_the_groups_data_it_says_how_to_get_the_rest(command, monkeypatc
         JACOBSEN,
         HAMMILL,
     }
-    assert all("sealjax data get" in c["note"] for c in checks if c["paper"] == OIGARD)
+    assert {"sealjax data get" in c["note"] for c in checks if c["paper"] == OIGARD} == {True}
     assert "sealjax data get" in " ".join(command("reproduce", "Øigård").out.split())
 
 
@@ -161,14 +161,18 @@ def test_an_unknown_paper_is_exit_2(command, name):
     assert FLIPSE in ran.err
 
 
+def imported_names(file):
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
 def test_the_papers_use_only_the_public_api():
-    for file in Path(comparison.__file__).parent.glob("*.py"):
-        imports = [
-            n for n in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(n, ast.ImportFrom)
-        ]
-        private = [
-            n.module
-            for n in imports
-            if n.module.startswith("sealjax.") and ".papers" not in n.module
-        ]
-        assert not private or file.name == "comparison.py"
+    def is_private(name):
+        package, _, inner = name.partition(".")
+        own = inner.partition(".")[0] in ("", "papers")
+        return package == "sealjax" and not own and inner not in sealjax.__all__
+
+    files = Path(comparison.__file__).parent.glob("*.py")
+    assert [f.name for f in files if any(map(is_private, imported_names(f)))] == ["comparison.py"]

@@ -52,8 +52,10 @@ def test_a_result_reopens_whole_with_nothing_run(tmp_path, nwa_wgharp, monkeypat
         str(result),
         result.to_dict(),
     )
-    for name, table in again.tables().items():
-        pd.testing.assert_frame_equal(table, tables[name], check_exact=True)
+    reopened = again.tables()
+    assert list(reopened) == list(tables) != []
+    for name, table in tables.items():
+        pd.testing.assert_frame_equal(reopened[name], table, check_exact=True)
     assert sealjax.reopen(sealjax.save(again, tmp_path / "twice")).provenance == again.provenance
 
 
@@ -116,13 +118,15 @@ def test_a_file_that_cannot_be_trusted_is_refused(saved, command, name, old, new
 
 @given(share=st.floats(0, 1), noise=st.binary(max_size=4), cut=st.booleans())
 def test_a_damaged_file_is_refused_or_right(saved, nwa_wgharp, share, noise, cut):
-    raw, path = saved.read_bytes(), saved.with_name("damaged")
+    raw, path = saved.read_bytes(), saved.with_name("copy")
     at = int(share * len(raw))
     path.write_bytes(raw[:at] + (b"" if cut else noise + raw[at + len(noise) :]))
     try:
         assert sealjax.reopen(path).to_dict() == nwa_wgharp.to_dict()
     except sealjax.InputError as error:
-        assert "damaged" in str(error)
+        named, _, reason = str(error).partition(": ")
+        assert named == str(path)
+        assert "damaged" in reason or "cut short" in reason
 
 
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.binary()

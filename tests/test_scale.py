@@ -43,6 +43,7 @@ def test_a_resumed_batch_equals_an_uninterrupted_one(nwa, tmp_path, kind):
 
 def test_a_checkpoint_serves_only_its_own_batch(nwa, tmp_path):
     sealjax.bootstrap(nwa, 100, checkpoint=tmp_path)
+    assert list(tmp_path.glob("*/*.npz"))
     for fit, options in [
         (nwa, {"seed": 2}),
         (nwa, {"distribution": "lognormal"}),

@@ -232,7 +232,7 @@ def test_what_cannot_work_refuses(east, analysis):
         ({"process.start_year": 2030}, "must be from 1880 to 2019"),
         ({"covariates.ice.lag": 1}, "at least two different values"),
         ({"covariates.ice": {1990: 2, 1991: 2}}, "at least two different values"),
-        ({"covariates.ice": "absent.csv"}, "absent.csv"),
+        ({"covariates.ice": "absent.csv"}, "absent.csv: cannot be read"),
     ],
 )
 def test_bad_settings(made_up, settings, message):

@@ -34,9 +34,12 @@ def assert_equals_single_fit(record, fit):
     assert (record["converged"], record["flags"]) == (fit.converged, fit.flags)
     assert record["objective"] == pytest.approx(fit.objective, rel=1e-5, abs=1e-9)
     for group in ("parameters", "derived"):
+        assert record[group].keys() == single[group].keys()
         for name, ours in record[group].items():
+            assert ours.keys() >= {"estimate", "se"}
             assert ours == pytest.approx({key: single[group][name][key] for key in ours}, rel=1e-5)
     options = sealjax.advice(fit).to_dict()["options"]
+    assert record["advice"]["options"].keys() >= {"sustainable", "n70", "pbr"}
     for name, ours in record["advice"]["options"].items():
         for key, value in ours.items():
             expected = options[name][key]
@@ -167,5 +170,6 @@ def test_warming_up_compiles_only_what_the_sweep_runs(nwa, monkeypatch):
     compiling = lanes._compile
     monkeypatch.setattr(workers, "available_cores", lambda: 2)
     monkeypatch.setattr(workers, "_WARMED", set())
-    assert signatures() == signatures()
+    with_warming_up = signatures()
+    assert with_warming_up and with_warming_up == signatures()
     assert workers._WARMED

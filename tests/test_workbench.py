@@ -73,7 +73,9 @@ def assert_same_numbers(fit, advice, scenario):
         for column in ("estimate", "se"):
             wanted = scenario.results["trajectory"][series][column]
             assert fit["trajectory"][series][column] == pytest.approx(wanted, rel=1e-6)
-    for name, option in scenario.advice.to_dict()["options"].items():
+    options = scenario.advice.to_dict()["options"]
+    assert advice["options"].keys() == options.keys() >= {"pbr"}
+    for name, option in options.items():
         for column in ("pups", "total"):
             assert advice["options"][name][column] == pytest.approx(option[column], rel=1e-5)
 
@@ -178,10 +180,12 @@ def test_a_prior_mean_goes_to_a_model_with_its_sd(bench):
 
 def test_the_ends_of_every_slider_and_the_suggested_sweeps_are_accepted(bench):
     case = bench.scenario.fit._solution.case
-    for field in fields_of(bench.scenario):
-        for end in field.range[:2] if field.range else ():
+    sliders = [field for field in fields_of(bench.scenario) if field.range]
+    assert {"priors.M.mean", "fecundity"} <= {field.key for field in sliders}
+    for field in sliders:
+        for end in field.range[:2]:
             assert case.changed({field.key: end}).settings[field.key] == end
-        for value in choices(field.key, field.suggested_values) if field.range else ():
+        for value in choices(field.key, field.suggested_values):
             assert case.changed({field.key: value}).settings[field.key] == value
 
 
@@ -410,7 +414,7 @@ def test_a_bad_upload_is_explained_and_not_kept(tmp_path):
         (files_of(faulty), r"^uploaded.surveys\.csv"),
         ([("notes.txt", b"")], "holds no stock"),
         ([("a.zip", b"PK")], "not a zip"),
-        ([("a.xlsx", b"text")], r"^a\.xlsx"),
+        ([("a.xlsx", b"text")], r"^a\.xlsx: not an Excel workbook"),
         ([("a.zip", zipped(files_of(faulty, "a/") + files_of(faulty, "b/")))], "several stocks"),
         ([("a.zip", zipped([("stock.toml", bytes(21_000_000))]))], "20 MB"),
     ]:
