@@ -54,6 +54,18 @@ def test_a_missing_value_that_the_function_does_not_handle_fails_the_fit():
     assert not fit.converged and "The data y have missing values." in fit.warnings
 
 
+def test_a_missing_value_that_a_comparison_hides_is_warned_of():
+    def blind(p, d):
+        return jnp.sum(((d["y"] > 0) - p["a"]) ** 2)
+
+    def careful(p, d):
+        return jnp.sum(jnp.where(jnp.isnan(d["y"]), 0, (d["y"] > 0) - p["a"]) ** 2)
+
+    fits = [Objective(f, [Parameter("a")]).fit({"y": [1, 0, None]}) for f in (blind, careful)]
+    assert "compares them" in fits[0].warnings[0]
+    assert not fits[1].warnings and fits[1].estimate("a") == pytest.approx(0.5)
+
+
 WIDE = Objective(
     lambda p, d: p["a"] * jnp.sum(d["y"] ** 2 + (d["y"] - 2 * d["y"]) / 3), [Parameter("a", 1)]
 )

@@ -135,7 +135,8 @@ class ObjectiveFit(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        return [flag.message for flag in self._solved.flags]
+        missing = self._version.missing_value_warnings(users_data(self._solved.inputs))
+        return [flag.message for flag in self._solved.flags] + missing
 
     @property
     def parameters(self) -> pd.DataFrame:

@@ -164,6 +164,20 @@ class FrozenObjective:
                     where = f"Data set {row}: " if deciding else ""
                     raise InputError(f"{where}{error}") from None
 
+    def missing_value_warnings(self, data: Inputs) -> list[str]:
+        """For missing values that the objective may have used as numbers, and so not failed on."""
+        gaps = [name for name, array in data.items() if np.isnan(array).any()]
+        if not gaps:
+            return []
+        p = {q.name: np.zeros(q.shape) for q in (*self._fixed, *self._random)}
+        compared = self._objective.program(signature_of(p, data)).compared_data
+        return [
+            f"The data {name} have missing values, and the objective compares them with a number "
+            "as if they were known. Test for them with jnp.isnan, or leave them out."
+            for name in gaps
+            if name in compared
+        ]
+
     def _parameters(self, values: Values) -> dict[str, Any]:
         p = {q.name: jnp.stack([values[n] for n in q.labels]).reshape(q.shape) for q in self._fixed}
         first = 0

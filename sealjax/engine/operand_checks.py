@@ -96,3 +96,26 @@ def inverts_integers(jaxpr: Any) -> bool:
     """Whether it takes `~` of an integer, which turns 1 into -2 where it turns True into False."""
     found = (path[-1] for path in jaxprs.equations(jaxpr))
     return any(e.primitive.name == "not" and e.outvars[0].aval.dtype != bool for e in found)
+
+
+def compared_without_nan_test(jaxpr: Any) -> set[int]:
+    """The places of the arguments that are compared, as in `y > 0`, but never tested for NaN.
+
+    Such a comparison is false for a missing value, where R would give NA.
+    """
+    compared: set[int] = set()
+    tested: set[int] = set()
+
+    def rule(path: Path, operands: list[Labels]) -> Labels:
+        equation, labels = path[-1], frozenset().union(*operands)
+        name = equation.primitive.name
+        if name == "is_finite" or (name in ("eq", "ne") and operands[0] == operands[1]):
+            tested.update(labels)
+        elif name in ("lt", "le", "gt", "ge", "eq", "ne"):
+            compared.update(labels)
+        elif name != "select_n":  # A choice may already have replaced the missing values.
+            return labels
+        return frozenset()
+
+    jaxprs.propagate(jaxpr, [frozenset([at]) for at in range(len(jaxpr.invars))], rule)
+    return compared - tested

@@ -137,6 +137,12 @@ class Program:
         return IndexCheck(self._jaxpr, self._names, self._parameters, self._what)
 
     @cached_property
+    def compared_data(self) -> list[str]:
+        """The data in which a missing value would pass for a number that fails a comparison."""
+        places = sorted(operand_checks.compared_without_nan_test(self._jaxpr))
+        return [self._names[at] for at in places if at >= self._parameters]
+
+    @cached_property
     def primitives(self) -> set[str]:
         return {path[-1].primitive.name for path in jaxprs.equations(self._jaxpr)}
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from sealjax.assessment import resampling
 from sealjax.display import Displayed
+from sealjax.models import MODELS
 from sealjax.models.model import Model
 
 _CLASS_NAME = re.compile(r"(assessment|engine|stock|models)\.(?!workers|cluster|own)\w+\.\w+")
@@ -124,7 +125,7 @@ class Builder:
     """The inverse of `Taker`. An object comes after all that it refers to."""
 
     def __init__(
-        self, objects: list[Any], array: Callable[[int], Any], models: Mapping[str, Model]
+        self, objects: list[Any], array: Callable[[int], Any], models: Mapping[str, Model] = MODELS
     ) -> None:
         self._array, self._models = array, models
         self._objects: list[Any] = []
