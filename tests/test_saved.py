@@ -145,7 +145,7 @@ LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | s
 )
 def test_plain_values_come_back(value):
     stored = json.loads(json.dumps(Taker().take(value), allow_nan=False))
-    assert repr(Builder([], None).build(stored)) == repr(value)
+    assert repr(Builder([], None, {}).build(stored)) == repr(value)
 
 
 def test_every_table_exports(saved, nwa_wgharp, tmp_path, command):

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import sealjax
 from sealjax import InputError
 from sealjax.io.archive import inner_path, members, opened, read_member
-from sealjax.io.files import write_together
+from sealjax.io.files import write_together, writing
 from sealjax.io.locate import MARKERS
 from sealjax.io.sheets import ENDINGS, OTHER_ENDINGS
 from sealjax.stock.limits import LARGEST_FILE_BYTES
@@ -76,7 +76,7 @@ def keep_upload(files: Files, folder: Path) -> str:
     if len(files) == 1 and files[0][0].lower().endswith(".zip"):
         title, files = inner_path(files[0][0]).stem, _unzipped(*files[0])
     name, contents = _the_stock(files, title)
-    with TemporaryDirectory() as scratch:
+    with writing(Path("The upload")), TemporaryDirectory() as scratch:
         write_together({Path(scratch, path): content for path, content in contents.items()})
         try:
             sealjax.load(Path(scratch, name))
