@@ -19,7 +19,7 @@ from measure import stocks
 from scaling import MEASURES
 
 from sealjax.io.files import write_atomically
-from sealjax.report.canvas import image
+from sealjax.report.plots.canvas import image
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sealjax
+from sealjax.assessment.fit import case_of
+from sealjax.inference.fit import solution_of
 
 Floats = NDArray[np.float64]
 
@@ -56,7 +58,7 @@ def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
 
 def stock_data(fit: sealjax.Fit, years: int) -> dict[str, Any]:
     """What every template takes."""
-    scenario = fit._solution.case.scenario
+    scenario = case_of(fit).scenario
     assert scenario.ogive is not None
     past, future = scenario.past_catch[:years], scenario.future_catch[:years]
     return {
@@ -77,8 +79,8 @@ def data_for(fit: sealjax.Fit, *, projecting: bool, whitened: bool) -> dict[str,
     `whitened` coordinates are in the fit's standard errors, which spares the optimiser its
     first iterations. Otherwise they are the logarithm of K and the two mortalities.
     """
-    scenario = fit._solution.case.scenario
-    time, optimum = scenario.timeline, fit._solution.optimum
+    scenario = case_of(fit).scenario
+    time, optimum = scenario.timeline, solution_of(fit).optimum
     assert scenario.fecundity is not None
     index = fit.surveys.year.to_numpy() - time.first_year
     years = len(time.years) if projecting else max(time.now, index.max() + 1)

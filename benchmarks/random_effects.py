@@ -15,7 +15,7 @@ import numpy as np
 from measure import software, use_one_core
 
 from sealjax import modelling
-from sealjax.engine.runtime import jnp
+from sealjax.engine.backend.runtime import jnp
 
 
 def negative_log_likelihood(p: Mapping[str, Any], data: Mapping[str, Any]) -> Any:

@@ -19,8 +19,8 @@ from measure import BUNDLED, default_stock, emit, start_cold, timed, use_one_cor
 from threadpoolctl import threadpool_limits
 
 import sealjax
-from sealjax.engine import lanes
-from sealjax.engine.runtime import jax
+from sealjax.engine.backend import batching
+from sealjax.engine.backend.runtime import jax
 
 ROUNDS = 7
 ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "neg", "integer_pow", "min", "max"}
@@ -143,8 +143,8 @@ def operations(program: Any) -> int:
     return count
 
 
-def one_pass(problem: Any, points: Any, block: lanes.Block) -> Any:
-    return lanes.with_derivatives(block.each(problem.residuals_at), points)
+def one_pass(problem: Any, points: Any, block: batching.Block) -> Any:
+    return batching.with_derivatives(block.each(problem.residuals_at), points)
 
 
 def limit(stock: str) -> dict[str, Any]:
@@ -157,10 +157,10 @@ def limit(stock: str) -> dict[str, Any]:
         solution.optimum.point,
     )
     with jax.enable_x64(True):
-        count = operations(jax.make_jaxpr(lanes.one_lane(one_pass, problem))(point, inputs))
+        count = operations(jax.make_jaxpr(batching.one_lane(one_pass, problem))(point, inputs))
     points, square = np.tile(point, (8192, 1)), np.ones((1500, 1500))
     work = (
-        lambda: lanes.run(one_pass, problem, points, lanes.Batch(inputs)),
+        lambda: batching.run(one_pass, problem, points, batching.Batch(inputs)),
         lambda: square @ square,
     )
     with threadpool_limits(1):  # The best of many, in turn: a limit is for a quiet moment.

@@ -17,7 +17,9 @@ import peer
 from measure import default_stock, largest_difference, software, timed, use_one_core
 
 import sealjax
+from sealjax.assessment.fit import case_of
 from sealjax.assessment.starts import automatic_start
+from sealjax.inference.fit import solution_of
 from sealjax.models.state_space import start_year
 
 MODEL = "state-space"
@@ -26,15 +28,15 @@ SERIES = ("pups", "one_plus", "total", "fecundity")
 
 
 def job_for(fit: sealjax.Fit) -> dict[str, Any]:
-    case = fit._solution.case
+    case = case_of(fit)
     time = case.scenario.timeline
     effects = time.last_year - start_year(case.scenario)
     if len(fit.parameters) > 6 or fit.parameters.prior_sd.isna().any() or effects > len(time.years):
         sys.exit("The template takes six parameters, all with priors, and no earlier start year.")
-    observed = np.flatnonzero(case.inputs["fecundity_weight"])
+    observed = np.flatnonzero(case.inputs["fecundity_se"])
     data = peer.stock_data(fit, len(time.years)) | {
         "fecundity_index": observed,
-        "fecundity_se": 1 / case.inputs["fecundity_weight"][observed],
+        "fecundity_se": case.inputs["fecundity_se"][observed],
         "observed_fecundity": case.inputs["observed_fecundity"][observed],
     }
     start = {"point": case.model.problem.to_point(automatic_start(case)), "u": np.zeros(effects)}
@@ -60,7 +62,7 @@ def main() -> None:
     ]
 
     job, times = job_for(fit) | {"rounds": arguments.repeats}, {}
-    errors = np.sqrt(fit._solution.optimum.covariance.diagonal()[:6])
+    errors = np.sqrt(solution_of(fit).optimum.covariance.diagonal()[:6])
     for name, scale in (("unscaled", np.ones(6)), ("scaled", 1 / errors)):
         seconds, theirs = peer.run("state_space.R", job | {"scale": scale})
         gaps = dict(zip(AGREEMENT, map(largest_difference, ours, np.split(theirs, 2)), strict=True))

@@ -3,8 +3,7 @@
 The names here are the whole public API. Every module below is private.
 """
 
-from sealjax import classic
-from sealjax.api import modelling
+from sealjax import classic, modelling
 from sealjax.api.admb import admb, compare
 from sealjax.api.analyses import (
     advice,
@@ -22,13 +21,13 @@ from sealjax.api.fitting import assess, bootstrap, fit, load
 from sealjax.api.reporting import plot, write_report
 from sealjax.api.results import diff, export, reopen, save
 from sealjax.api.stock_files import check, convert, get_data, init, stocks
-from sealjax.assessment.advice import Advice
+from sealjax.assessment.advice.advice import Advice
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.bootstrap import Bootstrap
 from sealjax.assessment.fit import Fit
-from sealjax.assessment.posterior import Posterior
-from sealjax.assessment.sweep import Sweep
 from sealjax.errors import FitError, InputError
+from sealjax.inference.analyses.bootstrap import Bootstrap
+from sealjax.inference.analyses.posterior import Posterior
+from sealjax.inference.analyses.sweep import Sweep
 from sealjax.papers import reproduce
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__

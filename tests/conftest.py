@@ -2,11 +2,11 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import LOCAL_ADMB, run_command, write_stock
+from helpers import LOCAL_ADMB, ROOT, run_command, write_stock
 from hypothesis import HealthCheck, settings
 
 import sealjax
-from sealjax.engine.runtime import jax
+from sealjax.engine.backend.runtime import jax
 
 settings.register_profile(
     "seeded",
@@ -17,6 +17,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# The tests keep their compiled code apart from the user's, and cannot crowd it out.
+os.environ["SEALJAX_CACHE"] = str(ROOT / ".test_cache")
 
 REFERENCE = os.environ.get("SEALJAX_REFERENCE")
 

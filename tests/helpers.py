@@ -8,7 +8,8 @@ import pytest
 
 from sealjax.cli import main
 
-LOCAL_REFERENCE = Path(__file__).parent / "reference"
+ROOT = Path(__file__).parent.parent
+LOCAL_REFERENCE = ROOT / "tests" / "reference"
 LOCAL_ADMB = LOCAL_REFERENCE / "admb"
 SOLVERS = ("quasi-newton", "least-squares")
 

@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 from helpers import CATCHES, STOCK_FILES, SURVEYS, write_stock
 
-from sealjax.io.table_rows import tables_of
+from sealjax.io.tables.table_rows import tables_of
 
 Z = 1.959963984540054
 TABLES = {

@@ -7,16 +7,17 @@ from pathlib import Path
 
 from sealjax.api.fitting import StockLike, fit, load
 from sealjax.api.stock_files import PathLike
-from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.engine.optimize.minimise import QUASI_NEWTON
 from sealjax.errors import InputError, WriteError
-from sealjax.io.admb_outputs import MODELS, OUTPUTS, AdmbOutputs, check_model
-from sealjax.io.admb_parity import Printout
-from sealjax.io.admb_results import AdmbRun, Comparison
+from sealjax.inference.fit import solution_of
 from sealjax.io.backup import existing, replace_files
 from sealjax.io.files import as_path, check_writable
-from sealjax.io.local_paths import without_folders
-from sealjax.io.text import read_bytes
-from sealjax.stock.settings import Settings
+from sealjax.io.parsing.text import read_bytes
+from sealjax.io.results.local_paths import without_folders
+from sealjax.io.wgharp.admb_outputs import MODELS, OUTPUTS, AdmbOutputs, check_model
+from sealjax.io.wgharp.admb_parity import Printout
+from sealjax.io.wgharp.admb_results import AdmbRun, Comparison
+from sealjax.settings.changes import Settings
 from sealjax.stock.stock import Stock
 
 # ADMB's files have no room for a warning, and scripts that read them would trip on one.
@@ -55,7 +56,7 @@ def admb(
     target = _folder(folder, out, "out")
     check_writable(*(target / name for name in (*OUTPUTS, WARNINGS)))
     fitted = fit(stock, _model(stock, model), settings, solver=solver)
-    files = AdmbOutputs(fitted._solution).files() if fitted.converged else {}
+    files = AdmbOutputs(solution_of(fitted)).files() if fitted.converged else {}
     warnings = {WARNINGS: "\n".join(fitted.warnings) + "\n"} if fitted.warnings else {}
     try:
         backup = replace_files(target, without_folders(warnings) | files, (*OUTPUTS, WARNINGS))
@@ -86,7 +87,7 @@ def compare(
     fitted = fit(stock, _model(stock, model), settings, solver=solver)
     if not fitted.converged:
         return Comparison(fitted, [], [])
-    ours, notes = AdmbOutputs(fitted._solution), []
+    ours, notes = AdmbOutputs(solution_of(fitted)), []
     if absent := [name for name in OUTPUTS if name not in paths]:
         notes.append(f"Not there, so not compared: {', '.join(absent)}.")
     if (par := paths.get(OUTPUTS[0])) and read_bytes(par) == ours.files()[OUTPUTS[0]].encode():

@@ -6,24 +6,28 @@ import os
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from sealjax.api.running import BatchOptions, require_fit, running
-from sealjax.assessment.advice import Advice
-from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap
-from sealjax.assessment.fit import Fit
-from sealjax.assessment.jitter import Jitter, given_starts, scattered
-from sealjax.assessment.posterior import Posterior, run_sampler
-from sealjax.assessment.profile import Profile
-from sealjax.assessment.refits import LeaveOneOut, Retrospective
-from sealjax.assessment.residuals import Residuals
-from sealjax.assessment.self_test import SelfTest, run_self_test
-from sealjax.assessment.sensitivity import Sensitivity
-from sealjax.assessment.sweep import Sweep, run_sweep
+from sealjax.api.running import BatchOptions, running
+from sealjax.assessment.advice.advice import Advice
+from sealjax.assessment.fit import Fit, case_of
+from sealjax.assessment.sensitivity import StockSensitivity
+from sealjax.assessment.sweep import StockSweep
+from sealjax.engine.backend.workers import Progress
 from sealjax.engine.delta import LEVEL
-from sealjax.engine.workers import Progress
 from sealjax.errors import FitError
-from sealjax.io.scenario_table import read_scenarios
+from sealjax.inference.analyses.bootstrap import DEFAULT_SEED, Bootstrap
+from sealjax.inference.analyses.jitter import Jitter, given_starts, run_jitter, scattered
+from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_out
+from sealjax.inference.analyses.posterior import Posterior, run_sampler
+from sealjax.inference.analyses.profile import Profile, run_profile
+from sealjax.inference.analyses.residuals import Residuals, run_residuals
+from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
+from sealjax.inference.analyses.self_test import SelfTest, run_self_test
+from sealjax.inference.analyses.sensitivity import Sensitivity, run_sensitivity
+from sealjax.inference.analyses.sweep import Sweep, run_sweep
+from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.io.tables.scenario_table import read_scenarios
 from sealjax.io.terminal import progress_bar
-from sealjax.stock.settings import Settings
+from sealjax.settings.changes import Settings
 
 
 def advice(
@@ -37,20 +41,21 @@ def advice(
     `scenarios` are your own catches: a list of totals, or a dictionary by name of totals or of
     {"pups": ..., "one_plus": ...}. Each amount is a number, or a list by year.
     """
+    case_of(fit.fit if isinstance(fit, Bootstrap | Posterior) else fit)
     settings = {} if pup_share is None else {"advice.pup_share": pup_share}
     if isinstance(fit, Bootstrap):
         source, draws, doubts = "bootstrap", fit._sample, fit._sample.warnings
     elif isinstance(fit, Posterior):
         source, draws, doubts = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
     else:
-        return Advice(require_fit(fit), settings, scenarios)
+        return Advice(fit, settings, scenarios)
     if not fit.trustworthy:
         raise FitError(f"Advice cannot rest on this {source}. {' '.join(doubts)}")
     return Advice(fit.fit, settings, scenarios, source, draws, doubts)
 
 
 def sweep(
-    fit: Fit,
+    fit: ModelFit,
     vary: Settings | None = None,
     *,
     scenarios: Any = None,
@@ -66,38 +71,44 @@ def sweep(
     if isinstance(scenarios, str | os.PathLike):
         scenarios = read_scenarios(scenarios)
     with running("Sweep", options) as runner:
-        return run_sweep(require_fit(fit), vary, scenarios, runner)
+        return run_sweep(
+            StockSweep if isinstance(fit, Fit) else Sweep, fit, vary, scenarios, runner
+        )
 
 
-def sensitivity(fit: Fit) -> Sensitivity:
+def sensitivity(fit: ModelFit) -> Sensitivity:
     """The exact derivative of each headline result by each survey, prior and year's catch."""
-    return Sensitivity(require_fit(fit))
+    return run_sensitivity(StockSensitivity if isinstance(fit, Fit) else Sensitivity, fit)
 
 
-def residuals(fit: Fit) -> Residuals:
+def residuals(fit: ModelFit) -> Residuals:
     """The standardised residual of each survey and prior, and the objective by component."""
-    return Residuals(require_fit(fit))
+    return run_residuals(fit)
 
 
 def profile(
-    fit: Fit, quantity: str, values: Sequence[float] | str | None = None, *, level: float = LEVEL
+    fit: ModelFit,
+    quantity: str,
+    values: Sequence[float] | str | None = None,
+    *,
+    level: float = LEVEL,
 ) -> Profile:
     """The likelihood profile and interval of a quantity such as 'M', 'D' or 'total[2005]'."""
-    return Profile(require_fit(fit), quantity, values, level)
+    return run_profile(fit, quantity, values, level)
 
 
-def retrospective(fit: Fit, peels: int = 5, *, by: str = "year") -> Retrospective:
+def retrospective(fit: ModelFit, peels: int = 5, *, by: str = "year") -> Retrospective:
     """Refit to earlier assessment years: a year at a time, or `by="survey"` to before each."""
-    return Retrospective(require_fit(fit), peels, by)
+    return run_retrospective(fit, peels, by)
 
 
-def leave_one_out(fit: Fit) -> LeaveOneOut:
+def leave_one_out(fit: ModelFit) -> LeaveOneOut:
     """Refit without each survey in turn."""
-    return LeaveOneOut(require_fit(fit))
+    return run_leave_one_out(fit)
 
 
 def jitter(
-    fit: Fit,
+    fit: ModelFit,
     n: int = 100,
     seed: int = DEFAULT_SEED,
     *,
@@ -107,16 +118,16 @@ def jitter(
     progress: Progress | bool | None = None,
 ) -> Jitter:
     """Fit from `n` starts about the estimates, with a log SD of `spread`; or from yours."""
-    solution = require_fit(fit)._solution
+    solution = solution_of(fit)
     points = (
         scattered(solution, n, spread, seed) if starts is None else given_starts(solution, starts)
     )
     with progress_bar("Jitter", progress) as report:
-        return Jitter(fit, points, solver or fit.solver, report)
+        return run_jitter(fit, points, solver or fit.solver, report)
 
 
 def self_test(
-    fit: Fit,
+    fit: ModelFit,
     n: int | None = None,
     seed: int = DEFAULT_SEED,
     *,
@@ -126,11 +137,11 @@ def self_test(
 ) -> SelfTest:
     """Bias and interval coverage over `n` data sets, 1,000 by default, simulated from the fit."""
     with running("Self-test", options) as runner:
-        return run_self_test(require_fit(fit), n, seed, resample, distribution, runner)
+        return run_self_test(fit, n, seed, resample, distribution, runner)
 
 
 def sample(
-    fit: Fit,
+    fit: ModelFit,
     draws: int = 2000,
     seed: int = DEFAULT_SEED,
     *,
@@ -142,4 +153,4 @@ def sample(
 ) -> Posterior:
     """Sample the posterior by NUTS: `draws` from each chain, after its warm-up."""
     with running("Chains", {"threads": threads, "progress": progress}) as runner:
-        return run_sampler(require_fit(fit), draws, chains, warmup, seed, target_accept, runner)
+        return run_sampler(fit, draws, chains, warmup, seed, target_accept, runner)

@@ -7,21 +7,28 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from sealjax.api.analyses import advice, sample
-from sealjax.api.running import BatchOptions, checked_runner, require_fit, running
-from sealjax.assessment.advice import DELTA, check_uncertainty
+from sealjax.api.running import BatchOptions, checked_runner, running
+from sealjax.assessment.advice.advice import DELTA, check_uncertainty
+from sealjax.assessment.advice.catch_options import scenario_catches
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.bootstrap import DEFAULT_SEED, Bootstrap, checked_size, run_bootstrap
-from sealjax.assessment.case import make_case
-from sealjax.assessment.catch_options import scenario_catches
-from sealjax.assessment.fit import Fit
-from sealjax.assessment.posterior import Posterior
-from sealjax.assessment.solution import solve
-from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.assessment.fit import Fit, case_of
+from sealjax.assessment.resolver import make_case
+from sealjax.engine.optimize.minimise import QUASI_NEWTON
 from sealjax.errors import InputError
-from sealjax.io import covariates
-from sealjax.io.locate import read_stock
-from sealjax.models.model import Model
-from sealjax.stock.settings import COVARIATE_FILE, FILE_READERS, Settings
+from sealjax.inference.analyses.bootstrap import (
+    DEFAULT_SEED,
+    Bootstrap,
+    checked_size,
+    run_bootstrap,
+)
+from sealjax.inference.analyses.posterior import Posterior
+from sealjax.inference.fit import ModelFit
+from sealjax.inference.solution import solve
+from sealjax.io.stocks.locate import read_stock
+from sealjax.io.tables import covariates
+from sealjax.models.seal_model import SealModel
+from sealjax.settings.changes import Settings
+from sealjax.stock.settings import COVARIATE_FILE, FILE_READERS
 from sealjax.stock.stock import Stock
 
 if TYPE_CHECKING:
@@ -43,7 +50,7 @@ def load(stock: StockLike) -> Stock:
 
 def fit(
     stock: StockLike,
-    model: str | Model | None = None,
+    model: str | SealModel | None = None,
     settings: Settings | None = None,
     *,
     solver: str = QUASI_NEWTON,
@@ -58,7 +65,7 @@ def fit(
 
 
 def bootstrap(
-    fit: Fit,
+    fit: ModelFit,
     n: int | None = None,
     seed: int = DEFAULT_SEED,
     *,
@@ -74,12 +81,13 @@ def bootstrap(
     own draws instead, a row a replicate; then nothing else is resampled unless you name it.
     """
     with running("Bootstrap", options) as runner:
-        return run_bootstrap(require_fit(fit), n, seed, resample, distribution, surveys, runner)
+        given = None if surveys is None else case_of(fit).surveys.given(surveys)
+        return run_bootstrap(fit, n, seed, resample, distribution, runner, given)
 
 
 def assess(
     stock: StockLike = "nwa-hooded",
-    model: str | Model | None = None,
+    model: str | SealModel | None = None,
     settings: Settings | None = None,
     *,
     n: int | None = None,

@@ -100,8 +100,8 @@ def plot(result: Any, path: PathLike | None = None, *, kind: str | None = None) 
     "reproduction". With a `path`, the figure is also saved as PNG, SVG, PDF, TIFF or JPEG.
     """
     check_plot(path)
-    from sealjax.report.canvas import image
-    from sealjax.report.plots import draw
+    from sealjax.report.plots.canvas import image
+    from sealjax.report.plots.kinds import draw
 
     figure = draw(_reopened(result), kind)
     if path is not None:

@@ -10,10 +10,10 @@ from typing import Any
 from sealjax.api.stock_files import PathLike
 from sealjax.assessment.fit import Fit
 from sealjax.errors import InputError
-from sealjax.io import saved
-from sealjax.io.difference import Difference
-from sealjax.io.export import export_tables
 from sealjax.io.files import as_path, check_writable
+from sealjax.io.results import saved
+from sealjax.io.results.difference import Difference
+from sealjax.io.results.export import export_tables
 
 
 def check_save(path: PathLike) -> Path:

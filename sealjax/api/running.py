@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypedDict
 
-from sealjax.assessment.fit import Fit
-from sealjax.engine.devices import check_device
-from sealjax.engine.workers import Progress, Runner
-from sealjax.errors import InputError, suggestion
-from sealjax.io.checkpoint import Checkpoint
+from sealjax.engine.backend.devices import check_device
+from sealjax.engine.backend.workers import Progress, Runner
+from sealjax.errors import suggestion
 from sealjax.io.files import as_path, check_writable_folder
+from sealjax.io.results.checkpoint import Checkpoint
 from sealjax.io.terminal import progress_bar
-from sealjax.stock import limits
-from sealjax.stock.values import whole_argument
+from sealjax.settings import limits
+from sealjax.settings.values import whole_argument
 
 
 class BatchOptions(TypedDict, total=False):
@@ -64,9 +63,3 @@ def checked_runner(options: BatchOptions, progress: Progress | None = None) -> R
 def running(title: str, options: BatchOptions) -> Iterator[Runner]:
     with progress_bar(title, options.get("progress")) as report:
         yield checked_runner(options, report)
-
-
-def require_fit(fit: object) -> Fit:
-    if not isinstance(fit, Fit):
-        raise InputError(f"This needs the result of sealjax.fit, not {type(fit).__name__}.")
-    return fit

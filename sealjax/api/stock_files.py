@@ -6,12 +6,13 @@ import os
 from pathlib import Path
 
 from sealjax.api.fitting import StockLike, load
-from sealjax.io import conversion, group_data
-from sealjax.io.catalogue import Catalogue, catalogue
-from sealjax.io.conversion import Written
 from sealjax.io.files import as_path
-from sealjax.io.inspection import Inspection, inspect
-from sealjax.io.locate import locate
+from sealjax.io.stocks import conversion
+from sealjax.io.stocks.catalogue import Catalogue, catalogue
+from sealjax.io.stocks.conversion import Written
+from sealjax.io.stocks.inspection import Inspection, inspect
+from sealjax.io.stocks.locate import locate
+from sealjax.io.wgharp import group_data
 from sealjax.models import model_named
 
 PathLike = str | os.PathLike[str]

@@ -12,8 +12,8 @@ from sealjax.app.jobs import Job, bootstrap_job, profile_job, sweep_job
 from sealjax.app.plots import JobPlot
 from sealjax.app.scenario import Scenario
 from sealjax.app.widgets import Kit, on_value
-from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED
-from sealjax.models.model import SERIES
+from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED
+from sealjax.models.seal_model import SERIES
 
 _POLL_MILLISECONDS = 200
 

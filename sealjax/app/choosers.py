@@ -13,15 +13,15 @@ from bokeh.models import CustomJS
 import sealjax
 from sealjax import InputError
 from sealjax.app import uploads
-from sealjax.app.bench import Bench
 from sealjax.app.scenario import Scenario
+from sealjax.app.session import Session
 from sealjax.app.widgets import Ask, Kit, asset, on_value
 from sealjax.models import MODELS
-from sealjax.stock.limits import LARGEST_FILE_BYTES
+from sealjax.settings.limits import LARGEST_FILE_BYTES
 
 
 class Choosers:
-    def __init__(self, kit: Kit, bench: Bench, ask: Ask, folder: Path) -> None:
+    def __init__(self, kit: Kit, bench: Session, ask: Ask, folder: Path) -> None:
         self._bench, self._ask, self._folder = bench, ask, folder
         self._places = [bench.scenario.source.place]
         self._models = list(dict.fromkeys([*MODELS, bench.scenario.model]))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from sealjax.app.bench import Pinned
 from sealjax.app.scenario import Scenario
-from sealjax.assessment.catch_rules import RULES
-from sealjax.assessment.output import Table
+from sealjax.app.session import Pinned
+from sealjax.assessment.advice.catch_rules import RULES
 from sealjax.display import Section, figure, seals
+from sealjax.inference.output import Table
 
 ON_SCREEN = "On screen"
 

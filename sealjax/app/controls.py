@@ -9,10 +9,11 @@ from typing import Any
 from bokeh.models import Checkbox, Slider
 
 from sealjax.app import markup
-from sealjax.app.bench import Refusal, survey_labels
 from sealjax.app.fields import GROUPS, Field, fields_of
 from sealjax.app.scenario import Scenario, typed
+from sealjax.app.session import Refusal, survey_labels
 from sealjax.app.widgets import Kit, on_value
+from sealjax.assessment.fit import case_of
 
 _SET, _UNSET = "#0072b2", "#dddddd"
 
@@ -57,7 +58,7 @@ class Controls:
             self._enter(key, text)
 
     def _values(self, scenario: Scenario) -> dict[str, Any]:
-        fitted = scenario.fit._solution.case.scenario.surveys
+        fitted = case_of(scenario.fit).scenario.surveys
         values = scenario.fit.settings
         for survey in (*scenario.source.stock.surveys, *fitted):
             spread = survey.sd if self.spread == "se" else float(f"{survey.sd / survey.pups:.4g}")

@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import sealjax
 from sealjax import InputError
 from sealjax.api.reporting import report_contents
-from sealjax.app.bench import Pinned
 from sealjax.app.comparison import comparison_table
 from sealjax.app.jobs import Job
 from sealjax.app.scenario import Scenario, typed
+from sealjax.app.session import Pinned
 from sealjax.app.uploads import safe_name
-from sealjax.assessment.output import frame
-from sealjax.io.export import exported_rows
-from sealjax.io.saved import stock_to_share
-from sealjax.io.spreadsheet import workbook_bytes
-from sealjax.io.workbook import stock_workbook
+from sealjax.inference.output import frame
+from sealjax.io.native.workbook import stock_workbook
+from sealjax.io.results.export import exported_rows
+from sealjax.io.results.saved import stock_to_share
+from sealjax.io.results.spreadsheet import workbook_bytes
 from sealjax.report.folder import PAGE, WORD
 
 if TYPE_CHECKING:

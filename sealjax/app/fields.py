@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sealjax.app.scenario import Scenario, typed
-from sealjax.assessment.case import Case, takes
-from sealjax.assessment.catch_rules import policy_of
-from sealjax.engine.parameters import Parameter
+from sealjax.assessment.advice.catch_rules import policy_of
+from sealjax.assessment.case import StockCase
+from sealjax.assessment.fit import case_of
+from sealjax.assessment.resolver import takes
+from sealjax.engine.parameters import Scalar
 from sealjax.stock.settings import KEYS, form_of
 from sealjax.stock.timeline import DEFAULT_HORIZON
 
@@ -78,7 +80,7 @@ def _range(low: float, high: float, resting: float, *, above: bool = False) -> R
     return Range(low, high, step, min(max(resting, low), high))
 
 
-def _parameter_fields(parameter: Parameter, estimate: float | None) -> Iterator[Field]:
+def _parameter_fields(parameter: Scalar, estimate: float | None) -> Iterator[Field]:
     name, prior = parameter.name, parameter.prior
     centre = estimate if estimate is not None and abs(estimate) < 1e100 else parameter.start
     size = max(abs(centre), abs(prior.mean) if prior else 0)
@@ -102,7 +104,7 @@ def _catch_fields(scenario: Scenario) -> Iterator[Field]:
     yield Field("horizon", "Horizon", CATCH, str(DEFAULT_HORIZON), years)
 
 
-def _fecundity_fields(case: Case) -> Iterator[Field]:
+def _fecundity_fields(case: StockCase) -> Iterator[Field]:
     scenario, ogives = case.scenario, case.scenario.stock.ogives
     scaling = ogives is not None and ogives.pregnancy
     highest = math.floor(100 / ogives.proportions.max()) / 100 if ogives and scaling else 1.0
@@ -119,7 +121,7 @@ def _is_dated(form: str) -> bool:
 
 def fields_of(scenario: Scenario) -> list[Field]:
     """Every setting of the model that names no year or survey, and the stock's dated ones."""
-    case = scenario.fit._solution.case
+    case = case_of(scenario.fit)
     fields = [*_catch_fields(scenario), *_fecundity_fields(case)]
     for parameter in case.parameters:
         fields += _parameter_fields(

@@ -11,9 +11,10 @@ import sealjax
 from sealjax import FitError, InputError
 from sealjax.api.running import BatchOptions
 from sealjax.app.scenario import Scenario
-from sealjax.assessment.bootstrap import DEFAULT_SEED, checked_size
-from sealjax.assessment.scenarios import choices
-from sealjax.engine.workers import available_cores
+from sealjax.assessment.fit import case_of
+from sealjax.engine.backend.workers import available_cores
+from sealjax.inference.analyses.bootstrap import DEFAULT_SEED, checked_size
+from sealjax.inference.analyses.scenarios import choices
 from sealjax.models import model_named
 
 MOST_PLOTTED = 3000
@@ -99,7 +100,7 @@ def bootstrap_job(scenario: Scenario, replicates: Any, seed: Any = DEFAULT_SEED)
 
 
 def sweep_job(scenario: Scenario, key: str, values: str) -> Job:
-    count = len(choices(key, values))
+    count = len(choices(key, values, case_of(scenario.fit).resolver.is_count(key)))
     return Job(
         scenario,
         ["sweep", "--vary", f"{key}={values.strip()}"],

@@ -8,14 +8,14 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
-from sealjax.app.bench import Pinned
 from sealjax.app.comparison import comparison_section
 from sealjax.app.downloads import command
 from sealjax.app.jobs import MOST_PLOTTED, Job
 from sealjax.app.scenario import Scenario
-from sealjax.assessment.fit_summary import future_catch_in_words
+from sealjax.app.session import Pinned
+from sealjax.assessment.fit import case_of
 from sealjax.display import Section, as_html, figure, seals
-from sealjax.engine.health import ESTIMATED
+from sealjax.engine.optimize.convergence import ESTIMATED
 
 
 def tag(name: str, text: str, style: str = "") -> str:
@@ -105,7 +105,7 @@ def notes(scenario: Scenario) -> str:
         captions = advice._body()[-1].caption.splitlines()
         lines += [advice._status()[-1], *(line for line in captions if ": none; " not in line)]
     lines.append(
-        f"The plots and estimates assume {future_catch_in_words(scenario.fit._solution)}. "
+        f"The plots and estimates assume {case_of(scenario.fit).future_catch_in_words}. "
         f"D is 1+ in {year + scenario.results['horizon']} over 1+ in {year}."
     )
     lines += [f"Changed: {scenario.in_words}."] if scenario.changes else []

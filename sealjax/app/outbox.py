@@ -13,7 +13,7 @@ from sealjax import InputError
 from sealjax.api.reporting import check_report
 from sealjax.app import downloads, markup
 from sealjax.app.analyses import Analyses
-from sealjax.app.bench import Bench
+from sealjax.app.session import Session
 from sealjax.app.widgets import Kit, asset
 from sealjax.app.worker import Worker
 
@@ -27,7 +27,7 @@ class Outbox:
         self,
         kit: Kit,
         worker: Worker,
-        bench: Bench,
+        bench: Session,
         analyses: Analyses,
         when_fitted: Callable[[Callable[[], None]], None],
     ) -> None:

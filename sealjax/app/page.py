@@ -12,7 +12,6 @@ from bokeh.models import CustomJS, RadioButtonGroup
 from sealjax.app import markup, plots
 from sealjax.app.analyses import Analyses
 from sealjax.app.axes import VIEWS, best_view
-from sealjax.app.bench import Bench
 from sealjax.app.choosers import Choosers
 from sealjax.app.comparison import ON_SCREEN
 from sealjax.app.controls import Controls
@@ -20,6 +19,7 @@ from sealjax.app.outbox import Outbox
 from sealjax.app.pin_controls import PinControls
 from sealjax.app.pins import PinFile
 from sealjax.app.scenario import Scenario
+from sealjax.app.session import Session
 from sealjax.app.widgets import Kit, on_value
 from sealjax.app.worker import Done, Worker
 
@@ -32,7 +32,7 @@ class Page:
 
     def __init__(self, document: Any, first: Scenario, folder: Path) -> None:
         self._document, kit = document, Kit()
-        self._bench = bench = Bench(first, PinFile(folder / "pins.json"))
+        self._bench = bench = Session(first, PinFile(folder / "pins.json"))
         self._fitter, self._writer = (Worker(document.add_next_tick_callback) for _ in range(2))
         self._drawn = first
         self._drawing = self._watching = False

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from bokeh.models import CheckboxGroup
 
 from sealjax.app import markup
-from sealjax.app.bench import Bench, Pinned
 from sealjax.app.pins import LONGEST_NAME
 from sealjax.app.plots import pin_colour
 from sealjax.app.scenario import Scenario
+from sealjax.app.session import Pinned, Session
 from sealjax.app.widgets import Ask, Kit, on_value
 
 
 class PinControls:
-    def __init__(self, kit: Kit, bench: Bench, ask: Ask, redraw: Callable[[], None]) -> None:
+    def __init__(self, kit: Kit, bench: Session, ask: Ask, redraw: Callable[[], None]) -> None:
         self._pinned: Sequence[Pinned] = ()
         name = kit.box("pin-name", "Name this scenario", max_length=LONGEST_NAME)
         self._ticks = kit.make(CheckboxGroup, "overlaid", inline=True)

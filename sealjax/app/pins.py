@@ -11,7 +11,7 @@ from typing import Any
 
 from sealjax.errors import InputError
 from sealjax.io.files import as_path, write_atomically
-from sealjax.io.text import read_bytes
+from sealjax.io.parsing.text import read_bytes
 
 PINS_FORMAT = 1
 LONGEST_NAME = 60

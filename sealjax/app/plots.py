@@ -13,8 +13,9 @@ from sealjax.app.axes import LOG_SCALE, RECENT, RECENT_YEARS, axis_for
 from sealjax.app.jobs import MOST_PLOTTED, Job
 from sealjax.app.scenario import Scenario
 from sealjax.app.widgets import asset
-from sealjax.assessment.fit_summary import doubts_in_brief
-from sealjax.assessment.output import rows_of
+from sealjax.inference.fit import solution_of
+from sealjax.inference.output import rows_of
+from sealjax.inference.summary import brief_warnings
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 FIT, DOUBT = "#0072b2", "#d55e00"
@@ -217,7 +218,7 @@ def _points_of(job: Job) -> tuple[tuple[str, Any], tuple[str, Any], Any] | None:
     table = result.table
     table = table[table["converged"]]
     table = table.iloc[:: len(table) // MOST_PLOTTED + 1]
-    doubtful = [bool(doubts_in_brief(result.fit._solution, f.split())) for f in table["flags"]]
+    doubtful = [bool(brief_warnings(solution_of(result.fit), f.split())) for f in table["flags"]]
     if job.kind == "profile":
         x_axis = result.quantity, _numbers(table.index)
         return x_axis, ("Rise in objective", _numbers(table["rise"])), doubtful

@@ -11,11 +11,12 @@ from typing import Any
 
 import sealjax
 from sealjax import Advice, Fit, InputError, Stock
-from sealjax.assessment.case import checked_changes
-from sealjax.assessment.fit_summary import doubts_in_brief
+from sealjax.assessment.resolver import StockResolver
+from sealjax.inference.fit import solution_of
+from sealjax.inference.summary import brief_warnings
 from sealjax.io.files import as_path
 from sealjax.models import model_named
-from sealjax.stock.numerals import written, written_list
+from sealjax.settings.numerals import written, written_list
 from sealjax.stock.settings import COVARIATE_FILE, form_of
 
 
@@ -83,7 +84,7 @@ class Source:
         """Always from the plain fit, so that the order of the changes cannot matter."""
         model = model or self.stock.model
         chosen = model_named(model)
-        checked = checked_changes(chosen, settings)
+        checked = StockResolver(self.stock, chosen.under({})).read(settings)
         changes = {key: _anchored(key, checked[key]) for key in settings}
         plain = self.plain_fit(model)
         fit = plain.refit(changes) if plain else sealjax.fit(self.stock, chosen, changes)
@@ -114,7 +115,7 @@ class Scenario:
     @property
     def doubts(self) -> list[str]:
         """A few words for each warning that puts the numbers in doubt."""
-        return doubts_in_brief(self.fit._solution, self.fit.flags)
+        return brief_warnings(solution_of(self.fit), self.fit.flags)
 
     @property
     def in_words(self) -> str:

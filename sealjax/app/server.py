@@ -21,7 +21,7 @@ from sealjax.app.page import Page
 from sealjax.app.scenario import Scenario
 from sealjax.app.widgets import asset
 from sealjax.errors import InputError
-from sealjax.stock.limits import LARGEST_FILE_BYTES
+from sealjax.settings.limits import LARGEST_FILE_BYTES
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 5006

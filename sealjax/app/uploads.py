@@ -12,11 +12,11 @@ from tempfile import TemporaryDirectory
 
 import sealjax
 from sealjax import InputError
-from sealjax.io.archive import inner_path, members, opened, read_member
 from sealjax.io.files import write_together, writing
-from sealjax.io.locate import MARKERS
-from sealjax.io.sheets import ENDINGS, OTHER_ENDINGS
-from sealjax.stock.limits import LARGEST_FILE_BYTES
+from sealjax.io.parsing.archive import inner_path, members, opened, read_member
+from sealjax.io.parsing.sheets import ENDINGS, OTHER_ENDINGS
+from sealjax.io.stocks.locate import MARKERS
+from sealjax.settings.limits import LARGEST_FILE_BYTES
 
 Files = Sequence[tuple[str, bytes]]
 

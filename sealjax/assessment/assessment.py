@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sealjax.assessment.advice import Advice
-from sealjax.assessment.bootstrap import Bootstrap
-from sealjax.assessment.bootstrap_summary import bootstrap_section
+from sealjax.assessment.advice.advice import Advice
 from sealjax.assessment.fit import Fit
-from sealjax.assessment.fit_summary import notes_section
-from sealjax.assessment.output import RESULT_FORMAT
-from sealjax.display import Displayed, Section
-
-if TYPE_CHECKING:
-    import pandas as pd
+from sealjax.display import Section
+from sealjax.inference.analyses.bootstrap import Bootstrap
+from sealjax.inference.analyses.draws_summary import bootstrap_section
+from sealjax.inference.output import Table, frame
+from sealjax.inference.result import BaseResult
+from sealjax.inference.summary import notes_section
 
 
 @dataclass(frozen=True, repr=False)
-class Assessment(Displayed):
+class Assessment(BaseResult):
     """The result of `sealjax.assess`. A fit that did not converge has no bootstrap or advice."""
 
     fit: Fit
@@ -34,15 +32,17 @@ class Assessment(Displayed):
         parts = (self.fit, self.bootstrap, self.advice)
         return list(dict.fromkeys(warning for part in parts if part for warning in part.warnings))
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        tables = self.fit.tables() | (self.advice.tables() if self.advice else {})
-        resampled = self.bootstrap.tables() if self.bootstrap else {}
+    def _tables(self) -> dict[str, Table]:
+        tables = self.fit._tables() | (self.advice._tables() if self.advice else {})
+        resampled = self.bootstrap._tables() if self.bootstrap else {}
         return tables | {f"bootstrap_{name}": table for name, table in resampled.items()}
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `sealjax assess --json` prints."""
+    def _frame(self, table: Table) -> Any:
+        failed = {"failed": self.bootstrap.failed} if self.bootstrap else {}
+        return frame(table, converged=self.fit.converged, **failed, warnings=self.warnings)
+
+    def _json(self) -> dict[str, Any]:
         return {
-            "format": RESULT_FORMAT,
             "trustworthy": self.trustworthy,
             "warnings": self.warnings,
             "fit": self.fit.to_dict(),

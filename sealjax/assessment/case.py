@@ -1,268 +1,199 @@
-"""A stock, a model and settings, checked against each other and ready for the engine."""
+"""A stock under a seal model and settings: what is special about it to the analyses."""
 
 from __future__ import annotations
 
-import math
-import re
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Floats, Parameter, Prior, parameter_inputs
-from sealjax.engine.problem import CONSTANT, Inputs
-from sealjax.errors import InputError
-from sealjax.models import MODELS, chosen_model, model_named
-from sealjax.models.model import Model
-from sealjax.stock.memo import Memo
-from sealjax.stock.scenario import Scenario, scenario
-from sealjax.stock.settings import COVARIATE_FILE, Settings, form_of, in_turn, merged, read_settings
-from sealjax.stock.stock import Stock
+from sealjax.assessment import warnings
+from sealjax.assessment.fit import Fit
+from sealjax.assessment.observations import (
+    REPRODUCTION,
+    SurveyObservations,
+    fecundity_observations,
+    reproduction_source,
+    survey_observations,
+)
+from sealjax.assessment.starts import StockSearch
+from sealjax.display import seals
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.optimize.convergence import FitWarning
+from sealjax.engine.optimize.optimum import Optimum
+from sealjax.engine.problem import Inputs
+from sealjax.inference.case import Case
+from sealjax.inference.resampling import FIRST_FREE_STREAM, PRIORS, Plan, Source
+from sealjax.inference.solution import Solution
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.observations import Driver, Observations, driver
+from sealjax.models.seal_model import DERIVED, SERIES, SealModel
+from sealjax.models.seal_terms import FECUNDITY, NORMAL_SURVEYS
+from sealjax.settings.changes import Settings
+from sealjax.stock.scenario import Scenario
 
-_OWNED = frozenset().union(*(model.settings for model in MODELS.values()))
+if TYPE_CHECKING:
+    from sealjax.assessment.resolver import StockResolver
+
+SERIES_LABELS = {"pups": "Pups", "one_plus": "1+", "total": "Total"}
+COUNTS = (*SERIES, "Nmax", "start_pups")
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    model: Model
-    scenario: Scenario
-    parameters: tuple[Parameter, ...]
-    inputs: dict[str, Any]
-    changes: Settings
-    unused: tuple[str, ...]
-    drawn: Inputs = field(default_factory=dict)
+class StockCase(Case):
+    """Its `scenario` is the stock's tables under the settings, year by year."""
 
-    def __post_init__(self) -> None:
-        # A saved result names only the plain model.
-        if self.model.optional and len(self.model.parameters) != len(self.parameters):
-            object.__setattr__(self, "model", self.model.under(self.settings))
+    search = StockSearch()
+    always_varying = ("surveys", "survey_sd", NORMAL_SURVEYS.used_key)
+    resolver: StockResolver
 
     @property
-    def settings(self) -> Settings:
-        return self.scenario.settings
+    def model(self) -> SealModel:
+        return self.prepared.model  # type: ignore[return-value]
 
     @property
-    def start(self) -> Floats:
-        return np.array([parameter.start for parameter in self.parameters])
+    def scenario(self) -> Scenario:
+        return self.prepared.details  # type: ignore[no-any-return]
+
+    @property
+    def _own_terms(self) -> Sequence[DistributionTerm]:
+        """The terms whose data come with the model, and not with the stock."""
+        return [term for term in self.model.data_terms if term.omittable]
+
+    def batched(self, batch: Batch, cases: Sequence[Case] = ()) -> Batch:
+        """Return the batch without the spare years that keep a single refit from compiling."""
+        if batch.singly or self.model.random:
+            return batch
+        years = max(case.prepared.details.timeline.short_length for case in cases or [self])
+
+        def cut(inputs: Inputs) -> Inputs:
+            return {k: a[..., :years, :] if k == "future_catch" else a for k, a in inputs.items()}
+
+        return Batch(cut(batch.shared), cut(batch.varying))
+
+    def fit(self, solution: Solution) -> Fit:
+        return Fit(solution)
+
+    @property
+    def title(self) -> str:
+        return f"{self.scenario.stock.name}, model {self.model.name}"
+
+    @property
+    def about(self) -> dict[str, Any]:
+        year = self.scenario.timeline.assessment_year
+        return {"stock": self.scenario.stock.name, **super().about, "assessment_year": year}
 
     @property
     def notes(self) -> list[str]:
-        unused = f"Not used by the model {self.model.name}: {', '.join(self.unused)}."
+        unused = f"Not used by the model {self.model.name}: {', '.join(self.resolver.unused)}."
         return [
             *self.scenario.stock.notes,
             *self.scenario.notes,
             *(self.model.notes(self.scenario) if self.model.notes else ()),
-            *([unused] if self.unused else []),
+            *([unused] if self.resolver.unused else []),
         ]
 
-    def with_inputs(self, drawn: Inputs) -> Case:
-        """The case of one replicate, whose draws need not pass the checks on real data."""
-        means = drawn.get("prior_mean", self.inputs["prior_mean"])
-        parameters = tuple(
-            replace(p, prior=p.prior and Prior(float(mean), p.prior.sd))
-            for p, mean in zip(self.parameters, means, strict=True)
-        )
-        return replace(self, parameters=parameters, inputs={**self.inputs, **drawn}, drawn=drawn)
+    @property
+    def future_catch_in_words(self) -> str:
+        time = self.scenario.timeline
+        catch = self.scenario.future_catch[time.now : time.now + time.horizon]
+        if not catch.any():
+            return "no future catch"
+        pups, one_plus = catch.mean(axis=0)
+        how = "a yearly" if (catch == catch[0]).all() else "a mean yearly"
+        return f"{how} catch of {seals(pups)} pups and {seals(one_plus)} 1+"
 
-    @cached_property
-    def resolver(self) -> Resolver:
-        """A case that a resolver made has that one. A reopened case needs a new one."""
-        return Resolver(self.scenario.stock, self.model.under({}))
+    @property
+    def horizon_in_words(self) -> str:
+        time = self.scenario.timeline
+        year = time.assessment_year + time.horizon
+        return f"D and D_max look to {year}, with {self.future_catch_in_words}."
 
-    def changed(self, settings: Settings | None) -> Case:
-        return self.with_checked(checked_changes(self.model, settings))
+    @property
+    def yearly(self) -> tuple[str, ...]:
+        return (*SERIES, *self.model.series)
 
-    def with_checked(self, changes: Settings) -> Case:
-        if self.drawn:
-            raise InputError("This fit is of a replicate's draws. Go on from the stock's own fit.")
-        case = self.resolver.case(merged(self.settings, changes), in_turn(self.changes, changes))
-        _check_parameters_exist(case.model, changes)
-        return case
+    @property
+    def main_result(self) -> str:
+        return "total"
 
+    def label(self, series: str) -> str:
+        return SERIES_LABELS.get(series, series)
 
-def make_case(
-    stock: Stock, model_name: str | Model | None = None, settings: Settings | None = None
-) -> Case:
-    model = chosen_model(model_named(stock.model) if model_name is None else model_name).under({})
-    check_stock_settings(stock)
-    resolver, changes = Resolver(stock, model), checked_changes(model, settings)
-    case = resolver.case(merged(resolver.defaults, changes), changes)
-    _check_parameters_exist(case.model, changes)
-    return case
+    def is_positive(self, name: str) -> bool:
+        if name in self.model.names:
+            return self.model.scalars[self.model.names.index(name)].lower >= 0
+        return name in (*COUNTS, *DERIVED, *self.model.series)
 
+    def is_share(self, name: str) -> bool:
+        return name == "fecundity"
 
-def _stock_defaults(stock: Stock, model: Model) -> dict[str, Any]:
-    """The settings that a stock has under a model, with those that the model cannot use."""
-    inherited = stock.model_settings.get(model.extends, {})
-    own = merged(model.defaults, stock.settings)
-    own = merged(own, {key: value for key, value in inherited.items() if takes(model, key)})
-    return merged(own, stock.model_settings.get(model.name, {}))
+    def is_count(self, name: str) -> bool:
+        return name in COUNTS or super().is_count(name)
 
+    def quantities(self, values: Inputs) -> list[str]:
+        return [name for name in super().quantities(values) if not name.startswith("survey_")]
 
-class Resolver:
-    """The one route from settings to a case, for a fresh fit, a refit and a sweep's row alike."""
+    def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        if self.model.random:
+            yield from warnings.laplace_warnings(self, optimum)
+        yield from self.alarm_warnings(values)
+        yield from warnings.survey_warnings(self.scenario.surveys, values)
+        if len(self.model.data_terms) > 1:
+            yield from self.misfit_warnings(self._own_terms, values)
 
-    def __init__(self, stock: Stock, model: Model) -> None:
-        self.stock, self.model = stock, model
-        own = _stock_defaults(stock, model)
-        self.defaults = {key: value for key, value in own.items() if takes(model, key)}
-        everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
-        # Another model's priors and starts are no loss, but its ice years, say, are data.
-        lacked = (key for key in everywhere if not takes(model, key))
-        lost = (key for key in lacked if key in own or not is_of_parameter(key))
-        brief = (re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost)
-        self.unused = tuple(dict.fromkeys(brief))
-        self._memo = Memo(self.defaults)
+    @property
+    def surveys(self) -> SurveyObservations:
+        surveys = self.observations[0]
+        assert isinstance(surveys, SurveyObservations)
+        return surveys
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Resolver, (self.stock, self.model)
+    def _observations(self) -> Iterator[Observations]:
+        yield survey_observations(self.model.survey_term, self.inputs, self.scenario, self.settings)
+        if FECUNDITY in self.model.terms:
+            yield fecundity_observations(self.inputs, self.scenario)
+        for number, term in enumerate(self._own_terms):
+            yield self.observations_of(term, FIRST_FREE_STREAM + number)
 
-    def case(self, settings: Settings, changes: Settings) -> Case:
-        """The case depends on the `settings` in force alone. `changes` are kept to be shown."""
-        view = self._memo.under(settings)
-        model, resolved = view.part(self._scenario, _is_about_data)
-        resolved = Scenario(**{**vars(resolved), "settings": settings})
-        if missing := list(model.missing(resolved)):
-            raise InputError(
-                f"To run {self.stock.name}, the model {model.name} needs {'; and '.join(missing)}."
-            )
-        parameters, bounds_and_priors = view.part(self._parameters, _is_about_parameter, model)
-        inputs = {**view.part(self._inputs, _is_about_data), **bounds_and_priors}
-        if CONSTANT in inputs:
-            priors = np.count_nonzero(inputs["prior_weight"])
-            inputs[CONSTANT] = inputs[CONSTANT] + priors * math.log(2 * math.pi) / 2
-        case = Case(model, resolved, parameters, inputs, changes, self.unused)
-        vars(case)["resolver"] = self
-        return case
+    def usual_resampling(self, plan: Plan) -> tuple[str, ...]:
+        chosen = None if plan.about_model else self.settings.get("bootstrap.resample")
+        own = (term.name for term in self._own_terms if term.is_in_use(self.inputs))
+        return (*(chosen or ["surveys"]), *own)
 
-    def _scenario(self, settings: Settings) -> tuple[Model, Scenario]:
-        view = self._memo.under(settings)
-        return self.model.under(settings), scenario(self.stock, settings, view)
+    @property
+    def resamplable(self) -> dict[str, str]:
+        reasons = super().resamplable
+        none = "the fit uses no fecundity with SEs and no pregnancy rates with sample sizes"
+        kinds = ("surveys", REPRODUCTION, *(term.name for term in self._own_terms), PRIORS)
+        return {kind: none if kind == REPRODUCTION else reasons[kind] for kind in kinds}
 
-    def _inputs(self, settings: Settings) -> Inputs:
-        model, resolved = self._memo.under(settings).part(self._scenario, _is_about_data)
-        return model.inputs(resolved)
+    def source(self, kind: str, values: Inputs, plan: Plan) -> Source | None:
+        # Rates that a model takes as known are no term, but they can be resampled too.
+        taken = kind == REPRODUCTION and reproduction_source(self.scenario, self.inputs, plan.seed)
+        return taken or super().source(kind, values, plan)
 
-    def _parameters(self, settings: Settings, model: Model) -> tuple[tuple[Parameter, ...], Inputs]:
-        parameters, stock = [], self.stock
-        for default in model.parameters:
-            try:
-                parameters.append(_parameter(default, settings, self.defaults))
-            except InputError as error:
-                keys = [k for k in {**settings, **self.defaults} if form_of(k)[1] == default.name]
-                if any(settings.get(key) != self.defaults.get(key) for key in keys):
-                    raise
-                places = dict.fromkeys(stock.origins[key] for key in keys if key in stock.origins)
-                raise InputError(f"{'; '.join(places) or stock.name}: {error}") from None
-        return tuple(parameters), parameter_inputs(parameters)
+    def drivers(self) -> Iterator[Driver]:
+        yield from super().drivers()
+        time, inputs = self.scenario.timeline, self.inputs
+        for group, ages in (("pups", slice(0, 1)), ("one_plus", slice(1, None))):
+            factor = self.settings.get("catch_multiplier", 1)
+            factor *= self.settings.get(f"catch_multiplier.{group}", 1)
+            for at, caught in enumerate(inputs["past_catch"][: time.now, ages]):
+                even = np.full(len(caught), 1 / len(caught))
+                shares = caught / caught.sum() if caught.any() else even
+                key, value = (
+                    f"past_catch.{time.first_year + at}.{group}",
+                    caught.sum() / (factor or 1),
+                )
+                yield driver(key, value, inputs, (at, ages), {"past_catch": factor * shares})
 
+    def peel(self, year: int) -> Settings:
+        return {"assessment_year": year}
 
-def _is_about_parameter(subject: str) -> bool:
-    return subject.startswith("parameter ")
+    @property
+    def last_data_year(self) -> int:
+        return self.scenario.timeline.assessment_year
 
-
-def _is_about_data(subject: str) -> bool:
-    return not subject.startswith("parameter ")
-
-
-def _check_parameters_exist(model: Model, changes: Settings) -> None:
-    for key, value in changes.items() if model.optional else ():
-        form, name = form_of(key)
-        if "NAME" in form and value is not None and name not in model.names:
-            raise InputError(
-                f"The setting {key} is for {name}, which these settings do not call for. "
-                f"The parameters are {', '.join(model.names)}."
-            )
-
-
-def is_of_parameter(key: str) -> bool:
-    return "NAME" in form_of(key)[0]
-
-
-def _may_have(model: Model, name: str) -> bool:
-    return name in model.names or bool(re.fullmatch(model.optional_names, name))
-
-
-def takes(model: Model, key: str) -> bool:
-    form, blank = form_of(key)
-    if "NAME" in form:
-        return _may_have(model, blank)
-    word, _, rest = key.partition(".")
-    if word in ("priors", "bounds") and rest:
-        return _may_have(model, rest)
-    return word not in _OWNED or word in model.settings
-
-
-def _lacks(model: Model, key: str) -> str:
-    others = [name for name, other in MODELS.items() if takes(other, key)]
-    hint = f"It belongs to {' and '.join(others)}."
-    if not others:
-        hint = f"Its parameters are {', '.join(model.names)}."
-    return f"The model {model.name} has no setting '{key}'. {hint}"
-
-
-def count_parameters(model: Model) -> list[str]:
-    """A parameter that starts in the thousands is taken for a number of seals."""
-    return [parameter.name for parameter in model.parameters if parameter.start >= 1000]
-
-
-def checked_changes(model: Model, settings: Settings | None) -> dict[str, Any]:
-    changes = read_settings(settings, model.names, count_parameters(model))
-    for key in changes:
-        if not takes(model, key):
-            raise InputError(_lacks(model, key))
-    return changes
-
-
-def check_stock_settings(stock: Stock) -> None:
-    """A shared setting must suit some model, and a model's own must suit that one."""
-    for own in (stock.settings, *stock.model_settings.values()):
-        for key in (key for key in own if form_of(key)[0] == COVARIATE_FILE and own[key]):
-            raise InputError(
-                f"{_from(stock, key)}Give {key} by year here, or name its file in --set."
-            )
-    for key in stock.settings:
-        if not any(takes(model, key) for model in (*MODELS.values(), model_named(stock.model))):
-            raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
-    for name, settings in stock.model_settings.items():
-        for key in settings:
-            if not takes(model_named(name), key):
-                raise InputError(_from(stock, key) + _lacks(model_named(name), key))
-
-
-def _from(stock: Stock, key: str) -> str:
-    return f"{stock.origins[key]}: " if key in stock.origins else ""
-
-
-def _parameter(default: Parameter, settings: Settings, defaults: Settings) -> Parameter:
-    name = default.name
-    lower = settings.get(f"bounds.{name}.lower", default.lower)
-    upper = settings.get(f"bounds.{name}.upper", default.upper)
-    mean, sd = settings.get(f"priors.{name}.mean"), settings.get(f"priors.{name}.sd")
-    if (mean is None) != (sd is None):
-        raise InputError(
-            f"A prior for {name} needs both priors.{name}.mean and priors.{name}.sd. Set the "
-            "other too, or choose a model for which the stock has that prior."
-        )
-    for what, value in (("lower bound", lower), ("prior mean", mean)):
-        if value is not None and value < default.lower:
-            raise InputError(
-                f"The {what} of {name} must be {default.lower:g} or more, not {value:g}."
-            )
-
-    start = settings.get(f"start.{name}")
-    # Narrowing a bound moves the stock's own start inside it; one that the user gave must fit.
-    bounds = (f"bounds.{name}.{side}" for side in ("lower", "upper"))
-    narrowed = any(settings.get(key) != defaults.get(key) for key in bounds)
-    if start is None or (narrowed and start == defaults.get(f"start.{name}")):
-        start = min(max(start or mean or default.start, lower), upper)
-    return replace(
-        default,
-        start=settings.get(f"fix.{name}", start),
-        lower=lower,
-        upper=upper,
-        prior=None if mean is None or sd is None else Prior(mean, sd),
-        phase=settings.get(f"phase.{name}", default.phase),
-        fixed=f"fix.{name}" in settings,
-    )
+    @property
+    def earliest_peel(self) -> int:
+        first_survey = min(survey.year for survey in self.scenario.surveys)
+        return max(first_survey, self.scenario.timeline.first_year + 1)

@@ -4,8 +4,8 @@ The names here are public, and the modules below are private. A table may be a C
 name of one of the `examples()`, a DataFrame, a dictionary of columns, or an array.
 """
 
-from sealjax.classic.age_fit import AgeFit, jacobsen
-from sealjax.classic.age_projection import jacobsen_projection
+from sealjax.classic.age_model.fit import AgeFit, jacobsen
+from sealjax.classic.age_model.projection import jacobsen_projection
 from sealjax.classic.backtracking import backtrack
 from sealjax.classic.growth import hunted_growth, leslie
 from sealjax.classic.projection import equilibrium_yield, project_females
@@ -13,7 +13,7 @@ from sealjax.classic.result import Result
 from sealjax.classic.sexes import sex_ratio
 from sealjax.classic.survival import catch_curve, natural_survival
 from sealjax.classic.year_classes import survival_index
-from sealjax.io.sources import examples
+from sealjax.io.tables.sources import examples
 
 __all__ = [
     "AgeFit",

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples, sex_named
-from sealjax.stock import limits, numerals, values
+from sealjax.io.tables.age_samples import read_age_samples, sex_named
+from sealjax.settings import limits, numerals, values
 from sealjax.stock.ages import AgeSample, chosen
 from sealjax.stock.rows import Floats
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from sealjax.classic import arguments
 from sealjax.classic.arguments import Numbers, one, one_sample, optional, survival_by_age
+from sealjax.classic.demography import year_classes as classes
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.demography import year_classes as classes
 from sealjax.display import seals
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples
-from sealjax.io.classic_tables import read_hunt
-from sealjax.stock import limits, values
+from sealjax.io.tables.age_samples import read_age_samples
+from sealjax.io.tables.classic_tables import read_hunt
+from sealjax.settings import limits, values
 from sealjax.stock.ages import chosen
 from sealjax.stock.rows import Floats
 

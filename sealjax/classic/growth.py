@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.assessment.output import Table
 from sealjax.classic import arguments
 from sealjax.classic.arguments import Numbers, crossed, one, several, survival_by_age
+from sealjax.classic.demography.leslie import Schedule, balance, dominant, hunted
 from sealjax.classic.result import Result, shown
-from sealjax.demography.leslie import Schedule, balance, dominant, hunted
 from sealjax.display import Section, figure
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples
-from sealjax.io.classic_tables import read_rates
-from sealjax.stock import values
+from sealjax.inference.output import Table
+from sealjax.io.tables.age_samples import read_age_samples
+from sealjax.io.tables.classic_tables import read_rates
+from sealjax.settings import values
 from sealjax.stock.ages import FEMALE, chosen
 from sealjax.stock.rows import Floats
 

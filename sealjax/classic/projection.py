@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.assessment.output import Table
 from sealjax.classic import arguments
 from sealjax.classic.arguments import one, one_sample, optional
+from sealjax.classic.demography.females import Biology, equilibrium_catch, project
+from sealjax.classic.demography.proportions import Z95
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.demography.females import Biology, equilibrium_catch, project
-from sealjax.demography.proportions import Z95
 from sealjax.display import seals
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples
-from sealjax.io.classic_tables import read_hunt, read_rates
-from sealjax.stock import limits, values
+from sealjax.inference.output import Table
+from sealjax.io.tables.age_samples import read_age_samples
+from sealjax.io.tables.classic_tables import read_hunt, read_rates
+from sealjax.settings import limits, values
 from sealjax.stock.ages import FEMALE, AgeSample, chosen
 from sealjax.stock.rows import Floats
 

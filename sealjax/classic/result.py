@@ -5,19 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from sealjax.assessment.output import RESULT_FORMAT, Table, frame, plain, records
-from sealjax.display import Displayed, Section, figure
+from sealjax.display import Section, figure
 from sealjax.errors import suggestion
-
-if TYPE_CHECKING:
-    import pandas as pd
+from sealjax.inference.output import Table, frame, plain, records
+from sealjax.inference.result import BaseResult
 
 _MOST_ROWS = 100
 
 
-class Result(Displayed):
+class Result(BaseResult):
     """Print it for a summary. Its numbers and DataFrames are attributes, named as in `to_dict`."""
 
     def __init__(
@@ -34,53 +32,68 @@ class Result(Displayed):
         trustworthy: bool = True,
     ) -> None:
         self.method = method
-        self.warnings = list(warnings)
-        self.notes = list(dict.fromkeys(notes))
-        self.trustworthy = bool(trustworthy)
+        self._warnings = list(warnings)
+        self._notes = list(dict.fromkeys(notes))
+        self._trustworthy = bool(trustworthy)
         self._values = dict(values or {})
-        self._tables = dict(tables or {})
+        self._columns = dict(tables or {})
         self._parts: dict[str, Result] = {}
         self._summary = [Section(title, lines, self.warnings), *sections]
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that a reader must be told, the gravest first."""
+        return self._warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out or assumed."""
+        return self._notes
+
+    @property
+    def trustworthy(self) -> bool:
+        """False if the numbers are not to be used."""
+        return self._trustworthy
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._values:
             return self._values[name]
-        if name in self._tables:
-            return frame(self._tables[name], trustworthy=self.trustworthy, warnings=self.warnings)
-        names = [*self._values, *self._tables]
+        if name in self._columns:
+            return self._frame(self._columns[name])
+        names = [*self._values, *self._columns]
         raise AttributeError(f"No '{name}'.{suggestion(name, names)} There are {', '.join(names)}.")
 
     def __dir__(self) -> Iterable[str]:
-        return [*super().__dir__(), *self._values, *self._tables]
+        return [*super().__dir__(), *self._values, *self._columns]
 
     def _along_with(self, parts: Mapping[str, Result]) -> Self:
         """This result and further ones by name, shown and exported as one."""
         whole = copy(self)
         whole._parts = dict(parts)
-        whole.trustworthy = self.trustworthy and all(part.trustworthy for part in parts.values())
+        whole._trustworthy = self.trustworthy and all(part.trustworthy for part in parts.values())
         return whole
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """All its DataFrames by name. Its single numbers are in `values`."""
-        tables = {name: self.__getattr__(name) for name in self._tables}
-        if numbers := {
-            k: v for k, v in plain(self._values).items() if not isinstance(v, list | dict)
-        }:
-            tables["values"] = frame({"name": list(numbers), "value": list(numbers.values())})
+    def _tables(self) -> dict[str, Table]:
+        """Return its tables, its single numbers as the table `values`, and its parts' tables."""
+        tables, values = dict(self._columns), plain(self._values)
+        if numbers := {k: v for k, v in values.items() if not isinstance(v, list | dict)}:
+            tables["values"] = {"name": list(numbers), "value": list(numbers.values())}
         for label, part in self._parts.items():
-            tables |= {f"{label}_{name}": table for name, table in part.tables().items()}
+            tables |= {f"{label}_{name}": table for name, table in part._tables().items()}
         return tables
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. A table is a dictionary of columns, or of rows that have names."""
+    def _json(self) -> dict[str, Any]:
+        """Return the JSON, in which a table has columns, or rows if they have names."""
         health = {"trustworthy": self.trustworthy, "warnings": self.warnings, "notes": self.notes}
-        tables = {key: records(t) if "name" in t else t for key, t in self._tables.items()}
-        result: dict[str, Any] = plain(
-            {"format": RESULT_FORMAT, "method": self.method} | health | self._values | tables
-        )
-        return result | {name: part.to_dict() for name, part in self._parts.items()}
+        tables = {key: records(t) if "name" in t else t for key, t in self._columns.items()}
+        parts = {name: part.to_dict() for name, part in self._parts.items()}
+        return {"method": self.method} | health | self._values | tables | parts
+
+    def _frame(self, table: Table) -> Any:
+        warnings = [*self.warnings, *(w for part in self._parts.values() for w in part.warnings)]
+        return frame(table, trustworthy=self.trustworthy, warnings=list(dict.fromkeys(warnings)))
 
     def _sections(self) -> list[Section]:
         notes = Section(lines=[f"Note: {note}" for note in self.notes])

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sealjax.classic.demography.proportions import compare_shares, homogeneity, wilson_interval
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.demography.proportions import compare_shares, homogeneity, wilson_interval
 from sealjax.errors import InputError
-from sealjax.io.classic_tables import read_sexes
+from sealjax.io.tables.classic_tables import read_sexes
 
 _MOST_GROUPS = 200
 

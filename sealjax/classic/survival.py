@@ -10,13 +10,13 @@ import numpy as np
 
 from sealjax.classic import arguments
 from sealjax.classic.arguments import Numbers, crossed, one, optional, several
+from sealjax.classic.demography import catch_curve as curves
+from sealjax.classic.demography.catch_curve import CRITICAL_CHI_SQUARE, CatchCurve
+from sealjax.classic.demography.proportions import Z95, z_test
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.demography import catch_curve as curves
-from sealjax.demography.catch_curve import CRITICAL_CHI_SQUARE, CatchCurve
-from sealjax.demography.proportions import Z95, z_test
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples
-from sealjax.stock import values
+from sealjax.io.tables.age_samples import read_age_samples
+from sealjax.settings import values
 from sealjax.stock.ages import AgeSample, chosen
 
 _ESTIMATES = (

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.assessment.output import Table
 from sealjax.classic.arguments import one
+from sealjax.classic.demography import year_classes as classes
 from sealjax.classic.result import Result, shown, table_of
-from sealjax.demography import year_classes as classes
 from sealjax.errors import InputError
-from sealjax.io.age_samples import read_age_samples
-from sealjax.io.classic_tables import read_hunt, read_indices
-from sealjax.stock import values
+from sealjax.inference.output import Table
+from sealjax.io.tables.age_samples import read_age_samples
+from sealjax.io.tables.classic_tables import read_hunt, read_indices
+from sealjax.settings import values
 from sealjax.stock.ages import AgeSample, chosen
 
 _SHORTEST_RUN = 3

@@ -9,7 +9,7 @@ import typer
 import sealjax
 from sealjax.cli.options import BAD_INPUT, AsJson, Changes, Solver, settings_from, show
 from sealjax.cli.outputs import deliver
-from sealjax.engine.minimise import QUASI_NEWTON
+from sealjax.engine.optimize.minimise import QUASI_NEWTON
 from sealjax.errors import WriteError
 
 FolderName = Annotated[

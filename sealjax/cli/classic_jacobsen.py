@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from sealjax import InputError, classic
-from sealjax.classic.age_bootstrap import DEFAULT_SEED, checked_options
-from sealjax.classic.age_projection import PAPERS_RECRUITMENT
+from sealjax.classic.age_model.bootstrap import DEFAULT_SEED, checked_options
+from sealjax.classic.age_model.projection import PAPERS_RECRUITMENT
 from sealjax.cli.classic_methods import CATCHES, Samples, option
 from sealjax.cli.options import Seed, Showing, Threads, settings_from, whole_option
 

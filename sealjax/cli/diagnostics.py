@@ -7,9 +7,7 @@ from typing import Annotated
 import typer
 
 import sealjax
-from sealjax.assessment.bootstrap import checked_size
-from sealjax.assessment.scenarios import profile_values
-from sealjax.assessment.self_test import DEFAULT_SIMULATIONS
+from sealjax.assessment.case import COUNTS
 from sealjax.cli.options import (
     Fitting,
     Output,
@@ -22,6 +20,10 @@ from sealjax.cli.options import (
     option,
     with_groups,
 )
+from sealjax.inference.analyses.bootstrap import checked_size
+from sealjax.inference.analyses.scenarios import profile_values
+from sealjax.inference.analyses.self_test import DEFAULT_SIMULATIONS
+from sealjax.stock.settings import COUNT_PARAMETERS
 
 
 def sensitivity(stock: StockName, fitting: Fitting, output: Output) -> None:
@@ -47,7 +49,8 @@ def profile(
     level: Annotated[float, option("--level", metavar="LEVEL", help="Of the interval.")] = 0.95,
 ) -> None:
     """The likelihood profile of a quantity, and its interval."""
-    profile_values(quantity, values)  # Refuse a slip before the fit.
+    counted = quantity.partition("[")[0].strip() in (*COUNTS, *COUNT_PARAMETERS)
+    profile_values(quantity, values, counted)  # Refuse a slip before the fit.
     output.finish(sealjax.profile(fitting.fit(stock), quantity, values, level=level))
 
 

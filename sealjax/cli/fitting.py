@@ -14,10 +14,9 @@ import sealjax
 from sealjax import InputError
 from sealjax.api.fitting import basis_of_advice
 from sealjax.api.reporting import check_report
-from sealjax.assessment.advice import check_uncertainty
-from sealjax.assessment.bootstrap import DEFAULT_REPLICATES, checked_size
-from sealjax.assessment.catch_options import read_catches
-from sealjax.assessment.scenarios import expand
+from sealjax.assessment.advice.advice import check_uncertainty
+from sealjax.assessment.advice.catch_options import read_catches
+from sealjax.assessment.resolver import StockResolver
 from sealjax.cli.options import (
     Fitting,
     Output,
@@ -35,10 +34,12 @@ from sealjax.cli.options import (
 )
 from sealjax.cli.outputs import REPORT, SAVE, check_distinct
 from sealjax.display import printable
+from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, checked_size
+from sealjax.inference.analyses.scenarios import expand
 from sealjax.io.files import check_writable_folder
-from sealjax.io.netcdf import check_netcdf, write_netcdf
-from sealjax.io.scenario_table import read_scenarios
-from sealjax.models import model_named
+from sealjax.io.results.netcdf import check_netcdf, write_netcdf
+from sealjax.io.tables.scenario_table import read_scenarios
+from sealjax.models import chosen_model, model_named
 
 
 @dataclass
@@ -201,7 +202,8 @@ def sweep(
         raise InputError("--vary names a setting twice. Give all its values at once.")
     scenarios = read_scenarios(table) if table else None
     loaded = sealjax.load(stock)
-    expand(model_named(fitting.model or loaded.model), grid, scenarios)  # Refuse a slip at once.
+    model = chosen_model(fitting.model or model_named(loaded.model)).under({})
+    expand(StockResolver(loaded, model), grid, scenarios)  # Refuse a slip before the fit.
     fitted = fitting.fit(loaded, {"advice.pup_share": pup_share})
     output.finish(sealjax.sweep(fitted, grid, scenarios=scenarios, **running.options))
 

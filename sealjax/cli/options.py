@@ -18,10 +18,10 @@ from sealjax.api.reporting import check_plot
 from sealjax.api.results import check_save
 from sealjax.api.running import BatchOptions, checked_runner
 from sealjax.cli.outputs import SAVE, Writers, check_distinct, deliver
-from sealjax.engine.minimise import QUASI_NEWTON
-from sealjax.io.export import check_target
+from sealjax.engine.optimize.minimise import QUASI_NEWTON
 from sealjax.io.files import as_path
-from sealjax.stock import values
+from sealjax.io.results.export import check_target
+from sealjax.settings import values
 
 UNTRUSTWORTHY = 1
 BAD_INPUT = 2

@@ -11,11 +11,11 @@ import typer
 import sealjax
 from sealjax import InputError
 from sealjax.api.reporting import check_plot
-from sealjax.assessment.output import RESULT_FORMAT
 from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_groups
 from sealjax.display import Section, as_text
+from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.files import check_writable_folder
-from sealjax.io.saved import is_saved
+from sealjax.io.results.saved import is_saved
 from sealjax.report.folder import new_image
 
 _KINDS = (

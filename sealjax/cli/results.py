@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 
 import sealjax
-from sealjax.assessment.output import RESULT_FORMAT
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY, AsJson
 from sealjax.cli.outputs import deliver
 from sealjax.display import Section, as_text, printable
-from sealjax.io.export import check_target
+from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.files import as_path
+from sealjax.io.results.export import check_target
 
 SavedFile = Annotated[str, typer.Argument(metavar="FILE", help="A result saved with --save.")]
 _TABLES = "A .xlsx or .csv file, or a folder for CSV files."

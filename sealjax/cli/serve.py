@@ -10,7 +10,7 @@ import typer
 
 from sealjax.cli.options import Changes, ModelName, StockName, option, settings_from
 from sealjax.errors import optional
-from sealjax.stock.values import whole_argument
+from sealjax.settings.values import whole_argument
 
 
 def serve(
@@ -31,7 +31,7 @@ def serve(
 
     from sealjax.app.pins import workbench_folder
     from sealjax.app.scenario import Source, place_of, whole_path
-    from sealjax.assessment.case import make_case
+    from sealjax.assessment.resolver import make_case
     from sealjax.models.own import names_a_file
 
     if port is not None:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sealjax.engine.backend.batching import run_one
 from sealjax.engine.derivatives import reported_with_derivatives
-from sealjax.engine.lanes import run_one
-from sealjax.engine.optimum import Optimum
+from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 

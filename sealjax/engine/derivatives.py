@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sealjax.engine.lanes import Batch, Block, Kernel, run, with_derivatives
+from sealjax.engine.backend.batching import Batch, Block, Kernel, run, with_derivatives
+from sealjax.engine.backend.runtime import jax
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import FEW_PARAMETERS, Problem
-from sealjax.engine.runtime import jax
 
 if TYPE_CHECKING:
     from jax import Array
 
 
-class Curvature(NamedTuple):
+class Derivatives(NamedTuple):
     value: Any
     gradient: Any
     hessian: Any
@@ -25,7 +25,7 @@ def run_derivatives(kernel: Kernel, problem: Problem, points: Floats, batch: Bat
     return run(kernel, problem, points, replace(batch, singly=batch.singly or problem.random))
 
 
-def slope(problem: Problem, points: Array, block: Block) -> tuple[Array, Array]:
+def with_gradient(problem: Problem, points: Array, block: Block) -> tuple[Array, Array]:
     """The objective and its gradient."""
     if len(points) <= FEW_PARAMETERS:
         return with_derivatives(block.each(problem.objective_at), points)
@@ -33,9 +33,11 @@ def slope(problem: Problem, points: Array, block: Block) -> tuple[Array, Array]:
     return value, gradient
 
 
-def curvature(problem: Problem, points: Array, block: Block) -> Curvature:
-    (value, gradient), (_, hessian) = with_derivatives(lambda at: slope(problem, at, block), points)
-    return Curvature(value, gradient, hessian)
+def with_hessian(problem: Problem, points: Array, block: Block) -> Derivatives:
+    (value, gradient), (_, hessian) = with_derivatives(
+        lambda at: with_gradient(problem, at, block), points
+    )
+    return Derivatives(value, gradient, hessian)
 
 
 def reported(problem: Problem, points: Array, block: Block) -> Any:

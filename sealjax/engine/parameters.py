@@ -26,7 +26,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Parameter:
+class Scalar:
     """One number to estimate.
 
     A `fixed` parameter stays at `start`, and one of a later `phase` does so until the earlier
@@ -61,7 +61,7 @@ class Parameter:
             raise InputError(f"The prior SD of {self.name} must be above 0.")
 
 
-def parameter_inputs(parameters: Sequence[Parameter]) -> dict[str, Floats]:
+def parameter_inputs(parameters: Sequence[Scalar]) -> dict[str, Floats]:
     """Bounds and priors as data, so that changing them compiles nothing.
 
     Fixing is a pair of equal bounds, and no prior is a weight of 0.

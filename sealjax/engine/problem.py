@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.parameters import Floats, Mask
-from sealjax.engine.runtime import jnp
 
 if TYPE_CHECKING:
     from jax import Array
@@ -25,13 +25,17 @@ Values = Mapping[str, "Array"]
 # Keys of the inputs: the random effects' starts, and zeros for the noise. The first is also the
 # key of both among the values.
 EFFECTS, NOISE = "random effects", "random noise"
-CONSTANT = "objective constant"
 # And of the bounds in solver coordinates, where they have been worked out.
 BOX = ("box_lower", "box_upper")
+
+# A reported name that begins like this is there for a term's sake, and is no quantity.
+HIDDEN = "_term "
 
 # Up to this many parameters, forward mode beats reverse mode and compiles faster.
 FEW_PARAMETERS = 6
 
+# The least-squares solver writes out its Cholesky factor, which soon takes too long to compile.
+_MOST_FOR_LEAST_SQUARES = 16
 _SMALLEST = 1e-300
 
 
@@ -45,7 +49,7 @@ class Problem:
     If it is `random`, a point goes on after the named parameters with random effects, to be
     integrated out, and then with noise: standard normal effects that no datum touches, such as
     those of a projection. The objective must take a point with or without the noise.
-    `untied` is the problem that a profile added its tie to.
+    `unpenalised` is the problem that a profile added its tie to.
     """
 
     names: tuple[str, ...]
@@ -54,7 +58,7 @@ class Problem:
     objective: Callable[[Values, Inputs], Array] | None = None
     report: Callable[[Values, Inputs], Values] | None = None
     random: bool = False
-    untied: Problem | None = None
+    unpenalised: Problem | None = None
 
     @cached_property
     def logged(self) -> Mask:
@@ -63,6 +67,11 @@ class Problem:
     @property
     def small(self) -> bool:
         return len(self.names) <= FEW_PARAMETERS and not self.random and self.objective is None
+
+    @property
+    def suits_least_squares(self) -> bool:
+        squares = self.objective is None and not self.random
+        return squares and len(self.names) <= _MOST_FOR_LEAST_SQUARES
 
     def to_point(self, natural: Floats) -> Floats:
         """Natural values, along the last axis, in the coordinates that solvers move in."""
@@ -111,7 +120,7 @@ class Problem:
         return [*self.own_residuals(values, inputs), priors]
 
     def objective_at(self, point: Array, inputs: Inputs) -> Array:
-        """The objective without `prior_constant`."""
+        """The objective, less any constant that the solvers have no use for."""
         return self.objective_of(self.named(point), inputs)
 
     def objective_of(self, values: Values, inputs: Inputs) -> Array:
@@ -123,9 +132,3 @@ class Problem:
         values = self.named(point)
         own = {name: values[name] for name in self.names}
         return {**own, **(self.report(values, inputs) if self.report else {})}
-
-
-def prior_constant(inputs: Inputs) -> Any:
-    """The sum of the logs of the prior SDs, which ADMB counts in its objective, and any more."""
-    weights, more = inputs["prior_weight"], inputs.get(CONSTANT, 0.0)
-    return (-np.log(np.where(weights > 0, weights, 1.0)).sum(axis=-1) + more).tolist()

@@ -1,6 +1,6 @@
 """Likelihood profiles of a parameter or of any reported quantity, and their intervals.
 
-A parameter is simply fixed. Another quantity is tied to a target by one more residual: the
+A parameter is simply fixed. Another quantity is drawn to a target by a profile penalty: the
 optimum of that problem is also the best fit among all with the same value of the quantity, so
 moving the target until the value is the one wanted gives the profile exactly.
 """
@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sealjax.engine.backend.batching import run_one
+from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.delta import LEVEL, Linearised
 from sealjax.engine.derivatives import reported
-from sealjax.engine.lanes import run_one
-from sealjax.engine.minimise import default_refit_solver, lower_of, minimise
-from sealjax.engine.optimum import Optimum, at_edge
+from sealjax.engine.optimize.minimise import lower_of, minimise, quickest_solver
+from sealjax.engine.optimize.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Inputs, Problem, Values
-from sealjax.engine.runtime import jnp
+from sealjax.engine.problem import HIDDEN, Inputs, Problem, Values
 
 if TYPE_CHECKING:
     from jax import Array
@@ -33,7 +33,11 @@ _MOST_SECANTS = 50
 _LEVEL_RISE = 1e-4
 # The curve goes on to this multiple of the interval's rise, so that a plot shows it crossing.
 _OVERSHOOT = 1.6
-_TIE_STIFFNESS = 5.0
+# The profile penalty's weight, in inverse standard errors: at first, and at most.
+_STIFFNESS, _STIFFEST = 5.0, 4000.0
+_MOST_TARGETS = 20
+# How much the quantity follows the penalty's target: hardly, and not at all.
+_WEAK, _BLOCKED = 0.02, 1e-9
 _CLOSE_IN_SES = 1e-7
 # Beyond these multiples of the estimate, a standard error says nothing of the profile's width.
 _VAGUE, _FLAT = 10.0, 1e3
@@ -46,12 +50,16 @@ def rise_for(level: float = LEVEL) -> float:
 
 
 class ProfilePoint(NamedTuple):
-    """The best fit with the quantity at `value`. `rise` is its objective over the optimum's."""
+    """The best fit with the quantity at `value`. `rise` is its objective over the optimum's.
+
+    It is not `as_asked` if the quantity could only be brought this near to the value wanted.
+    """
 
     value: float
     rise: float
     point: Floats
     converged: bool
+    as_asked: bool = True
 
 
 class End(NamedTuple):
@@ -67,18 +75,19 @@ class End(NamedTuple):
 
 
 @cache
-def _tied(problem: Problem, names: tuple[str, ...]) -> Problem:
+def _penalised(problem: Problem, names: tuple[str, ...]) -> Problem:
     """The quantity is picked by weights, so one compiled problem serves them all."""
 
     def residuals(values: Values, inputs: Inputs) -> list[Array]:
         assert problem.report is not None
         report = problem.report(values, inputs)
         flat = jnp.concatenate([jnp.ravel(report[name]) for name in names])
-        quantity = jnp.where(inputs["tie_pick"], flat, 0).sum()
-        tie: Array = ((quantity - inputs["tie"][0]) * inputs["tie"][1])[None]
-        return [*problem.own_residuals(values, inputs), tie]
+        quantity = jnp.where(inputs["penalty_pick"], flat, 0).sum()
+        target, weight = inputs["penalty"]
+        profile_penalty: Array = ((quantity - target) * weight)[None]
+        return [*problem.own_residuals(values, inputs), profile_penalty]
 
-    return replace(problem, residuals=residuals, untied=problem if problem.random else None)
+    return replace(problem, residuals=residuals, unpenalised=problem if problem.random else None)
 
 
 @dataclass(frozen=True)
@@ -121,7 +130,7 @@ class Profiler:
 
     def _fit(self, problem: Problem, near: Floats, inputs: Inputs) -> Optimum:
         start = problem.to_natural(near, self.inputs)
-        solver = default_refit_solver(problem)
+        solver = quickest_solver(problem)
         fit = minimise(problem, start, inputs, solver, near=near)
         if self.restart is not None and (not fit.converged or at_edge(problem, fit, inputs)):
             fit = lower_of(fit, minimise(problem, self.restart, inputs, solver))
@@ -129,45 +138,58 @@ class Profiler:
 
     def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
         if self.name not in self.problem.names:
-            return self._tied_at(value, near)
+            return self._penalised_at(value, near)
         own = np.array(self.problem.names) == self.name
         held = {side: np.where(own, value, self.inputs[side]) for side in ("lower", "upper")}
         fit = self._fit(self.problem, near.point, {**self.inputs, **held})
         return ProfilePoint(value, fit.value - self.optimum.value, fit.point, fit.converged)
 
-    def _tied_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
-        values = self.report.values
-        names = tuple(n for n in values if n not in self.problem.names and values[n].dtype == float)
+    def _penalised_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+        values, skipped = self.report.values, self.problem.names
+        names = tuple(
+            name
+            for name in values
+            if name not in skipped and values[name].dtype == float and not name.startswith(HIDDEN)
+        )
         picks = {name: np.zeros(values[name].shape, bool) for name in names}
         picks[self.name][self.at] = True
         pick = np.concatenate([pick.ravel() for pick in picks.values()])
         # A positive quantity's spread grows with its size.
         scale = self.se * (value / self.centre.value if self.positive else 1)
-        weight, point = _TIE_STIFFNESS / scale, near.point
+        weight, point, problem = _STIFFNESS / scale, near.point, _penalised(self.problem, names)
         target, slope, before = value, 1.0, None
-        for _ in range(12):
-            tie = {"tie_pick": pick, "tie": np.array([target, weight])}
-            fit = self._fit(_tied(self.problem, names), point, {**self.inputs, **tie})
+        for _ in range(_MOST_TARGETS):
+            penalty = {"penalty_pick": pick, "penalty": np.array([target, weight])}
+            fit = self._fit(problem, point, {**self.inputs, **penalty})
             point = fit.point
             reached = float(run_one(reported, self.problem, point, self.inputs)[self.name][self.at])
             rise = fit.value - 0.5 * (weight * (reached - target)) ** 2 - self.optimum.value
             if abs(reached - value) < _CLOSE_IN_SES * scale:
                 return ProfilePoint(value, rise, point, fit.converged)
             if before is not None:
-                slope = float(np.clip((reached - before[1]) / (target - before[0]), 0.02, 50))
-            before, target = (target, reached), target + (value - reached) / slope
-        return ProfilePoint(value, rise, point, False)
+                slope = (reached - before[1]) / (target - before[0])
+            if not np.isfinite(slope) or abs(slope) < _BLOCKED:
+                break
+            if 0 < slope < _WEAK and weight * scale < _STIFFEST:
+                # The objective is far steeper here than the penalty, which cannot move it.
+                weight, target, slope, before = 10 * weight, value, 1.0, None
+            else:
+                step = (value - reached) / float(np.clip(slope, _WEAK, 50))
+                before, target = (target, reached), target + step
+        if not fit.converged:
+            return ProfilePoint(value, rise, point, False)
+        return ProfilePoint(reached, rise, point, True, as_asked=False)
 
     def at_values(self, values: Sequence[float]) -> list[ProfilePoint]:
         """Walking out from the optimum, so that each fit starts from its neighbour."""
-        centre, found = self.centre, []
+        centre, found = self.centre, {}
         for side in (-1, 1):
             near = centre
             chosen = (v for v in set(values) if (v >= centre.value) == (side > 0))
             for value in sorted(chosen, reverse=side < 0):
-                found.append(self.fit_at(value, near))
-                near = found[-1] if found[-1].converged else near
-        return sorted(found, key=lambda point: point.value)
+                found[value] = self.fit_at(value, near)
+                near = found[value] if found[value].converged else near
+        return [found[value] for value in sorted(found)]
 
     def walk(self, side: int, rise: float, step: float = _STEP_IN_SES) -> list[ProfilePoint]:
         """From the optimum down (-1) or up (+1), until past `rise` or at a limit.
@@ -183,6 +205,8 @@ class Profiler:
             if self.positive and limit == 0:
                 value = max(value, last.value / 2)
             trial = self.fit_at(value, last)
+            if not trial.as_asked and side * (trial.value - last.value) < 1e-6 * stride:
+                break  # The bounds let the quantity go no further.
             if trial.converged:
                 if abs(_root(trial.rise) - _root(last.rise)) < step / 2:
                     stride *= 1.6 if trial.rise > _LEVEL_RISE else 3
@@ -196,13 +220,17 @@ class Profiler:
         return sorted(path, key=lambda point: side * point.value)
 
     def end(self, path: Sequence[ProfilePoint], rise: float) -> End:
-        """Where a walk crosses `rise`, by secants on the root of the rise, which is near linear."""
+        """Where a walk crosses `rise`."""
+        return self.located_end(path, rise)[0]
+
+    def located_end(self, path: Sequence[ProfilePoint], rise: float) -> tuple[End, ProfilePoint]:
+        """The end and the fit there, by secants on the root of the rise, which is near linear."""
         good = [point for point in path if point.converged]
         crossed = next((at for at, point in enumerate(good) if point.rise > rise), None)
         if crossed is None:
             # A level profile fails only where its numbers overflow, and that hides no end.
             level = len(good) > _MOST_FAILURES / 2 and abs(good[-1].rise) < _LEVEL_RISE
-            return End(good[-1].value, False, failed=not (path[-1].converged or level))
+            return End(good[-1].value, False, failed=not (path[-1].converged or level)), good[-1]
         inner, outer = good[crossed - 1], good[crossed]
         failures = 0
         for attempt in range(_MOST_SECANTS):
@@ -211,16 +239,19 @@ class Profiler:
             if attempt % 4 == 3 or (attempt > 8 and attempt % 2) or failures % 2:
                 share = 0.5 ** (1 + failures // 2)
             trial = self.fit_at(inner.value + share * (outer.value - inner.value), inner)
+            inside = (trial.value - inner.value) * (outer.value - trial.value) > 0
+            if not (trial.as_asked or inside):
+                break  # The quantity jumps over the values between.
             failures += not trial.converged
             if failures == _MOST_FAILURES:
-                return End(inner.value, False, failed=True)
+                return End(inner.value, False, failed=True), inner
             if not trial.converged:
                 continue
             if abs(trial.rise - rise) < 1e-6:
-                return End(trial.value, True)
+                return End(trial.value, True), trial
             inner, outer = (inner, trial) if trial.rise > rise else (trial, outer)
         nearest = min(inner, outer, key=lambda point: abs(point.rise - rise))
-        return End(nearest.value, True, at_jump=abs(nearest.rise - rise) > 1e-3)
+        return End(nearest.value, True, at_jump=abs(nearest.rise - rise) > 1e-3), nearest
 
     def curve(self, rise: float) -> tuple[list[ProfilePoint], End, End]:
         """Points in order of value, and the two ends of the interval."""

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sealjax.errors import WriteError
 from sealjax.io.files import Content, encoded, remove_if_empty, write_together, writing
-from sealjax.io.text import Folder
+from sealjax.io.parsing.text import Folder
 
 BACKUPS = "backup"
 

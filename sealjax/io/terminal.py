@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from sealjax.engine.workers import Progress
+from sealjax.engine.backend.workers import Progress
 
 
 @contextmanager

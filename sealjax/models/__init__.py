@@ -5,14 +5,14 @@ import os
 from sealjax.errors import InputError, suggestion
 from sealjax.models import own
 from sealjax.models.dfo import DFO
-from sealjax.models.model import Model
+from sealjax.models.seal_model import SealModel
 from sealjax.models.state_space import STATE_SPACE
 from sealjax.models.wgharp import WGHARP, WGHARP_ORIGINAL
 
 MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO, STATE_SPACE)}
 
 
-def model_named(name: str) -> Model:
+def model_named(name: str) -> SealModel:
     """The name may come from a file, so this runs no user's code."""
     if name in MODELS:
         return MODELS[name]
@@ -30,9 +30,9 @@ def model_named(name: str) -> Model:
     )
 
 
-def chosen_model(model: str | Model) -> Model:
+def chosen_model(model: str | SealModel) -> SealModel:
     """The one that the user asked for, which may be in a file of theirs, as it is at present."""
-    if isinstance(model, Model):
+    if isinstance(model, SealModel):
         return own.current(model)
     if not isinstance(model, str | os.PathLike):
         raise InputError("The model comes second, by name. Give settings as settings={...}.")

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.problem import Inputs
-from sealjax.engine.runtime import jax, jnp, lax
 
 if TYPE_CHECKING:
     from jax import Array

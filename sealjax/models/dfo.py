@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Parameter
+from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.problem import Inputs, Values
-from sealjax.engine.runtime import jax, jnp, lax
 from sealjax.errors import InputError
+from sealjax.inference.model import Alarm
+from sealjax.inference.parameter import Parameter
 from sealjax.models.cohorts import aged, breeders, geometric, scan_years
-from sealjax.models.model import Alarm, Model, Population, missing_reproduction
+from sealjax.models.seal_model import Population, SealModel, missing_reproduction
 from sealjax.stock.scenario import Scenario
 from sealjax.stock.settings import entries
 
@@ -129,7 +130,7 @@ def _missing(scenario: Scenario) -> Iterable[str]:
         yield "a birth rate above 0 for the oldest age"
 
 
-DFO = Model(
+DFO = SealModel(
     name="dfo",
     parameters=(
         Parameter("K", 5e5, lower=0, log_scale=True),

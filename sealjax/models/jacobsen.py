@@ -6,22 +6,33 @@ The parameters are `P`, the pups born in the year before the first catch; `M`; a
 
 from __future__ import annotations
 
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from sealjax.engine.problem import Inputs, Problem, Values
-from sealjax.engine.runtime import jnp, lax
-from sealjax.models.model import NEVER
+import numpy as np
+
+from sealjax.engine.backend.runtime import jnp, lax
+from sealjax.engine.parameters import Scalar
+from sealjax.engine.problem import HIDDEN, Inputs, Values
+from sealjax.inference.model import NEVER, Alarm, Model
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.families import Multinomial, SquaredShares
+from sealjax.inference.terms.term import Penalty, States
 
 if TYPE_CHECKING:
     from jax import Array
 
 CATCHES = ("pup_catch", "mature_catch", "immature_catch", "shared_catch")
+SERIES = ("pups", "females", "breeders")
+# The females by year and age, and the breeders' age composition in each sample.
+NUMBERS, SHARES = f"{HIDDEN}numbers", f"{HIDDEN}shares"
+# An age that never breeds would have no logarithm in the likelihood.
+LEAST_RECRUITED = 1e-6
 
 # A shortfall of this many females in a catch weighs as one standard error in the fit.
 _SHORTFALL = 10.0
-# Below this relative miss, a series replaces a deviance that rounding would spoil.
-_SMALL_MISS = 1e-2
 
 
 class Ages(NamedTuple):
@@ -36,7 +47,7 @@ class Ages(NamedTuple):
         return ("P", "M", *(f"R{age}" for age in range(self.first, self.full)))
 
 
-class Projection(NamedTuple):
+class Females(NamedTuple):
     """By year, before the catch. `shortfall` is the catch that no females were left to supply."""
 
     pups: Array
@@ -69,13 +80,13 @@ def _floored(numbers: Array) -> Array:
     return jnp.where(numbers >= 1, numbers, 1 / (1 + below + below**2))
 
 
-def project(ages: Ages, values: Values, inputs: Inputs, years: int) -> Projection:
+def project(ages: Ages, values: Values, inputs: Inputs, years: int) -> Females:
     survival = jnp.exp(-values["M"])
     pup_survival = jnp.exp(-values["M"] * inputs["pup_mortality_ratio"])
     recruited = _recruited(ages, values)
     immature = (jnp.arange(1, ages.plus + 1) < ages.first) / (ages.first - 1)
 
-    def step(females: Array, catch: Inputs) -> tuple[Array, Projection]:
+    def step(females: Array, catch: Inputs) -> tuple[Array, Females]:
         breeders = jnp.sum(recruited * females)
         pups = inputs["pregnancy"] * breeders
         hunted = (
@@ -86,7 +97,7 @@ def project(ages: Ages, values: Values, inputs: Inputs, years: int) -> Projectio
         left = _floored(older) * survival
         aged = [(_floored(young) * pup_survival)[None], left[:-2], (left[-2] + left[-1])[None]]
         shortfall = -jnp.minimum(young, 0.0) - jnp.minimum(older, 0.0).sum()
-        return jnp.concatenate(aged), Projection(pups, females, shortfall)
+        return jnp.concatenate(aged), Females(pups, females, shortfall)
 
     catches = {name: inputs[name][:years] for name in CATCHES}
     return lax.scan(step, _start(ages, values, inputs, pup_survival), catches)[1]
@@ -104,64 +115,72 @@ def _mean_age(ages: Ages, values: Values) -> Array:
     return ages.full - sum((values[name] for name in ages.names[2:]), jnp.zeros(()))
 
 
-def _quantities(ages: Ages, values: Values, pups: Array) -> Array:
-    """What a profile can hold: log P, M, each R, the mean age, and log pups by year."""
-    scalars = [jnp.log(values["P"]), *(values[name] for name in ages.names[1:])]
-    return jnp.concatenate([jnp.stack([*scalars, _mean_age(ages, values)]), jnp.log(pups)])
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JacobsenModel(Model):
+    """Its objective has no constants, so that it is half the deviance with the priors."""
+
+    ages: Ages
+
+    def states(self, p: Values, inputs: Inputs) -> States:
+        run = project(self.ages, p, inputs, len(inputs["fitted_years"]))
+        shortfall = run.shortfall @ inputs["fitted_years"] / _SHORTFALL
+        return {SHARES: _shares(self.ages, p, inputs, run.females), "shortfall": shortfall}
+
+    def report(self, p: Values, inputs: Inputs) -> States:
+        run = project(self.ages, p, inputs, len(inputs["pup_catch"]))
+        first = jnp.where(run.shortfall > 0, jnp.arange(len(run.pups)), NEVER).min()
+        in_fit = first < inputs["fitted_years"].sum()
+        return {
+            "pups": run.pups,
+            "females": run.females.sum(axis=1),
+            "breeders": run.pups / inputs["pregnancy"],
+            "mean_age": _mean_age(self.ages, p),
+            NUMBERS: run.females,
+            SHARES: _shares(self.ages, p, inputs, run.females),
+            "first_floor": jnp.where(in_fit, first, NEVER),
+            "first_projected_floor": jnp.where(in_fit, NEVER, first),
+        }
+
+    def prior_constant(self, scalars: tuple[Scalar, ...]) -> float:
+        return 0.0
+
+    def identity(self, inputs: Inputs) -> str:
+        return self.declarations
 
 
-def deviance_residuals(counts: Array, shares: Array) -> Array:
-    """Half their squares sum to the multinomial's negative log-likelihood, plus a constant."""
-    size = counts.sum(axis=-1, keepdims=True)
-    observed = counts / jnp.maximum(size, 1)
-    miss = observed / shares - 1
-    small = jnp.abs(miss) < _SMALL_MISS
-    safe = jnp.where(small | (counts == 0), 1.0, miss + 1)
-    # The deviance over Pearson's (observed - share)^2 / share.
-    exact = 2 * (safe * jnp.log(safe) - miss) / jnp.where(small, 1.0, miss) ** 2
-    series = 1 - miss * (1 / 3 - miss * (1 / 6 - miss * (1 / 10 - miss * (1 / 15 - miss / 21))))
-    return miss * jnp.sqrt(shares * jnp.where(small, series, exact)) * jnp.sqrt(size)
+def first_shortfall(report: Inputs) -> np.ndarray:
+    """Return the index of the first year in which the catch exceeds an age group."""
+    return np.asarray(np.minimum(report["first_floor"], report["first_projected_floor"]))
 
 
-def _residuals(ages: Ages, values: Values, inputs: Inputs) -> Array:
-    pups, females, shortfall = project(ages, values, inputs, len(inputs["fitted_years"]))
-    counts, shares = inputs["counts"], _shares(ages, values, inputs, females)
-    size = counts.sum(axis=1, keepdims=True)
-    squares = jnp.sqrt(size) * (counts / jnp.maximum(size, 1) - shares)
-    misses = jnp.where(inputs["least_squares"], squares, deviance_residuals(counts, shares))
-    held = _quantities(ages, values, pups).at[inputs["held"]].get(mode="promise_in_bounds")
-    others = [
-        shortfall @ inputs["fitted_years"] / _SHORTFALL,
-        (held - inputs["held_at"]) * inputs["held_weight"],
-    ]
-    return jnp.concatenate([misses.ravel(), jnp.stack(others)])
-
-
-def _brief(ages: Ages, values: Values, run: Projection) -> dict[str, Array]:
-    first = jnp.where(run.shortfall > 0, jnp.arange(len(run.pups)), NEVER).min()
-    return {"quantities": _quantities(ages, values, run.pups), "first_shortfall": first}
-
-
-def _brief_report(ages: Ages, values: Values, inputs: Inputs) -> Values:
-    return _brief(ages, values, project(ages, values, inputs, len(inputs["pup_catch"])))
-
-
-def _report(ages: Ages, values: Values, inputs: Inputs) -> Values:
-    run = project(ages, values, inputs, len(inputs["pup_catch"]))
-    return {
-        **_brief(ages, values, run),
-        "pups": run.pups,
-        "females": run.females.sum(axis=1),
-        "breeders": run.pups / inputs["pregnancy"],
-        "numbers": run.females,
-        "shares": _shares(ages, values, inputs, run.females),
-        "mean_age": _mean_age(ages, values),
-    }
+_FLOOR = Alarm(
+    "floor",
+    "with a catch that exceeds an age group",
+    in_fit="In {year} the catch exceeds an age group, and the model invents seals to cover it. Do "
+    "not use these numbers.",
+    in_projection="In {year} the catch exceeds an age group, so no later numbers are given.",
+    misleads=True,
+)
 
 
 @cache
-def problem(ages: Ages, brief: bool = False) -> Problem:
-    """A `brief` report has only what batches of fits need."""
-    log_scale = tuple(name == "P" for name in ages.names)
-    report = partial(_brief_report if brief else _report, ages)
-    return Problem(ages.names, log_scale, residuals=partial(_residuals, ages), report=report)
+def jacobsen_model(ages: Ages, least_squares: bool) -> JacobsenModel:
+    """Return the model. The start and upper bound of P are later set from the size of the catch."""
+    rising = np.linspace(0, 1, len(ages.names))[1:-1].tolist()
+    recruited = zip(ages.names[2:], rising, strict=True)
+    family = SquaredShares() if least_squares else Multinomial()
+    samples = DistributionTerm(
+        "samples", "counts", family, {"shares": SHARES}, data=frozenset({"counts"}), omittable=True
+    )
+    return JacobsenModel(
+        name="jacobsen",
+        parameters=(
+            Parameter("P", 1e5, lower=1, log_scale=True),
+            Parameter("M", 0.12, lower=0.01, upper=1),
+            *(Parameter(name, start, lower=LEAST_RECRUITED, upper=1) for name, start in recruited),
+        ),
+        terms=(samples, Penalty("shortfall")),
+        series=SERIES,
+        alarms=(_FLOOR,),
+        ages=ages,
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from sealjax.engine.python_state import python_state, users_modules
+from sealjax.engine.tracing.python_state import python_state, users_modules
 from sealjax.errors import InputError
 
 # For each model file, the modules that it was the first to import, with their source and values.

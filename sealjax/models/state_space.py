@@ -6,22 +6,23 @@ timeline. They are padded at the front, where `process_on` is 0.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Parameter
-from sealjax.engine.problem import CONSTANT, EFFECTS, NOISE, Inputs, Values
-from sealjax.engine.runtime import jnp, lax
+from sealjax.engine.backend.runtime import jnp, lax
+from sealjax.engine.problem import EFFECTS, NOISE, Inputs, Values
 from sealjax.errors import InputError
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.terms.term import OpaqueTerm
 from sealjax.models import wgharp
-from sealjax.models.model import Model, Observation, Population, missing_ogive, survey_slots
+from sealjax.models.seal_model import Population, SealModel, missing_ogive
+from sealjax.models.seal_terms import FECUNDITY, NORMAL_SURVEYS, survey_slots
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
+from sealjax.settings.changes import Settings
 from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
 from sealjax.stock.scenario import Scenario
-from sealjax.stock.settings import Settings
 from sealjax.stock.timeline import padded
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 DEFAULT_START_YEAR = 1985
 
 _PRIORS = {"F": (0.84, 0.168), "rho": (0.7, 0.1), "sigma": (0.85, 0.1)}
+_SCALES = "survey scales"
 _LONGEST_LEAD = 100
 # Recruits to survivors. Only a stock on the floor gets here, and would overflow beyond it.
 _HIGHEST_ODDS = 1e3
@@ -37,7 +39,7 @@ _HIGHEST_ODDS = 1e3
 
 def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
     span = len(inputs[EFFECTS]) + projecting * len(inputs[NOISE])
-    push = values["sigma"] * values[EFFECTS][:span]
+    push = values["sigma"] * values["u"][:span]
     for name, series in inputs.items():
         if name.startswith("beta_"):
             push += values[name] * series[:span]
@@ -92,27 +94,20 @@ def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
 
 def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
     fecundity = _fecundity(values, inputs, projecting)
-    observed = inputs["observed_fecundity"]
-    misses = (observed - fecundity[: len(observed)]) * inputs["fecundity_weight"]
     extras = {"fecundity": fecundity}
     if "kappa" in values:
         extras["survey_scale"] = jnp.where(inputs["scaled_surveys"], values["kappa"], 1.0)
+    # The term of the surveys takes their SEs as known, so a scale on them adds its logarithm here.
+    scales = {_SCALES: jnp.log(extras.get("survey_scale", 1.0)).sum()}
     if not projecting:  # A fit reads nothing but the pups.
         pups = _fitted_pups(values, inputs, fecundity)
-        return Population(pups, jnp.nan * pups, {}, (misses,), extras)
+        return Population(pups, jnp.nan * pups, {}, extras, scales)
     given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
     whole = wgharp.simulate(
         {name: values[name] for name in WGHARP.names}, given, True, as_array=True
     )
     alarms = {"floor": whole.alarms["floor"]}
-    return Population(whole.pups, whole.one_plus, alarms, (misses,), {**whole.extras, **extras})
-
-
-def _log_scales(values: Values, inputs: Inputs) -> Array:
-    if "kappa" not in values:
-        return jnp.zeros(())
-    term: Array = inputs["scaled_surveys"].sum() * jnp.log(values["kappa"])
-    return term
+    return Population(whole.pups, whole.one_plus, alarms, {**whole.extras, **extras}, scales)
 
 
 def start_year(scenario: Scenario) -> int:
@@ -154,19 +149,18 @@ def _prepare(scenario: Scenario) -> Inputs:
     end = time.first_year + time.fit_length
     effects = padded(end - start - 1, 8)
     years = np.arange(end - effects, time.first_year + time.length)
-    observed, weight = np.zeros((2, time.fit_length))
-    errors = [survey.sd for survey in scenario.surveys]
+    observed, errors, used = np.zeros((3, time.fit_length))
     for year, value, se in _usable_fecundity(scenario):
-        observed[year - time.first_year], weight[year - time.first_year] = value, 1 / se
-        errors.append(se)
+        at = year - time.first_year
+        observed[at], errors[at], used[at] = value, se, 1.0
     inputs = {
         "past_catch": pups_and_one_plus(scenario.past_catch),
         "observed_fecundity": observed,
-        "fecundity_weight": weight,
+        "fecundity_se": errors,
+        FECUNDITY.used_key: used,
         "process_on": (years > start).astype(float),
         EFFECTS: np.zeros(effects),
         NOISE: np.zeros(len(years) - effects),
-        CONSTANT: np.array(np.log(errors).sum() + len(errors) * math.log(2 * math.pi) / 2),
     }
     for label in covariate_labels(settings):
         inputs[f"beta_{label}"] = standardised(settings, label, years)
@@ -174,12 +168,6 @@ def _prepare(scenario: Scenario) -> Inputs:
         scaled = _scaled(scenario)
         inputs["scaled_surveys"] = np.pad(scaled, (0, survey_slots(scenario) - len(scaled)))
     return inputs
-
-
-def _observations(inputs: Inputs) -> Iterable[Observation]:
-    observed, weight = inputs["observed_fecundity"], inputs["fecundity_weight"]
-    for at in np.flatnonzero(weight).tolist():
-        yield Observation("fecundity", at, float(observed[at]), float(1 / weight[at]))
 
 
 def _notes(scenario: Scenario) -> Iterable[str]:
@@ -206,23 +194,23 @@ def _optional(settings: Settings) -> tuple[Parameter, ...]:
     return (*betas, kappa) if "scaled_surveys" in settings else tuple(betas)
 
 
-STATE_SPACE = Model(
+STATE_SPACE = SealModel(
     name="state-space",
     parameters=(
         *WGHARP.parameters,
         Parameter("F", 0.84, lower=0, upper=1),
         Parameter("rho", 0.7, lower=-1, upper=1),
         Parameter("sigma", 0.85, lower=0),
+        Parameter("u", random=True),
     ),
+    terms=(NORMAL_SURVEYS, FECUNDITY, OpaqueTerm(_SCALES)),
     simulate=simulate,
     prepare=_prepare,
     missing=missing_ogive,
     settings=frozenset({"process", "covariates", "scaled_surveys"}),
     alarms=WGHARP.alarms[:1],
-    random=True,
-    objective=_log_scales,
+    normalised=True,
     series=("fecundity",),
-    observations=_observations,
     notes=_notes,
     defaults={
         f"priors.{name}.{part}": value

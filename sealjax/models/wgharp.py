@@ -6,17 +6,20 @@ of it in each young cohort. The plain recursion by age is in `tests/oracles.py`.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.parameters import Floats, Parameter
+from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Values
-from sealjax.engine.runtime import jnp
+from sealjax.inference.model import Alarm
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.terms.term import Penalty
 from sealjax.models.cohorts import aged, breeders, geometric, scan_years
-from sealjax.models.model import Alarm, Model, Population, missing_ogive, missing_reproduction
+from sealjax.models.seal_model import Population, SealModel, missing_ogive, missing_reproduction
+from sealjax.models.seal_terms import NORMAL_SURVEYS
 from sealjax.stock.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 SMALL_STOCK_THRESHOLD = 10_000.0
 SMALL_STOCK_WEIGHT = 0.004
+_PENALTY = "small-stock penalty"
 
 
 def floor(x: Array) -> Array:
@@ -73,7 +77,7 @@ def simulate(
     # One residual carries the whole small-stock term. The root has no slope at 0.
     acts = shortfall > 0
     penalty = jnp.where(acts, jnp.sqrt(2 * SMALL_STOCK_WEIGHT * jnp.where(acts, shortfall, 1)), 0)
-    return Population(pups, one_plus, alarms, (penalty,), {"start_pups": K * (1 - s) / s0})
+    return Population(pups, one_plus, alarms, {"start_pups": K * (1 - s) / s0}, {_PENALTY: penalty})
 
 
 def pups_and_one_plus(catch: Floats) -> Floats:
@@ -92,19 +96,14 @@ def _prepare(scenario: Scenario) -> Inputs:
     return {**_prepare_original(scenario), "fecundity": scenario.fecundity}
 
 
-def _missing_original(scenario: Scenario) -> Iterable[str]:
-    yield from missing_ogive(scenario)
-    if not {"priors.F.mean", "fix.F"} & scenario.settings.keys():
-        yield "a prior for F (the settings priors.F.mean and priors.F.sd)"
-
-
-WGHARP = Model(
+WGHARP = SealModel(
     name="wgharp",
     parameters=(
         Parameter("K", 1e6, lower=0, log_scale=True),
         Parameter("M", 0.11, lower=0, upper=1),
         Parameter("M0", 0.33, lower=0, upper=1),
     ),
+    terms=(NORMAL_SURVEYS, Penalty(_PENALTY)),
     simulate=simulate,
     prepare=_prepare,
     missing=missing_reproduction,
@@ -119,7 +118,7 @@ WGHARP = Model(
             in_projection="The projection hits the population floor in {year}: the future catch "
             "is larger than the stock, and the model invents seals to cover it. Its numbers from "
             "then on mean only that the stock is gone.",
-            trap=True,
+            misleads=True,
         ),
         Alarm(
             "small_stock",
@@ -135,6 +134,7 @@ WGHARP_ORIGINAL = replace(
     name="wgharp-original",
     parameters=(*WGHARP.parameters, Parameter("F", 0.8, lower=0, upper=1)),
     prepare=_prepare_original,
-    missing=_missing_original,
+    missing=missing_ogive,
+    needs_prior=("F",),
     settings=frozenset({"small_stock_threshold"}),
 )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from sealjax.classic.result import Result, table_of
 from sealjax.display import Section
 from sealjax.errors import InputError, suggestion
-from sealjax.io.locate import data_folder
+from sealjax.io.stocks.locate import data_folder
 from sealjax.papers import flipse_veling, hammill_stenson, jacobsen, oigard, oritsland_benjaminsen
 from sealjax.papers.figures import Figures, MissingData
 

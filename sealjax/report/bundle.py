@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from sealjax.assessment.assessment import Assessment
-from sealjax.io.export import _about
-from sealjax.io.local_paths import without_folders
-from sealjax.io.spreadsheet import Rows, csv_text, rows_of, workbook_bytes
+from sealjax.io.results.export import _about
+from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.spreadsheet import Rows, csv_text, rows_of, workbook_bytes
 from sealjax.report import folder
 from sealjax.report.diagnostics import Diagnostics, diagnose
 from sealjax.report.document import compose

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from sealjax.assessment.fit import Fit
-from sealjax.assessment.profile import Profile
-from sealjax.assessment.refits import LeaveOneOut, Retrospective
-from sealjax.assessment.residuals import Residuals
-from sealjax.assessment.result import Analysis
+from sealjax.assessment.fit import Fit, case_of
 from sealjax.engine.delta import LEVEL
 from sealjax.errors import FitError, InputError
+from sealjax.inference.analyses.analysis import Analysis
+from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_out
+from sealjax.inference.analyses.profile import Profile, run_profile
+from sealjax.inference.analyses.residuals import Residuals
+from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,11 +50,11 @@ class Diagnostics:
 
 def _retrospective(fit: Fit) -> Retrospective:
     """Each peel keeps more survey years than there are parameters that only surveys inform."""
-    kept = 1 + sum(not (p.fixed or p.prior) for p in fit._solution.case.parameters)
+    kept = 1 + sum(not (p.fixed or p.prior) for p in case_of(fit).parameters)
     peels = min(_MOST_PEELS, len(set(fit.surveys["year"])) - kept)
     if peels < 1:
         raise InputError(f"It takes surveys from at least {kept + 1} years.")
-    return Retrospective(fit, peels, "survey")
+    return run_retrospective(fit, peels, "survey")
 
 
 def diagnose(fit: Fit) -> Diagnostics:
@@ -70,11 +71,11 @@ def diagnose(fit: Fit) -> Diagnostics:
     if not fit.converged:
         found.not_run.append("No other check was run, as the fit did not converge.")
         return found
-    found.left_out = attempt("Leaving out each survey", partial(LeaveOneOut, fit))
+    found.left_out = attempt("Leaving out each survey", partial(run_leave_one_out, fit))
     found.retrospective = attempt("The retrospective", partial(_retrospective, fit))
-    for parameter in fit._solution.case.parameters:
+    for parameter in case_of(fit).parameters:
         if not parameter.fixed:
-            run = partial(Profile, fit, parameter.name, None, LEVEL)
+            run = partial(run_profile, fit, parameter.name, None, LEVEL)
             if profile := attempt(f"The profile of {parameter.name}", run):
                 found.profiles.append(profile)
     return found

@@ -9,22 +9,19 @@ from datetime import date
 from itertools import count
 
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.bootstrap_summary import bootstrap_section
 from sealjax.assessment.fit import Fit
 from sealjax.display import Section, figure, seals, span
+from sealjax.inference.analyses.draws_summary import bootstrap_section
 from sealjax.models import MODELS
-from sealjax.report import (
-    advice_plots,
-    diagnostic_plots,
-    draw_plots,
-    fit_plots,
-    opening,
-    repeating,
-)
-from sealjax.report.canvas import Plot, images
+from sealjax.report import opening, repeating
 from sealjax.report.columns import narrowed
 from sealjax.report.diagnostics import Diagnostics
 from sealjax.report.folder import INPUTS
+from sealjax.report.plots import advice as advice_plots
+from sealjax.report.plots import diagnostics as diagnostic_plots
+from sealjax.report.plots import draws as draw_plots
+from sealjax.report.plots import fits as fit_plots
+from sealjax.report.plots.canvas import Plot, images
 from sealjax.version import __version__
 
 _PARAMETERS = {

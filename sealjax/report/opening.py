@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from sealjax.assessment.advice import Advice
+from sealjax.assessment.advice.advice import Advice
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
-from sealjax.assessment.fit_summary import doubts_in_brief
-from sealjax.assessment.output import records
 from sealjax.display import percent
-from sealjax.engine.health import listed
+from sealjax.engine.optimize.convergence import listed
+from sealjax.inference.fit import solution_of
+from sealjax.inference.output import records
+from sealjax.inference.summary import brief_warnings
 from sealjax.report.diagnostics import Diagnostics
-from sealjax.report.doubts import in_brief
+from sealjax.report.warnings import in_brief
 
 _ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of Nmax"
 
@@ -32,8 +33,8 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
     found = []
     if doubt := in_brief(fit):
         found.append(f"This fit is doubtful ({doubt}), and so is the advice that rests on it.")
-        solution = fit._solution
-        found += [flag.message for flag in solution.flags if doubts_in_brief(solution, [flag.code])]
+        solution = solution_of(fit)
+        found += [w.message for w in solution.warnings if brief_warnings(solution, [w.code])]
     if better := [profile.quantity for profile in checks.profiles if not profile.trustworthy]:
         found.append(
             f"The profile of {listed(better)} found a better fit than this one, "
@@ -49,7 +50,7 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
 
 def _status(fit: Fit, advice: Advice) -> str:
     year = fit.assessment_year
-    total, pups = records(fit._solution.estimates((f"total[{year}]", f"pups[{year}]"))).values()
+    total, pups = records(solution_of(fit).estimates((f"total[{year}]", f"pups[{year}]"))).values()
     points = advice.reference_points
     known = total["upper"] > total["lower"]
     interval = (
@@ -118,4 +119,8 @@ def summary(assessment: Assessment) -> dict[str, str]:
     fit, advice = assessment.fit, assessment.advice
     if advice is None or not fit.converged:
         return {}
-    return {"Status": _status(fit, advice), "Advice": _advice(advice), "Outlook": _outlook(advice)}
+    return {
+        "Status": _status(fit, advice),
+        "Advice": _advice(advice),
+        "Projection": _outlook(advice),
+    }

@@ -6,19 +6,19 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from sealjax.assessment.advice import _LABELS, DELTA
+from sealjax.assessment.advice.advice import _LABELS, DELTA
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.case import takes
-from sealjax.assessment.fit import Fit
-from sealjax.assessment.fit_summary import written
-from sealjax.assessment.output import rows_of
+from sealjax.assessment.fit import Fit, case_of
+from sealjax.assessment.resolver import takes
 from sealjax.display import Section
-from sealjax.engine.minimise import LEAST_SQUARES
-from sealjax.io.native import native_files
-from sealjax.io.saved import provenance, stock_to_share
+from sealjax.engine.optimize.minimise import LEAST_SQUARES
+from sealjax.inference.output import rows_of
+from sealjax.io.native.folder import native_files
+from sealjax.io.results.saved import provenance, stock_to_share
 from sealjax.models import MODELS
 from sealjax.report.folder import INPUTS
-from sealjax.stock import numerals
+from sealjax.settings import numerals
+from sealjax.settings.changes import written
 
 # These are data, and are shown with the input files.
 _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
@@ -64,7 +64,7 @@ def command(assessment: Assessment) -> str:
 
 def sections(assessment: Assessment) -> list[Section]:
     fit, made = assessment.fit, provenance(assessment)
-    changed = fit._solution.case.changes
+    changed = case_of(fit).changes
     settings = [
         [key, written(value), "changed for this run" * (key in changed)]
         for key, value in fit.settings.items()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sealjax.errors import InputError
-from sealjax.stock import limits
+from sealjax.settings import limits
 from sealjax.stock.rows import Floats, Problems, Row, frozen
 
 

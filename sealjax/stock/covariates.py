@@ -8,8 +8,8 @@ from itertools import groupby
 import numpy as np
 
 from sealjax.errors import InputError
+from sealjax.settings.changes import Settings
 from sealjax.stock.rows import Floats, Years
-from sealjax.stock.settings import Settings
 
 
 def covariate_labels(settings: Settings) -> list[str]:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.stock import limits
+from sealjax.settings import limits
 from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_years
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sealjax.errors import InputError
-from sealjax.stock import limits
+from sealjax.settings import limits
 
 Floats = NDArray[np.float64]
 Years = NDArray[np.int64]

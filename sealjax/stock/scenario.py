@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.stock.memo import View, about
+from sealjax.settings.changes import Settings
+from sealjax.settings.memo import View, about
 from sealjax.stock.reproduction import interpolate
 from sealjax.stock.rows import Floats, Problems, Years
-from sealjax.stock.settings import Settings, entries, form_of
+from sealjax.stock.settings import entries, form_of
 from sealjax.stock.stock import Stock
 from sealjax.stock.surveys import Survey, check_survey_year, checked_surveys
 from sealjax.stock.timeline import Timeline, timeline

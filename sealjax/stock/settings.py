@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
 from sealjax.errors import InputError
-from sealjax.stock import limits, values
-from sealjax.stock.key_suggestions import key_suggestion
-from sealjax.stock.values import Reader
-
-Settings = Mapping[str, Any]
+from sealjax.settings import changes as merging
+from sealjax.settings import limits, values
+from sealjax.settings.changes import Settings, as_typed, is_removal, without_group
+from sealjax.settings.key_suggestions import key_suggestion
+from sealjax.settings.parameter_keys import DECLARED_PRIOR, PARAMETER_KEYS, parameter_reader
+from sealjax.settings.values import Reader
 
 RESAMPLED = ("surveys", "reproduction", "priors")
 
@@ -29,13 +30,7 @@ _multiplier = values.between(0, 1000)
 
 # A word in capitals stands for a parameter's name, a year, or a survey's or covariate's label.
 KEYS: dict[str, Reader] = {
-    "start.NAME": values.number,
-    "fix.NAME": values.number,
-    "phase.NAME": values.whole(1, 100),
-    "bounds.NAME.lower": values.number,
-    "bounds.NAME.upper": values.number,
-    "priors.NAME.mean": values.number,
-    "priors.NAME.sd": values.between(0, 1e100, above=True),
+    **{form: reader for form, reader in PARAMETER_KEYS.items() if form != DECLARED_PRIOR},
     "first_year": values.year,
     "assessment_year": values.year,
     "horizon": _years_ahead,
@@ -99,29 +94,10 @@ def entries(settings: Settings, form: str) -> Iterator[tuple[str, Any]]:
             yield blank, value
 
 
-def flattened(settings: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys. A pandas Series by year counts as a table."""
-    flat = {}
-    for key, value in settings.items():
-        if hasattr(value, "items") and _is_table(value):
-            flat.update(flattened(value, f"{prefix}{key}."))
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
-def _is_table(value: Any) -> bool:
-    return isinstance(value, Mapping) or all(
-        str(key).isdigit() and len(str(key)) == 4 for key, _ in value.items()
-    )
-
-
 def reader_of(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> Reader:
     """For a key that exists. `counts` are the parameters that are numbers of seals."""
     form, name = form_of(key)
-    reader: Any = KEYS[form]
-    counted = "NAME" in form and name in counts and form != "phase.NAME"
-    return values.Counted(reader) if counted else KEYS[form]
+    return parameter_reader(form, name in counts) if form in PARAMETER_KEYS else KEYS[form]
 
 
 def is_count(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> bool:
@@ -156,8 +132,7 @@ def read_setting(
 ) -> Any:
     """The value in its proper form. None, or the word, removes a setting or a group of them."""
     form, _ = form_of(key)
-    removal = value is None or (isinstance(value, str) and value.strip().lower() == "none")
-    if removal and (form or is_group(key)):
+    if is_removal(value) and (form or is_group(key)):
         return None
     if not form:
         raise _unknown(key, parameters)
@@ -167,11 +142,7 @@ def read_setting(
 def read_settings(
     settings: Settings | None, parameters: Iterable[str], counts: Collection[str] = COUNT_PARAMETERS
 ) -> dict[str, Any]:
-    if settings is None:
-        return {}
-    if not isinstance(settings, Mapping):
-        raise InputError("Settings must be a dictionary, such as {'priors.M.mean': 0.12}.")
-    read = {key: read_setting(key, v, parameters, counts) for key, v in flattened(settings).items()}
+    read = {key: read_setting(key, v, parameters, counts) for key, v in as_typed(settings).items()}
     for key, value in tuple(read.items()):
         if isinstance(value, str) and (reader := FILE_READERS.get(form_of(key)[0])):
             read = {key: value, **reader(key, value), **read}
@@ -180,42 +151,30 @@ def read_settings(
 
 def merged(base: Settings, changes: Settings) -> dict[str, Any]:
     """The settings in force when `changes` go over `base`."""
-    result = _not_replaced(base, changes)
-    for key, value in changes.items():
-        # The years of a covariate's file come with it, and are kept in its place.
-        if value is not None and form_of(key)[0] != COVARIATE_FILE:
-            result[key] = value
-    return result
+    # The years of a covariate's file come with it, and are kept in its place.
+    kept = {k: v for k, v in changes.items() if v is None or form_of(k)[0] != COVARIATE_FILE}
+    return merging.merged(_not_replaced(base, changes), kept)
 
 
 def in_turn(first: Settings, second: Settings) -> dict[str, Any]:
     """One set of changes that does the same as `first` and then `second`."""
-    return {**_not_replaced(first, second), **second}
+    return merging.in_turn(_not_replaced(first, second), second)
 
 
-def _not_replaced(base: Settings, changes: Settings) -> dict[str, Any]:
-    """A removal takes its whole group, a catch replaces its years, and a survey's CV its SE."""
-    result = dict(base)
-    for key, value in changes.items():
-        form, blank = form_of(key)
-        if value is None or form in ("catch.pups", "catch.one_plus"):
-            result = {old: v for old, v in result.items() if not f"{old}.".startswith(f"{key}.")}
+def _not_replaced(base: Settings, changes: Settings) -> Settings:
+    """A catch replaces its years, a survey's CV its SE, and a covariate's file its years."""
+    for key in changes:
+        form, label = form_of(key)
+        if changes[key] is None:
+            continue
+        if form in ("catch.pups", "catch.one_plus"):
+            base = without_group(base, key)
         elif form in ("surveys.SURVEY.cv", "surveys.SURVEY.se"):
-            result.pop(f"surveys.{blank}.cv", None)
-            result.pop(f"surveys.{blank}.se", None)
+            base = without_group(without_group(base, f"surveys.{label}.cv"), f"surveys.{label}.se")
         elif form == COVARIATE_FILE:
-            result = {old: v for old, v in result.items() if not _is_year_of(old, key)}
-    return result
+            base = {old: value for old, value in base.items() if not _is_year_of(old, key)}
+    return base
 
 
 def _is_year_of(key: str, covariate: str) -> bool:
     return key[:-5] == covariate and key[-4:].isdigit()
-
-
-def in_brief(changes: Settings) -> dict[str, Any]:
-    """For showing: without the years that came from a covariate's file."""
-    return {
-        key: value
-        for key, value in changes.items()
-        if not (isinstance(changes.get(key[:-5]), str) and _is_year_of(key, key[:-5]))
-    }

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 
+from sealjax.settings.changes import Settings
 from sealjax.stock.catches import Catches
 from sealjax.stock.reproduction import Fecundity, Ogives
-from sealjax.stock.settings import Settings
 from sealjax.stock.surveys import Survey
 
 

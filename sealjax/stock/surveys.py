@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from sealjax.errors import InputError
-from sealjax.stock import limits
+from sealjax.settings import limits
 from sealjax.stock.rows import Problems
 
 

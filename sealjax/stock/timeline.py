@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sealjax.errors import InputError
+from sealjax.settings.changes import Settings
 from sealjax.stock.rows import Years
-from sealjax.stock.settings import Settings
 from sealjax.stock.stock import Stock
 
 DEFAULT_HORIZON = 15

@@ -1,1 +1,0 @@
-"""Fits of the model `jacobsen` to age samples."""

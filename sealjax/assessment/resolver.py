@@ -1,0 +1,139 @@
+"""Resolve a stock's settings, and the user's over them, for a seal model."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from sealjax.assessment.case import StockCase
+from sealjax.errors import InputError
+from sealjax.inference.case import Case
+from sealjax.inference.resolver import Prepared, Resolver
+from sealjax.models import MODELS, chosen_model, model_named
+from sealjax.models.seal_model import DERIVED, SERIES, SealModel
+from sealjax.settings.changes import Settings
+from sealjax.settings.parameter_keys import parameter_key
+from sealjax.stock import settings as stock_settings
+from sealjax.stock.scenario import scenario
+from sealjax.stock.settings import COVARIATE_FILE, form_of, merged, read_settings
+from sealjax.stock.stock import Stock
+
+# The first words of the keys that only some models take.
+_OWNED = frozenset().union(*(model.settings for model in MODELS.values()))
+
+
+def make_case(
+    stock: Stock, model_name: str | SealModel | None = None, settings: Settings | None = None
+) -> StockCase:
+    """Return a stock under a model, by default its own, with the user's settings."""
+    model = chosen_model(model_named(stock.model) if model_name is None else model_name).under({})
+    _check_stock_settings(stock)
+    case: StockCase = StockResolver(stock, model).case(settings)
+    return case
+
+
+class StockResolver(Resolver):
+    """`unused` are the stock's settings that this model has no use for."""
+
+    case_type = StockCase
+    merged = staticmethod(stock_settings.merged)
+    in_turn = staticmethod(stock_settings.in_turn)
+    model: SealModel
+
+    def __init__(self, stock: Stock, model: SealModel) -> None:
+        inherited = stock.model_settings.get(model.extends, {})
+        own = merged(model.defaults, stock.settings)
+        own = merged(own, {key: value for key, value in inherited.items() if takes(model, key)})
+        own = merged(own, stock.model_settings.get(model.name, {}))
+        defaults = {key: value for key, value in own.items() if takes(model, key)}
+        super().__init__(model, defaults, model.recursion.data if model.recursion else None)
+        everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
+        # Another model's priors and starts are no loss, but its ice years, say, are data.
+        lacked = (key for key in everywhere if not takes(model, key))
+        lost = (key for key in lacked if key in own or not parameter_key(key)[0])
+        brief = (re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost)
+        self.stock, self.unused = stock, tuple(dict.fromkeys(brief))
+
+    def prepare(self, settings: Settings) -> Prepared:
+        model = self.model.under(settings)
+        resolved = scenario(self.stock, settings, self.memo.under(settings))
+        self._require(list(model.missing(resolved)))
+        time, inputs = resolved.timeline, model.inputs(resolved)
+        return Prepared(model, inputs, time.years, SERIES, DERIVED, now=time.now, details=resolved)
+
+    def check(self, case: Case) -> None:
+        for name in self.model.needs_prior:
+            if not {f"priors.{name}.mean", f"fix.{name}"} & case.settings.keys():
+                keys = f"priors.{name}.mean and priors.{name}.sd"
+                self._require([f"a prior for {name} (the settings {keys})"])
+
+    def _require(self, missing: list[str]) -> None:
+        if missing:
+            raise InputError(
+                f"To run {self.stock.name}, the model {self.model.name} needs "
+                f"{'; and '.join(missing)}."
+            )
+
+    def read_own(self, typed: Settings) -> dict[str, Any]:
+        changes = read_settings(typed, self.model.names)
+        for key in (key for key in changes if not takes(self.model, key)):
+            raise InputError(_lacks(self.model, key))
+        return changes
+
+    def may_have(self, name: str) -> bool:
+        return _may_have(self.model, name)
+
+    def is_count(self, key: str) -> bool:
+        return super().is_count(key) or stock_settings.is_count(key, ())
+
+    def all_data(self) -> list[Any]:
+        stock = self.stock
+        tables = [vars(table) if table else None for table in (stock.catches, stock.fecundity)]
+        return [stock.surveys, *tables, stock.ogives and stock.ogives.proportions, self.data]
+
+    def blame(self, error: InputError, keys: list[str]) -> InputError:
+        places = dict.fromkeys(self.stock.origins[key] for key in keys if key in self.stock.origins)
+        return InputError(f"{'; '.join(places) or self.stock.name}: {error}")
+
+
+def _may_have(model: SealModel, name: str) -> bool:
+    declared = name in model.names or any(p.name == name for p in model.parameters if p.shape)
+    return declared or bool(re.fullmatch(model.optional_names, name))
+
+
+def takes(model: SealModel, key: str) -> bool:
+    """Tell whether a model has a use for a setting, or for a group of settings."""
+    if name := parameter_key(key)[1]:
+        return _may_have(model, name)
+    word = key.partition(".")[0]
+    if word in ("data", "omit"):
+        return bool(model.recursion and model.recursion.data)
+    return word not in _OWNED or word in model.settings
+
+
+def _lacks(model: SealModel, key: str) -> str:
+    others = [name for name, other in MODELS.items() if takes(other, key)]
+    hint = f"It belongs to {' and '.join(others)}."
+    if not others:
+        hint = f"Its parameters are {', '.join(model.names)}."
+    return f"The model {model.name} has no setting '{key}'. {hint}"
+
+
+def _check_stock_settings(stock: Stock) -> None:
+    """A shared setting must suit some model, and a model's own must suit that one."""
+    for own in (stock.settings, *stock.model_settings.values()):
+        for key in (key for key in own if form_of(key)[0] == COVARIATE_FILE and own[key]):
+            raise InputError(
+                f"{_from(stock, key)}Give {key} by year here, or name its file in --set."
+            )
+    for key in stock.settings:
+        if not any(takes(model, key) for model in (*MODELS.values(), model_named(stock.model))):
+            raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
+    for name, settings in stock.model_settings.items():
+        for key in settings:
+            if not takes(model_named(name), key):
+                raise InputError(_from(stock, key) + _lacks(model_named(name), key))
+
+
+def _from(stock: Stock, key: str) -> str:
+    return f"{stock.origins[key]}: " if key in stock.origins else ""

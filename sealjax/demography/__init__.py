@@ -1,1 +1,0 @@
-"""The arithmetic of the classic methods: arrays in, arrays out, and nothing fitted by search."""

@@ -1,0 +1,1 @@
+"""Compiling, keeping compiled code, and running batches on cores, devices or Dask."""

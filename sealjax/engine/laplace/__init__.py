@@ -1,0 +1,1 @@
+"""Laplace's approximation, which integrates random effects out."""

@@ -1,0 +1,110 @@
+"""Sample the density exp(-objective), flat on the natural scale within the bounds, by NUTS.
+
+The sampler moves in whitened coordinates, so warm-up has only a step length to learn.
+Random effects are sampled with the parameters, so there is no approximation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.engine.backend.compiling import compiled
+from sealjax.engine.backend.runtime import jax, jnp, lax
+from sealjax.engine.mcmc.whitening import Whitening, placed
+from sealjax.engine.problem import FEW_PARAMETERS, NOISE, Inputs, Problem
+from sealjax.errors import optional
+
+if TYPE_CHECKING:
+    from jax import Array
+
+# Compiled code returns after this many iterations, so one compilation serves any length of chain.
+_LEG = 250
+
+
+def _log_density(problem: Problem, frame: Whitening, inputs: Inputs) -> Callable[[Array], Array]:
+    def density(z: Array) -> Array:
+        point, log_slope = placed(z, frame)
+        from_logs = jnp.where(problem.logged, point[: len(problem.names)], 0).sum()
+        value: Array = log_slope + from_logs - problem.objective_at(point, inputs)
+        return value
+
+    if len(frame.centre) > FEW_PARAMETERS:
+        return density
+
+    def forward(z: Array) -> Any:
+        return jax.vmap(lambda v: jax.jvp(density, (z,), (v,)), out_axes=(None, 0))(jnp.eye(len(z)))
+
+    by_forward_mode = jax.custom_vjp(density)
+    by_forward_mode.defvjp(forward, lambda gradient, weight: (weight * gradient,))
+    return by_forward_mode
+
+
+@cache
+def _leg_kernel(problem: Problem) -> Callable[..., Any]:
+    blackjax = optional("blackjax", "sampling")
+    nuts = blackjax.mcmc.nuts.build_kernel()
+
+    def leg(z: Array, tuning: Any, seed: Array, plan: Any, frame: Whitening, inputs: Inputs) -> Any:
+        first, warmup, target = plan
+        density = _log_density(problem, frame, inputs)
+        begin, adapt, settled = blackjax.adaptation.step_size.dual_averaging_adaptation(target)
+        fresh = begin(0.5)
+        tuning = type(fresh)(
+            *(
+                jnp.where(first, old, new).astype(jnp.result_type(new))
+                for old, new in zip(tuning, fresh, strict=True)
+            )
+        )
+
+        def iterate(carried: Any, numbered: Any) -> Any:
+            (state, tuning), (number, key) = carried, numbered
+            warming = number < warmup
+            step = jnp.where(warming, jnp.exp(tuning.log_step_size), settled(tuning))
+            state, info = nuts(key, state, density, step, jnp.ones_like(z))
+            tuned = adapt(tuning, info.acceptance_rate)
+            tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tuned, tuning)
+            return (state, tuning), {
+                "points": placed(state.position, frame)[0],
+                "diverging": info.is_divergent,
+                "acceptance_rate": info.acceptance_rate,
+                "n_steps": info.num_integration_steps,
+                "step_size": step,
+                "energy": info.energy,
+                "lp": state.logdensity,
+            }
+
+        numbered = first + jnp.arange(_LEG), jax.random.split(jax.random.key(seed), _LEG)
+        start = blackjax.mcmc.nuts.init(z, density)
+        (state, tuning), drawn = lax.scan(iterate, (start, tuning), numbered)
+        return state.position, jnp.stack(tuning), drawn
+
+    return compiled(leg)
+
+
+def run_chain(
+    problem: Problem,
+    frame: Whitening,
+    inputs: Inputs,
+    random: np.random.Generator,
+    *,
+    warmup: int,
+    draws: int,
+    target_accept: float,
+) -> dict[str, Any]:
+    """The `points` after warm-up, in solver coordinates, and the sampler's record of each."""
+    kernel = _leg_kernel(problem)
+    # Near enough to stay on a curved ridge; warm-up then spreads the chains.
+    z, tuning, legs = 0.3 * random.standard_normal(len(frame.centre)), np.zeros(5), []
+    for first in range(0, warmup + draws, _LEG):
+        plan = np.int64(first), np.int64(warmup), np.float64(target_accept)
+        z, tuning, drawn = kernel(z, tuning, random.integers(2**62), plan, frame, inputs)
+        legs.append(drawn)
+    record = {key: np.concatenate([leg[key] for leg in legs])[warmup:][:draws] for key in legs[0]}
+    if problem.random:
+        noise = random.standard_normal((draws, len(inputs[NOISE])))
+        record["points"] = np.hstack([record["points"], noise])
+    return record

@@ -1,0 +1,189 @@
+"""One fit from one start, phase by phase, with either solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.delta import Linearised, linearise
+from sealjax.engine.laplace import marginal
+from sealjax.engine.optimize import quasi_newton
+from sealjax.engine.optimize.least_squares import BRIEF, PATIENT, Retreat, one_round
+from sealjax.engine.optimize.optimum import Optimum, examine, on_bounds, polish, polish_all
+from sealjax.engine.optimize.small_fit import small_fit
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.errors import InputError
+
+QUASI_NEWTON = "quasi-newton"
+LEAST_SQUARES = "least-squares"
+NEWTON = "newton"
+# The one solver for random effects, whichever is asked for.
+LAPLACE = "laplace"
+# Optima whose objectives are closer than this are the same one.
+SAME_OPTIMUM = 1e-6
+
+_NEWTON_STEPS = 25
+_MOST_SADDLES = 5
+_BENDS_INSIDE = 5.0
+
+
+def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
+    point = quasi_newton.solve(problem, start, inputs)
+    return polish(problem, examine(problem, point, inputs), inputs)
+
+
+def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
+    """Newton's steps nearly always finish sooner than the patient round would."""
+    for limits in (BRIEF, PATIENT):
+        if problem.small:
+            reached = small_fit(problem, start, inputs, limits)[0]
+        else:
+            reached = examine(problem, one_round(problem, start, inputs, limits), inputs)
+        if (optimum := polish(problem, reached, inputs)).converged:
+            break
+        start = reached.point
+    return optimum
+
+
+def _newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
+    """Newton's method needs few steps from near the optimum, but can stall far from it."""
+    (optimum,) = polish_all(problem, start[None], Batch(inputs), _NEWTON_STEPS)
+    if (optimum := polish(problem, optimum, inputs)).converged:
+        return optimum
+    return lower_of(optimum, _quasi_newton(problem, start, inputs))
+
+
+SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Optimum]] = {
+    QUASI_NEWTON: _quasi_newton,
+    LEAST_SQUARES: _least_squares,
+    NEWTON: _newton,
+}
+
+
+def quickest_solver(problem: Problem) -> str:
+    """The solver for a start that is near the optimum."""
+    return LEAST_SQUARES if problem.suits_least_squares else NEWTON
+
+
+def check_solver(name: str, problem: Problem | None = None) -> str:
+    """The solver that will run."""
+    if problem is not None and problem.random and name in (*SOLVERS, LAPLACE):
+        return LAPLACE
+    if name not in SOLVERS:
+        raise InputError(f"There is no solver '{name}'. Choose {' or '.join(SOLVERS)}.")
+    if name == LEAST_SQUARES and problem is not None and problem.objective is not None:
+        return NEWTON
+    return name
+
+
+def minimise(
+    problem: Problem,
+    start: Floats,
+    inputs: Inputs,
+    solver: str = QUASI_NEWTON,
+    phases: Sequence[int] = (),
+    near: Floats | None = None,
+) -> Optimum:
+    """Fit from `start`, on the natural scale. `phases` has one number for each parameter.
+
+    Random effects start from those of the point `near`, if it has as many.
+    """
+    solver = check_solver(solver, problem)
+    solve = marginal.fit if problem.random else SOLVERS[solver]
+    start = np.clip(start, inputs["lower"], inputs["upper"])
+    point = problem.to_point(start)
+    if problem.random:
+        point = problem.joint(point, inputs)
+        if near is not None and len(near) == len(point):
+            point[len(start) :] = near[len(start) :]
+    for phase in sorted(set(phases))[:-1]:
+        waiting = np.array(phases) > phase
+        held = {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
+        point = solve(problem, point, {**inputs, **held}).point
+    optimum = solve(problem, point, inputs)
+    for other in _starts_off_bounds(problem, point, optimum, inputs):
+        optimum = lower_of(optimum, solve(problem, other, inputs))
+    for _ in range(_MOST_SADDLES):
+        if not optimum.saddle:
+            break
+        saddle = optimum
+        for other in _starts_off_saddle(problem, saddle, inputs):
+            optimum = lower_of(optimum, solve(problem, other, inputs))
+        if optimum is saddle:
+            break
+    return optimum
+
+
+def lower_of(first: Optimum, second: Optimum) -> Optimum:
+    """The first, unless the second is lower, or is as low and is the only one that converged."""
+    margin = SAME_OPTIMUM if second.converged and not first.converged else -SAME_OPTIMUM
+    return second if second.value < first.value + margin else first
+
+
+def off_bounds(
+    problem: Problem, points: Floats, inputs: Inputs, distance: Floats | None = None
+) -> Floats:
+    """The points with each parameter that is on a bound moved inside, at most to the middle."""
+    lower, upper = problem.box(inputs)
+    count, moved = len(problem.names), points.copy()
+    own = points[..., :count]
+    if distance is None:
+        distance = np.where(problem.logged, 1, np.maximum(np.abs(own), 1))
+    inward = np.where(own <= lower, 1, -1) * np.minimum(distance, (upper - lower) / 2)
+    moved[..., :count] += np.where(on_bounds(problem, points, inputs), inward, 0)
+    return moved
+
+
+def _starts_off_bounds(
+    problem: Problem, start: Floats, optimum: Optimum, inputs: Inputs
+) -> Iterator[Floats]:
+    """A parameter that began on a bound and never left it may be in a local optimum.
+
+    Its size is not known, so one start is a unit inside and one is as far as its curvature says.
+    """
+    count = len(problem.names)
+    stayed = on_bounds(problem, start, inputs) & (optimum.point[:count] == start[:count])
+    if stayed.any():
+        point = optimum.point if np.isfinite(optimum.value) else start
+        size = np.where(problem.logged, 1, np.maximum(np.abs(start[:count]), 1))
+        yield off_bounds(problem, point, inputs, stayed * size)
+        if optimum.scale is not None:
+            reach = np.minimum(_BENDS_INSIDE * optimum.scale, np.where(problem.logged, 3, 1e9))
+            yield off_bounds(problem, point, inputs, stayed * reach)
+
+
+def _starts_off_saddle(problem: Problem, saddle: Optimum, inputs: Inputs) -> Iterator[Floats]:
+    """No solver leaves a point with no gradient, so it is started on each side of it."""
+    assert saddle.scale is not None
+    count = len(problem.names)
+    step = saddle.weakest * saddle.scale * saddle.free / np.sqrt(-saddle.least_curvature)
+    step /= max(1.0, np.abs(step * problem.logged).max())
+    # An SD of 0 has two mirror images, and the positive one is the one that is meant.
+    step *= np.sign(step[np.abs(saddle.weakest).argmax()])
+    for side in (1, -1):
+        point = saddle.point.copy()
+        point[:count] = np.clip(point[:count] + side * step, *problem.box(inputs))
+        if (point != saddle.point).any():
+            yield point
+
+
+def refit(
+    problem: Problem,
+    start: Floats,
+    inputs: Inputs,
+    solver: str,
+    near: Floats,
+    retreat: Retreat | None,
+) -> tuple[Optimum, Linearised]:
+    """As `minimise`, from the optimum `near` of similar data, and with all that is reported."""
+    if solver == LEAST_SQUARES and problem.small:
+        reached, report = small_fit(problem, problem.to_point(start), inputs, retreat=retreat)
+        if (optimum := polish(problem, reached, inputs)).converged:
+            return optimum, linearise(
+                problem, optimum, inputs, report if optimum is reached else None
+            )
+    optimum = minimise(problem, start, inputs, solver, near=near)
+    return optimum, linearise(problem, optimum, inputs)

@@ -1,0 +1,1 @@
+"""Users' own functions: tracing them to programs that cannot change, and checking those."""

@@ -1,0 +1,77 @@
+"""The fitted replicates of a bootstrap, and what a reader must know about them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from sealjax.display import figure
+from sealjax.engine.optimize.convergence import listed
+from sealjax.inference.batches.draws import Draws
+from sealjax.inference.output import records
+
+# Beyond this share, the failed alone could be a whole tail of the interval.
+MOST_FAILED = 0.025
+FEWEST_FOR_INTERVALS = 200
+
+_UNDERSTATED = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapDraws(Draws):
+    """`not_resampled` has a sentence for each kind of data that was asked for and is absent."""
+
+    not_resampled: list[str]
+    seed: int
+
+    @property
+    def failed(self) -> int:
+        return self.count - int(self.usable.sum())
+
+    @property
+    def trustworthy(self) -> bool:
+        return self.failed <= MOST_FAILED * self.count
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        flagged = self.flag_warnings("replicates")
+        return [*self.failures("replicates"), *flagged, *self.not_resampled, *self._understated()]
+
+    def failures(self, noun: str) -> Iterator[str]:
+        if self.failed:
+            verdict = "" if self.trustworthy else " That is too many to trust the intervals."
+            failed = self.share(self.failed, noun)
+            yield f"{failed} failed, and are left out of the statistics.{verdict}"
+        if self.count < FEWEST_FOR_INTERVALS:
+            yield f"The statistics of so few {noun} ({self.count}) are rough. Run thousands."
+
+    def _understated(self) -> Iterator[str]:
+        case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)
+        if case.model.random and not case.model.innovations:
+            yield (
+                "The replicates are simulated about the estimated random effects, which vary less "
+                "than the true ones. So their variance comes out too low: use the delta method, a "
+                "profile or the posterior for it."
+            )
+        if not (priors_held or case.model.random):
+            return
+        rows = records(self.parameters).values()
+        by_priors: list[str] = []
+        others: list[str] = []
+        for p, row in zip(case.parameters, rows, strict=True):
+            if row["sd"] < _UNDERSTATED * row["se"]:
+                (by_priors if p.prior and priors_held else others).append(
+                    f"{p.name} (SD {figure(row['sd'])} against a delta-method SE of "
+                    f"{figure(row['se'])})"
+                )
+        if by_priors:
+            yield (
+                "Prior means were not resampled, so the bootstrap understates what rests on "
+                f"them: {listed(by_priors)}. To include them, resample priors too."
+            )
+        if others and case.model.random and case.model.innovations:
+            yield (
+                "Every replicate has the same history of the process, so the bootstrap understates "
+                f"{listed(others)}. Use the delta method or the posterior for that."
+            )

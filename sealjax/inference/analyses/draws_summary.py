@@ -1,0 +1,46 @@
+"""The printed summary of a bootstrap's or a posterior's draws."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sealjax.display import Section, figure, span
+from sealjax.engine.optimize.convergence import listed
+from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
+from sealjax.inference.batches.draws import Draws
+from sealjax.inference.output import Table, records
+
+
+def _cells(row: Table) -> list[str]:
+    numbers = (figure(row[key]) for key in ("estimate", "se", "mean", "sd"))
+    return [*numbers, span(row["lower"], row["upper"])]
+
+
+def draws_table(draws: Draws, name: str) -> Section:
+    """The fit's estimates and SEs, beside the statistics of its draws."""
+    solution = draws.solution
+    case = solution.case
+    rows = records(draws.parameters)
+    for series, table in draws.series.items():
+        columns = {**solution.series[series], **table}
+        label = f"{case.label(series)} {case.years[case.now]}"
+        rows[label] = {key: column[case.now] for key, column in columns.items()}
+    rows |= records(draws.derived)
+    return Section(
+        header=("", "Estimate", "Delta SE", f"{name} mean", f"{name} SD", f"{name} 95%"),
+        rows=[[label, *_cells(row)] for label, row in rows.items()],
+        caption=case.horizon_in_words,
+    )
+
+
+def bootstrap_section(sample: BootstrapDraws) -> Section:
+    lines = [f"Resampled: {listed([source.description for source in sample.sources])}."]
+    if sample.solution.case.model.random and sample.solution.case.model.innovations:
+        lines.append("Trajectories carry process error too; the parameters' SDs do not.")
+    return replace(
+        draws_table(sample, "Bootstrap"),
+        title=f"Bootstrap: {sample.count:,} replicates, {sample.failed:,} failed, "
+        f"seed {sample.seed}",
+        lines=lines,
+        warnings=sample.warnings,
+    )

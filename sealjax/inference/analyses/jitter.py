@@ -1,0 +1,143 @@
+"""Fits from scattered starts, each taken as it is, to see whether all find the same optimum."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from sealjax.display import Section, figure
+from sealjax.engine.backend.workers import Progress
+from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
+from sealjax.engine.parameters import Floats
+from sealjax.errors import InputError
+from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS, Analysis
+from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.inference.output import Table, rows_of
+from sealjax.inference.search import GIVEN, attempt
+from sealjax.inference.solution import Solution, solution_at
+from sealjax.inference.summary import brief_warnings
+from sealjax.settings import limits
+from sealjax.settings.values import between, whole_argument
+
+SAME, BETTER, WORSE, FAILED = "same", "better", "worse", "failed"
+
+_MOST_PRINTED = 10
+
+
+def scattered(solution: Solution, n: int, spread: float, seed: int) -> Floats:
+    """Lognormal about the estimates, folded back at the bounds."""
+    count = whole_argument("The number of starts", n, 1, limits.MOST_SCENARIOS)
+    try:
+        spread = between(0, 5, above=True)(spread)
+    except ValueError as error:
+        raise InputError(f"The spread {error}, not {spread!r}.") from None
+    case = solution.case
+    random = np.random.default_rng(whole_argument("The seed", seed, 0, 2**53))
+    defaults = [parameter.start for parameter in case.model.scalars]
+    estimates = solution.parameters["estimate"]
+    centre = np.where(estimates == 0, defaults, estimates)
+    noise = spread * random.standard_normal((count, len(centre)))
+    lower, upper = case.inputs["lower"], case.inputs["upper"]
+    starts = np.where(
+        lower < 0, centre + noise * np.maximum(np.abs(centre), 1), centre * np.exp(noise)
+    )
+    inside = np.clip(starts, lower, upper)
+    folded: Floats = np.clip(2 * inside - starts, lower, upper)
+    return folded
+
+
+def given_starts(solution: Solution, starts: Any) -> Floats:
+    """A row a start: a DataFrame with a column a parameter, or an array in their order."""
+    case, names = solution.case, solution.case.model.names
+    try:
+        rows = np.array(starts[list(names)] if hasattr(starts, "columns") else starts, float)
+    except (KeyError, TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
+        raise InputError(f"starts needs a row for each start, with the columns {', '.join(names)}.")
+    for at, row in enumerate(rows):
+        try:
+            case.changed({f"start.{name}": value for name, value in zip(names, row, strict=True)})
+        except InputError as error:
+            raise InputError(f"starts, row {at}: {error}") from None
+    return rows
+
+
+def run_jitter(fit: ModelFit, starts: Floats, solver: str, progress: Progress | None) -> Jitter:
+    """Fit from each row of `starts`, which are on the natural scale."""
+    base = solution_of(fit)
+    case, names = base.case, base.case.model.names
+    solver, rows = check_solver(solver, case.model.problem), []
+    for number, start in enumerate(starts):
+        optimum = attempt(case, GIVEN, start, solver).optimum
+        found = solution_at(case, solver, GIVEN, optimum)
+        rise = optimum.value - base.optimum.value
+        outcome = BETTER if rise < -SAME_OPTIMUM else SAME if rise <= SAME_OPTIMUM else WORSE
+        rows.append(
+            {
+                "start": number,
+                **{f"start_{name}": value for name, value in zip(names, start, strict=True)},
+                "outcome": outcome if optimum.converged or outcome == BETTER else FAILED,
+                "converged": optimum.converged,
+                "flags": " ".join(warning.code for warning in found.warnings),
+                "objective": found.objective,
+                **{name: float(found.report.values[name]) for name in names},
+            }
+        )
+        if progress:
+            progress(number + 1, len(starts))
+    return Jitter(fit, solver, {key: [row[key] for row in rows] for key in rows[0]})
+
+
+class Jitter(Analysis):
+    """The result of `sealjax.jitter`. Each start's `outcome` is same, better, worse or failed."""
+
+    def __init__(self, fit: ModelFit, solver: str, starts: Table) -> None:
+        super().__init__(fit)
+        self.solver, self._starts = solver, starts
+
+    @property
+    def outcomes(self) -> dict[str, int]:
+        counts: Counter[str] = Counter(self._starts["outcome"])
+        return {outcome: counts[outcome] for outcome in (SAME, BETTER, WORSE, FAILED)}
+
+    @property
+    def trustworthy(self) -> bool:
+        """False if a start beat the fit."""
+        return self.fit.converged and not self.outcomes[BETTER]
+
+    def _own_warnings(self) -> list[str]:
+        if better := self.outcomes[BETTER]:
+            return [f"{better} starts found a lower objective than the fit. Start from one."]
+        return []
+
+    def _tables(self) -> dict[str, Table]:
+        return {"starts": self._starts}
+
+    def _contents(self) -> dict[str, Any]:
+        return {"solver": self.solver, "outcomes": self.outcomes, "starts": rows_of(self._starts)}
+
+    def _body(self) -> list[Section]:
+        solution, counts = self._solution, self.outcomes
+        names = solution.case.model.names[:MOST_PRINTED_PARAMETERS]
+        ends: dict[str, list[Table]] = {}
+        for row in sorted(rows_of(self._starts), key=lambda row: row["objective"]):
+            ends.setdefault(f"{row['objective']:.4f}", []).append(row)
+        rows = [
+            [
+                objective,
+                str(len(same)),
+                *(figure(same[0][name]) for name in names),
+                "; ".join(brief_warnings(solution, same[0]["flags"].split())),
+            ]
+            for objective, same in list(ends.items())[:_MOST_PRINTED]
+        ]
+        summary = (
+            f"Of {sum(counts.values())} starts by {self.solver}, {counts[SAME]} reached the fit's "
+            f"optimum, {counts[BETTER]} a better one, {counts[WORSE]} a worse one, and "
+            f"{counts[FAILED]} failed. None was moved or replaced."
+        )
+        header = ("Objective", "Starts", *names, "")
+        return [Section("Jittered starts", [summary], self._own_warnings(), header, rows)]

@@ -1,0 +1,180 @@
+"""Simulate data from a fit, refit them, and see how well the known truth is recovered."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.display import Section, figure
+from sealjax.engine.backend.batching import join
+from sealjax.engine.backend.workers import Arrays, Runner
+from sealjax.engine.delta import LEVEL
+from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.optimize.optimum import polish_all
+from sealjax.errors import InputError
+from sealjax.inference import resampling
+from sealjax.inference.analyses.analysis import Analysis
+from sealjax.inference.analyses.bootstrap import checked_size
+from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
+from sealjax.inference.batches.fingerprint import fingerprint
+from sealjax.inference.batches.replicates import fit_replicates
+from sealjax.inference.batches.reports import reports
+from sealjax.inference.batches.sources import checked_distribution, chosen_sources
+from sealjax.inference.batches.spread import statistics
+from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.inference.output import Table, records
+from sealjax.inference.resampling import PRIORS, Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_SIMULATIONS = 1000
+
+
+def run_self_test(
+    fit: ModelFit,
+    n: int | None,
+    seed: int,
+    resample: str | Sequence[str] | None,
+    distribution: str | None,
+    runner: Runner,
+) -> SelfTest:
+    solution = solution_of(fit)
+    count, seed = checked_size(n, seed, DEFAULT_SIMULATIONS)
+    case, problem = solution.case, solution.case.model.problem
+    case.require_terms("A self-test")
+    solution.refuse_random_effects("A self-test", "Compare its bootstrap and posterior instead.")
+    solution.require_convergence("A self-test")
+    plan = Plan(seed, checked_distribution(distribution), about_model=True)
+    # A prior is a datum too: its mean is drawn about the truth, or no interval could miss.
+    kinds = resample or (*case.usual_resampling(plan), PRIORS)
+    sources, absent = chosen_sources(solution, kinds, plan)
+    if not sources:
+        raise InputError(" ".join(absent))
+
+    def work(rows: range) -> Arrays:
+        batch = resampling.batch_of(case.inputs, sources, rows)
+        points = fit_replicates(case, solution.optimum, batch, len(rows)).points
+        optima = polish_all(problem, points, batch)
+        found = reports(case, optima, case.batched(batch))
+        estimates, errors = found.headline(case, case.now)
+        return {
+            **{key: column for key, column in found.values.items() if column.ndim == 1},
+            "points": np.array([optimum.point for optimum in optima]),
+            "converged": np.array([optimum.converged for optimum in optima]),
+            "estimates": estimates,
+            "errors": errors,
+        }
+
+    def identity() -> str:
+        return fingerprint("self-test", case, seed, resampling.first_draws(sources))
+
+    arrays = join(runner.map(work, count, identity))
+    points, converged = arrays["points"], arrays["converged"]
+    notes = absent if resample else []
+    return SelfTest(
+        fit, BootstrapDraws(solution, points, arrays, converged, sources, None, notes, seed)
+    )
+
+
+class SelfTest(Analysis):
+    """The result of `sealjax.self_test`. Its `table` has each quantity's bias and coverage."""
+
+    def __init__(self, fit: ModelFit, sample: BootstrapDraws) -> None:
+        super().__init__(fit)
+        self._sample = sample
+        self.simulations, self.failed = sample.count, sample.failed
+
+    @property
+    def trustworthy(self) -> bool:
+        return self._sample.trustworthy
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """A row a simulation. A failed one's is NaN."""
+        return self._frame(self._tables()["simulations"])
+
+    @cached_property
+    def _recovery(self) -> Table:
+        sample, solution = self._sample, self._solution
+        truth = solution.estimates(solution.case.headline)["estimate"]
+        estimates, errors = (sample.scalars[key][sample.usable] for key in ("estimates", "errors"))
+        lower, upper = solution.intervals(solution.case.columns, estimates, errors)
+        slack = 1e-12 * np.abs(truth)
+        covered = (lower <= truth + slack) & (truth - slack <= upper)
+        spread, count = statistics(estimates.T), len(estimates) or np.nan
+        return {
+            "name": solution.case.headline,
+            "truth": truth,
+            "mean": spread["mean"],
+            "bias": spread["mean"] - truth,
+            "relative_bias": spread["mean"] / np.where(truth, truth, np.nan) - 1,
+            "sd": spread["sd"],
+            "mean_se": errors.sum(axis=0) / count,
+            "coverage": covered.sum(axis=0) / count,
+        }
+
+    @property
+    def _margin(self) -> float:
+        return float(2 * np.sqrt(LEVEL * (1 - LEVEL) / max(self.simulations - self.failed, 1)))
+
+    def _own_warnings(self) -> list[str]:
+        sample, table = self._sample, self._recovery
+        warnings = [
+            *sample.failures("simulations"),
+            *sample.flag_warnings("simulations"),
+            *sample.not_resampled,
+        ]
+        least = min(0.9, LEVEL - 1.5 * self._margin)
+        if short := [
+            n for n, share in zip(table["name"], table["coverage"], strict=True) if share < least
+        ]:
+            warnings.append(f"The intervals of {listed(short)} miss the truth too often.")
+        return warnings
+
+    def _tables(self) -> dict[str, Table]:
+        usable = self._sample.usable
+        estimates = np.where(usable, self._sample.scalars["estimates"].T, np.nan)
+        rows = {"simulation": range(self.simulations), "converged": usable}
+        return {
+            "recovery": self._recovery,
+            "simulations": rows | dict(zip(self._recovery["name"], estimates, strict=True)),
+        }
+
+    def _contents(self) -> dict[str, Any]:
+        return {
+            "simulations": self.simulations,
+            "failed": self.failed,
+            "seed": self._sample.seed,
+            "simulated": {source.kind: source.description for source in self._sample.sources},
+            "quantities": records(self._recovery),
+        }
+
+    def _body(self) -> list[Section]:
+        rows = [
+            [
+                name,
+                figure(row["truth"]),
+                figure(row["mean"]),
+                f"{row['relative_bias']:+.1%}" if np.isfinite(row["relative_bias"]) else "-",
+                figure(row["sd"]),
+                figure(row["mean_se"]),
+                f"{row['coverage']:.1%}" if np.isfinite(row["coverage"]) else "-",
+            ]
+            for name, row in records(self._recovery).items()
+        ]
+        simulated = listed([source.description for source in self._sample.sources])
+        section = Section(
+            f"Self-test: {self.simulations:,} simulations, {self.failed:,} failed, "
+            f"seed {self._sample.seed}",
+            [f"Simulated about the fit: {simulated}."],
+            self._own_warnings(),
+            ("", "Truth", "Mean", "Bias", "SD", "Mean SE", "Coverage"),
+            rows,
+            "Coverage is of the delta method's 95% intervals; "
+            f"chance alone moves it by {self._margin:.1%}.",
+        )
+        return [section]

@@ -1,0 +1,204 @@
+"""Fit a block of a sweep's scenarios as one batch, with standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch, run
+from sealjax.engine.backend.workers import Arrays, warm_up
+from sealjax.engine.derivatives import reported_with_derivatives, with_hessian
+from sealjax.engine.optimize.batch import solve_batch
+from sealjax.engine.optimize.convergence import FitWarning
+from sealjax.engine.optimize.minimise import SAME_OPTIMUM
+from sealjax.engine.optimize.optimum import Optimum, on_bounds, polish_all
+from sealjax.errors import InputError
+from sealjax.inference.batches.reports import Reports, reports, stacked
+from sealjax.inference.case import Case
+from sealjax.inference.solution import Solution, is_restarted, may_be_local, solve
+from sealjax.settings.changes import Settings, in_brief, written
+
+
+class Outcomes:
+    """What a sweep works out for each scenario beyond its fit. By default that is nothing."""
+
+    def of(self, cases: list[Case], optima: list[Optimum], batch: Batch) -> Arrays:
+        """Return arrays with a row for each scenario."""
+        return {}
+
+    def warm_up_jobs(self, base: Solution, batch: Batch) -> list[Callable[[], object]]:
+        """Return calls that compile what `of` will need."""
+        return []
+
+
+def case_of(base: Case, changes: Settings) -> Case:
+    """Return a scenario's case, by the same route as a refit's."""
+    try:
+        case = base.with_changes(changes)
+        if case.model.names != base.model.names:
+            raise InputError(
+                "A sweep's scenarios must all have the fit's parameters. Fit the model with all of "
+                "them, and then vary fix.NAME."
+            )
+        return case
+    except InputError as error:
+        shown = ", ".join(f"{key}={written(value)}" for key, value in in_brief(changes).items())
+        raise InputError(f"In the scenario {shown}: {error}") from None
+
+
+def joined(parts: Sequence[Arrays]) -> Arrays:
+    """Return blocks as one. Trajectories may differ in length, and are filled out with NaN."""
+    width = max(part["series"].shape[-1] for part in parts)
+
+    def widened(key: str, array: np.ndarray) -> np.ndarray:
+        short = width - array.shape[-1] if key == "series" else 0
+        return (
+            np.pad(array, [(0, 0)] * 3 + [(0, short)], constant_values=np.nan) if short else array
+        )
+
+    return {key: np.concatenate([widened(key, part[key]) for part in parts]) for key in parts[0]}
+
+
+def fit_scenarios(
+    base: Solution, scenarios: Sequence[Settings], singly: bool, outcomes: Outcomes
+) -> Arrays:
+    """Fit the scenarios in batches of those that can share compiled code, or each `singly`."""
+    cases = [case_of(base.case, changes) for changes in scenarios]
+    groups: dict[object, list[int]] = {}
+    for row, case in enumerate(cases):
+        groups.setdefault(case.prepared.layout, []).append(row)
+    parts = [
+        _fit_alike(base, [cases[row] for row in rows], singly, outcomes) for rows in groups.values()
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    return {key: column[order] for key, column in joined(parts).items()}
+
+
+def _examined(
+    cases: list[Case], optima: list[Optimum], batch: Batch
+) -> tuple[Reports, list[Arrays], list[list[FitWarning]]]:
+    """Return the fits' reports as columns and as rows, and each fit's warnings."""
+    found = reports(cases[0], optima, batch)
+    columns = (column.tolist() if column.ndim == 1 else column for column in found.values.values())
+    rows = [dict(zip(found.values, row, strict=True)) for row in zip(*columns, strict=True)]
+    errors = np.column_stack([found.errors[name] for name in cases[0].model.names])
+    each = zip(cases, optima, rows, errors, strict=True)
+    return found, rows, [list(case.warnings(optimum, row, se)) for case, optimum, row, se in each]
+
+
+def _compile_together(base: Solution, cases: list[Case], batch: Batch, outcomes: Outcomes) -> None:
+    """Compile the kernels side by side, by running each on one scenario."""
+    model, point, one = cases[0].model, base.optimum.point[None], batch.take(slice(1))
+    short = cases[0].batched(one, cases)
+    jobs: list[Callable[[], object]] = [
+        partial(run, with_hessian, model.problem, point, one),
+        partial(solve_batch, model.problem, point, one, base.optimum.point),
+        partial(run, reported_with_derivatives, model.problem, point, short),
+        *outcomes.warm_up_jobs(base, short),
+    ]
+    warm_up((model, *batch.varying, *(array.shape for array in short.merged.values())), jobs)
+
+
+def _from_base(base: Solution, cases: list[Case], batch: Batch) -> list[Optimum]:
+    case, problem = cases[0], cases[0].model.problem
+    points = np.clip(base.optimum.point, *problem.box(batch.merged))
+    if problem.suits_least_squares:
+        retreat = case.search.retreat(case.model, base.optimum)
+        points = solve_batch(problem, points, batch, base.optimum.point, retreat=retreat).points
+    return polish_all(problem, points, batch)
+
+
+def _beaten_from_afresh(
+    base: Solution, cases: list[Case], optima: list[Optimum], batch: Batch
+) -> set[int]:
+    """Return the rows that began or ended on a bound, and that a fresh start takes lower."""
+    problem, points = cases[0].model.problem, np.array([optimum.point for optimum in optima])
+    poor_start = base.at_edge or not base.optimum.converged
+    rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | poor_start)
+    beaten: set[int] = set()
+    if len(rows):
+        part, reached = batch.take(rows), np.array([optima[row].value for row in rows])
+        for fresh in cases[0].search.fresh_points(cases[0], part, len(rows)):
+            values = solve_batch(problem, fresh, part, base.optimum.point).objective
+            beaten.update(rows[values < reached - SAME_OPTIMUM].tolist())
+    return beaten
+
+
+def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcomes) -> Arrays:
+    """Fit cases with one layout. A doubtful one gets the whole search of a single fit."""
+    whole = stacked(cases, singly)
+    batch = cases[0].batched(whole, cases)
+    if singly:
+        optima = [solve(case, None, base).optimum for case in cases]
+    else:
+        _compile_together(base, cases, whole, outcomes)
+        optima = _from_base(base, cases, whole)
+    found, rows, warnings = _examined(cases, optima, batch)
+    doubtful = [] if singly else _doubtful(base, cases, optima, whole, rows, warnings)
+    if doubtful:
+        for at in doubtful:
+            optima[at] = solve(cases[at], None, base).optimum
+        chosen = [cases[at] for at in doubtful], [optima[at] for at in doubtful]
+        again, own_rows, own_warnings = _examined(*chosen, batch.take(np.array(doubtful)))
+        for columns, part in ((found.values, again.values), (found.errors, again.errors)):
+            for name, column in columns.items():
+                column[doubtful] = part[name]
+        for at, row, own in zip(doubtful, own_rows, own_warnings, strict=True):
+            rows[at], warnings[at] = row, own
+    sound = [case.is_sound(end, row) for case, end, row in zip(cases, optima, rows, strict=True)]
+    for column in found.errors.values() if not all(sound) else ():
+        column[np.logical_not(sound)] = np.nan
+    return _arrays(cases, optima, found, warnings) | outcomes.of(cases, optima, batch)
+
+
+def _doubtful(
+    base: Solution,
+    cases: list[Case],
+    optima: list[Optimum],
+    batch: Batch,
+    rows: list[Arrays],
+    warnings: list[list[FitWarning]],
+) -> list[int]:
+    doubtful = _beaten_from_afresh(base, cases, optima, batch)
+    restarted: dict[int, bool] = {}
+    for at, (case, optimum) in enumerate(zip(cases, optima, strict=True)):
+        # Scenarios with the same settings for their parameters share one tuple of them.
+        if id(case.parameters) not in restarted:
+            restarted[id(case.parameters)] = is_restarted(case, base.case)
+        if (
+            restarted[id(case.parameters)]
+            or not optimum.converged
+            or may_be_local(optimum, rows[at], warnings[at], base)
+        ):
+            doubtful.add(at)
+    return sorted(doubtful)
+
+
+def _arrays(
+    cases: list[Case], optima: list[Optimum], found: Reports, warnings: list[list[FitWarning]]
+) -> Arrays:
+    case = cases[0]
+    spans = np.array([case.prepared.span for case in cases])
+    first, now, last = spans.T
+    estimates, errors = found.headline(case, now - first)
+    years = int((last - first).max()) + 1 if case.series else 0
+    series: Any = np.empty((len(case.series), 2, len(cases), years))
+    for at, name in enumerate(case.series):
+        series[at] = found.values[name][:, :years], found.errors[name][:, :years]
+    series *= case.known_years(found.values, years)
+    return {
+        "points": np.array([optimum.point[: len(case.parameters)] for optimum in optima]),
+        "converged": np.array([optimum.converged for optimum in optima]),
+        "objective": np.array([o.value + c.constant for o, c in zip(optima, cases, strict=True)]),
+        "flags": np.array([" ".join(warning.code for warning in own) for own in warnings]),
+        "warnings": np.array(["\n".join(w.message for w in own).encode() for own in warnings]),
+        "years": spans,
+        "estimates": estimates,
+        "errors": errors,
+        "series": np.moveaxis(series, 2, 0),
+    }

@@ -1,0 +1,1 @@
+"""Many fits at once: replicates, their starts, their reports and their statistics."""

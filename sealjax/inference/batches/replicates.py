@@ -1,0 +1,140 @@
+"""Fit a batch of variations on one case, from its optimum, with a second try where needed."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch, run_many
+from sealjax.engine.derivatives import reported_scalars
+from sealjax.engine.laplace.mode import find_mode
+from sealjax.engine.optimize.batch import by_newton, solve_batch
+from sealjax.engine.optimize.least_squares import Outcome
+from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
+from sealjax.engine.optimize.optimum import Optimum, at_edge, on_bounds
+from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import EFFECTS
+from sealjax.inference import search
+from sealjax.inference.case import Case
+
+_STRAY_IN_SES = 0.5
+
+
+class Replicates(NamedTuple):
+    """A row a replicate. `scalars` has each reported number that is not a series."""
+
+    points: Floats
+    objective: Floats
+    converged: Mask
+    scalars: dict[str, Any]
+
+
+class Guesses(NamedTuple):
+    """A row a replicate: its optimum, and the curvature there that Gauss-Newton leaves out."""
+
+    points: Floats
+    secants: Floats | None = None
+
+
+def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
+    problem = case.model.problem
+    return dict(run_many(reported_scalars, problem, points, case.batched(batch), slim=True))
+
+
+def _replicates(case: Case, outcome: Outcome, batch: Batch) -> Replicates:
+    return Replicates(*outcome, _scalars(case, outcome.points, batch))
+
+
+def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicates:
+    retreat, (points, secants) = case.search.retreat(case.model, base), guesses
+    outcome = solve_batch(case.model.problem, points, batch, base.point, secants, retreat)
+    return _replicates(case, outcome, batch)
+
+
+def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Floats) -> Replicates:
+    """Each replicate's random effects, moved as if their means had been the normal `shocks`.
+
+    That adds the part of their variance that resampling the data cannot: little in a year that
+    is well observed, and all of the process variance in a projection.
+    """
+    count = len(case.parameters)
+    fitted = count + len(case.inputs[EFFECTS])
+    points = fits.points.copy()
+    for row in np.flatnonzero(fits.converged).tolist():
+        inputs = batch.row(row)
+        mode = find_mode(case.model.problem, points[row, :fitted], inputs, np.inf)
+        assert mode is not None
+        root, (past, future) = mode.root, np.split(shocks[row], [fitted - count])
+        points[row, count:] += np.concatenate([root.T @ (root @ past), future])
+    return fits._replace(points=points, scalars=_scalars(case, points, batch))
+
+
+def fit_replicates(
+    case: Case, base: Optimum, batch: Batch, count: int, guesses: Guesses | None = None
+) -> Replicates:
+    """Fit each row of the batch, from its guess or from `base`. Doubtful rows are tried again."""
+    problem, from_base = case.model.problem, np.tile(base.point, (count, 1))
+    fits = _fit(case, guesses or Guesses(from_base), batch, base)
+
+    def try_again(rows: Any, points: Floats) -> None:
+        _keep_better(fits, rows, _fit(case, Guesses(points), batch.take(rows), base))
+
+    if guesses and len(strayed := _strayed(fits, guesses, base)):
+        try_again(strayed, from_base[strayed])
+    on_bound = on_bounds(problem, fits.points, case.inputs).any(axis=1)
+    if len(stuck := np.flatnonzero(on_bound | at_edge(problem, base, case.inputs))):
+        for points in case.search.fresh_points(case, batch.take(stuck), len(stuck)):
+            try_again(stuck, points)
+    misled = search.misled(case.model, fits.scalars)
+    if len(doubtful := np.flatnonzero(~fits.converged | misled | _poor(case, fits, base))):
+        for points in case.search.second_points(case, from_base[doubtful], batch.take(doubtful)):
+            try_again(doubtful, points)
+        _finish(case, fits, batch)
+    return fits
+
+
+def _poor(case: Case, fits: Replicates, base: Optimum) -> Any:
+    """Mark the fits that are worse than chance makes them: about a half for each datum."""
+    data = sum(int(own.used.sum()) for own in case.observations)
+    expected = base.value + abs(base.value) + data
+    return fits.objective > (expected + search.MUCH_WORSE if data else np.inf)
+
+
+def _finish(case: Case, fits: Replicates, batch: Batch) -> None:
+    """Try slower ways on the rows that have still not converged."""
+    problem = case.model.problem
+    rows = np.flatnonzero(~fits.converged & np.isfinite(fits.objective))
+    if len(rows) and problem.suits_least_squares:
+        # A stiff penalty that acts in several years at once needs the exact Hessian.
+        part = batch.take(rows)
+        finished = _replicates(case, by_newton(problem, fits.points[rows], part), part)
+        _replace_rows(fits, rows, finished, finished.converged)
+    rows = np.flatnonzero(~fits.converged)
+    if len(rows) and case.search.tries_rows_alone(case.model):
+        solver = check_solver(case.search.first_solver(case.model), problem)
+        alone = (case.with_inputs(batch.row(row)) for row in rows.tolist())
+        optima = (search.best(case.search.attempts(own, solver)).optimum for own in alone)
+        ends = ((optimum.point, optimum.value, optimum.converged) for optimum in optima)
+        outcome = Outcome(*map(np.array, zip(*ends, strict=True)))
+        _keep_better(fits, rows, _replicates(case, outcome, batch.take(rows)))
+
+
+def _strayed(fits: Replicates, guesses: Guesses, base: Optimum) -> Any:
+    """A guess that was far out may have led to a false optimum."""
+    reach = _STRAY_IN_SES * np.sqrt(np.where(base.free, base.covariance.diagonal(), np.inf))
+    near = (np.abs(fits.points - guesses.points) < reach).all(axis=1)
+    return np.flatnonzero(~(near & fits.converged))
+
+
+def _keep_better(fits: Replicates, rows: Any, others: Replicates) -> None:
+    margin = np.where(others.converged, SAME_OPTIMUM, -SAME_OPTIMUM)
+    _replace_rows(fits, rows, others, others.objective < fits.objective[rows] + margin)
+
+
+def _replace_rows(fits: Replicates, rows: Any, others: Replicates, chosen: Mask) -> None:
+    columns = zip(
+        (*fits[:3], *fits.scalars.values()), (*others[:3], *others.scalars.values()), strict=True
+    )
+    for whole, part in columns:
+        whole[rows[chosen]] = part[chosen]

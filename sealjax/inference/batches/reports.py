@@ -1,0 +1,62 @@
+"""Many fits at once, each with its standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.delta import standard_errors
+from sealjax.engine.derivatives import reported_with_derivatives, run_derivatives
+from sealjax.engine.optimize.optimum import Optimum
+from sealjax.engine.parameters import PARAMETER_INPUTS, Floats
+from sealjax.inference.case import Case
+
+
+def stacked(cases: Sequence[Case], singly: bool) -> Batch:
+    """Return the inputs of cases that have the same shapes, as one batch."""
+    first, varying = cases[0].inputs, {}
+    always = (*PARAMETER_INPUTS, *cases[0].always_varying)
+    for key, array in first.items():
+        column = [case.inputs[key] for case in cases]
+        if key in always or any(other is not array for other in column):
+            rows = np.array(column)
+            if key in always or (rows != array).any():
+                varying[key] = rows
+    return Batch(first, varying, singly)
+
+
+@dataclass(frozen=True)
+class Reports:
+    """A row a fit: all that it reports, and the SEs of its headline results."""
+
+    values: dict[str, Any]
+    errors: dict[str, Floats]
+
+    def headline(self, case: Case, now: Any) -> tuple[Floats, Floats]:
+        """Return the estimates and SEs of the case's `columns`, with series in the years `now`."""
+        rows, series = np.arange(len(self.errors[case.columns[0]])), case.series
+        estimates, errors = (
+            np.column_stack([t[n][rows, now] if n in series else t[n] for n in case.columns])
+            for t in (self.values, self.errors)
+        )
+        return estimates, errors
+
+
+def covariances(optima: Sequence[Optimum]) -> Floats:
+    """Return each fit's inverse Hessian, which is NaN unless it converged."""
+    return np.array([o.covariance if o.converged else o.covariance * np.nan for o in optima])
+
+
+def reports(case: Case, optima: Sequence[Optimum], batch: Batch) -> Reports:
+    """Return the reports of fits that are all of the same model as `case`."""
+    problem, points = case.model.problem, np.array([optimum.point for optimum in optima])
+    values, derivatives = run_derivatives(reported_with_derivatives, problem, points, batch)
+    values.update(zip(problem.names, problem.to_natural(points, batch.merged).T, strict=True))
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrices = case.covariances(covariances(optima), values, derivatives, batch)
+        errors = {name: standard_errors(derivatives[name], matrices) for name in case.columns}
+    return Reports(values, errors)

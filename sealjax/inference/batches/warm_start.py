@@ -1,0 +1,152 @@
+"""Guess each replicate's optimum, and the curvature there, from its draws.
+
+That leaves the solver two or three passes of the seven or more that it would take. A few
+combinations of the draws move the optimum, and the rest bend the objective around it. So both are
+close to a polynomial in the first, times a line in the rest, which is fitted to a pilot of
+replicates. The pilot has its own seed, so a guess depends only on the fit and its own draws.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.optimize.least_squares import slopes_at
+from sealjax.engine.parameters import Floats
+from sealjax.inference import resampling
+from sealjax.inference.batches.replicates import Guesses, fit_replicates
+from sealjax.inference.batches.sources import chosen_sources
+from sealjax.inference.resampling import Plan, Source
+from sealjax.inference.search import misled
+from sealjax.inference.solution import Solution
+
+_PILOT_SEED = 2**60
+_PILOT_PER_TERM = 2.5
+_SMALLEST_PILOT, _LARGEST_PILOT = 192, 768
+_DEGREE = 4
+_MOST_MOVING = 3
+_LEAST_MOVEMENT = 0.003
+# In SDs. Beyond it a polynomial runs wild, so the guess stops short.
+_FARTHEST = 4.0
+_NUDGE_IN_SES, _NUDGE_IN_SDS = 1e-7, 1e-4
+
+
+def _product(matrix: Floats, columns: Floats) -> Floats:
+    """Not by BLAS, whose rounding depends on the number of columns."""
+    product: Floats = np.einsum("ij,jk->ik", matrix, columns)
+    return product
+
+
+def _count_terms(draws: int, moving: int) -> int:
+    return comb(moving + _DEGREE, moving) + (draws - moving) * (moving + 1)
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """`axes` turn centred draws into standard scores, of which the first few are `moving`."""
+
+    centre: Floats
+    axes: Floats
+    moving: int
+
+    def terms(self, draws: Floats) -> Floats:
+        """A column for each row of `draws`, and then more, so that a column is never alone."""
+        centred = np.zeros((draws.shape[1], len(draws) + 1))
+        centred[:, :-1] = draws.T - self.centre[:, None]
+        scores, bending = np.split(_product(self.axes, centred), [self.moving])
+        scores /= np.maximum(np.sqrt(sum(np.square(scores))) / _FARTHEST, 1)
+        terms = np.ones((_count_terms(len(self.axes), self.moving), len(draws) + 1))
+        places: dict[tuple[int, ...], int] = {(): 0}
+        for order in range(1, _DEGREE + 1):
+            for factors in combinations_with_replacement(range(self.moving), order):
+                places[factors] = at = len(places)
+                np.multiply(terms[places[factors[:-1]]], scores[factors[-1]], terms[at])
+        crossed = terms[len(places) :].reshape(self.moving + 1, *bending.shape)
+        np.multiply(terms[: self.moving + 1, None], bending.clip(-_FARTHEST, _FARTHEST), crossed)
+        return terms
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    basis: _Basis
+    coefficients: Floats
+    box: tuple[Floats, Floats]
+
+    def guesses(self, draws: Sequence[Floats]) -> Guesses:
+        with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
+            guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
+        size = len(self.box[0])
+        secants = np.empty((size, size, guessed.shape[1]))
+        rows, columns = np.triu_indices(size)
+        secants[rows, columns] = secants[columns, rows] = guessed[size:]
+        return Guesses(np.clip(guessed[:size].T, *self.box), secants.T)
+
+
+def _left_out_curvature(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
+    """The Hessian less its Gauss-Newton part. Differences need no more code compiled."""
+    count, steps = len(points), np.vstack([np.zeros(len(ses)), _NUDGE_IN_SES * ses.T])
+    nudged = (points + steps[:, None]).reshape(-1, len(ses))
+    gradients, gauss_newton = slopes_at(
+        solution.case.model.problem, nudged, batch.take(np.tile(np.arange(count), len(steps)))
+    )
+    slopes = (gradients @ ses).reshape(len(steps), count, -1)
+    hessian = (slopes[1:] - slopes[0]).swapaxes(0, 1) / _NUDGE_IN_SES
+    left_out = (hessian + hessian.swapaxes(1, 2)) / 2 - ses.T @ gauss_newton[:count] @ ses
+    back = np.linalg.pinv(ses)
+    return np.asarray(back.T @ left_out @ back)
+
+
+def _basis(solution: Solution, sources: list[Source], draws: Floats, ses: Floats) -> _Basis | None:
+    """The moving scores are those that change the gradient at the fit's optimum."""
+    case, drawn, centre = solution.case, np.ptp(draws, axis=0) > 0, draws.mean(axis=0)
+    sds = np.diag(draws.std(axis=0))[drawn]
+    nudged = centre + np.vstack([0 * centre, _NUDGE_IN_SDS * sds])
+    ends = np.cumsum([len(source.columns) for source in sources])
+    batch = resampling.batch_from(case.inputs, sources, np.split(nudged, ends[:-1], axis=1))
+    points = np.tile(solution.optimum.point, (len(nudged), 1))
+    pulls = slopes_at(case.model.problem, points, batch)[0] @ ses
+    if not (np.isfinite(pulls).all() and drawn.any()):
+        return None
+    directions, movement, _ = np.linalg.svd(pulls[1:] - pulls[0])
+    moving = min(int(np.count_nonzero(movement > _LEAST_MOVEMENT * movement[0])), _MOST_MOVING)
+    return _Basis(centre, directions.T @ (sds / np.square(sds).sum(axis=1)[:, None]), moving)
+
+
+def _regression(terms: Floats, values: Floats) -> Floats:
+    """By the normal equations, which are far quicker than an SVD and exact enough for a guess."""
+    squares = terms.T @ terms
+    ridge = 1e-10 * np.trace(squares) / len(squares) * np.eye(len(squares))
+    return np.asarray(np.linalg.solve(squares + ridge, terms.T @ values))
+
+
+def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | None:
+    """None for a large problem, or if the pilot meets trouble."""
+    case, optimum = solution.case, solution.optimum
+    if not (case.model.problem.small and optimum.free.any()):
+        return None
+    sources, _ = chosen_sources(solution, kinds, plan._replace(seed=_PILOT_SEED))
+    width = sum(len(source.columns) for source in sources)
+    terms = _count_terms(width, min(width, int(optimum.free.sum()), _MOST_MOVING))
+    count = max(64 * -(-int(_PILOT_PER_TERM * terms) // 64), _SMALLEST_PILOT)
+    if count > _LARGEST_PILOT:
+        return None
+    draws = [source.draw(range(count)) for source in sources]
+    batch = resampling.batch_from(case.inputs, sources, draws)
+    ses = np.zeros((len(optimum.free), optimum.free.sum()))
+    ses[optimum.free] = np.linalg.cholesky(optimum.covariance[optimum.free][:, optimum.free])
+    columns = np.hstack(draws)
+    if (basis := _basis(solution, sources, columns, ses)) is None:
+        return None
+    pilot = fit_replicates(case, optimum, batch, count)
+    if not pilot.converged.all() or np.any(misled(case.model, pilot.scalars)):
+        return None
+    curvature = _left_out_curvature(solution, pilot.points, batch, ses)
+    learned = np.hstack([pilot.points, curvature[:, *np.triu_indices(len(ses))]])
+    coefficients = _regression(basis.terms(columns)[:, :-1].T, learned - learned.mean(0))
+    coefficients[0] += learned.mean(0)
+    return WarmStart(basis, coefficients.T.copy(), case.model.problem.box(case.inputs))

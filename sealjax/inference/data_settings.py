@@ -1,0 +1,85 @@
+"""The settings that change a user's own data, `data.NAME`, or leave rows out, `omit.TERM.ROW`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sealjax.errors import InputError, suggestion
+from sealjax.settings import values
+from sealjax.settings.changes import Settings, is_removal
+
+Arrays = Mapping[str, Any]
+
+
+def _named(key: str, names: Sequence[str], what: str) -> tuple[str, tuple[int, ...]]:
+    """Return the name in a key, which may hold dots itself, and the numbers that follow it."""
+    rest = key.partition(".")[2]
+    for name in sorted(names, key=len, reverse=True):
+        numbers = rest.removeprefix(name).split(".")
+        if rest.startswith(name) and not numbers[0] and all(map(str.isdecimal, numbers[1:])):
+            return name, tuple(map(int, numbers[1:]))
+    raise InputError(
+        f"The setting {key} names no {what}.{suggestion(rest.partition('.')[0], names)} "
+        f"There are: {', '.join(names)}."
+    )
+
+
+def read_data(key: str, value: Any, data: Arrays) -> dict[str, Any]:
+    """Read `data.NAME`, which replaces all its numbers, or `data.NAME.INDEX`, for one of them."""
+    if key == "data" and is_removal(value):
+        return {key: None}
+    name, at = _named(key, list(data), "data")
+    array = data[name]
+    if at and not (len(at) == array.ndim and all(np.less(at, array.shape))):
+        raise InputError(
+            f"The setting {key} is outside '{name}', of shape {array.shape}. Count from 0."
+        )
+    if is_removal(value):
+        return {key: None}
+    is_count = array.dtype != bool and (np.abs(array) >= 1000).any()
+    reader: Any = values.Counted(values.number) if is_count else values.number
+    reader = values.yes_or_no if array.dtype == bool else reader
+    if at or not (np.ndim(value) or str(value).strip().startswith("[")):
+        return {key: values.checked(f"The setting {key}", value, reader)}
+    given = values.items(value if isinstance(value, str) else np.ravel(value))
+    if len(given) != array.size:
+        raise InputError(f"The setting {key} takes one number or {array.size}, not {len(given)}.")
+    return {key: tuple(values.checked(f"The setting {key}", one, reader) for one in given)}
+
+
+def changed_data(data: Arrays, settings: Settings) -> dict[str, Any]:
+    """Return the data under the settings. Whole numbers stay whole if they can, to index with."""
+    changed = dict(data)
+    keys = (key for key in settings if key.startswith("data."))
+    named = [(*_named(key, list(data), "data"), settings[key]) for key in keys]
+    for name, at, value in sorted(named, key=lambda item: len(item[1])):
+        whole = np.all(np.mod(value, 1) == 0)
+        array = np.array(changed[name], changed[name].dtype if whole else float)
+        array[at] = np.reshape(value, array.shape) if isinstance(value, tuple) else value
+        changed[name] = array
+    return changed
+
+
+def read_omission(key: str, value: Any, terms: Sequence[str]) -> dict[str, Any]:
+    """Read `omit.TERM.ROW`, which is true to leave that row out."""
+    if key == "omit" and is_removal(value):
+        return {key: None}
+    name, at = _named(key, terms, "term")
+    if is_removal(value):
+        return {key: None}
+    if len(at) != 1:
+        raise InputError(f"The setting {key} needs a row, counted from 0, as in omit.{name}.0.")
+    return {f"omit.{name}.{at[0]}": values.checked(f"The setting {key}", value, values.yes_or_no)}
+
+
+def omitted_rows(settings: Settings, term: str, rows: int) -> list[int]:
+    """Return the rows of a term that the settings leave out."""
+    prefix = f"omit.{term}."
+    keys = (key for key in settings if key.startswith(prefix) and settings[key])
+    omitted = [int(row) for key in keys if (row := key.removeprefix(prefix)).isdecimal()]
+    for beyond in (number for number in omitted if number >= rows):
+        raise InputError(f"The setting {prefix}{beyond}: there are {rows} rows, counted from 0.")
+    return omitted

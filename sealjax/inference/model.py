@@ -1,0 +1,191 @@
+"""A model is its parameters, a function from them to named states, and its likelihood terms."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.parameters import Scalar
+from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.families import HALF_LOG_TWO_PI
+from sealjax.inference.terms.term import States, Term
+from sealjax.settings.changes import Settings
+
+# The index of a year that never comes.
+NEVER = 1_000_000
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A state in which a model's numbers are not to be believed. Its messages take a `{year}`.
+
+    The model reports the index of the first such year as `first_CODE`, and that of the first in
+    its projection as `first_projected_CODE`. Where an alarm that `misleads` acts, the objective no
+    longer points to the optimum, so starts are moved clear of it.
+    """
+
+    code: str
+    label: str
+    in_fit: str
+    in_projection: str = ""
+    misleads: bool = False
+
+    @cached_property
+    def messages(self) -> dict[str, str]:
+        """The messages, by the code of each warning that the alarm can raise."""
+        projected = {f"projected_{self.code}": self.in_projection} if self.in_projection else {}
+        return {self.code: self.in_fit, **projected}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(ABC):
+    """What the engine fits. It holds code alone: data, bounds and priors arrive as inputs.
+
+    `series` names the states that run by year, and `defaults` are the settings that the model
+    comes with. A `normalised` model counts every constant of its densities in the objective, as
+    TMB does. Any other counts only the logs of its priors' SDs, as ADMB does.
+    """
+
+    # Whether each random parameter is one standard normal number a year, which needs no term.
+    innovations: ClassVar[bool] = False
+
+    name: str
+    parameters: tuple[Parameter, ...]
+    terms: tuple[Term, ...]
+    series: tuple[str, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    defaults: Settings = field(default_factory=dict)
+    normalised: bool = False
+
+    @abstractmethod
+    def states(self, p: Values, inputs: Inputs) -> States:
+        """Return all that the terms need, beside the parameters `p`."""
+
+    def report(self, p: Values, inputs: Inputs) -> States:
+        """Return all that gets a standard error, with the states that the terms need."""
+        return self.states(p, inputs)
+
+    def identity(self, inputs: Inputs) -> str:
+        """Return a text that changes with what the model computes, within one sealjax version."""
+        return self.name
+
+    @property
+    def declarations(self) -> str:
+        """A text that changes with the parameters, and with what the terms say about the states."""
+        parameters = [(p._scalars(), p.random) for p in self.parameters]
+        terms = [
+            (t.name, t.observed, t.family.name, t.arguments, t.time)
+            for t in self.terms
+            if isinstance(t, DistributionTerm)
+        ]
+        return repr([parameters, terms, self.series])
+
+    @cached_property
+    def scalars(self) -> tuple[Scalar, ...]:
+        """Each number that is estimated and is not random, as it was declared."""
+        return tuple(one for p in self.parameters if not p.random for one in p._scalars())
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(scalar.name for scalar in self.scalars)
+
+    @cached_property
+    def random(self) -> bool:
+        return any(parameter.random for parameter in self.parameters)
+
+    @cached_property
+    def data_terms(self) -> tuple[DistributionTerm, ...]:
+        """The terms that show the engine their data."""
+        return tuple(t for t in self.terms if isinstance(t, DistributionTerm) and t.has_data)
+
+    @property
+    def is_likelihood(self) -> bool:
+        """False if a term is only a measure of misfit."""
+        return all(term.family.likelihood for term in self.data_terms)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The model as the solvers see it. It is made of residuals where every term allows."""
+        if all(term.is_sum_of_squares for term in self.terms) and not self.random:
+            return self._problem(residuals=self._residuals)
+        return self._problem(objective=self._objective)
+
+    @cached_property
+    def plain_problem(self) -> Problem:
+        """The same with each term's plain formula, which has derivatives by the data too."""
+        return self._problem(objective=self._negative_log_likelihood)
+
+    def constant(self, inputs: Inputs) -> float:
+        """Return the part of the objective that depends on neither parameters nor priors."""
+        if not self.normalised:
+            return 0.0
+        return sum(term.constant(inputs) for term in self.terms) + self.laplace_constant(inputs)
+
+    def laplace_constant(self, inputs: Inputs) -> float:
+        """Return the constant of Laplace's approximation, which cancels that of innovations."""
+        return 0.0 if self.innovations else -len(inputs.get(EFFECTS, ())) * HALF_LOG_TWO_PI
+
+    def prior_constant(self, scalars: tuple[Scalar, ...]) -> float:
+        """Return the part of the normal priors that does not depend on the parameters."""
+        each = HALF_LOG_TWO_PI if self.normalised else 0.0
+        return sum(math.log(scalar.prior.sd) + each for scalar in scalars if scalar.prior)
+
+    def arrays(self, values: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
+        """Return the parameters that are not random, in their declared shapes."""
+        return {
+            p.name: xp.stack([values[label] for label in p.labels]).reshape(p.shape)
+            if p.shape
+            else values[p.name]
+            for p in self.parameters
+            if not p.random
+        }
+
+    def _unpacked(self, values: Values) -> dict[str, Any]:
+        p, random = self.arrays(values, jnp), [q for q in self.parameters if q.random]
+        if self.innovations and random:
+            by_year = values[EFFECTS].reshape(-1, len(random))
+            return p | {q.name: by_year[:, at] for at, q in enumerate(random)}
+        first = 0
+        for q in random:
+            size = math.prod(q.shape)
+            p[q.name], first = values[EFFECTS][first : first + size].reshape(q.shape), first + size
+        return p
+
+    def _problem(self, **parts: Any) -> Problem:
+        log_scale = tuple(scalar.log_scale for scalar in self.scalars)
+        return Problem(self.names, log_scale, report=self._report, random=self.random, **parts)
+
+    def _states(self, values: Values, inputs: Inputs) -> States:
+        p = self._unpacked(values)
+        return {**p, **self.states(p, inputs)}
+
+    def _residuals(self, values: Values, inputs: Inputs) -> list[Any]:
+        states = self._states(values, inputs)
+        return [term.squares(jnp, states, inputs) for term in self.terms]
+
+    def _objective(self, values: Values, inputs: Inputs) -> Any:
+        states = self._states(values, inputs)
+        parts = [term.objective(jnp, states, inputs) for term in self.terms]
+        return sum(parts) + self._innovations_density(values)
+
+    def _negative_log_likelihood(self, values: Values, inputs: Inputs) -> Any:
+        states = self._states(values, inputs)
+        parts = [term.negative_log_likelihood(jnp, states, inputs) for term in self.terms]
+        return sum(parts) + self._innovations_density(values)
+
+    def _innovations_density(self, values: Values) -> Any:
+        return jnp.sum(values[EFFECTS] ** 2) / 2 if self.innovations and self.random else 0.0
+
+    def _report(self, values: Values, inputs: Inputs) -> Values:
+        p = self._unpacked(values)
+        shown = [] if self.innovations else [q.name for q in self.parameters if q.random]
+        return {**{name: p[name] for name in shown}, **self.report(p, inputs)}

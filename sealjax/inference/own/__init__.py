@@ -1,0 +1,1 @@
+"""Users' own models: a bare objective, or states with likelihood terms."""

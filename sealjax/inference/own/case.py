@@ -1,0 +1,107 @@
+"""A user's own model with its data, under settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.optimize.convergence import FitWarning
+from sealjax.engine.optimize.optimum import Optimum
+from sealjax.engine.parameters import Scalar
+from sealjax.engine.problem import EFFECTS, HIDDEN, NOISE, Inputs
+from sealjax.errors import InputError, suggestion
+from sealjax.inference.case import Case
+from sealjax.inference.data_settings import changed_data
+from sealjax.inference.own.binding import term_inputs, users_data
+from sealjax.inference.own.fit import ObjectiveFit
+from sealjax.inference.own.function_model import FunctionModel
+from sealjax.inference.parameter import Parameter, declared_settings
+from sealjax.inference.resolver import Prepared, Resolver
+from sealjax.inference.solution import Solution
+from sealjax.settings.changes import Settings
+
+
+class OwnCase(Case):
+    """`prepared.details` has each datum that has missing values, and whether it is compared."""
+
+    def fit(self, solution: Solution) -> ObjectiveFit:
+        return ObjectiveFit(solution)
+
+    def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        yield from super().model_warnings(optimum, values)
+        for name, compared in self.prepared.details.items():
+            if not optimum.converged:
+                yield FitWarning("missing", f"The data {name} have missing values.")
+            if compared:
+                yield FitWarning(
+                    "missing",
+                    f"The data {name} have missing values, and the objective compares them with "
+                    "a number as if they were known. Test for them with jnp.isnan, or leave them "
+                    "out.",
+                )
+
+
+class OwnResolver(Resolver):
+    """`parameters` are the model's, with any starts that this fit was given."""
+
+    case_type = OwnCase
+    starts_at_prior = False
+    model: FunctionModel
+
+    def __init__(self, model: FunctionModel, parameters: Sequence[Parameter], data: Inputs) -> None:
+        super().__init__(model, declared_settings(parameters), data)
+        self.parameters = tuple(parameters)
+        self._scalars = {one.name: one for p in parameters if not p.random for one in p._scalars()}
+
+    def scalar(self, default: Scalar, settings: Settings, size: Any) -> Scalar:
+        return super().scalar(self._scalars[default.name], settings, size)
+
+    def least(self, default: Scalar) -> float:
+        return 0.0 if default.log_scale else -np.inf
+
+    def prepare(self, settings: Settings) -> Prepared:
+        model, data = self.model, changed_data(self.data, settings)
+        years = _years(model.years, data)
+        model.binding.check_times()
+        inputs, notes = term_inputs(model.data_terms, data, settings, years)
+        if random := [np.ravel(p.start) for p in self.parameters if p.random]:
+            inputs |= {EFFECTS: np.concatenate(random, dtype=float), NOISE: np.zeros(0)}
+        programs = model.programs(inputs)
+        shapes = programs[-1].shapes
+        model.binding.check_names([*model.starts(), *shapes])
+        for name in model.series:
+            if shapes.get(name, ())[:1] != (len(years or ()),):
+                raise InputError(
+                    f"The states must include the series '{name}', with a row for each of the "
+                    f"{len(years or ())} years.{suggestion(name, shapes.keys() - {name})}"
+                )
+        if model.data_terms and not any(term.is_in_use(inputs) for term in model.data_terms):
+            raise InputError("No data are left to fit: all are missing or left out.")
+        model.check_indices({p.name: p.start for p in self.parameters}, inputs)
+        shown = {name: shape for name, shape in shapes.items() if not name.startswith(HIDDEN)}
+        gaps = [name for name, array in users_data(inputs).items() if np.isnan(array).any()]
+        return Prepared(
+            model,
+            inputs,
+            np.array(years or (), int),
+            series=tuple(name for name in model.series if len(shapes[name]) == 1),
+            derived=tuple(name for name, shape in shown.items() if not shape),
+            notes=tuple(notes),
+            details={name: name in programs[0].compared_data for name in gaps},
+        )
+
+
+def _years(name: str | None, data: Inputs) -> range | None:
+    if name is None:
+        return None
+    if name not in data:
+        raise InputError(f"There are no data '{name}' for the years.{suggestion(name, data)}")
+    years = data[name]
+    if years.ndim != 1 or not len(years) or years[0] % 1 != 0 or (np.diff(years) != 1).any():
+        raise InputError(
+            f"The model's years, '{name}', must be whole and follow each other with no gap. Data "
+            "that have gaps need years of their own, named by their term's time."
+        )
+    return range(int(years[0]), int(years[-1]) + 1)

@@ -1,0 +1,268 @@
+"""The fit of a user's own model, as users see it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.display import Section
+from sealjax.engine.backend.batching import Batch, join, run_many
+from sealjax.engine.backend.workers import Arrays, Runner
+from sealjax.engine.delta import LEVEL
+from sealjax.engine.derivatives import reported
+from sealjax.engine.optimize.optimum import on_bounds
+from sealjax.engine.parameters import Floats
+from sealjax.errors import InputError, suggestion
+from sealjax.inference.analyses.posterior import run_sampler
+from sealjax.inference.analyses.profile import run_profile
+from sealjax.inference.batches.replicates import fit_replicates
+from sealjax.inference.case import Place
+from sealjax.inference.fit import ModelFit
+from sealjax.inference.output import Table, frame, records
+from sealjax.inference.own.data_sets import checked_data_sets
+from sealjax.inference.parameter import labels
+from sealjax.inference.summary import estimates_section, notes_section, status_section
+from sealjax.settings.changes import Settings
+from sealjax.settings.parameter_keys import parameter_key
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ObjectiveFit(ModelFit):
+    """The fit of a model of your own. An element of an array is named as in ``"u[3]"``, from 0.
+
+    The functions of `sealjax`, such as `sealjax.sweep` and `sealjax.jitter`, take it too.
+    """
+
+    @property
+    def reported(self) -> pd.DataFrame:
+        """Each number in the random effects, and in the report or the states."""
+        return self._frame(self._reported())
+
+    def estimate(self, name: str) -> Any:  # type: ignore[override]
+        """Return the estimate of a parameter, a random effect or a reported quantity.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"u"``, or ``"u[3]"`` for one element.
+
+        Returns
+        -------
+        float or ndarray
+            In the quantity's own shape.
+        """
+        return self._shaped(name, "estimate")
+
+    def se(self, name: str) -> Any:
+        """Return a standard error, by the delta method.
+
+        Parameters
+        ----------
+        name : str
+            As for `estimate`.
+
+        Returns
+        -------
+        float or ndarray
+            In the quantity's own shape. It is NaN if the fit did not converge.
+        """
+        return self._shaped(name, "se")
+
+    def covariance(self, *names: str) -> pd.DataFrame:
+        """Return the covariance of quantities, by the delta method.
+
+        Parameters
+        ----------
+        *names : str
+            As for `estimate`. By default, the parameters that are not random.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each number in them.
+        """
+        return super().covariance(*names)
+
+    def profile(self, name: str, level: float = LEVEL) -> pd.DataFrame:
+        """Profile the likelihood of one number.
+
+        Parameters
+        ----------
+        name : str
+            A parameter or a reported number.
+        level : float, default 0.95
+            The confidence level of the interval.
+
+        Returns
+        -------
+        DataFrame
+            The curve. Its ``attrs`` hold the interval's ``lower`` and ``upper`` ends, which are NaN
+            where there is none, and the ``warnings``.
+        """
+        label, *others = self._elements((name,))
+        if others:
+            raise InputError(f"A profile is of one number, such as {label}.")
+        found = run_profile(self, label, None, level)
+        points = found._tables()["profile"]
+        table = {
+            label: points["value"],
+            **{k: points[k] for k in ("objective", "rise", "converged")},
+        }
+        return frame(table, lower=found.lower, upper=found.upper, warnings=found.warnings)
+
+    def refit(  # type: ignore[override]
+        self, data: Any = None, *, settings: Settings | None = None, solver: str | None = None
+    ) -> Any:
+        """Fit again with other settings, or fit many data sets at once.
+
+        Parameters
+        ----------
+        data : dict, optional
+            Each array replaces the fit's data of that name, and has a row for each data set. A
+            dictionary of settings is taken here too.
+        settings : dict, optional
+            They go over the present ones, as in ``{"fix.a": 1}``.
+        solver : str, optional
+            The solver of a refit with other settings. By default, the quickest that suits.
+
+        Returns
+        -------
+        ObjectiveFit or DataFrame
+            For settings, a new fit. For data sets, a table with a row for each: one that did not
+            converge is marked, and its numbers are NaN.
+        """
+        if data is None or self._are_settings(data):
+            return super().refit({**(data or {}), **(settings or {})}, solver=solver)
+        fit = super().refit(settings, solver=solver) if settings else self
+        return fit._frame(fit._data_sets(data))
+
+    def sample(
+        self,
+        draws: int = 1000,
+        seed: int = 1,
+        *,
+        chains: int = 4,
+        warmup: int = 500,
+        target_accept: float = 0.9,
+    ) -> pd.DataFrame:
+        """Sample exp(-objective) by NUTS, with the random effects.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            The draws from each chain, after its warm-up.
+        seed : int, default 1
+            The same seed gives the same draws.
+        chains : int, default 4
+            The number of chains.
+        warmup : int, default 500
+            The steps that tune each chain.
+        target_accept : float, default 0.9
+            A higher rate takes shorter steps, and diverges less.
+
+        Returns
+        -------
+        DataFrame
+            A row a draw, and a column for each number. A poor sample also raises a Python warning.
+        """
+        posterior = run_sampler(self, draws, chains, warmup, seed, target_accept, Runner())
+        for warning in (own := posterior._sampler_warnings(0)):
+            warnings.warn(warning, stacklevel=2)
+        table = posterior._tables()["draws"]
+        first = {key: table[key] for key in ("draw", "chain", "diverging")}
+        numbers = self._numbers(posterior._draws.points, Batch(self._solution.case.inputs))
+        return frame(first | numbers, warnings=self.warnings + own)
+
+    @cached_property
+    def _places(self) -> dict[str, Place]:
+        """By label, each number's place in the report. The parameters come first."""
+        case, values = self._solution.case, self._solution.report.values
+        places = {}
+        for name in case.quantities(values):
+            for at, label in zip(
+                np.ndindex(values[name].shape), labels(name, values[name].shape), strict=True
+            ):
+                if name in case.yearly:
+                    label = f"{name}[{','.join(map(str, (case.years[at[0]], *at[1:])))}]"
+                places[label] = name, at
+        return places
+
+    def _elements(self, quantities: tuple[str, ...]) -> tuple[str, ...]:
+        found: list[str] = []
+        for name in (str(name).replace(", ", ",") for name in quantities):
+            own = [label for label in self._places if name in (label, label.partition("[")[0])]
+            if not own:
+                raise InputError(f"There is no quantity '{name}'.{suggestion(name, self._places)}")
+            found += own
+        return tuple(found) or self._solution.case.model.names
+
+    def _estimates(self, names: Any) -> Table:
+        return self._solution.estimates(names, [self._places[name] for name in names])
+
+    def _shaped(self, name: str, column: str) -> Any:
+        numbers, solution = self._estimates(self._elements((name,)))[column], self._solution
+        shape = np.shape(solution.states.get(name, 0))
+        return numbers.reshape(shape) if shape else float(numbers[0])
+
+    def _parameters(self) -> Table:
+        return {k: v for k, v in self._solution.parameters.items() if not k.startswith("prior_")}
+
+    def _reported(self) -> Table:
+        return self._estimates(list(self._places)[len(self._solution.case.parameters) :])
+
+    def _are_settings(self, data: Any) -> bool:
+        def is_setting(key: str) -> bool:
+            own = key.partition(".")[0] in ("data", "omit") or parameter_key(key)[0]
+            return bool(own) and key not in self._solution.case.resolver.data
+
+        return isinstance(data, Mapping) and any(is_setting(str(key)) for key in data)
+
+    def _numbers(self, points: Floats, batch: Batch) -> Table:
+        """Return every labelled number at each of many points."""
+        problem = self._solution.case.model.problem
+        report = run_many(reported, problem, points, batch)
+        report.update(zip(problem.names, problem.to_natural(points, batch.shared).T, strict=True))
+        return {label: report[key][(slice(None), *at)] for label, (key, at) in self._places.items()}
+
+    def _data_sets(self, data: Any) -> Table:
+        solution, case = self._solution, self._solution.case
+        whole, constants = checked_data_sets(solution, data)
+        solution.require_convergence("A batch of refits")
+
+        def work(rows: range) -> Arrays:
+            batch = whole.take(slice(rows.start, rows.stop))
+            fits = fit_replicates(case, solution.optimum, batch, len(rows))
+            return {"points": fits.points, "objective": fits.objective, "converged": fits.converged}
+
+        fits = join(Runner().suited_to(case.model.problem).map(work, len(constants)))
+        numbers = {"objective": fits["objective"] + constants} | self._numbers(
+            fits["points"], whole
+        )
+        return {
+            "data set": range(len(constants)),
+            "converged": fits["converged"],
+            "on_bound": on_bounds(case.model.problem, fits["points"], case.inputs).any(axis=1),
+            **{key: np.where(fits["converged"], column, np.nan) for key, column in numbers.items()},
+        }
+
+    def _tables(self) -> dict[str, Table]:
+        return {"parameters": self._parameters(), "reported": self._reported()} | super()._tables()
+
+    def _json(self) -> dict[str, Any]:
+        return super()._json() | {"reported": records(self._reported())}
+
+    def _sections(self) -> list[Section]:
+        names = list(self._places)[len(self._solution.case.parameters) :]
+        single_numbers_first = sorted(names, key=lambda name: "[" in name)
+        return [
+            status_section(self._solution),
+            estimates_section("Parameter", self._parameters()),
+            estimates_section("Reported", self._estimates(single_numbers_first)),
+            notes_section(self.notes),
+        ]

@@ -1,0 +1,157 @@
+"""One version of a user's model, whose functions were traced and can no longer change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.problem import Inputs, Values
+from sealjax.engine.tracing.programs import FrozenFunction, Function, Program, signature_of
+from sealjax.errors import InputError
+from sealjax.inference.model import Model
+from sealjax.inference.own.binding import Binding, users_data
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.terms.term import OpaqueTerm, States
+
+OBJECTIVE = "the objective"
+
+
+@dataclass(frozen=True, eq=False)
+class WithTermStates:
+    """A user's function of parameters and data, followed by the functions in the user's terms."""
+
+    function: Function
+    binding: Binding
+
+    def __call__(self, p: Values, given: Inputs) -> Any:
+        data = {name: array for name, array in given.items() if name in self.binding.data}
+        states = self.function(dict(p), dict(data))
+        if not isinstance(states, Mapping):
+            return states
+        return {**states, **self.binding.term_states({**p, **states}, data, given)}
+
+
+def _named_numbers(what: str, result: Any, p: Values, data: Inputs) -> Values:
+    if not isinstance(result, Mapping) or result.keys() & p.keys():
+        raise InputError(f"{what} must be a dictionary, with no parameter's name in it.")
+    return {str(name): jnp.asarray(item, float) for name, item in result.items()}
+
+
+def _one_number(result: Any, p: Values, data: Inputs) -> Values:
+    result = jnp.asarray(result, float)
+    if result.shape:
+        raise InputError(f"The objective must be one number, not of shape {result.shape}.")
+    return {OBJECTIVE: result}
+
+
+def _nothing(p: Values, data: Inputs) -> Values:
+    return {}
+
+
+def _all_current(functions: Sequence[FrozenFunction]) -> bool:
+    return all(frozen.follows(frozen.function) for frozen in functions)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FunctionModel(Model):
+    """`reported` gives the states that get standard errors. A bare objective also has `unreported`.
+
+    `years` names the data that hold the years of the model's series.
+    """
+
+    binding: Binding
+    reported: FrozenFunction
+    unreported: FrozenFunction | None = None
+    years: str | None = None
+
+    @property
+    def functions(self) -> list[FrozenFunction]:
+        """The function that the objective rests on comes first."""
+        return [self.unreported, self.reported] if self.unreported else [self.reported]
+
+    def is_current(self) -> bool:
+        """Tell whether the user's functions still compute what this version does."""
+        return _all_current(self.functions)
+
+    def arguments(self, inputs: Inputs) -> dict[str, Any]:
+        """Return what the traced functions take as their data."""
+        return users_data(inputs) | self.binding.row_inputs(inputs)
+
+    def states(self, p: Values, inputs: Inputs) -> States:
+        own = self.unreported(p, self.arguments(inputs)) if self.unreported else {}
+        return {**self.report(p, inputs), **own} if self.binding.declared else own
+
+    def report(self, p: Values, inputs: Inputs) -> States:
+        reported: States = self.reported(p, self.arguments(inputs))
+        return reported
+
+    def constant(self, inputs: Inputs) -> float:
+        # A bare objective has its own constants, but not that of Laplace's approximation.
+        return self.laplace_constant(inputs) if self.unreported else super().constant(inputs)
+
+    def starts(self) -> dict[str, Any]:
+        """Return the declared parameters, in the order in which the functions take them."""
+        ordered = sorted(self.parameters, key=lambda parameter: parameter.random)
+        return {parameter.name: np.asarray(parameter.start, float) for parameter in ordered}
+
+    def programs(self, inputs: Inputs) -> list[Program]:
+        """Return the program of each function for these inputs, tracing it if need be."""
+        signature = signature_of(self.starts(), self.arguments(inputs))
+        return [frozen.program(signature) for frozen in self.functions]
+
+    def identity(self, inputs: Inputs) -> str:
+        signature = signature_of(self.starts(), self.arguments(inputs))
+        digests = [frozen.digest(signature) for frozen in self.functions]
+        return repr([self.declarations, digests])
+
+    def check_indices(self, p: Inputs, inputs: Inputs, rows: Inputs | None = None) -> None:
+        """Check the functions' indices at the parameters `p`.
+
+        `rows` replace some of the inputs, with a row for each of several data sets.
+        """
+        data, varying = self.arguments(inputs), users_data(rows or {})
+        values = [np.asarray(p[name], float) for name in self.starts()]
+        first = {key: array[0] for key, array in (rows or {}).items()}
+        for program in self.programs({**inputs, **first}):
+            check = program.index_check
+            deciding = [varying[name] for name in check.deciding_data if name in varying]
+            for row in range(len(deciding[0]) if deciding else 1):
+                try:
+                    check([*values, *(data | {k: x[row] for k, x in varying.items()}).values()])
+                except InputError as error:
+                    where = f"Data set {row}: " if deciding else ""
+                    raise InputError(f"{where}{error}") from None
+
+
+def function_model(
+    name: str,
+    parameters: Sequence[Parameter],
+    binding: Binding,
+    states: Function | None,
+    objective: Function | None,
+    years: str | None,
+) -> FunctionModel:
+    """Return the present version of a model with terms, or of a bare `objective`."""
+    function, what = states or _nothing, "The report" if objective else "The states"
+    traced = WithTermStates(function, binding) if binding.has_functions else function
+    reported = FrozenFunction(
+        traced, partial(_named_numbers, what), what if objective else "The model"
+    )
+    unreported = FrozenFunction(objective, _one_number, "The objective") if objective else None
+    terms = binding.terms(partial(_all_current, [reported]))
+    return FunctionModel(
+        name=name,
+        parameters=tuple(parameters),
+        terms=(OpaqueTerm(OBJECTIVE), *terms) if objective else terms,
+        series=binding.series,
+        normalised=objective is None,
+        binding=binding,
+        reported=reported,
+        unreported=unreported,
+        years=years,
+    )

@@ -1,0 +1,221 @@
+"""A user's own model: states with likelihood terms, or a bare objective."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.batching import run_one
+from sealjax.engine.derivatives import with_gradient
+from sealjax.engine.laplace.marginal import Surface
+from sealjax.engine.parameters import Floats
+from sealjax.engine.tracing.programs import Function, Signature, signature_of
+from sealjax.engine.tracing.user_data import user_arrays
+from sealjax.errors import FitError, InputError, suggestion
+from sealjax.inference.own.binding import Binding, declared_terms
+from sealjax.inference.own.case import OwnCase, OwnResolver
+from sealjax.inference.own.fit import ObjectiveFit
+from sealjax.inference.own.function_model import FunctionModel, function_model
+from sealjax.inference.parameter import Parameter
+from sealjax.inference.solution import solve
+from sealjax.inference.terms.term import Term
+from sealjax.settings.changes import Settings
+
+
+class OwnModel:
+    """A model of your own, as `model` makes it. Keep the object: it holds the compiled code."""
+
+    def __init__(
+        self,
+        name: str,
+        parameters: Sequence[Parameter],
+        states: Function | None,
+        terms: Sequence[Term] = (),
+        objective: Function | None = None,
+        years: str | None = None,
+        series: Sequence[str] = (),
+    ) -> None:
+        listed = list(parameters) if isinstance(parameters, Sequence) else [None]
+        self._parameters = {p.name: p for p in listed if isinstance(p, Parameter)}
+        if len(self._parameters) < len(listed):
+            raise InputError("parameters must be a list of Parameter, each with its own name.")
+        if all(p.random for p in self._parameters.values()):
+            raise InputError("At least one parameter must not be random.")
+        self._name, self._states, self._objective = name, states, objective
+        self._terms = declared_terms(terms, list(self._parameters.values()))
+        self._years, self._series = years, tuple(series)
+        self._versions: dict[Signature, FunctionModel] = {}
+
+    def fit(
+        self,
+        data: Any = None,
+        *,
+        start: Mapping[str, Any] | None = None,
+        fix: Mapping[str, Any] | None = None,
+        settings: Settings | None = None,
+    ) -> ObjectiveFit:
+        """Fit the model to data.
+
+        Parameters
+        ----------
+        data : dict of array_like, or DataFrame, optional
+            The data, which are copied.
+        start : dict, optional
+            Starting values by name, in place of the declared ones.
+        fix : dict, optional
+            Values by name at which parameters are held.
+        settings : dict, optional
+            Such as ``{"priors.a.mean": 1, "priors.a.sd": 0.5}``.
+
+        Returns
+        -------
+        ObjectiveFit
+            A fit that did not converge is returned too: see its ``converged`` and ``warnings``.
+        """
+        return ObjectiveFit(solve(self._case(data, start, fix, settings)))
+
+    def evaluate(
+        self, data: Any = None, at: Mapping[str, Any] | None = None
+    ) -> tuple[float, dict[str, Floats]]:
+        """Work out the objective and its gradient, with no fit.
+
+        Parameters
+        ----------
+        data : dict of array_like, or DataFrame, optional
+            The data.
+        at : dict, optional
+            Values of parameters by name. The others are at their starts.
+
+        Returns
+        -------
+        objective : float
+            With random effects, it is Laplace's approximation of the marginal one.
+        gradient : dict of ndarray
+            By each parameter that is not random, in that parameter's shape.
+        """
+        case = self._case(data, at, None, None)
+        problem, inputs = case.model.problem, case.inputs
+        point = problem.joint(problem.to_point(case.start), inputs)
+        if not problem.random:
+            value, gradient = run_one(with_gradient, problem, point, inputs)
+        elif here := Surface(problem, inputs).at(point):
+            value, gradient = here.value, here.gradient
+        else:
+            raise FitError("The objective is not finite here, or the random effects have no mode.")
+        natural = gradient / np.where(problem.logged, case.start, 1)
+        by_name = case.model.arrays(dict(zip(problem.names, natural, strict=True)))
+        return float(value + case.constant), {key: np.asarray(x) for key, x in by_name.items()}
+
+    def _case(
+        self,
+        data: Any,
+        start: Mapping[str, Any] | None,
+        fix: Mapping[str, Any] | None,
+        settings: Settings | None,
+    ) -> OwnCase:
+        declared = dict(self._parameters)
+        for name, value in {**(start or {}), **(fix or {})}.items():
+            if name not in declared:
+                raise InputError(f"There is no parameter '{name}'.{suggestion(name, declared)}")
+            old = declared[name]
+            if np.shape(value) not in ((), old.shape):
+                raise InputError(f"{name} has the shape {old.shape}, not {np.shape(value)}.")
+            fixed = True if name in (fix or {}) else old.fixed
+            declared[name] = replace(old, start=np.broadcast_to(value, old.shape), fixed=fixed)
+        arrays = user_arrays(data)
+        case: OwnCase = OwnResolver(self._current(arrays), [*declared.values()], arrays).case(
+            settings
+        )
+        return case
+
+    def _current(self, data: Mapping[str, Any]) -> FunctionModel:
+        """Return the model as its functions are at present. Earlier fits keep their own version."""
+        signature = signature_of({}, dict(sorted(data.items())))
+        version = self._versions.get(signature)
+        if version is None or not version.is_current():
+            binding = Binding(self._terms, frozenset(data), self._series)
+            parameters = list(self._parameters.values())
+            version = self._versions[signature] = function_model(
+                self._name, parameters, binding, self._states, self._objective, self._years
+            )
+        return version
+
+
+class Objective(OwnModel):
+    """A bare negative log-likelihood. Keep the object: it holds the compiled code.
+
+    sealjax cannot see the data inside it. For the bootstrap, residuals and the other analyses of
+    data, write the model with `model` and likelihood terms.
+
+    Parameters
+    ----------
+    function : function
+        ``function(p, data)`` returns one number. Both arguments are dictionaries of arrays.
+    parameters : list of Parameter
+        What is estimated.
+    report : function, optional
+        ``report(p, data)`` returns a dictionary of further quantities, which get standard errors.
+
+    Examples
+    --------
+    >>> from sealjax.modelling import Objective, Parameter
+    >>> squares = Objective(lambda p, data: ((data["y"] - p["a"]) ** 2).sum(), [Parameter("a")])
+    >>> round(squares.fit({"y": [1.0, 2.0, 6.0]}).estimate("a"), 6)
+    3.0
+    """
+
+    def __init__(
+        self, function: Function, parameters: Sequence[Parameter], report: Function | None = None
+    ) -> None:
+        super().__init__("objective", parameters, report, objective=function)
+
+
+def model(
+    states: Function | None,
+    parameters: Sequence[Parameter],
+    terms: Sequence[Term],
+    *,
+    years: str | None = None,
+    series: Sequence[str] = (),
+    name: str = "own",
+) -> OwnModel:
+    """Make a model from its states and likelihood terms. Its fit gets every analysis.
+
+    Parameters
+    ----------
+    states : function or None
+        ``states(p, data)`` returns a dictionary of arrays, all of which get standard errors. It
+        may be None if the terms need only the parameters.
+    parameters : list of Parameter
+        What is estimated. A random one needs a term for its density.
+    terms : list of Term
+        Such as `normal`, `binomial` or `term`. Each ties some data to the states.
+    years : str, optional
+        The name of the data that hold the model's years, with no gap.
+    series : list of str, optional
+        The states that have a row for each of those years.
+    name : str, default "own"
+        The model's name in results.
+
+    Returns
+    -------
+    OwnModel
+        Call its ``fit`` with the data.
+
+    Examples
+    --------
+    >>> from sealjax import modelling
+    >>> rate = modelling.Parameter("rate", 1, log_scale=True)
+    >>> counts = modelling.model(None, [rate], [modelling.poisson("y", "rate")])
+    >>> round(counts.fit({"y": [2, 3, 7]}).estimate("rate"), 6)
+    4.0
+    """
+    if not terms:
+        raise InputError("A model needs at least one term, such as modelling.normal(...).")
+    if series and years is None:
+        raise InputError("A model with series needs years: the name of the data that hold them.")
+    series = [series] if isinstance(series, str) else series
+    return OwnModel(str(name), parameters, states, terms, years=years, series=series)

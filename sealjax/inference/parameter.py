@@ -1,0 +1,139 @@
+"""Parameters as a model declares them: single numbers or arrays, fixed effects or random."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.parameters import Prior, Scalar
+from sealjax.errors import InputError
+from sealjax.settings.changes import Settings
+from sealjax.settings.parameter_keys import DECLARED_PRIOR
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A number or an array to estimate.
+
+    Parameters
+    ----------
+    name : str
+        Letters, digits and underscores. An element of an array is named as in ``"b[2]"``, from 0.
+    start : float or array_like, default 0
+        The starting value, which also gives the parameter its shape.
+    lower, upper : float or array_like, optional
+        The bounds.
+    prior : tuple or distribution, optional
+        ``(mean, sd)`` for a normal prior, as numbers or arrays. Any other prior is a distribution
+        with NumPyro's interface, such as ``numpyro.distributions.Gamma(2, 20)``.
+    phase : int, default 1
+        The parameter waits at its start until the earlier phases have been fitted.
+    fixed : bool or array_like, default False
+        Whether the parameter, or each of its elements, is held at its start.
+    log_scale : bool, default False
+        Whether the solver moves the parameter by its logarithm, which keeps it above 0. The model
+        and the results see the natural scale.
+    random : bool, default False
+        Whether the parameter is integrated out by Laplace's approximation.
+    """
+
+    name: str
+    start: Any = 0.0
+    _: KW_ONLY
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    prior: Any = None
+    phase: int = 1
+    fixed: Any = False
+    log_scale: bool = False
+    random: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z]\w*", self.name):
+            raise InputError(f"A parameter's name is letters, digits and _, not {self.name!r}.")
+        if not isinstance(self.phase, int) or self.phase < 1:
+            raise InputError(f"The phase of {self.name} must be 1 or more. To fix it, use fixed.")
+        plain = all(
+            (p.lower, p.upper, p.prior, p.fixed, p.phase) == (-math.inf, math.inf, None, False, 1)
+            for p in self._scalars()
+        )
+        if self.random and (self._has_other_prior or not plain):
+            raise InputError(
+                f"{self.name} is random, so it has no bounds, prior, phase or log scale, and "
+                "cannot be fixed. Give its density in a term, or in the objective."
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the start."""
+        return tuple(np.shape(self.start))
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each element."""
+        return labels(self.name, self.shape)
+
+    @property
+    def _has_other_prior(self) -> bool:
+        """Whether the prior is a distribution, and not the two numbers of a normal one."""
+        return hasattr(self.prior, "log_prob")
+
+    @property
+    def _prior_term(self) -> str:
+        return f"prior {self.name}"
+
+    def _scalars(self) -> list[Scalar]:
+        normal = None if self._has_other_prior else self.prior
+        try:
+            mean, sd = (0, 1) if normal is None else normal
+            columns = [
+                np.broadcast_to(np.asarray(column, float), self.shape).ravel().tolist()
+                for column in (self.start, self.lower, self.upper, self.fixed, mean, sd)
+            ]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The start of {self.name} must be numbers, and its bounds, fixed and prior "
+                "(mean, sd) single numbers or arrays of the same shape."
+            ) from None
+        if not columns[0] or not np.isfinite([columns[0], *columns[4:]]).all():
+            raise InputError(f"The start and prior of {self.name} must be finite, and not empty.")
+        return [
+            Scalar(
+                label,
+                start,
+                max(lower, 0) if self.log_scale else lower,
+                upper,
+                None if normal is None else Prior(mean, sd),
+                self.phase,
+                bool(fixed),
+                self.log_scale,
+            )
+            for label, start, lower, upper, fixed, mean, sd in zip(
+                self.labels, *columns, strict=True
+            )
+        ]
+
+
+def labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Return the name of each element of an array."""
+    return [f"{name}[{','.join(map(str, at))}]" for at in np.ndindex(shape)] if shape else [name]
+
+
+def declared_settings(parameters: Sequence[Parameter]) -> Settings:
+    """Return what was declared as settings, so that a refit can change or remove it."""
+    settings: dict[str, Any] = {}
+    for parameter in (p for p in parameters if not p.random):
+        for one in parameter._scalars():
+            if one.fixed:
+                settings[f"fix.{one.name}"] = one.start
+            if one.prior:
+                settings[f"priors.{one.name}.mean"] = one.prior.mean
+                settings[f"priors.{one.name}.sd"] = one.prior.sd
+            if parameter._has_other_prior:
+                settings[DECLARED_PRIOR.replace("NAME", one.name)] = True
+    return settings

@@ -1,0 +1,98 @@
+"""Where a fit starts from. A kind of model that knows better starts subclasses `Search`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.optimize.least_squares import Retreat
+from sealjax.engine.optimize.minimise import (
+    QUASI_NEWTON,
+    SAME_OPTIMUM,
+    minimise,
+    off_bounds,
+)
+from sealjax.engine.optimize.optimum import Optimum
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs
+from sealjax.inference.model import NEVER, Model
+
+if TYPE_CHECKING:
+    from sealjax.inference.case import Case
+
+GIVEN, MOVED, AUTOMATIC, WARM = "given", "moved", "automatic", "warm"
+# After a rise in the objective of this much, other starts are worth trying.
+MUCH_WORSE = 20.0
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where a solver ended, and the name of the start that it came from."""
+
+    start: str
+    optimum: Optimum
+
+
+def best(tried: list[Attempt]) -> Attempt:
+    """Return the first that converged at the lowest objective, or else the first to get there."""
+    lowest = min(attempt.optimum.value for attempt in tried)
+    level = [attempt for attempt in tried if attempt.optimum.value <= lowest + SAME_OPTIMUM]
+    return next((attempt for attempt in level if attempt.optimum.converged), level[0])
+
+
+def misled(model: Model, report: Inputs) -> Any:
+    """Tell whether an alarm that misleads solvers, such as the floor, acts in the fitted years."""
+    acts = np.False_
+    for alarm in model.alarms:
+        if alarm.misleads:
+            acts = (report[f"first_{alarm.code}"] < NEVER) | acts
+    return acts
+
+
+def attempt(case: Case, name: str, start: Floats, solver: str) -> Attempt:
+    """Fit the case from one start, which is on the natural scale, phase by phase."""
+    phases = [parameter.phase for parameter in case.parameters]
+    return Attempt(name, minimise(case.model.problem, start, case.inputs, solver, phases))
+
+
+class Search:
+    """The search of a model that knows only the start that was given."""
+
+    def first_solver(self, model: Model) -> str:
+        """Return the solver of a fit that has no earlier fit to start from."""
+        return QUASI_NEWTON
+
+    def attempts(self, case: Case, solver: str) -> list[Attempt]:
+        """Return the fits from every start that a fresh fit tries."""
+        tried, problem = [attempt(case, GIVEN, case.start, solver)], case.model.problem
+        if not (tried[0].optimum.converged or problem.random or solver == QUASI_NEWTON):
+            tried.append(attempt(case, GIVEN, case.start, QUASI_NEWTON))
+        return tried
+
+    def tries_rows_alone(self, model: Model) -> bool:
+        """Tell whether a row that a batch could not fit gets a whole search of its own."""
+        return True
+
+    def retreat(self, model: Model, base: Optimum) -> Retreat | None:
+        """Return the way out for a start from `base` that a change has made hopeless."""
+        return None
+
+    def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
+        """Yield starts that owe nothing to an earlier fit, each with a row for each in `batch`."""
+        problem, inputs = case.model.problem, batch.merged
+        start = np.clip(self.typical(case, inputs), inputs["lower"], inputs["upper"])
+        points = np.broadcast_to(problem.to_point(start), (count, len(problem.names)))
+        yield problem.joint(off_bounds(problem, points, inputs), case.inputs)
+
+    def typical(self, case: Case, inputs: Inputs) -> Floats:
+        """Return the values of the parameters that `fresh_points` begin from."""
+        declared = np.array([scalar.start for scalar in case.model.scalars])
+        return np.where([parameter.fixed for parameter in case.parameters], declared, case.start)
+
+    def second_points(self, case: Case, points: Floats, batch: Batch) -> Iterator[Floats]:
+        """Yield other starts for the rows of a batch that went wrong from `points`."""
+        return self.fresh_points(case, batch, len(points))

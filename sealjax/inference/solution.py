@@ -1,0 +1,241 @@
+"""Solve a case, and hold what was found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.delta import (
+    Linearised,
+    linearise,
+    normal_interval,
+    positive_interval,
+    share_interval,
+)
+from sealjax.engine.optimize.convergence import FitWarning, status
+from sealjax.engine.optimize.minimise import check_solver, quickest_solver, refit
+from sealjax.engine.optimize.optimum import Optimum, at_edge
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs
+from sealjax.errors import FitError, InputError
+from sealjax.inference import search
+from sealjax.inference.case import Case, Place
+from sealjax.inference.output import Table
+from sealjax.inference.terms.distributed import DistributionTerm
+
+_INTERVAL = ("estimate", "se", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit of any model, as the analyses see it. Its tables are columns, which need no pandas.
+
+    `start` names the start that led to the optimum. `report` has every reported quantity with its
+    derivatives by the parameters.
+    """
+
+    case: Case
+    solver: str
+    start: str
+    optimum: Optimum
+    report: Linearised
+
+    @cached_property
+    def warnings(self) -> tuple[FitWarning, ...]:
+        errors = self.report.ses(self.case.model.names)
+        return tuple(self.case.warnings(self.optimum, self.report.values, errors))
+
+    @cached_property
+    def sound(self) -> bool:
+        """Whether the numbers can be used. If not, a curvature is no standard error."""
+        return self.case.is_sound(self.optimum, self.report.values)
+
+    @cached_property
+    def at_edge(self) -> bool:
+        return at_edge(self.case.model.problem, self.optimum, self.case.inputs)
+
+    @property
+    def objective(self) -> float:
+        return float(self.optimum.value + self.case.constant)
+
+    @cached_property
+    def states(self) -> dict[str, Any]:
+        """The reported values as the terms take them."""
+        return self.case.states(self.report.values)
+
+    def locate(self, quantity: str) -> Place:
+        return self.case.locate(quantity, self.report.values)
+
+    def se(self, name: str) -> Floats:
+        se = self.report.se(name)
+        return se if self.sound else se * np.nan
+
+    def covariance(self, names: Sequence[str]) -> Floats:
+        matrix = self.report.covariance([self.locate(name) for name in names])
+        return matrix if self.sound else matrix * np.nan
+
+    def estimates(self, names: Sequence[str], places: Sequence[Place] | None = None) -> Table:
+        """Return each quantity with its SE and interval, truncated at a parameter's bounds."""
+        places = places or [self.locate(name) for name in names]
+        errors = {name: self.se(name) for name in dict(places)}
+        estimate = np.array([self.report.values[name][at] for name, at in places], float)
+        se = np.array([errors[name][at] for name, at in places], float)
+        lower, upper = self.intervals([name for name, _ in places], estimate, se)
+        declared = {parameter.name: parameter for parameter in self.case.parameters}
+        for at, (name, _) in enumerate(places):
+            if name in declared:
+                lower[at] = np.maximum(lower[at], declared[name].lower)
+                upper[at] = np.minimum(upper[at], declared[name].upper)
+        return {"name": names, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+    def intervals(self, names: Sequence[str], estimate: Floats, se: Floats) -> tuple[Floats, ...]:
+        """Return the ends for the quantities along the last axis, lognormal or normal."""
+        positive = [self.case.is_positive(name) for name in names]
+        if all(positive):
+            return positive_interval(estimate, se)
+        normal = normal_interval(estimate, se)
+        if not any(positive):
+            return normal
+        return tuple(np.where(positive, positive_interval(estimate, se), normal))
+
+    @cached_property
+    def parameters(self) -> Table:
+        declared, table = self.case.parameters, self.estimates(self.case.model.names)
+        return {
+            **table,
+            "prior_mean": [p.prior.mean if p.prior else np.nan for p in declared],
+            "prior_sd": [p.prior.sd if p.prior else np.nan for p in declared],
+            "status": [status(*pair) for pair in zip(declared, table["estimate"], strict=True)],
+        }
+
+    @cached_property
+    def series(self) -> dict[str, Table]:
+        """The case's own series, each with its SE and interval by year."""
+        names, years = self.case.series, len(self.case.years)
+        if not names:
+            return {}
+        estimate = np.array([self.report.values[name][:years] for name in names])
+        se = self.report.ses(names)[:, :years]
+        known = self.case.known_years(self.report.values, years)
+        estimate, se = estimate * known, se * (known if self.sound else np.nan)
+        ends = (end.T for end in self.intervals(names, estimate.T, se.T))
+        rows = zip(names, estimate, se, *ends, strict=True)
+        return {name: dict(zip(_INTERVAL, columns, strict=True)) for name, *columns in rows}
+
+    @property
+    def all_series(self) -> dict[str, Table]:
+        """`series`, and then the model's others. The interval of a share is logistic."""
+        years, tables = len(self.case.years), dict(self.series)
+        for name in self.case.yearly:
+            if name not in tables and self.report.values[name].ndim == 1:
+                estimate, se = self.report.values[name][:years], self.se(name)[:years]
+                shares = self.case.is_share(name) and ((estimate > 0) & (estimate < 1)).all()
+                ends = (share_interval if shares else normal_interval)(estimate, se)
+                tables[name] = dict(zip(_INTERVAL, (estimate, se, *ends), strict=True))
+        return tables
+
+    @property
+    def trajectory(self) -> Table:
+        columns: Table = {"year": self.case.years}
+        for name, table in self.all_series.items():
+            columns |= {name if key == "estimate" else f"{name}_{key}": table[key] for key in table}
+        return columns
+
+    @property
+    def components(self) -> Table:
+        """The objective, term by term. What no term shows is in one row before the constants."""
+        case, model = self.case, self.case.model
+        parts = {}
+        for term in model.terms:
+            if isinstance(term, DistributionTerm) and term.is_in_use(case.inputs):
+                parts[term.name] = term.misfit(self.states, case.inputs)
+        if model.random and model.innovations:
+            effects = self.optimum.point[len(case.parameters) :]
+            parts["random effects"] = 0.5 * float(effects @ effects)
+        for p in case.parameters:
+            if p.prior:
+                miss = (float(self.report.values[p.name]) - p.prior.mean) / p.prior.sd
+                parts[f"prior {p.name}"] = 0.5 * miss**2
+        rest = self.optimum.value - sum(parts.values())
+        rest = rest if abs(rest) > 1e-9 * (1 + abs(self.optimum.value)) else 0.0
+        parts["Laplace and other terms" if model.random else "other terms"] = rest
+        parts["constants" if model.normalised else "log prior SDs"] = float(case.constant)
+        return {"component": list(parts), "objective": list(parts.values())}
+
+    def refuse_random_effects(self, analysis: str, remedy: str) -> None:
+        if self.case.model.random:
+            raise InputError(
+                f"{analysis} cannot be run on a model with random effects, such as "
+                f"{self.case.model.name}. {remedy}"
+            )
+
+    def require_convergence(self, analysis: str) -> None:
+        if not self.optimum.converged:
+            raise FitError(f"{analysis} needs a converged fit. {self.warnings[0].message}")
+
+
+def solution_at(
+    case: Case, solver: str, start: str, optimum: Optimum, report: Linearised | None = None
+) -> Solution:
+    """Return the solution at a point that a solver reached."""
+    report = report or linearise(case.model.problem, optimum, case.inputs)
+    if not case.model.is_likelihood:
+        values, derivatives = (
+            {name: np.asarray(item)[None] for name, item in part.items()}
+            for part in (report.values, report.derivatives)
+        )
+        matrix = case.covariances(optimum.covariance[None], values, derivatives, Batch(case.inputs))
+        report = replace(report, parameter_covariance=matrix[0])
+    return Solution(case, solver, start, optimum, report)
+
+
+def solve(case: Case, solver: str | None = None, previous: Solution | None = None) -> Solution:
+    """Fit a case. A start from the `previous` solution is enough if it raises no new warning.
+
+    Without a `solver`, the engine chooses.
+    """
+    model, problem = case.model, case.model.problem
+    usual = case.search.first_solver(model) if previous is None else quickest_solver(problem)
+    solver, tried = check_solver(solver or usual, problem), []
+    if (
+        previous is not None
+        and previous.optimum.converged
+        and not is_restarted(case, previous.case)
+    ):
+        start = np.array([previous.report.values.get(p.name, p.start) for p in case.parameters])
+        near, retreat = previous.optimum.point, case.search.retreat(model, previous.optimum)
+        optimum, report = refit(problem, start, case.inputs, solver, near, retreat)
+        warm = solution_at(case, solver, search.WARM, optimum, report)
+        if optimum.converged and not (
+            previous.at_edge
+            or warm.at_edge
+            or may_be_local(optimum, report.values, warm.warnings, previous)
+        ):
+            return warm
+        tried.append(search.Attempt(search.WARM, optimum))
+    chosen = search.best(tried + case.search.attempts(case, solver))
+    return solution_at(case, solver, chosen.start, chosen.optimum)
+
+
+def is_restarted(case: Case, earlier: Case) -> bool:
+    """Tell whether the user gave another start, which a warm start would pass over."""
+    keys = (f"start.{name}" for name in case.model.names)
+    return any(case.settings.get(key) != earlier.settings.get(key) for key in keys)
+
+
+def may_be_local(
+    optimum: Optimum, values: Inputs, warnings: Iterable[FitWarning], previous: Solution
+) -> bool:
+    """Look for signs of a false optimum: the floor, a much worse fit, or a new bound or alarm."""
+    model = previous.case.model
+    new = {warning.code for warning in warnings} - {warning.code for warning in previous.warnings}
+    return bool(
+        search.misled(model, values)
+        or optimum.value > previous.optimum.value + search.MUCH_WORSE
+        or new & {"on_bound", *(alarm.code for alarm in model.alarms)}
+    )

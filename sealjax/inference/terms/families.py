@@ -1,0 +1,337 @@
+"""The distributions that a likelihood term can have.
+
+Each formula is written once for both array libraries. `xp` is `jax.numpy` inside compiled code,
+and `numpy` when a finished fit is described, so that describing it compiles nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from sealjax.engine.parameters import Floats, Mask
+
+Arguments = Mapping[str, Any]
+
+HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
+
+# Below this relative miss, a series replaces a deviance that rounding would spoil.
+_SMALL_MISS = 1e-2
+
+
+def _log_gamma(xp: Any, x: Any) -> Any:
+    return import_module("scipy.special" if xp is np else "jax.scipy.special").gammaln(x)
+
+
+def _times_log(xp: Any, count: Any, x: Any) -> Any:
+    """Return count * log(x), which is 0, with finite derivatives, where both are 0."""
+    return count * xp.log(xp.where((count == 0) & (x == 0), 1.0, x))
+
+
+def _shares(weights: Any) -> Any:
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A kind of distribution, such as the Poisson.
+
+    `stand_ins` names its arguments, each with a harmless value for the rows that are left out.
+    A family `by_row` treats the last axis of the data as one observation. It is a sum of squares
+    when only the arguments in `squares_in` are estimated. One that is not a `likelihood` is only
+    a measure of misfit, so its curvature is no variance.
+    """
+
+    name: ClassVar[str]
+    stand_ins: ClassVar[Mapping[str, float]]
+    by_row: ClassVar[bool] = False
+    squares_in: ClassVar[tuple[str, ...]] = ()
+    likelihood: ClassVar[bool] = True
+
+    @abstractmethod
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log density of each observation, with all its constants."""
+
+    @abstractmethod
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean and the SD of each number in the data."""
+
+    @abstractmethod
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` simulated copies of the data, along a new first axis."""
+
+    def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return residuals, half of whose squares are the negative log density less a constant."""
+        raise NotImplementedError
+
+    def saturated(self, observed: Floats) -> Arguments:
+        """Return the values of `squares_in` that fit the data exactly."""
+        raise NotImplementedError
+
+    def residuals(self, observed: Floats, given: Arguments) -> Floats:
+        """Return each number less its mean, in SDs."""
+        mean, sd = self.moments(observed, given)
+        return (observed - mean) / np.where((sd == 0) & (observed == mean), 1.0, sd)
+
+    def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        """Yield the data that cannot occur, and why. `known` has the arguments that are data."""
+        yield np.isinf(observed), "is not finite"
+
+
+@dataclass(frozen=True)
+class Normal(Family):
+    """The normal distribution."""
+
+    name = "normal"
+    stand_ins: ClassVar = {"mean": 1.0, "sd": 1.0}
+    squares_in: ClassVar = ("mean",)
+
+    def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        return (observed - given["mean"]) * (1 / given["sd"])
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        return self.squares(xp, observed, given) ** 2 / 2 + xp.log(given["sd"]) + HALF_LOG_TWO_PI
+
+    def saturated(self, observed: Floats) -> Arguments:
+        return {"mean": observed}
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        return given["mean"], given["sd"]
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        return random.normal(given["mean"], given["sd"], (count, *observed.shape))
+
+    def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        yield from super().impossible(observed, known)
+        if "sd" in known:
+            yield ~(known["sd"] > 0), "has an SD that is not above 0"
+
+
+@dataclass(frozen=True)
+class LogNormal(Family):
+    """The distribution whose logarithm is normal, with the SD `sd`."""
+
+    name = "lognormal"
+    stand_ins: ClassVar = {"median": 1.0, "sd": 1.0}
+    squares_in: ClassVar = ("median",)
+
+    def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        return xp.log(observed / given["median"]) / given["sd"]
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        misfit = self.squares(xp, observed, given) ** 2 / 2
+        return misfit + xp.log(given["sd"] * observed) + HALF_LOG_TWO_PI
+
+    def saturated(self, observed: Floats) -> Arguments:
+        return {"median": observed}
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        mean = given["median"] * np.exp(given["sd"] ** 2 / 2)
+        return mean, mean * np.sqrt(np.expm1(given["sd"] ** 2))
+
+    def residuals(self, observed: Floats, given: Arguments) -> Floats:
+        """Return the residuals on the log scale, where they are normal."""
+        return np.asarray(self.squares(np, observed, given))
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        return random.lognormal(np.log(given["median"]), given["sd"], (count, *observed.shape))
+
+    def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        yield from Normal().impossible(observed, known)
+        yield observed <= 0, "is not above 0"
+
+
+@dataclass(frozen=True)
+class _Counts(Family):
+    def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        yield from super().impossible(observed, known)
+        yield observed < 0, "is negative"
+        yield np.nan_to_num(observed) % 1 != 0, "is not a whole number. Give counts, not shares"
+
+
+@dataclass(frozen=True)
+class Poisson(_Counts):
+    """Counts whose variance is their mean."""
+
+    name = "Poisson"
+    stand_ins: ClassVar = {"mean": 1.0}
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        mean = given["mean"]
+        return mean - _times_log(xp, observed, mean) + _log_gamma(xp, observed + 1)
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        return given["mean"], np.sqrt(given["mean"])
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        return random.poisson(given["mean"], (count, *observed.shape)).astype(float)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(_Counts):
+    """Counts whose variance is mean + mean^2 / size, as R's `dnbinom(mu=, size=)` has it."""
+
+    name = "negative binomial"
+    stand_ins: ClassVar = {"mean": 1.0, "size": 1.0}
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        mean, size = given["mean"], given["size"]
+        ways = _log_rising(xp, size, observed) - _log_gamma(xp, observed + 1)
+        return size * xp.log1p(mean / size) - _times_log(xp, observed, mean / (mean + size)) - ways
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        return given["mean"], np.sqrt(given["mean"] + given["mean"] ** 2 / given["size"])
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        size, shape = given["size"], (count, *observed.shape)
+        return random.poisson(random.gamma(size, given["mean"] / size, shape)).astype(float)
+
+
+def _log_rising(xp: Any, base: Any, count: Any) -> Any:
+    """Return log(Gamma(base + count) / Gamma(base)).
+
+    With a large base the two logarithms share their leading digits, so Stirling's series takes
+    over. Data that are not overdispersed send a dispersion parameter there.
+    """
+    large = base > 1e4
+    big, small = xp.where(large, base, 1e4), xp.where(large, 1.0, base)
+    series = (big - 0.5) * xp.log1p(count / big) + count * (xp.log(big + count) - 1)
+    series -= count / (12 * big * (big + count))
+    return xp.where(large, series, _log_gamma(xp, small + count) - _log_gamma(xp, small))
+
+
+@dataclass(frozen=True)
+class Binomial(_Counts):
+    """The number of successes in a known number of trials."""
+
+    name = "binomial"
+    stand_ins: ClassVar = {"trials": 1.0, "probability": 0.5}
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        trials, chance = given["trials"], given["probability"]
+        failures = trials - observed
+        ways = _log_gamma(xp, trials + 1) - _log_gamma(xp, observed + 1)
+        ways -= _log_gamma(xp, failures + 1)
+        density = ways + _times_log(xp, observed, chance) + _times_log(xp, failures, 1 - chance)
+        # A count of 0 would otherwise reward a probability below 0.
+        return xp.where((chance >= 0) & (chance <= 1), -density, xp.nan)
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        mean = given["trials"] * given["probability"]
+        return mean, np.sqrt(mean * (1 - given["probability"]))
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        trials = np.rint(given["trials"]).astype(np.int64)
+        return random.binomial(trials, given["probability"], (count, *observed.shape)).astype(float)
+
+    def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        yield from super().impossible(observed, known)
+        if "trials" in known:
+            yield ~(observed <= known["trials"]), "is more than its number of trials"
+            yield known["trials"] % 1 != 0, "has a number of trials that is not whole"
+
+
+@dataclass(frozen=True)
+class Multinomial(_Counts):
+    """Counts by class along the last axis. `shares` are scaled to sum to 1 in each row."""
+
+    name = "multinomial"
+    stand_ins: ClassVar = {"shares": 1.0}
+    by_row = True
+    squares_in: ClassVar = ("shares",)
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        cells = _times_log(xp, observed, _shares(given["shares"])) - _log_gamma(xp, observed + 1)
+        return -cells.sum(axis=-1) - _log_gamma(xp, observed.sum(axis=-1) + 1)
+
+    def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return the deviance residuals."""
+        size, shares = observed.sum(axis=-1, keepdims=True), _shares(given["shares"])
+        empty = (shares == 0) & (observed == 0)
+        shares = xp.where(empty, 1.0, shares)
+        miss = xp.where(empty, 0.0, observed / xp.maximum(size, 1) / shares - 1)
+        small = xp.abs(miss) < _SMALL_MISS
+        safe = xp.where(small | (observed == 0), 1.0, miss + 1)
+        # This is the deviance over Pearson's (observed - share)^2 / share.
+        exact = 2 * (safe * xp.log(safe) - miss) / xp.where(small, 1.0, miss) ** 2
+        series = 1 - miss * (1 / 3 - miss * (1 / 6 - miss * (1 / 10 - miss * (1 / 15 - miss / 21))))
+        return miss * xp.sqrt(shares * xp.where(small, series, exact)) * xp.sqrt(size)
+
+    def saturated(self, observed: Floats) -> Arguments:
+        return {"shares": np.where(observed.any(axis=-1, keepdims=True), observed, 1.0)}
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        size, shares = observed.sum(axis=-1, keepdims=True), _shares(given["shares"])
+        return size * shares, np.sqrt(size * shares * (1 - shares))
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        sizes = observed.sum(axis=-1).astype(np.int64)
+        drawn = random.multinomial(sizes, _shares(given["shares"]), (count, *sizes.shape))
+        return drawn.astype(float)
+
+
+@dataclass(frozen=True)
+class SquaredShares(Multinomial):
+    """Multinomial counts that are fitted by least squares on their shares."""
+
+    name = "multinomial, fitted by least squares"
+    likelihood = False
+
+    def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        size = observed.sum(axis=-1, keepdims=True)
+        return xp.sqrt(size) * (observed / xp.maximum(size, 1) - _shares(given["shares"]))
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        return (self.squares(xp, observed, given) ** 2).sum(axis=-1) / 2
+
+
+@dataclass(frozen=True)
+class DirichletMultinomial(_Counts):
+    """Multinomial counts whose shares vary among rows, the less the higher `concentration` is."""
+
+    name = "Dirichlet-multinomial"
+    stand_ins: ClassVar = {"shares": 1.0, "concentration": 1.0}
+    by_row = True
+
+    def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        weights, size = _shares(given["shares"]) * given["concentration"], observed.sum(axis=-1)
+        present = xp.where((weights == 0) & (observed == 0), 1.0, weights)
+        cells = _log_rising(xp, present, observed) - _log_gamma(xp, observed + 1)
+        whole = _log_rising(xp, weights.sum(axis=-1), size) - _log_gamma(xp, size + 1)
+        return xp.where((weights >= 0).all(axis=-1), whole - cells.sum(axis=-1), xp.nan)
+
+    def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        mean, sd = Multinomial().moments(observed, given)
+        size, concentration = observed.sum(axis=-1, keepdims=True), given["concentration"]
+        return mean, sd * np.sqrt((size + concentration) / (1 + concentration))
+
+    def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        weights, shape = _shares(given["shares"]) * given["concentration"], observed.shape
+        # Gamma numbers with a small shape underflow, so their logarithms are drawn.
+        with np.errstate(divide="ignore"):
+            logs = np.log(random.gamma(weights + 1, size=(count, *shape)))
+            logs += np.log(random.uniform(size=(count, *shape))) / weights
+        shares = _shares(np.exp(logs - logs.max(axis=-1, keepdims=True)))
+        return random.multinomial(observed.sum(axis=-1).astype(np.int64), shares).astype(float)
+
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        Normal(),
+        LogNormal(),
+        Poisson(),
+        NegativeBinomial(),
+        Binomial(),
+        Multinomial(),
+        SquaredShares(),
+        DirichletMultinomial(),
+    )
+}

@@ -1,0 +1,1 @@
+"""The native stock, as a folder or as a workbook."""

@@ -1,0 +1,91 @@
+"""The native stock folder: `stock.toml` and CSV tables."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sealjax.io.native.manifest import (
+    Entry,
+    Place,
+    add_manifest,
+    add_tables,
+    check_format,
+    manifest_of,
+    with_stored_decimals,
+)
+from sealjax.io.native.stock_toml import read_entries, toml_text
+from sealjax.io.parsing.grid import Grid
+from sealjax.io.parsing.sheets import ENDINGS
+from sealjax.io.parsing.table_file import is_workbook, read_grid, sheet_names
+from sealjax.io.parsing.text import Folder
+from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.tables.kinds import TableKind, table_named
+from sealjax.io.tables.table_rows import Rows, tables_of
+from sealjax.settings.numerals import written
+from sealjax.stock.stock import Stock
+
+MANIFEST = "stock.toml"
+
+# Excel gives its tab-separated and Unicode text the ending .txt.
+_ENDINGS = (".csv", ".tsv", ".txt")
+
+
+def _grid(path: Path, kind: TableKind) -> Grid:
+    """In a workbook, a sheet that is named for the table comes before the others."""
+    table = table_named(path.stem)
+    sheets = sheet_names(path) if is_workbook(path) else []
+    own = [name for name in sheets if table_named(name) == table]
+    advice = f"Name the right sheet '{table}', and no other."
+    return read_grid(f"{path}:{own[0]}" if len(own) == 1 else path, kind.keys, kind.namer, advice)
+
+
+def table_files(folder: Folder) -> dict[str, list[Path]]:
+    """For each table, the files that hold it.
+
+    A CSV file under the table's own name is the only one, and text files come before workbooks.
+    """
+    found: dict[str, list[Path]] = {}
+    for endings in (_ENDINGS, ENDINGS):
+        taken = set(found)
+        for name in folder.names():
+            table = table_named(folder[name].stem)
+            # macOS and Excel leave files such as ._catches.csv and ~$catches.xlsx behind.
+            if table and table not in taken and name.endswith(endings) and name[0] not in ".~":
+                found.setdefault(table, []).append(folder[name])
+    return {t: [folder[f"{t}.csv"]] if f"{t}.csv" in folder else found[t] for t in found}
+
+
+def read_native(folder: Folder) -> StockBuilder:
+    draft, entries = StockBuilder(folder.path.resolve().name), None
+    with draft.problems.gathered():
+        entries, plain = read_entries(folder[MANIFEST])
+        entries = with_stored_decimals(draft, entries) if plain else entries
+    if entries is not None:
+        check_format(entries.get("format", Entry(str(folder[MANIFEST]), None)))
+        add_manifest(draft, entries)
+    files = table_files(folder)
+    places = {t: [Place(str(p), partial(_grid, p)) for p in paths] for t, paths in files.items()}
+    add_tables(draft, places, str(folder.path), "{}.csv".format)
+    used = {path.name.lower() for paths in files.values() for path in paths}
+    strays = [
+        name
+        for name in folder.names()
+        if name not in used and (name.endswith(".csv") or table_named(Path(name).stem))
+    ]
+    if strays := [name for name in strays if name[0] not in ".~"]:
+        draft.notes.append(f"Files not used: {', '.join(strays)}.")
+    return draft
+
+
+def _csv(rows: Rows) -> str:
+    def cell(value: Any) -> str:
+        return value if isinstance(value, str) else "" if value is None else written(value)
+
+    return "".join(",".join(map(cell, row)) + "\n" for row in rows)
+
+
+def native_files(stock: Stock) -> dict[str, str]:
+    tables = {f"{name}.csv": _csv(rows) for name, rows in tables_of(stock).items()}
+    return {**tables, MANIFEST: toml_text(manifest_of(stock))}

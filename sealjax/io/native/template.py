@@ -1,0 +1,35 @@
+"""A commented stock to start from, as a native folder or as a workbook."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sealjax.io.native.folder import MANIFEST
+from sealjax.io.native.workbook import SETTINGS_HEADER, SETTINGS_SHEET
+from sealjax.io.parsing.numbers import is_number
+from sealjax.io.results.spreadsheet import workbook_bytes
+from sealjax.io.wgharp.group_data import data_folder
+
+
+def files() -> dict[str, str]:
+    paths = sorted((data_folder() / "templates" / "stock").iterdir())
+    return {path.name: path.read_text(encoding="utf-8") for path in paths}
+
+
+def _cells(line: str, separator: str) -> list[Any]:
+    if line.startswith("#") and " = " not in line:
+        return [line]
+    return [float(cell) if is_number(cell) else cell.strip('"') for cell in line.split(separator)]
+
+
+def workbook() -> bytes:
+    tables = files()
+    settings = [_cells(line, " = ") for line in tables.pop(MANIFEST).splitlines()]
+    sheets = {SETTINGS_SHEET: [SETTINGS_HEADER, *settings]}
+    for name, text in tables.items():
+        comments = [[line] for line in text.splitlines() if line.startswith("#")]
+        header, *rows = (_cells(line, ",") for line in text.splitlines()[len(comments) :])
+        beside = [[*row, None, *comment] for row, comment in zip(rows, comments, strict=False)]
+        headings = [f"{cell:g}" if isinstance(cell, float) else cell for cell in header]
+        sheets[name.removesuffix(".csv")] = [headings, *beside, *rows[len(beside) :]]
+    return workbook_bytes(sheets)

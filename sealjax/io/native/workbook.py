@@ -1,0 +1,128 @@
+"""A stock as one Excel workbook: a sheet of settings, and a sheet for each table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sealjax.errors import InputError
+from sealjax.io.native.manifest import (
+    Entry,
+    Place,
+    add_manifest,
+    add_tables,
+    check_format,
+    manifest_of,
+    setting_key,
+    with_stored_decimals,
+)
+from sealjax.io.parsing.grid import Grid, Line, find_grid
+from sealjax.io.parsing.lines import is_unworked, why_unworked
+from sealjax.io.parsing.numbers import is_number, read_number
+from sealjax.io.parsing.sheets import ENDINGS, read_sheets
+from sealjax.io.results.spreadsheet import workbook_bytes
+from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.tables.kinds import TableKind, table_named
+from sealjax.io.tables.table_rows import Rows, tables_of
+from sealjax.settings.numerals import ambiguous_mark, written
+from sealjax.stock.settings import form_of, is_count
+from sealjax.stock.stock import Stock
+
+__all__ = ["ENDINGS", "read_sheets", "read_workbook", "settings_rows", "stock_workbook"]
+
+SETTINGS_SHEET = "stock"
+SETTINGS_HEADER = ["setting", "value"]
+
+_KEY_HEADINGS = ("setting", "settings", "key", "name", "parameter")
+_DESCRIPTIVE = ("name", "source", "model", "format")
+
+
+def _is_settings(name: str) -> bool:
+    return name.strip().lower() in (SETTINGS_SHEET, "settings")
+
+
+def _value(where: str, key: str, text: str) -> Any:
+    rate = ambiguous_mark(text) == "." and not is_count(setting_key(key))
+    if key in ("name", "source") or rate or not is_number(text):
+        return text
+    number = read_number(text, where, None, share=text.endswith("%"))
+    return int(number) if number == int(number) else number
+
+
+def _pairs(lines: list[Line]) -> Iterator[tuple[str, str, str]]:
+    """Where each key and value is. Under a header, they may be in any two columns."""
+    first, columns = 0, (0, 1)
+    for at, (_, cells) in enumerate(lines):
+        words = [cell.lower() for cell in cells]
+        keys = [column for column, word in enumerate(words) if word in _KEY_HEADINGS]
+        if keys and "value" in words:
+            first, columns = at + 1, (keys[0], words.index("value"))
+            break
+    for where, cells in lines[first:]:
+        key, text = (cells[column] if column < len(cells) else "" for column in columns)
+        yield where, key, text
+
+
+def _entries(draft: StockBuilder, lines: list[Line]) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    for where, key, text in _pairs(lines):
+        key = key.lower() if key.lower() in _DESCRIPTIVE else key
+        if is_unworked(key) or (is_unworked(text) and form_of(key)[0]):
+            draft.problems.add(where, why_unworked(key if is_unworked(key) else text))
+            draft.unread_settings = True
+            continue
+        if key.startswith("#") or not (text or form_of(key)[0]):
+            continue
+        if not text:
+            draft.notes.append(f"{where}: {key} has no value, and is not used.")
+        elif key in entries:
+            draft.problems.add(where, f"{key} is repeated (also in {entries[key].where}).")
+        else:
+            with draft.problems.gathered():
+                entries[key] = Entry(where, _value(where, key, text))
+    return entries
+
+
+def _grid(where: str, lines: list[Line], kind: TableKind) -> Grid:
+    if grid := find_grid(lines, kind.keys, kind.namer):
+        return grid
+    raise InputError(f"{where}: found no header row with a column named {' or '.join(kind.keys)}.")
+
+
+def read_workbook(path: Path) -> StockBuilder:
+    sheets = read_sheets(path, lambda name: _is_settings(name) or table_named(name))
+    draft = StockBuilder(path.stem)
+    places: dict[str, list[Place]] = {}
+    unused = []
+    for name, lines in sheets.items():
+        where = f"{path}, sheet {name}"
+        if _is_settings(name):
+            entries = _entries(draft, lines)
+            if "format" in entries:
+                check_format(entries["format"])
+            add_manifest(draft, with_stored_decimals(draft, entries))
+            unused += [] if entries else [name]
+        elif lines and (table := table_named(name)):
+            places.setdefault(table, []).append(Place(where, partial(_grid, where, lines)))
+        else:
+            unused.append(name)
+    add_tables(draft, places, str(path), "a sheet named {}".format)
+    if unused:
+        draft.notes.append(f"Sheets not used: {', '.join(unused)}.")
+    return draft
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    return f"[{', '.join(written(v) if isinstance(v, float) else str(v) for v in value)}]"
+
+
+def settings_rows(values: Mapping[str, Any]) -> Rows:
+    return [SETTINGS_HEADER, *([key, _cell(value)] for key, value in values.items())]
+
+
+def stock_workbook(stock: Stock) -> bytes:
+    return workbook_bytes({SETTINGS_SHEET: settings_rows(manifest_of(stock)), **tables_of(stock)})

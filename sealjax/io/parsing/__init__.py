@@ -1,0 +1,1 @@
+"""From text files and sheets to rows of cells."""

@@ -1,0 +1,272 @@
+"""A table of text cells: find its header, and tell its rows from titles and notes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import chain, islice, pairwise, zip_longest
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.columns import ColumnNamer, age_column, age_in_cell, in_percent
+from sealjax.io.parsing.lines import (
+    HEADER_SEARCH,
+    Line,
+    is_comment,
+    is_unworked,
+    listed,
+    why_unworked,
+)
+from sealjax.io.parsing.numbers import (
+    decimal_mark,
+    from_percent,
+    is_missing,
+    is_number,
+    is_year_text,
+    mark_of_count,
+    read_number,
+)
+from sealjax.io.parsing.table_body import LABELS, SUMMARY, Body, SecondTableError
+from sealjax.stock.rows import Problems, Row
+
+__all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "has_table", "make_grid"]
+
+_UNIT_CELL = re.compile(r"|%|[(\[].*[)\]]")
+_SCALED = re.compile(r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE)
+# What R, readr and pandas call a column of row names when they read their own files back.
+_ROW_NAMES = re.compile(r"x(\.[0-9])?|\.\.\.1|unnamed: 0|row\.?(names?)?|index", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`columns` has the position of each recognised column, by its standard name.
+
+    `repeated` has the position of a second column of the same name. That is a fault only if the
+    column is read.
+    """
+
+    header: Line
+    columns: dict[str, int]
+    lines: list[Line]
+    notes: list[str]
+    repeated: dict[str, int] = field(default_factory=dict)
+
+    def heading(self, name: str) -> str:
+        return self.header.cells[self.columns[name]]
+
+    def require(self, *names: str) -> None:
+        if absent := [name for name in names if name not in self.columns]:
+            found = ", ".join(cell for cell in self.header.cells if cell)
+            raise InputError(
+                f"{self.header.where}: no column for {' or '.join(absent)}. Found: {found}."
+            )
+
+    def refuse_repeated(self, names: Iterable[str]) -> None:
+        for name in (name for name in names if name in self.repeated):
+            first, second = self.columns[name], self.repeated[name]
+            raise InputError(
+                f"{self.header.where}: the columns '{self.heading(name)}' and "
+                f"'{self.header.cells[second]}' mean the same (columns {first + 1} and "
+                f"{second + 1}). Delete one of them."
+            )
+
+    def refuse_other_numbers(self, expected: str) -> None:
+        """Where the headings are data, a column that is passed over would change the answer."""
+        self.refuse_repeated(self.columns)
+        first = min(self.columns.values())
+        width = max(len(line.cells) for line in (self.header, *self.lines))
+        for at, heading in enumerate(self.header.cells + [""] * (width - len(self.header.cells))):
+            if at in self.columns.values() or not (heading or at > first):
+                continue
+            cells = ("".join(line.cells[at : at + 1]) for line in self.lines)
+            numeric = any(is_number(cell) or is_unworked(cell) for cell in cells)
+            if numeric and not (SUMMARY.fullmatch(heading) or _ROW_NAMES.fullmatch(heading)):
+                fault = f"the heading '{heading}' is" if heading else "an empty heading is"
+                raise InputError(
+                    f"{self.header.where}: {fault} not {expected}. If column {at + 1} is not to "
+                    "be used, delete it."
+                )
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        return decimal_mark({row.cells[at] for row in self.lines for at in self.columns.values()})
+
+    def rows(self, names: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
+        """The numbers in these columns, NaN for a column that is not there."""
+        problems = Problems()
+        rows = self.readable_rows(names, shares, problems)
+        problems.raise_any()
+        return rows
+
+    def readable_rows(
+        self, names: Sequence[str], shares: Iterable[str], problems: Problems
+    ) -> list[Row]:
+        """As `rows`, but a cell that cannot be read is NaN, and is added to `problems`."""
+        self.refuse_repeated(names)
+        shares = set(shares)
+        percent = {name for name in shares & self.columns.keys() if in_percent(self.heading(name))}
+
+        counts = [self.columns[name] for name in self.columns.keys() & set(names) - shares]
+        among_counts = decimal_mark({line.cells[at] for line in self.lines for at in counts})
+
+        @cache
+        def reading(name: str, cell: str) -> float | str:
+            """The number, or the error without its place. A long table repeats most cells."""
+            if is_unworked(cell) and not is_missing(cell):
+                return f": {why_unworked(cell)}"
+            text = age_in_cell(cell) if name == "age" else cell
+            mark = mark_of_count(text, self.decimal_mark, among_counts)
+            try:
+                value = read_number(text, "", mark, share=name in shares)
+            except InputError as error:
+                return str(error)
+            return from_percent(value) if name in percent and "%" not in text else value
+
+        def number(where: str, cells: list[str], name: str) -> float:
+            value = reading(name, cells[self.columns[name]]) if name in self.columns else math.nan
+            if isinstance(value, str):
+                problems.found.append(where + value)
+                return math.nan
+            return value
+
+        return [Row(line.where, [number(*line, name) for name in names]) for line in self.lines]
+
+
+def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> int | None:
+    """Of the lines above the data that name a key column, the last that names the most."""
+    found, most = None, 1
+    for index, (_, cells) in enumerate(lines[:HEADER_SEARCH]):
+        names = [namer(cell) for cell in cells]
+        if set(keys) & set(names):
+            if (score := len(set(names) - {None}) + (sum(map(bool, cells)) > 1)) >= max(most, 2):
+                found, most = index, score
+        elif found is not None and sum(map(is_number, cells)) > 1:
+            break
+    return found
+
+
+def _years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line] | None:
+    """The table from its header on, if R has kept the years as row names, with no heading."""
+    filled = [line for line in lines if any(line.cells)]
+    for at, (header, below) in enumerate(pairwise(filled[:HEADER_SEARCH])):
+        if is_year_text(below.cells[0]):
+            names = header.cells[1:] if len(header.cells) == len(below.cells) else header.cells
+            unnamed = names == header.cells or not header.cells[0]
+            if unnamed and any(namer(name) and not is_year_text(name) for name in names):
+                return [Line(header.where, ["year", *names]), *filled[at + 1 :]]
+            break
+    return None
+
+
+def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Line] | None:
+    """The table turned, if the years follow 'year' along the header, or the ages 'age'."""
+    first = next(at for at, cell in enumerate(header.cells) if cell)
+    key, *rest = filter(None, header.cells)
+    runs_along = {"year": is_year_text, "age": age_column}.get(namer(key) or "")
+    if len(rest) < 2 or not runs_along or not any(map(is_number, rest)):
+        return None
+    if not all(runs_along(cell) or is_unworked(cell) for cell in rest):
+        return None
+    rows = [header.cells[first:]]
+    for where, cells in body:
+        values = cells[first + 1 :]
+        if not is_comment(cells) and any(is_number(v) or is_unworked(v) for v in values):
+            if namer(cells[first]) == namer(key):
+                raise SecondTableError(where)
+            rows.append(cells[first:])
+    return [
+        Line(f"{header.where} and below, column {number}", list(cells))
+        for number, cells in enumerate(zip_longest(*rows, fillvalue=""), first + 1)
+    ]
+
+
+def _with_units(header: Line, below: Sequence[Line]) -> Line:
+    """A row of units under the header matters where it says percent or thousands."""
+    if not below or not all(map(_UNIT_CELL.fullmatch, below[0].cells)):
+        return header
+    pairs = zip_longest(header.cells, below[0].cells, fillvalue="")
+    return Line(
+        header.where,
+        [
+            f"{h} {unit}" if h and (in_percent(unit) or _SCALED.search(unit)) else h
+            for h, unit in pairs
+        ],
+    )
+
+
+def has_table(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> bool:
+    """Whether `find_grid` finds a header in these lines."""
+    if find_header(lines, keys, namer) is not None:
+        return True
+    return "year" in keys and _years_as_row_names(lines, namer) is not None
+
+
+def find_grid(
+    lines: Iterable[Line], keys: Sequence[str], namer: ColumnNamer, separator: str | None = None
+) -> Grid | None:
+    """The table whose header has one of the `keys` among its columns.
+
+    `separator` is the one of the text file that the lines came from, and None for a sheet.
+    """
+    rest = iter(lines)
+    head = list(islice(rest, 2 * HEADER_SEARCH))
+    at = find_header(head, keys, namer)
+    if at is not None:
+        table = head[at:]
+        if turned := _upright(head[at], chain(table[1:], rest), namer):
+            table, separator = turned, None
+    elif "year" in keys and (named := _years_as_row_names(head, namer)):
+        table = named
+    else:
+        return None
+    header = _with_units(table[0], table[1:2])
+    grid = make_grid(header, chain(table[1:], rest), keys, namer, separator)
+    grid.notes.extend(_notes_of_titles(head[: at or 0]))
+    return grid
+
+
+def _notes_of_titles(lines: Sequence[Line]) -> list[str]:
+    """What the lines above the header hold that could change the answer."""
+    titles = [line for line in lines if not " ".join(line.cells).strip().startswith("#")]
+    notes = [
+        f"{where} speaks of thousands, but the numbers are read as they stand."
+        for where, cells in titles
+        if _SCALED.search(" ".join(cells))
+    ]
+    numeric = [
+        where
+        for where, cells in titles
+        if sum(map(is_number, cells)) > max(1, sum(map(bool, cells)) / 2)
+    ]
+    if numeric:
+        notes.append(f"{listed(numeric)}: numbers above the header are not used.")
+    return notes
+
+
+def make_grid(
+    header: Line,
+    body: Iterable[Line],
+    keys: Sequence[str],
+    namer: ColumnNamer,
+    separator: str | None = None,
+) -> Grid:
+    columns: dict[str, int] = {}
+    repeated: dict[str, int] = {}
+    ignored = []
+    for at, cell in enumerate(header.cells):
+        # Row names come first. After the key column, 'index' or 'x' is an ordinary heading.
+        ordinary = cell.isalpha() and not columns.keys().isdisjoint(keys)
+        name = None if _ROW_NAMES.fullmatch(cell) and not ordinary else namer(cell)
+        if name:
+            (repeated if name in columns else columns).setdefault(name, at)
+        elif cell:
+            ignored.append(cell)
+    notes = [f"{header.where}: columns not used: {', '.join(ignored)}."] if ignored else []
+    grid = Grid(header, columns, [], notes, repeated)
+    grid.refuse_repeated([*keys, *LABELS, "interval"])
+    rows = Body(header, columns, keys, namer, separator).read(body)
+    grid.lines.extend(rows.lines)
+    grid.notes.extend(rows.notes)
+    return grid

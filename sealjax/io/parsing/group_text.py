@@ -1,0 +1,190 @@
+"""The working group's text files: numbers between any white space, and `#` comments."""
+
+from __future__ import annotations
+
+import math
+import re
+from bisect import bisect
+from collections.abc import Iterator
+from pathlib import Path
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.lines import Line, is_error_value, is_unworked, why_unworked
+from sealjax.io.parsing.numbers import (
+    decimal_mark,
+    is_missing,
+    is_number,
+    is_year_text,
+    mark_of_count,
+    read_number,
+)
+from sealjax.io.parsing.table_body import MOST_ROWS, SecondTableError, is_prose, passed_over
+from sealjax.io.parsing.text import at_line, read_lines
+from sealjax.settings import limits
+from sealjax.stock.rows import Problems, Row
+
+# Too large for a rate or a CV.
+_COUNT = re.compile(r"[3-9]|[12][0-9]")
+_ROW_NAME = re.compile(r'("[^"]*"|K|M0|M|F)[\s;,]+(?=[.0-9-][^"]*$)')
+# A fourth row, in files from when the program estimated F, serves the model that still does.
+PARAMETERS = ("K", "M", "M0", "F")
+
+
+def _before_comment(text: str) -> str:
+    """A # starts a comment, unless it is inside quotes or begins an error value such as #REF!."""
+    for word in re.finditer(r'"[^"]*"|#[^\s;,"#]*', text) if "#" in text else ():
+        if word[0].startswith("#") and not is_error_value(word[0]):
+            return text[: word.start()]
+    return text
+
+
+def without_comments(path: Path) -> list[str]:
+    return [_before_comment(text).lstrip(" ").rstrip(",; \t") for text in read_lines(path)]
+
+
+def _cut(text: str, separator: str) -> list[str]:
+    words = (word.strip().strip('"') for word in re.split(separator, text))
+    return [word for word in words if word]
+
+
+def _words_in(text: str) -> list[str]:
+    return _cut(text, r"[ \t\f\v;]+")
+
+
+def _is_text(text: str) -> bool:
+    """A title, header or note."""
+    words = _cut(text, r"[\s;,]+")
+    return bool(words) and is_prose(words) and not all(map(is_missing, words))
+
+
+def _numeric_lines(path: Path, most: int) -> dict[int, str]:
+    """By line number. A first line of words alone is a header, however short its words."""
+    texts = {number: text.strip() for number, text in enumerate(without_comments(path), 1) if text}
+    if len(texts) > most:
+        raise InputError(f"{path}: more than the limit of {most:,} rows.")
+    expected = iter(PARAMETERS)
+    for number, text in texts.items():
+        if name := _ROW_NAME.match(text):
+            texts[number] = text[name.end() :]
+            if (label := name[1].strip('"')) in PARAMETERS and label != next(expected, None):
+                raise InputError(
+                    f"{at_line(path, number)}: the rows must be in the order K, M, M0."
+                )
+    texts = {number: text for number, text in texts.items() if _words_in(text)}
+    for number, text in list(texts.items())[:1]:
+        if text.lstrip('",')[:1].isalpha() and not any(map(is_number, _cut(text, r"[\s;,]+"))):
+            del texts[number]
+    return {number: text for number, text in texts.items() if not _is_text(text)}
+
+
+def notes_of_text_among_rows(path: Path) -> list[str]:
+    """For a file with a row a year. A title above years that were already given is refused."""
+    texts = dict(enumerate(without_comments(path), 1))
+    years = {
+        number: _cut(text, r"[\s;,]+")[:1]
+        for number, text in _numeric_lines(path, 3 * MOST_ROWS).items()
+    }
+    years = {number: words for number, words in years.items() if any(map(is_year_text, words))}
+    inside = range(min(years, default=0), max(years, default=0))
+    titles = [number for number in inside if number not in years and _is_text(texts[number])]
+    if not titles:
+        return []
+    first_lines: dict[str, int] = {}
+    for number, (year,) in years.items():
+        above = bisect(titles, first_lines.setdefault(year, number))
+        if above < bisect(titles, number):
+            raise SecondTableError(at_line(path, titles[above]), at_line(path, max(years)))
+    return [passed_over([at_line(path, number) for number in titles])]
+
+
+def _is_row(words: list[str], width: int) -> bool:
+    return len(words) == width and all(map(is_number, words))
+
+
+def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
+    """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
+    texts = _numeric_lines(path, max(MOST_ROWS, limits.MOST_YEARS * (width or 1)))
+    below_count = [text for at, text in enumerate(texts.values()) if at or "," in text]
+    commas = (width or 1) > 1 and all(_is_row(_cut(t, ","), width or 1) for t in below_count)
+    for number, text in texts.items():
+        words = _cut(text, ",") if commas and "," in text else _words_in(text)
+        if width and len(words) > width and _is_row(wider := _cut(text, r"\s{2,}|[\t;]"), width):
+            words = wider
+        yield Line(at_line(path, number), words)
+
+
+def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
+    """The lines that have numbers, less R's quoted row names."""
+    lines = list(_word_lines(path, width))
+    if not lines:
+        raise InputError(f"{path}: there are no numbers in it.")
+    mark = decimal_mark(word for _, words in lines for word in words)
+    among_counts = decimal_mark(w for _, words in lines for w in words if _COUNT.match(w))
+
+    def number(word: str, where: str) -> float:
+        own = mark_of_count(word, mark or ".", among_counts) if _COUNT.match(word) else mark or "."
+        return _number(word, where, own)
+
+    problems, rows = Problems(), []
+    for where, words in lines:
+        with problems.gathered():
+            rows.append(Row(where, [number(word, where) for word in words]))
+    problems.raise_any()
+    return rows
+
+
+def _number(word: str, where: str, mark: str | None) -> float:
+    if is_unworked(word):
+        raise InputError(f"{where}: {why_unworked(word)}")
+    if re.fullmatch("0[0-9]{2}", word):
+        raise InputError(f"{where}: '{word}' looks like the end of a number. Take out the space.")
+    if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", word):
+        return read_number(word, where, None)
+    value = read_number(word.removesuffix("+"), where, mark, share=word.endswith("%"))
+    if math.isnan(value):
+        raise InputError(f"{where}: '{word}' is not a number.")
+    return value
+
+
+def after_first(lines: list[Row]) -> tuple[Row, list[Row]]:
+    """The first number, and the lines that follow it."""
+    (where, values), *rest = lines
+    return Row(where, values[:1]), [Row(where, values[1:]), *rest] if values[1:] else rest
+
+
+def in_rows(lines: list[Row], width: int, what: str) -> list[Row]:
+    """The numbers in rows of `width`. As in ADMB, rows need not keep to lines."""
+    numbers = [(where, value) for where, values in lines for value in values]
+    uneven = [line for line in lines if len(line.values) != width]
+    # Where most lines are rows, one that is not has a slip, even if another evens it out.
+    slips = [line for line in uneven if len(line.values) % width]
+    if len(numbers) % width or (slips and len(lines) > 4 * len(uneven)):
+        where, values = slips[0]
+        raise InputError(f"{where}: {len(values)} numbers, where a row has {width} ({what}).")
+    return [
+        Row(numbers[first][0], [value for _, value in numbers[first : first + width]])
+        for first in range(0, len(numbers), width)
+    ]
+
+
+def read_rows(path: Path, width: int, what: str) -> list[Row]:
+    return in_rows(read_number_lines(path, width), width, what)
+
+
+def read_counted_rows(path: Path, width: int, what: str, problems: Problems) -> list[Row]:
+    """Rows after a count of them."""
+    lines = read_number_lines(path, width)
+    if all(len(line.values) == width for line in lines):
+        problems.add(lines[0].where, f"the number of rows, {len(lines)}, must come first.")
+        return lines
+    (where, (count,)), rest = after_first(lines)
+    rows = in_rows(rest, width, what)
+    if not rows:
+        raise InputError(f"{where}: there are no rows ({what}).")
+    check_count(where, count, len(rows), problems)
+    return rows
+
+
+def check_count(where: str, count: float, rows: int, problems: Problems) -> None:
+    if count != rows:
+        problems.add(where, f"the row count is {count:g}, but {rows} rows follow.")

@@ -1,0 +1,106 @@
+"""The sheets of an Excel workbook, as rows of text cells."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.lines import Line, one_line
+from sealjax.io.parsing.text import MOST_LINES, read_bytes
+from sealjax.settings import limits
+
+ENDINGS = (".xlsx", ".xlsm")
+# Workbooks of these kinds cannot be read, and must be saved again.
+OTHER_ENDINGS = (".xls", ".xlsb", ".ods")
+
+_LARGEST_UNPACKED = 10 * limits.LARGEST_FILE_BYTES
+_MOST_CELLS = 5 * MOST_LINES
+_NOT_CALCULATED = re.compile(
+    rb"""calcPr\b[^<>]*\b(fullCalcOnLoad=["'](1|true)|calcCompleted=["'](0|false))"""
+)
+
+
+def _text(value: Any, number_format: str | None) -> str:
+    """A number goes without a decimal mark, as it says nothing of the marks in cells of text."""
+    if type(value) not in (int, float) or not Decimal(value).is_finite():
+        return "" if value is None else one_line(str(value))
+    percent = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
+    if value == int(value) and not percent:
+        return str(int(value))
+    sign, digits, exponent = Decimal(repr(value)).scaleb(2 * percent).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}{'%' * percent}"
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """Whether the program that wrote the workbook left its formulas for Excel to work out.
+
+    The XML is read here because openpyxl says yes for any workbook that does not say no.
+    """
+    parts = (name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name))
+    return any(_NOT_CALCULATED.search(archive.read(name)) for name in parts)
+
+
+def _cell_text(cell: Any, typed: Any, awaits_calculation: bool) -> str:
+    """A formula that was never calculated is given as its own text, which is no number.
+
+    Some programs store no result for such a formula, and others store 0 in its place.
+    """
+    if typed.data_type == "f":
+        unstored = cell.value is None and cell.data_type == "n"
+        if unstored or (awaits_calculation and cell.value in (None, "", 0, "0")):
+            formula = getattr(typed.value, "text", typed.value)
+            return formula if isinstance(formula, str) and len(formula) > 1 else "=formula"
+    return _text(cell.value, cell.number_format)
+
+
+def _lines(where: str, values: Any, formulas: Any, awaits_calculation: bool) -> Iterator[Line]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # Some programs state them wrongly.
+    count = 0
+    for number, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
+        cells = [_cell_text(*pair, awaits_calculation) for pair in zip(row, typed, strict=True)]
+        count += len(cells)
+        if count > _MOST_CELLS:
+            raise InputError(f"{where}: more than the limit of {_MOST_CELLS:,} cells.")
+        if any(cells):
+            yield Line(f"{where}, row {number}", cells)
+
+
+def read_sheets(path: Path, wanted: Callable[[str], object]) -> dict[str, list[Line]]:
+    """The filled rows of each sheet whose name is `wanted`, and no rows for the others."""
+    from openpyxl import load_workbook
+
+    if path.suffix.lower() in OTHER_ENDINGS:
+        raise InputError(f"{path}: save it as an Excel workbook (.xlsx), and give that.")
+    raw = read_bytes(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
+                raise InputError(f"{path}: unpacks to more than {_LARGEST_UNPACKED:,} bytes.")
+            awaits = _awaits_calculation(archive)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of styles and drawings that are not read.
+            values, formulas = (
+                load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            return {
+                name: list(_lines(f"{path}, sheet {name}", values[name], formulas[name], awaits))
+                if wanted(name)
+                else []
+                for name in (sheet.title for sheet in values.worksheets)
+            }
+    except InputError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise InputError(
+            f"{path}: not an Excel workbook that can be read. It may be damaged, of the old .xls "
+            "kind, or locked by a password. Open it in Excel and save it as .xlsx."
+        ) from None

@@ -1,0 +1,1 @@
+"""Saving, reopening, exporting and comparing results."""

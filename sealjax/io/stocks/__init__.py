@@ -1,0 +1,1 @@
+"""Finding, building, checking and converting a stock, whatever its format."""

@@ -1,0 +1,150 @@
+"""Find every problem in a stock, without fitting it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sealjax.assessment.resolver import make_case
+from sealjax.display import Displayed, Section
+from sealjax.errors import InputError
+from sealjax.inference.output import RESULT_FORMAT
+from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.stocks.locate import read_named
+from sealjax.models import MODELS
+from sealjax.settings.changes import Settings
+from sealjax.stock.settings import form_of
+from sealjax.stock.stock import Stock
+
+_MOST_SHOWN = 200
+_MOST_SETTINGS_TRIED = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection(Displayed):
+    """The result of `sealjax.check`. `models` are those that the stock has the data for."""
+
+    name: str
+    problems: list[str]
+    notes: list[str]
+    contents: list[str]
+    models: list[str]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sealjax check --json` prints."""
+        return {"format": RESULT_FORMAT, "ok": self.ok, **vars(self)}
+
+    def _sections(self) -> list[Section]:
+        count = len(self.problems)
+        # A title is not wrapped, so each problem stays on one line for editors and grep.
+        title = [f"{self.name}: {count or 'no'} problem{'s' * (count != 1)}"]
+        more = [f"... and {count - _MOST_SHOWN:,} more, which --json lists."] * (
+            count > _MOST_SHOWN
+        )
+        runs = [f"It can run under: {', '.join(self.models)}."] if self.models else []
+        return [
+            Section("\n".join(title + self.problems[:_MOST_SHOWN] + more)),
+            Section(lines=[*self.contents, *runs]),
+            Section(lines=[f"Note: {note}" for note in self.notes]),
+        ]
+
+
+def _contents(stock: Stock) -> Iterator[str]:
+    """Enough of what was read to notice a misreading."""
+    catches, ogives, fecundity = stock.catches, stock.ogives, stock.fecundity
+    ages = f", by age to {catches.numbers.shape[1] - 1}+" if catches.by_age else ""
+    yield (
+        f"Catches: {catches.first_year} to {catches.last_year}{ages}; in all "
+        f"{catches.numbers[:, 0].sum():,.0f} pups and {catches.numbers[:, 1:].sum():,.0f} 1+."
+    )
+    surveys = (f"{s.label} {s.pups:,.0f} (CV {s.sd / s.pups:.3g})" for s in stock.surveys)
+    yield f"Surveys: {'; '.join(surveys)}."
+    if ogives:
+        what = "Pregnancy rates" if ogives.pregnancy else "Maturity"
+        periods, oldest = ogives.proportions.shape
+        yield f"{what}: ages 1 to {oldest}+, in {periods} period{'s' * (periods != 1)}."
+    if fecundity:
+        yield (
+            f"Fecundity: {fecundity.values.min():.3g} to {fecundity.values.max():.3g}, "
+            f"from {fecundity.years[0]} to {fecundity.years[-1]}."
+        )
+
+
+def _keys(stock: Stock) -> list[str]:
+    return [*stock.settings, *(key for own in stock.model_settings.values() for key in own)]
+
+
+def _without(stock: Stock, keys: set[str]) -> Stock:
+    def kept(settings: Settings) -> Settings:
+        return {key: value for key, value in settings.items() if key not in keys}
+
+    by_model = {model: kept(own) for model, own in stock.model_settings.items()}
+    return replace(stock, settings=kept(stock.settings), model_settings=by_model)
+
+
+def _blamed(stock: Stock, message: str) -> set[str]:
+    """The settings that a message names, with the others of the same parameter or survey."""
+    cause = re.sub(r"^.*, (line|row) [0-9]+: ", "", message)
+    words = set(re.findall(r"\w+(?:\.\w+)*", cause))
+    blanks = {key: form_of(key)[1] for key in _keys(stock)}
+    if " has no setting " in cause:
+        return blanks.keys() & words
+    groups = {key for key in blanks if key.count(".") > 1 and key.rpartition(".")[0] in words}
+    parameters = {key for key in blanks if "NAME" in form_of(key)[0] and blanks[key] in words}
+    # "needs fecundity (..., or the setting fecundity)" speaks of what is absent, and blames none.
+    return set() if cause.startswith("To run ") else (blanks.keys() & words) | groups | parameters
+
+
+def _setting_problems(stock: Stock, model: str, *, only_blamed: bool) -> Iterator[str]:
+    """A case stops at its first fault, so the settings at fault are taken out in turn."""
+    for _ in range(_MOST_SETTINGS_TRIED):
+        try:
+            make_case(stock, model)
+        except InputError as error:
+            message, keys = str(error), _blamed(stock, str(error))
+        else:
+            return
+        places = sorted({stock.origins[key] for key in keys if key in stock.origins})
+        located = not places or any(place in message for place in places)
+        if keys or not only_blamed:
+            yield message if located else f"{'; '.join(places)}: {message}"
+        if not keys:
+            return
+        stock = _without(stock, keys)
+
+
+def _parameter_problems(draft: StockBuilder, model: str) -> Iterator[str]:
+    """Starts, bounds and priors need none of the stock's tables, so sound ones stand in."""
+    stock = replace(
+        read_named("nwa-hooded").finish(),
+        name=draft.name,
+        model=draft.model,
+        settings=draft.settings,
+        model_settings=draft.model_settings,
+        origins=draft.origins,
+    )
+    others = {key for key in _keys(stock) if "NAME" not in form_of(key)[0]}
+    found = _setting_problems(_without(stock, others), model, only_blamed=True)
+    # Half a prior is no second fault where the other half could not be read.
+    return (problem for problem in found if not ("needs both" in problem and draft.unread_settings))
+
+
+def _runs(stock: Stock, model: str) -> bool:
+    return next(_setting_problems(stock, model, only_blamed=False), None) is None
+
+
+def inspect(read: StockBuilder | Stock, model: str | None) -> Inspection:
+    if isinstance(read, StockBuilder) and (found := read.all_problems().found):
+        problems = [*found, *_parameter_problems(read, model or read.model)]
+        return Inspection(read.name, problems, read.notes, [], [])
+    stock = read.finish() if isinstance(read, StockBuilder) else read
+    problems = list(_setting_problems(stock, model or stock.model, only_blamed=False))
+    notes = list(stock.notes) if problems else make_case(stock, model).notes
+    models = [name for name in MODELS if _runs(stock, name)]
+    return Inspection(stock.name, problems, notes, list(_contents(stock)), models)

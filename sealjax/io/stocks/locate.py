@@ -1,0 +1,113 @@
+"""Find a stock by name or path, and tell which format it is in."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from sealjax.errors import InputError, suggestion
+from sealjax.io.native import folder as native
+from sealjax.io.native import workbook
+from sealjax.io.parsing.archive import files_in, zip_holding
+from sealjax.io.parsing.table_file import is_workbook
+from sealjax.io.parsing.text import Folder
+from sealjax.io.results import saved
+from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.wgharp import admb, group_data, rspamm
+from sealjax.io.wgharp.group_data import data_folder
+from sealjax.stock.stock import Stock
+
+__all__ = ["bundled", "data_folder", "locate", "read_named", "read_stock"]
+
+# A folder that has one of these files holds a stock.
+MARKERS = frozenset([native.MANIFEST, rspamm.MARKER, *admb.REQUIRED])
+
+
+def bundled() -> dict[str, Path]:
+    manifests = sorted(data_folder().glob(f"*/{native.MANIFEST}"))
+    return {manifest.parent.name: manifest.parent for manifest in manifests}
+
+
+def read_named(name: str) -> StockBuilder:
+    if name in group_data.FOLDERS:
+        return group_data.read_group_stock(name)
+    return native.read_native(Folder(bundled()[name]))
+
+
+def read_stock(name: str | os.PathLike[str]) -> Stock:
+    found = locate(name)
+    return found.finish() if isinstance(found, StockBuilder) else found
+
+
+def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
+    """A folder that holds a stock wins over a bundled stock of the same name."""
+    text = os.fspath(name)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises for an unknown user.
+    if os.path.isfile(path):  # noqa: PTH113 - Path's own raises for a name that is too long.
+        if is_workbook(path):
+            return workbook.read_workbook(path)
+        if path.suffix.lower() == ".sealjax" or saved.is_saved(path):
+            return saved.read_saved_stock(path)
+        if path.suffix.lower() == ".zip":
+            return _read_zipped(path, path)
+        if path.name.lower() != native.MANIFEST:
+            raise InputError(
+                f"{path} is a file. Give the folder that holds the stock's files, a zip file of "
+                "that folder, or a workbook."
+            )
+        path = path.parent
+    elif holder := zip_holding(path):
+        return _read_zipped(holder, path)
+    is_folder = bool(text) and os.path.isdir(path)  # noqa: PTH112
+    if is_folder and (stock := _read_folder(Folder(path))):
+        return stock
+    names = [*bundled(), *group_data.FOLDERS]
+    if text in names:
+        return read_named(text)
+    if is_folder and f"{native.MANIFEST}.txt" in Folder(path):
+        raise InputError(f"{path}: rename {native.MANIFEST}.txt to {native.MANIFEST}.")
+    if is_folder:
+        raise _no_stock(path)
+    raise InputError(
+        f"There is no stock, folder or workbook '{text}'.{suggestion(text, names)} "
+        f"The stocks known by name: {', '.join(names)}."
+    )
+
+
+def _read_zipped(holder: Path, within: Path) -> StockBuilder:
+    """The one stock in a zip file, or in the part of it that `within` leads to."""
+    files = [file for file in files_in(holder) if within in (file, *file.parents)]
+    folders = sorted({file.parent for file in files if file.name.lower() in MARKERS})
+    # A stock's folder may hold older copies of the stock, as under `backup`.
+    folders = [folder for folder in folders if set(folders).isdisjoint(folder.parents)]
+    found = folders or [file for file in files if is_workbook(file)]
+    if len(found) > 1:
+        names = ", ".join(place.relative_to(holder).as_posix() for place in found[:20])
+        raise InputError(f"{within} holds several stocks: {names}. Name one, as in {found[0]}")
+    if not found:
+        raise _no_stock(within)
+    if not folders:
+        return workbook.read_workbook(found[0])
+    draft = _read_folder(Folder(found[0], (file for file in files if file.parent == found[0])))
+    if draft is None:
+        raise _no_stock(within)
+    if draft.name == holder.resolve().name:
+        draft.name = holder.stem
+    return draft
+
+
+def _no_stock(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds no stock: it has no {native.MANIFEST} (native), "
+        f"{rspamm.MARKER} (rSPAMM) or wgharp.cat (ADMB)."
+    )
+
+
+def _read_folder(folder: Folder) -> StockBuilder | None:
+    if native.MANIFEST in folder:
+        return native.read_native(folder)
+    if rspamm.MARKER in folder:
+        return rspamm.read_rspamm(folder)
+    if any(name in folder for name in admb.REQUIRED):
+        return admb.read_admb(folder)
+    return None

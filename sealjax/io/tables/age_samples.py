@@ -1,0 +1,153 @@
+"""Age samples, with a column a sample, a row an age and sample, or a row a seal."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.columns import catch_column, is_plus_group
+from sealjax.io.parsing.grid import Grid
+from sealjax.io.parsing.lines import is_unworked, listed
+from sealjax.io.tables.sources import read_table
+from sealjax.settings import limits
+from sealjax.stock.ages import FEMALE, MALE, AgeSample
+from sealjax.stock.rows import Problems, frozen
+
+_SEXES = {
+    **dict.fromkeys(["f", "female", "females", "hunn", "hunner", "femelle", "femelles"], FEMALE),
+    **dict.fromkeys(["m", "male", "males", "hann", "hanner", "mâle", "mâles"], MALE),
+}
+_COLUMNS = {
+    **dict.fromkeys(["counts", "frequency", "no", "seals", "antall", "nombre"], "count"),
+    **dict.fromkeys(["sex", "kjønn", "sexe"], "sex"),
+    **dict.fromkeys(["sample", "group", "source", "ship", "fleet", "area"], "sample"),
+}
+_SAMPLE = "sample:"
+
+
+class _Key(NamedTuple):
+    name: str
+    sex: str | None
+    year: int | None
+
+    @property
+    def label(self) -> str:
+        return " ".join(str(part) for part in self if part) or "sample"
+
+
+class _Entry(NamedTuple):
+    where: str
+    key: _Key
+    age: float
+    plus: bool
+    number: float
+
+
+def sex_named(word: str) -> str | None:
+    return _SEXES.get(word.strip().lower())
+
+
+def _key_in(heading: str) -> _Key:
+    """R puts an X before a heading that starts with a digit, and dots for its spaces."""
+    words = re.findall(r"[^\W\d_]+|[0-9]+", re.sub(r"^X(?=[0-9])", "", heading))
+    years = [word for word in words if re.fullmatch(r"[12][0-9]{3}", word)]
+    sexes = [word for word in words if sex_named(word)]
+    years, sexes = (found if len(found) == 1 else [] for found in (years, sexes))
+    name = " ".join(word for word in words if word not in years + sexes)
+    return _Key(name, sex_named(sexes[0]) if sexes else None, int(years[0]) if years else None)
+
+
+def _column(heading: str) -> str | None:
+    known = catch_column(heading)
+    if known in ("year", "age", "catch"):
+        return "count" if known == "catch" else known
+    if known := _COLUMNS.get(re.sub(r"[\W_]", "", heading.lower())):
+        return known
+    key = _key_in(heading)
+    return _SAMPLE + key.label if key.sex or key.year else None
+
+
+def _row_key(grid: Grid, cells: list[str], year: float, where: str, problems: Problems) -> _Key:
+    def cell(name: str) -> str:
+        return cells[grid.columns[name]] if name in grid.columns else ""
+
+    if "sex" in grid.columns and not sex_named(cell("sex")):
+        problems.add(where, f"the sex is '{cell('sex')}'. Write female or male, or F or M.")
+    if is_unworked(cell("sample")):
+        problems.add(where, f"'{cell('sample')}' is not the name of a sample. Type the name.")
+    if "year" in grid.columns:
+        problems.year(where, year)
+    return _Key(cell("sample"), sex_named(cell("sex")), None if math.isnan(year) else int(year))
+
+
+def _entries(grid: Grid, columns: list[str], problems: Problems) -> Iterator[_Entry]:
+    rows = grid.rows(["age", "year", *columns])
+    for line, (where, (age, year, *numbers)) in zip(grid.lines, rows, strict=True):
+        if problems.present(where, "the age", age) and age not in range(limits.MOST_AGES):
+            problems.add(
+                where, f"the age, {age:g}, is not whole, from 0 to {limits.MOST_AGES - 1}."
+            )
+        row = _row_key(grid, line.cells, year, where, problems)
+        plus = is_plus_group(line.cells[grid.columns["age"]])
+        if not columns:
+            yield _Entry(where, row, age, plus, 1.0)
+        for column, number in zip(columns, numbers, strict=True):
+            own = _key_in(column.removeprefix(_SAMPLE)) if column != "count" else None
+            if own and line.cells[grid.columns[column]] in ("", "-", "\u2013"):
+                number = 0.0  # A table with a column a sample leaves its zeros blank.
+            problems.count(where, "the count", number)
+            name = f"{row.name} {own.name}".strip() if own else row.name
+            key = _Key(name, own.sex or row.sex, own.year or row.year) if own else row
+            yield _Entry(where, key, age, plus, number)
+
+
+def _sample(
+    key: _Key, entries: list[_Entry], one_a_row: bool, where: str, problems: Problems
+) -> AgeSample:
+    counts = np.zeros(int(max(entry.age for entry in entries)) + 1)
+    seen: dict[float, str] = {}
+    for entry in entries:
+        if entry.age in seen and not one_a_row:
+            problems.add(entry.where, f"age {entry.age:g} is repeated (also in {seen[entry.age]}).")
+        if entry.plus and entry.age < len(counts) - 1:
+            problems.add(entry.where, f"{entry.age:g}+ is not the oldest age of '{key.label}'.")
+        seen[entry.age] = entry.where
+        counts[int(entry.age)] += entry.number
+    if not counts.any():
+        problems.add(where, f"the sample '{key.label}' has no seals.")
+    plus = any(entry.plus for entry in entries)
+    return AgeSample(key.label, key.year, key.sex, frozen(counts), plus, where)
+
+
+def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSample], list[str]]:
+    """The samples, and notes of what was ignored or assumed."""
+    grid = read_table(source, what, ("age",), _column, ("age", "count"))
+    columns = [name for name in grid.columns if name.startswith(_SAMPLE)]
+    if columns and "count" in grid.columns:
+        raise InputError(f"{grid.header.where}: give a count, or a column a sample, but not both.")
+    if columns:
+        grid.refuse_other_numbers("a sample's. Put a year or a sex in it, such as 'female 1974'")
+    columns = columns or (["count"] if "count" in grid.columns else [])
+    problems = Problems()
+    groups: dict[_Key, list[_Entry]] = {}
+    for entry in _entries(grid, columns, problems):
+        groups.setdefault(entry.key, []).append(entry)
+    problems.raise_any()
+    repeats = any(len({e.age for e in entries}) < len(entries) for entries in groups.values())
+    if not columns and not repeats:
+        grid.require("count")
+    where = grid.header.where
+    samples = [_sample(*group, not columns, where, problems) for group in groups.items()]
+    problems.raise_any()
+    assumed = [] if columns else [f"{where}: with no column of counts, each row is one seal."]
+    if (at := grid.columns.get("sample")) is not None:
+        # Merged cells in a sheet leave the name in their first row alone.
+        unnamed = [line.where for line in grid.lines if not line.cells[at]]
+        if 0 < len(unnamed) < len(grid.lines):
+            assumed.append(f"{listed(unnamed)}: rows that name no sample form one of their own.")
+    return samples, grid.notes + assumed

@@ -1,0 +1,173 @@
+"""A sweep's scenarios in a CSV file or a sheet: a column a setting, and an optional `name`."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formula
+from sealjax.io.parsing.numbers import decimal_mark, is_number, mark_of_count, read_number
+from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, read_table_lines
+from sealjax.settings.numerals import ambiguous_mark, tidy
+from sealjax.stock.settings import form_of, is_count, is_group, read_setting
+
+_NAME = "name"
+_NAME_HEADINGS = (_NAME, "scenario", "label")
+_WORDS = ("none", "true", "false", "yes", "no")
+
+
+def _is_setting(key: str) -> bool:
+    return bool(form_of(key)[0]) or is_group(key)
+
+
+def _key(heading: str) -> str:
+    """A heading in any letter case, but for the name of a parameter or a covariate."""
+    if heading.lower() in _NAME_HEADINGS:
+        return _NAME
+    first, *rest = heading.split(".")
+    mixed = ".".join([first.lower(), *rest[:1], *(part.lower() for part in rest[1:])])
+    return next(filter(_is_setting, (mixed, heading.lower())), heading)
+
+
+def _names_a_setting(cells: list[str]) -> bool:
+    return not is_comment(cells) and any(_is_setting(_key(cell)) for cell in cells)
+
+
+def _is_value(cell: str) -> bool:
+    """As opposed to the words of a title, a comment or a remark."""
+    listed = cell.startswith("[") and cell.endswith("]")
+    failed = is_error_value(cell) or is_formula(cell)
+    return is_number(cell) or cell.lower() in _WORDS or listed or failed
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A `name` among other headings is enough, so that a misspelt setting is reported."""
+    if any(map(_is_value, cells)) or is_comment(cells):
+        return False
+    return _names_a_setting(cells) or (_NAME in map(_key, cells) and sum(map(bool, cells)) > 1)
+
+
+def _header_place(lines: list[Line]) -> int | None:
+    """Of the headers above the first values, the first that names the most columns."""
+    known: dict[int, int] = {}
+    for at, (_, cells) in enumerate(lines):
+        if _is_header(cells):
+            known[at] = sum(key == _NAME or _is_setting(key) for key in map(_key, cells))
+        elif known and not is_comment(cells) and any(map(_is_value, cells)):
+            break
+    plain = (at for at, line in enumerate(lines) if not is_comment(line.cells))
+    return max(known, key=lambda at: known[at], default=next(plain, None))
+
+
+def _is_scenario(cells: list[str], keys: list[str]) -> bool:
+    """A row that begins with # is a comment, unless the # begins the name of a scenario."""
+    at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
+    if not first.startswith("#") or is_error_value(first):
+        return True
+    if keys[at : at + 1] != [_NAME]:
+        return False
+    # A scenario that changes nothing has only its name, such as #1.
+    unspaced = re.match(r"#[0-9]" if len(cells) == 1 else r"#[^\s#]", first)
+    others = ((key, cell) for key, cell in zip(keys, cells, strict=False) if key != _NAME)
+    return bool(unspaced) or any(_is_value(cell) or _takes(key, cell) for key, cell in others)
+
+
+def _takes(key: str, cell: str) -> bool:
+    try:
+        read_setting(key, cell)
+    except InputError:
+        return False
+    return True
+
+
+def _check_titles(above: list[Line], keys: list[str]) -> None:
+    """A table that was sorted together with its header has scenarios above the header."""
+    for where, cells in above:
+        pairs = zip(keys, cells, strict=False)
+        if not is_comment(cells) and any(_is_setting(k) and _is_value(cell) for k, cell in pairs):
+            raise InputError(
+                f"{where}: this row has values, but is above the header. Move it below the "
+                "header, or begin it with '# ' if it is a comment."
+            )
+
+
+def _check_layout(line: Line, keys: list[str]) -> None:
+    where, cells = line
+    others = [cell for key, cell in zip(keys, cells, strict=False) if key != _NAME]
+    if _names_a_setting(others) or (_is_header(cells) and _key(cells[0]) == keys[0] == _NAME):
+        raise InputError(
+            f"{where}: a second table begins here. Make one table with a column for each "
+            "setting, and leave a cell empty where its setting does not change."
+        )
+    if any(cells[len(keys) :]):
+        raise InputError(f"{where}: more cells than the header has. Is there a comma in a number?")
+    # R and pandas put their row numbers in a first column that has no heading.
+    for key, cell in zip(keys[1:], cells[1:], strict=False):
+        if not key and _is_value(cell):
+            raise InputError(
+                f"{where}: '{cell}' is in a column with no heading. Name its setting, or "
+                "take it out."
+            )
+    if failed := next(filter(is_error_value, cells), None):
+        raise InputError(
+            f"{where}: {failed} is a spreadsheet's error value. Correct it, or empty the cell to "
+            "leave its setting as it is."
+        )
+
+
+def _setting(where: str, key: str, cell: str, mark: str | None, among_counts: str | None) -> Any:
+    """`mark` is the table's decimal mark, and `among_counts` the one that its counts show."""
+    value: Any = cell
+    ambiguous = ambiguous_mark(tidy(cell))
+    if is_count(key) and (is_number(cell) or is_formula(cell)):
+        value = read_number(cell, where, mark_of_count(cell, mark, among_counts))
+    elif ambiguous == ".":
+        value = tidy(cell)  # It stays text, as the user's own model may have this for a count.
+    elif is_number(cell) or is_formula(cell):
+        share = cell.endswith("%") or ambiguous == mark == ","
+        value = read_number(cell, where, None if ambiguous else mark, share=share)
+    try:
+        read = read_setting(key, value)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return value if ambiguous == "." else read
+
+
+def _name_in_sheet(cell: str) -> str:
+    """A sheet gives a number such as 0.5 as 5e-1."""
+    number = re.fullmatch(r"(-?[0-9]+e[+-]?[0-9]+)(%?)", cell)
+    return f"{float(number[1]):.15g}{number[2]}" if number else cell
+
+
+def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """An empty cell leaves that setting as it is. A sheet is named as `book.xlsx:Sheet`."""
+    lines = read_table_lines(source, _names_a_setting)
+    if (at := _header_place(lines)) is None:
+        raise InputError(f"{source}: there are no scenarios in it.")
+    where, keys = lines[at].where, [_key(cell) for cell in lines[at].cells]
+    if repeated := [key for key in keys if key and keys.count(key) > 1]:
+        raise InputError(f"{where}: the column {repeated[0]} is repeated.")
+    _check_titles(lines[:at], keys)
+    body = [line for line in lines[at + 1 :] if _is_scenario(line.cells, keys)]
+    if not body:
+        raise InputError(f"{where}: there are no rows below the header.")
+    for line in body:
+        _check_layout(line, keys)
+    rows = [(where, dict(zip(keys, cells, strict=False))) for where, cells in body]
+    values = [(key, cell) for _, row in rows for key, cell in row.items() if key not in ("", _NAME)]
+    counted = set(filter(is_count, keys))
+    mark = decimal_mark(cell for _, cell in values)
+    among_counts = decimal_mark(cell for key, cell in values if key in counted)
+    in_sheet = is_workbook(file_and_sheet(source)[0])
+    scenarios = []
+    for where, row in rows:
+        name = row.pop(_NAME, "")
+        settings = {
+            key: _setting(where, key, cell, mark, among_counts)
+            for key, cell in row.items()
+            if key and cell not in ("", "NA")
+        }
+        scenarios.append({_NAME: _name_in_sheet(name) if in_sheet else name, **settings})
+    return scenarios

@@ -1,0 +1,176 @@
+"""The tables and settings that the working group's ADMB and rSPAMM folders have in common."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sealjax.errors import InputError
+from sealjax.io.parsing.columns import in_percent
+from sealjax.io.parsing.delimited import grid_in
+from sealjax.io.parsing.grid import Grid
+from sealjax.io.parsing.group_text import (
+    PARAMETERS,
+    check_count,
+    in_rows,
+    notes_of_text_among_rows,
+    read_counted_rows,
+    read_number_lines,
+    read_rows,
+    without_comments,
+)
+from sealjax.io.parsing.lines import HEADER_SEARCH, listed
+from sealjax.io.parsing.table_body import SecondTableError
+from sealjax.io.parsing.text import Folder, at_line
+from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.tables.estimate_tables import surveys_from
+from sealjax.io.tables.kinds import TABLES
+from sealjax.io.tables.repeated_rows import repeated_survey_notes
+from sealjax.stock.catches import catches_from
+from sealjax.stock.reproduction import fecundity_from, maturity_from
+from sealjax.stock.rows import Problems, Row
+
+OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
+# The folders of the group's state-space model have this many.
+_STATE_SPACE_PRIORS = 8
+
+
+class Layout(NamedTuple):
+    columns: tuple[str, ...]
+    described: str
+    build: Callable[[Sequence[Row]], Any]
+
+
+_LAYOUTS = {
+    "catches": Layout(("year", "age0", "one_plus"), "year, pup catch, 1+ catch", catches_from),
+    "surveys": Layout(("year", "pups", "cv"), "year, pups, CV", surveys_from),
+    "fecundity": Layout(("year", "fecundity", "se"), "year, fecundity, SE", fecundity_from),
+}
+
+
+def _in_usual_order(names: Sequence[str | None], usual: Sequence[str]) -> bool:
+    return all(name in (None, own) for name, own in zip_longest(names, usual, fillvalue=""))
+
+
+def _needs_header(grid: Grid, usual: Sequence[str]) -> bool:
+    """False if reading by position is safe, and copes better, as with tabs beside spaces."""
+    by_place = {at: name for name, at in grid.columns.items()}
+    names = [by_place.get(at) for at in range(max(len(grid.header.cells), len(usual)))]
+    rows = grid.readable_rows(usual, usual[2:], Problems())
+    return (
+        not _in_usual_order(names, usual)
+        or any(map(in_percent, grid.header.cells))
+        or not any(math.isnan(value) for row in rows for value in row.values)
+    )
+
+
+def _headed_grid(draft: StockBuilder, table: str, path: Path, counted: bool) -> Grid | None:
+    """The table by its header, where it has one that is not a comment."""
+    kind, usual, texts = TABLES[table], _LAYOUTS[table].columns, without_comments(path)
+    headers = (
+        [kind.namer(word) for word in re.findall(r'[^\s;,"]+', text)]
+        for text in texts[:HEADER_SEARCH]
+    )
+    if not (header := next((names for names in headers if "year" in names), None)):
+        return None
+    at = next((at for at, text in enumerate(texts) if text.lstrip()[:1].isdigit()), 0)
+    count = texts[at] if counted and texts[at].strip().isdecimal() else None
+    try:
+        rest = [text if count is None or line != at else "" for line, text in enumerate(texts)]
+        grid = grid_in(path, rest, ("year",), kind.namer)
+    except InputError as error:
+        if _in_usual_order(header, usual) and not isinstance(error, SecondTableError):
+            return None
+        raise
+    if grid is None or not _needs_header(grid, usual):
+        return None
+    if count is not None:
+        check_count(at_line(path, at + 1), float(count), len(grid.lines), draft.problems)
+    return grid
+
+
+def add_table(draft: StockBuilder, table: str, path: Path, *, counted: bool = False) -> None:
+    """Catches, surveys or fecundity. ADMB's files of the first two begin with a row count."""
+    columns, described, build = _LAYOUTS[table]
+    with draft.problems.gathered():
+        if grid := _headed_grid(draft, table, path, counted):
+            draft.add_grid(table, grid)
+            return
+        draft.notes += notes_of_text_among_rows(path)
+        if counted:
+            rows = read_counted_rows(path, len(columns), described, draft.problems)
+        else:
+            lines = read_number_lines(path, len(columns))
+            if table == "fecundity" and all(len(line.values) == 2 for line in lines):
+                lines = [Row(where, [*values, math.nan]) for where, values in lines]
+            rows = in_rows(lines, len(columns), described)
+        if table == "surveys":
+            draft.notes += repeated_survey_notes(rows)
+        draft.note_years(table, rows)
+        draft.tables[table] = build(rows)
+
+
+def add_priors(draft: StockBuilder, path: Path) -> None:
+    with draft.problems.gathered():
+        lines = read_number_lines(path, 2)
+        if len(lines) in (3, 4, _STATE_SPACE_PRIORS) and (
+            odd := [line for line in lines if len(line.values) != 2]
+        ):
+            raise InputError(
+                f"{odd[0].where}: {len(odd[0].values)} numbers, where a row has 2 (mean, SD)."
+            )
+        rows = in_rows(lines, 2, "mean, SD")
+        if len(rows) == _STATE_SPACE_PRIORS:
+            rows = _first_four(draft, rows, "priors", "priors.rho.mean and priors.sigma.sd")
+        for name, (where, (mean, sd)) in by_parameter(path, rows):
+            draft.set(where, f"priors.{name}.mean", mean)
+            draft.set(where, f"priors.{name}.sd", sd)
+
+
+def add_starts(draft: StockBuilder, path: Path) -> None:
+    with draft.problems.gathered():
+        rows = read_rows(path, 1, "a start")
+        if len(rows) >= _STATE_SPACE_PRIORS:
+            rows = _first_four(draft, rows, "starts", "start.rho and start.sigma")
+        for name, (where, (start,)) in by_parameter(path, rows):
+            draft.set(where, f"start.{name}", start)
+
+
+def _first_four(draft: StockBuilder, rows: list[Row], what: str, examples: str) -> list[Row]:
+    """The file does not say which parameters its other rows are for, so they are not guessed."""
+    used, others = rows[: len(PARAMETERS)], rows[len(PARAMETERS) :]
+    draft.notes.append(
+        f"{listed(list(dict.fromkeys(row.where for row in others)))}: these {len(others)} {what} "
+        f"are not used. The first four are for K, M, M0 and F. Give those of the state-space "
+        f"model's other parameters as settings, such as {examples}."
+    )
+    return used
+
+
+def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
+    if len(rows) not in (3, 4):
+        where = rows[min(len(rows) - 1, len(PARAMETERS))].where if rows else path
+        advice = (
+            " A fourth is for F. Delete the others, or put # before them. Other parameters take "
+            "settings, such as priors.rho.mean or start.rho."
+        )
+        raise InputError(
+            f"{where}: {len(rows)} entries, where K, M and M0 need one each."
+            f"{advice if len(rows) > len(PARAMETERS) else ''}"
+        )
+    return list(zip(PARAMETERS, rows, strict=False))
+
+
+def add_ogives(draft: StockBuilder, folder: Folder) -> None:
+    with draft.problems.gathered():
+        periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
+        what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"
+        lines = read_number_lines(folder["wgharp.ogi"], len(periods) + 1)
+        for where, values in lines:
+            if len(values) != len(periods) + 1:
+                raise InputError(f"{where}: {len(values)} numbers, where a row has {what}.")
+        draft.tables["maturity"] = maturity_from(lines, periods)

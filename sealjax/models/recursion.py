@@ -1,0 +1,209 @@
+"""One version of a user's seal model, whose recursion was traced and can no longer change."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.problem import EFFECTS, NOISE, Inputs, Values
+from sealjax.engine.tracing.programs import FrozenFunction, Function, signature_of
+from sealjax.errors import InputError
+from sealjax.inference.data_settings import changed_data
+from sealjax.inference.own.binding import DATA, Binding, term_inputs, users_data
+from sealjax.inference.parameter import Parameter, declared_settings
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.models.seal_model import (
+    DERIVED,
+    SERIES,
+    Population,
+    SealModel,
+    missing_ogive,
+    missing_reproduction,
+)
+from sealjax.models.seal_terms import SurveyTerm
+from sealjax.models.wgharp import WGHARP, pups_and_one_plus
+from sealjax.stock.scenario import Scenario
+
+_YEARLY = ("year", "pup_catch", "one_plus_catch", "ogive", "fecundity")
+_NOT_STATES = (*DERIVED, "survey_residuals", "survey_scale")
+
+
+def _yearly_data(inputs: Inputs, years: int, projecting: bool, xp: Any = jnp) -> dict[str, Any]:
+    """Return the stock's data. `xp` is `jax.numpy` inside a trace, and `numpy` outside one."""
+    catch = inputs["past_catch"][:years] + (inputs["future_catch"][:years] if projecting else 0)
+    data = {
+        "year": inputs["years"],
+        "pup_catch": catch[:, 0],
+        "one_plus_catch": catch[:, 1],
+        "ogive": xp.broadcast_to(inputs["ogive"][:years], (years, inputs["ogive"].shape[1])),
+        **({"fecundity": inputs["fecundity"]} if "fecundity" in inputs else {}),
+    }
+    return {key: column[:years] for key, column in data.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _WithOwnData:
+    """A recursion that also takes the user's own data, followed by the functions in its terms."""
+
+    simulate: Function
+    binding: Binding
+
+    def __call__(self, p: Values, given: Inputs) -> Any:
+        own = users_data(given)
+        result = self.simulate(dict(p), own | {key: given[key] for key in _YEARLY if key in given})
+        if not isinstance(result, Mapping) or not result.keys() >= {"pups", "one_plus"}:
+            return result
+        states = {**p, **result, "total": result["pups"] + result["one_plus"]}
+        return {**result, **self.binding.term_states(states, own, given)}
+
+
+def _results(
+    series: Sequence[str], keeps_all: bool, result: Any, p: Values, data: Inputs
+) -> Values:
+    """Check the recursion's results. Only a model with terms has a use for those not named."""
+    keys, years = ("pups", "one_plus", *series), data["year"].shape
+    for key in keys:
+        shape = np.shape(result.get(key, 0)) if isinstance(result, Mapping) else ()
+        if (shape[:1] if key in series else shape) != years:
+            raise InputError(f"The model must return a dictionary with {key}, one a year.")
+    others = [k for k in result if keeps_all and k not in (*p, "total", *_NOT_STATES)]
+    return {str(key): jnp.asarray(result[key], float) for key in (*keys, *others)}
+
+
+@dataclass(eq=False)
+class Recursion:
+    """What a user gave to `seal_model`. `newer` is the model that has since replaced this one."""
+
+    simulate: Function
+    parameters: tuple[Parameter, ...]
+    series: tuple[str, ...]
+    uses_fecundity: bool
+    terms: tuple[DistributionTerm, ...]
+    data: Inputs
+    survey_term: SurveyTerm
+
+    def __post_init__(self) -> None:
+        self._binding = Binding(self.terms, frozenset(self.data), (*SERIES, *self.series))
+        self._binding.check_times()
+        traced = (
+            _WithOwnData(self.simulate, self._binding) if self.terms or self.data else self.simulate
+        )
+        self.frozen = FrozenFunction(
+            traced, partial(_results, self.series, bool(self.terms)), "The model"
+        )
+        self._bound = self._binding.terms(self.is_current)
+        self._starts = {p.name: np.array(p.start, float) for p in self.parameters if not p.random}
+        self._random = [p.name for p in self.parameters if p.random]
+        self._checked: set[object] = set()
+        self.newer: SealModel | None = None
+        self.token = secrets.token_hex()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "newer": None, "_checked": set()}
+
+    def is_current(self) -> bool:
+        """Tell whether the user's functions still compute what this version does."""
+        return self.frozen.follows(self.frozen.function)
+
+    def afresh(self) -> Recursion:
+        """Return a version that will be traced as the functions are at present."""
+        return replace(self)
+
+    @property
+    def declarations(self) -> str:
+        """A text that changes with all that was declared, and with the data."""
+        data = [(name, array.shape, array.tobytes()) for name, array in self.data.items()]
+        return repr([self.model("").declarations, self.uses_fecundity, data])
+
+    def digests(self, inputs: Inputs) -> list[str]:
+        """Return texts that change with anything that the model computes for these inputs."""
+        lengths = len(inputs["catch_years"]), len(inputs["future_catch"])
+        return [self.frozen.digest(signature_of(*run)) for run in self._runs(inputs, *lengths)]
+
+    def model(self, name: str) -> SealModel:
+        scalars = [one for p in self.parameters if not p.random for one in p._scalars()]
+        bounded = {p.name for p in scalars if p.log_scale or p.upper - p.lower < np.inf}
+        return SealModel(
+            name=name,
+            parameters=self.parameters,
+            terms=(self.survey_term, *self._bound),
+            simulate=self._population,
+            prepare=self._prepare,
+            missing=missing_reproduction if self.uses_fecundity else missing_ogive,
+            settings=frozenset({"fecundity", "future_fecundity"} if self.uses_fecundity else ()),
+            alarms=WGHARP.alarms[:1],
+            levers={key: sign for key, sign in WGHARP.levers.items() if key in bounded},
+            series=self.series,
+            notes=lambda scenario: self._own_inputs(scenario)[1],
+            defaults=declared_settings(self.parameters),
+            extends=WGHARP.name,
+            recursion=self,
+        )
+
+    def _given(self, inputs: Inputs, years: int, projecting: bool, xp: Any = jnp) -> Inputs:
+        own = {key: inputs[key] for key in sorted(inputs) if key.startswith(DATA)}
+        return _yearly_data(inputs, years, projecting, xp) | own | self._binding.row_inputs(inputs)
+
+    def _population(self, p: Values, inputs: Inputs, projecting: bool) -> Population:
+        years = len(inputs["future_catch" if projecting else "catch_years"])
+        data = self._given(inputs, years, projecting)
+        p = {name: p[name] for name in self._starts} | {u: p[u][:years] for u in self._random}
+        extras = dict(self.frozen(p, data))
+        pups, one_plus = extras.pop("pups"), extras.pop("one_plus")
+        left = jnp.minimum(pups - data["pup_catch"], one_plus - data["one_plus_catch"])
+        return Population(pups, one_plus, {"floor": ~(left >= 1)}, extras)
+
+    def _own_inputs(self, scenario: Scenario) -> tuple[dict[str, Any], list[str]]:
+        time, settings = scenario.timeline, scenario.settings
+        data, years = (
+            changed_data(self.data, settings),
+            range(time.first_year, time.assessment_year + 1),
+        )
+        return term_inputs(self._bound, data, settings, years, may_drop_years=True)
+
+    def _runs(self, inputs: Inputs, fitted: int, *projected: int) -> list[tuple[Inputs, Inputs]]:
+        """Return the arguments of the recursion in the fit, and in projections of these lengths."""
+        return [
+            (
+                {**self._starts, **dict.fromkeys(self._random, np.zeros(years))},
+                self._given(inputs, years, years > fitted, np),
+            )
+            for years in (fitted, *projected)
+        ]
+
+    def _prepare(self, scenario: Scenario) -> Inputs:
+        """Trace every analysis's program here, so that a later change cannot reach the fit."""
+        time = scenario.timeline
+        inputs: dict[str, Any] = {
+            "years": time.padded_years.astype(float),
+            "past_catch": pups_and_one_plus(scenario.past_catch),
+            **({"fecundity": scenario.fecundity} if self.uses_fecundity else {}),
+            **self._own_inputs(scenario)[0],
+        }
+        if self._random:
+            inputs[EFFECTS] = np.zeros(len(self._random) * time.fit_length)
+            inputs[NOISE] = np.zeros(len(self._random) * (time.length - time.fit_length))
+        layout = time, np.asarray(scenario.ogive).shape, *(array.dtype for array in inputs.values())
+        if layout not in self._checked and self._check(scenario, inputs) <= {"year"}:
+            self._checked.add(layout)
+        return inputs
+
+    def _check(self, scenario: Scenario, inputs: Inputs) -> set[str]:
+        """Check names and indices, and return the data that the indices depend on."""
+        time, deciding = scenario.timeline, set()
+        inputs = {**inputs, "ogive": scenario.ogive, "future_catch": scenario.future_catch}
+        runs = self._runs(inputs, time.fit_length, time.length, time.short_length)
+        shapes = self.frozen.program(*(signature_of(*run) for run in runs)).shapes
+        self._binding.check_names([*self._starts, *shapes, "total"])
+        # The years after those that are shown only pad the arrays, so their indices are free.
+        for (p, data), shown in zip(runs[:2], (time.now + 1, len(time.years)), strict=True):
+            check = self.frozen.program(signature_of(p, data)).index_check
+            check([*p.values(), *data.values()], shown)
+            deciding.update(check.deciding_data)
+        return deciding

@@ -1,0 +1,44 @@
+"""The settings that every model's parameters take: starts, fixed values, bounds and priors."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from sealjax.settings import values
+from sealjax.settings.values import Reader
+
+# A prior that is not normal has no numbers to set. This key shows that it is in force.
+DECLARED_PRIOR = "priors.NAME.declared"
+
+PARAMETER_KEYS: dict[str, Reader] = {
+    "start.NAME": values.number,
+    "fix.NAME": values.number,
+    "phase.NAME": values.whole(1, 100),
+    "bounds.NAME.lower": values.number,
+    "bounds.NAME.upper": values.number,
+    "priors.NAME.mean": values.number,
+    "priors.NAME.sd": values.between(0, 1e100, above=True),
+    DECLARED_PRIOR: values.yes_or_no,
+}
+# These can only be removed, and take all the keys that begin with them.
+PARAMETER_GROUPS = ("start", "fix", "phase", "bounds", "priors", "bounds.NAME", "priors.NAME")
+
+_KEY = re.compile(r"(\w+)\.([A-Za-z]\w*(?:\[[0-9, ]+\])?)(\.\w+)?")
+
+
+@lru_cache(maxsize=65_536)
+def parameter_key(key: str) -> tuple[str, str]:
+    """Return the form of a parameter's key or group and the name in it, or two empty strings."""
+    match = _KEY.fullmatch(key)
+    form, name = (f"{match[1]}.NAME{match[3] or ''}", match[2]) if match else (key, "")
+    known = form in PARAMETER_KEYS or form in PARAMETER_GROUPS
+    return (form, name.replace(" ", "")) if known else ("", "")
+
+
+def parameter_reader(form: str, counted: bool) -> Reader:
+    """Return the reader of a key. A `counted` parameter's 5.000 may mean five thousand."""
+    reader = PARAMETER_KEYS[form]
+    if counted and form not in ("phase.NAME", DECLARED_PRIOR):
+        return values.Counted(reader)  # type: ignore[arg-type]
+    return reader

@@ -1,0 +1,187 @@
+"""Readers of a setting's value, from Python, TOML or the command line alike.
+
+Each returns the value in its one proper form, or raises a ValueError that says what it must be.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeVar
+
+from sealjax.errors import InputError
+from sealjax.settings import limits, numerals
+
+Value = float | int | bool | str | tuple[float, ...] | tuple[str, ...]
+Reader = Callable[[object], Value]
+Read = TypeVar("Read")
+
+_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def checked(name: str, value: object, reader: Callable[[object], Read]) -> Read:
+    """What the reader makes of the value, or an InputError that begins with `name`."""
+    try:
+        return reader(value)
+    except numerals.AmbiguousNumberError as error:
+        raise InputError(f"{name} is ambiguous: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{name} {error}, not {value!r:.60}.") from None
+
+
+def number(value: object) -> float:
+    if isinstance(value, str):
+        readable = bool(_DECIMAL.fullmatch(value.strip()))
+        if not readable and "," in value:
+            raise ValueError("must be a number with a decimal point and no commas")
+    else:
+        readable = isinstance(value, Real) and not isinstance(value, bool)
+    try:
+        if readable and math.isfinite(result := float(value)):  # type: ignore[arg-type]
+            return result
+    except OverflowError:
+        pass
+    raise ValueError("must be a number")
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A reader of counts. It reads text as a table does: 24 000 is taken, and 24.000 refused."""
+
+    reader: Callable[[object], float]
+
+    def __call__(self, value: object) -> float:
+        if not isinstance(value, str):
+            return self.reader(value)
+        text = numerals.tidy(value)
+        numerals.refuse_ambiguous(text)
+        # No decimal comma is taken, because 5000,4000 may be a list that lacks its brackets.
+        found = numerals.reading(text, "," if text.count(".") > 1 else ".")
+        if found is None and "," in text:
+            raise ValueError("must be one number, without commas")
+        return self.reader(value if found is None else found)
+
+
+def between(low: float, high: float, *, above: bool = False) -> Callable[[object], float]:
+    def read(value: object) -> float:
+        result = number(value)
+        if result < low or (above and result == low):
+            raise ValueError(f"must be above {low:g}" if above else f"must be {low:g} or more")
+        if result > high:
+            raise ValueError(f"must be {high:g} or less")
+        return result
+
+    return read
+
+
+def whole(low: int, high: int) -> Callable[[object], int]:
+    any_number = Counted(number) if high >= 1000 else number
+
+    def read(value: object) -> int:
+        result = any_number(value)
+        if not (low <= result <= high and result == int(result)):
+            raise ValueError(f"must be a whole number from {low} to {high}")
+        return int(result)
+
+    return read
+
+
+def whole_argument(name: str, value: object, low: int, high: int) -> int:
+    return checked(name, value, whole(low, high))
+
+
+not_negative = between(0, limits.MOST_SEALS)
+positive = between(0, limits.MOST_SEALS, above=True)
+count = Counted(not_negative)
+positive_count = Counted(positive)
+share = between(0, 1)
+year = whole(limits.EARLIEST_YEAR, limits.LATEST_YEAR)
+
+
+def yes_or_no(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("must be true or false")
+    return word in ("true", "yes", "1")
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    def read(value: object) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise ValueError(f"must be {' or '.join(choices)}")
+        return word
+
+    return read
+
+
+def word_or(reader: Reader, *choices: str) -> Reader:
+    def read(value: object) -> Value:
+        if (word := str(value).strip().lower()) in choices:
+            return word
+        try:
+            return reader(value)
+        except ValueError as error:
+            raise ValueError(f"{error}, or {' or '.join(choices)}") from None
+
+    return read
+
+
+def items(value: object) -> list[object]:
+    if isinstance(value, str):
+        return [word.strip(" '\"") for word in value.strip("[] ").split(",") if word.strip()]
+    if isinstance(value, Iterable) and not isinstance(value, Mapping):
+        return list(value)
+    return [value]
+
+
+def some_of(*choices: str) -> Callable[[object], tuple[str, ...]]:
+    def read(value: object) -> tuple[str, ...]:
+        words = {str(item).lower() for item in items(value)}
+        if words == {"all"}:
+            return choices
+        if not words or not words <= set(choices):
+            raise ValueError(f"must be one or more of {', '.join(choices)}")
+        return tuple(choice for choice in choices if choice in words)
+
+    return read
+
+
+def survey_spans(value: object) -> tuple[str, ...]:
+    """Surveys by label, year or span of years."""
+    words = tuple(str(item).replace(" ", "").removesuffix(".0") for item in items(value))
+    if not words or not all(re.fullmatch(r"[0-9]{4}([a-z]{0,3}|-[0-9]{4})", w) for w in words):
+        raise ValueError("must list surveys or years, such as 1983-1991 or [1984,2000a]")
+    return words
+
+
+def file_name(value: object) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError("must be a file, or a table of values by year")
+    return str(value).strip()
+
+
+def _one_or_series(value: object, reader: Callable[[object], float]) -> float | tuple[float, ...]:
+    """In text a series needs its brackets, or 24,000 would be read as 24 and then 0."""
+    if isinstance(value, str) and not value.strip().startswith("["):
+        if "," in value and not numerals.ambiguous_mark(value.strip()):
+            raise ValueError("must be a number without commas, or a list by year such as [500,400]")
+        return reader(value)
+    if isinstance(value, str):
+        numerals.refuse_ambiguous_list(value, counts=isinstance(reader, Counted))
+    series = tuple(reader(item) for item in items(value))
+    if not 0 < len(series) <= limits.MOST_PROJECTION_YEARS + 1:
+        raise ValueError(f"must list from 1 to {limits.MOST_PROJECTION_YEARS + 1} years")
+    return series if len(series) > 1 else series[0]
+
+
+def count_or_series(value: object) -> float | tuple[float, ...]:
+    return _one_or_series(value, count)
+
+
+def ratio_or_series(value: object) -> float | tuple[float, ...]:
+    return _one_or_series(value, not_negative)
