@@ -7,18 +7,18 @@ moving the target until the value is the one wanted gives the profile exactly.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from statistics import NormalDist
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.delta import LEVEL, Linearised
-from sealjax.engine.derivatives import reported
+from sealjax.engine.derivatives import reported, reported_with_derivatives
 from sealjax.engine.optimize.minimise import lower_of, minimise, quickest_solver
 from sealjax.engine.optimize.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
@@ -95,6 +95,7 @@ class Profiler:
     """Of the quantity `name`, at index `at` if it is an array, around a converged optimum.
 
     A fit that fails, or that may be stuck where its neighbour left it, is tried from `restart` too.
+    `is_barred` tells from a report that a fit is against a barrier, such as the population floor.
     """
 
     problem: Problem
@@ -105,6 +106,7 @@ class Profiler:
     at: tuple[int, ...] = ()
     positive: bool = False
     restart: Floats | None = None
+    is_barred: Callable[[Inputs], Any] = lambda _: False
 
     @property
     def centre(self) -> ProfilePoint:
@@ -128,13 +130,21 @@ class Profiler:
         index = self.problem.names.index(self.name)
         return float(self.inputs["lower"][index]), float(self.inputs["upper"][index])
 
-    def _fit(self, problem: Problem, near: Floats, inputs: Inputs) -> Optimum:
+    def _fit(self, problem: Problem, near: Floats, inputs: Inputs, search: bool = True) -> Optimum:
         start = problem.to_natural(near, self.inputs)
         solver = quickest_solver(problem)
-        fit = minimise(problem, start, inputs, solver, near=near)
-        if self.restart is not None and (not fit.converged or at_edge(problem, fit, inputs)):
+        fit = minimise(problem, start, inputs, solver, near=near, search=search)
+        if (
+            search
+            and self.restart is not None
+            and (not fit.converged or at_edge(problem, fit, inputs))
+        ):
             fit = lower_of(fit, minimise(problem, self.restart, inputs, solver))
         return fit
+
+    def _is_barred_at(self, point: ProfilePoint) -> bool:
+        report, _ = run_one(reported_with_derivatives, self.problem, point.point, self.inputs)
+        return bool(self.is_barred(report))
 
     def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
         if self.name not in self.problem.names:
@@ -157,18 +167,22 @@ class Profiler:
         # A positive quantity's spread grows with its size.
         scale = self.se * (value / self.centre.value if self.positive else 1)
         weight, point, problem = _STIFFNESS / scale, near.point, _penalised(self.problem, names)
-        target, slope, before = value, 1.0, None
-        for _ in range(_MOST_TARGETS):
+        target, slope, before, failures = value, 1.0, None, 0
+        for attempt in range(_MOST_TARGETS):
             penalty = {"penalty_pick": pick, "penalty": np.array([target, weight])}
-            fit = self._fit(problem, point, {**self.inputs, **penalty})
+            # Later targets move the fit only a little, so other starts are tried for the first.
+            fit = self._fit(problem, point, {**self.inputs, **penalty}, search=not attempt)
             point = fit.point
-            reached = float(run_one(reported, self.problem, point, self.inputs)[self.name][self.at])
+            report = run_one(reported, self.problem, point, self.inputs)
+            reached = float(report[self.name][self.at])
             rise = fit.value - 0.5 * (weight * (reached - target)) ** 2 - self.optimum.value
             if abs(reached - value) < _CLOSE_IN_SES * scale:
                 return ProfilePoint(value, rise, point, fit.converged)
             if before is not None:
                 slope = (reached - before[1]) / (target - before[0])
-            if not np.isfinite(slope) or abs(slope) < _BLOCKED:
+            failures += not fit.converged
+            barred = slope < _WEAK and self.is_barred(report)
+            if barred or failures > 1 or not np.isfinite(slope) or abs(slope) < _BLOCKED:
                 break
             if 0 < slope < _WEAK and weight * scale < _STIFFEST:
                 # The objective is far steeper here than the penalty, which cannot move it.
@@ -205,8 +219,11 @@ class Profiler:
             if self.positive and limit == 0:
                 value = max(value, last.value / 2)
             trial = self.fit_at(value, last)
-            if not trial.as_asked and side * (trial.value - last.value) < 1e-6 * stride:
-                break  # The bounds let the quantity go no further.
+            gained = side * (trial.value - last.value) / abs(value - last.value)
+            if not trial.as_asked and gained < _WEAK:
+                # A bound or a barrier lets the quantity go no further.
+                path += [trial] if gained > 1e-6 else []
+                break
             if trial.converged:
                 if abs(_root(trial.rise) - _root(last.rise)) < step / 2:
                     stride *= 1.6 if trial.rise > _LEVEL_RISE else 3
@@ -243,6 +260,9 @@ class Profiler:
             if not (trial.as_asked or inside):
                 break  # The quantity jumps over the values between.
             failures += not trial.converged
+            if not trial.converged and self._is_barred_at(inner):
+                # The objective has a corner at the barrier, where the solvers can go no further.
+                return End(inner.value, True), inner
             if failures == _MOST_FAILURES:
                 return End(inner.value, False, failed=True), inner
             if not trial.converged:

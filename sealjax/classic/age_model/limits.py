@@ -91,4 +91,4 @@ def limit(solution: Solution, quantity: str, side: int) -> tuple[float, bool]:
         return np.nan, False
     if is_endless(there):
         return np.inf, False
-    return end.value, end.closed and is_short(case, there.point)
+    return end.value, is_short(case, there.point)

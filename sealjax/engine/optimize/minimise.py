@@ -86,10 +86,12 @@ def minimise(
     solver: str = QUASI_NEWTON,
     phases: Sequence[int] = (),
     near: Floats | None = None,
+    search: bool = True,
 ) -> Optimum:
     """Fit from `start`, on the natural scale. `phases` has one number for each parameter.
 
-    Random effects start from those of the point `near`, if it has as many.
+    Random effects start from those of the point `near`, if it has as many. With `search`, a
+    parameter that stays on the bound where it began is also started inside that bound.
     """
     solver = check_solver(solver, problem)
     solve = marginal.fit if problem.random else SOLVERS[solver]
@@ -104,7 +106,7 @@ def minimise(
         held = {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
         point = solve(problem, point, {**inputs, **held}).point
     optimum = solve(problem, point, inputs)
-    for other in _starts_off_bounds(problem, point, optimum, inputs):
+    for other in _starts_off_bounds(problem, point, optimum, inputs) if search else ():
         optimum = lower_of(optimum, solve(problem, other, inputs))
     for _ in range(_MOST_SADDLES):
         if not optimum.saddle:

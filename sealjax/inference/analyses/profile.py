@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS, Analysi
 from sealjax.inference.analyses.scenarios import profile_values
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, rows_of
+from sealjax.inference.search import misled
 from sealjax.inference.solution import Solution
 from sealjax.inference.summary import brief_warnings
 from sealjax.settings.values import between
@@ -71,7 +73,8 @@ def profiler_of(solution: Solution, quantity: str) -> Profiler:
     shown = name in case.series or name not in case.yearly
     positive = declared.log_scale if declared else shown and case.is_positive(name)
     problem, optimum, report = case.model.problem, solution.optimum, solution.report
-    return Profiler(problem, case.inputs, optimum, report, name, at, positive, case.start)
+    barred = partial(misled, case.model)
+    return Profiler(problem, case.inputs, optimum, report, name, at, positive, case.start, barred)
 
 
 def run_profile(
@@ -89,7 +92,9 @@ def run_profile(
     typed = profile_values(quantity, values, case.is_count(profiler.name))
     level, chosen = _checked(level, typed, profiler)
     if chosen:
-        points, (lower, upper) = profiler.at_values(chosen), profiler.interval(rise_for(level))
+        lower, upper = profiler.interval(rise_for(level))
+        found = zip(sorted(set(chosen)), profiler.at_values(chosen), strict=True)
+        points = [p if p.as_asked else p._replace(value=x, converged=False) for x, p in found]
     else:
         points, lower, upper = profiler.curve(rise_for(level))
     table = _table_of(solution, points, profiler.name)
