@@ -99,7 +99,7 @@ def test_the_kernels_lower_for_cuda(name, request):
     inputs |= least_squares.Round(1.0)._asdict()
     for kernel, width in [
         (gauss_newton.iterate, count),
-        (derivatives.curvature, count),
+        (derivatives.with_hessian, count),
         (derivatives.reported_with_derivatives, count),
         (projection_kernel(case.model, True), count + 2),
     ]:

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 import sealjax
 from sealjax import InputError
 from sealjax.assessment.resolver import make_case
-from sealjax.assessment.warnings import fit_flags
 from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.laplace.marginal import Surface
 from sealjax.engine.problem import EFFECTS
@@ -92,7 +91,7 @@ def fitted_pups(model):
 def test_fast_recursion_is_the_plain_one(made_up, start, rho, M, seed):
     case = make_case(made_up.stock, MODEL, {"process.start_year": start})
     u = np.random.default_rng(seed).normal(size=len(case.inputs[EFFECTS]))
-    values = {"K": 5e5, "M": M, "M0": 0.3, "F": 0.8, "rho": rho, "sigma": 0.7, EFFECTS: u}
+    values = {"K": 5e5, "M": M, "M0": 0.3, "F": 0.8, "rho": rho, "sigma": 0.7, "u": u}
     years = range(1980, 1980 + case.scenario.timeline.fit_length)
     x = {}
     for year in range(start + 1, years.stop):
@@ -187,15 +186,14 @@ def test_profiles(east):
 def test_a_flat_mode_is_flagged(east):
     solution = east._solution
     case, optimum = solution.case, solution.optimum
-    weights = case.inputs["fecundity_weight"].copy()
-    observed = np.where(weights > 0, case.inputs["observed_fecundity"], 0.0)
+    keys = ("observed_fecundity", "fecundity_se", "fecundity: used")
+    observed, errors, used = (case.inputs[key].copy() for key in keys)
 
     def codes(weight):
         # A far-off datum near the end, where the logistic curve bends towards it.
-        weights[-1], observed[-1] = weight, -1.0
-        pulled = case.with_inputs({"fecundity_weight": weights, "observed_fecundity": observed})
-        values, errors = solution.report.values, np.zeros(6)
-        return [flag.code for flag in fit_flags(pulled, optimum, values, errors)]
+        observed[-1], errors[-1], used[-1] = -1.0, 1 / (weight or 1), weight > 0
+        pulled = case.with_inputs(dict(zip(keys, (observed, errors, used), strict=True)))
+        return [own.code for own in pulled.warnings(optimum, solution.report.values, np.zeros(6))]
 
     assert "laplace_doubtful" not in codes(0.0)
     assert any("laplace_doubtful" in codes(weight) for weight in np.arange(0.5, 3, 0.02))

@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
-from sealjax.assessment import starts
 from sealjax.engine.optimize.small_fit import small_fit
 
 CHANGES = [
@@ -54,7 +53,7 @@ def test_a_refit_retreats_from_a_start_that_its_change_puts_on_the_floor(hooded)
     cases = [hooded._solution.case.changed({"fecundity": f}) for f in np.linspace(0.4, 0.7, 61)]
     straight, retreating = (
         [small_fit(problem, base.point, case.inputs, retreat=retreat)[0] for case in cases]
-        for retreat in (None, starts.retreat(cases[0].model, base))
+        for retreat in (None, cases[0].search.retreat(cases[0].model, base))
     )
     assert all(optimum.converged for optimum in retreating)
     assert not all(optimum.converged for optimum in straight)

@@ -7,12 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import xlogy
-from sealjax.assessment.jacobsen.batches import best_fits, profile_limits
 
 import sealjax
 from sealjax import FitError, InputError, classic
+from sealjax.classic.age_model.limits import limit
 from sealjax.engine.backend.compiling import compiled
-from sealjax.models.jacobsen import deviance_residuals
+from sealjax.engine.backend.runtime import jnp
+from sealjax.inference.fit import solution_of
+from sealjax.inference.solution import solve
+from sealjax.inference.terms.families import Multinomial
 
 # The paper's 3,445 females of 1972-1978. Its Dutch 314 and Soviet 551 are split here by year.
 SIZES = [
@@ -140,7 +143,7 @@ def test_a_stock_that_runs_out_says_so():
     assert result.to_dict()["trajectory"]["pups"][-1] is None
 
 
-DEVIANCE = compiled(deviance_residuals)
+DEVIANCE = compiled(lambda counts, shares: Multinomial().squares(jnp, counts, {"shares": shares}))
 
 
 @given(st.lists(st.integers(0, 500), min_size=4, max_size=4), st.floats(-1, 1), st.integers(0, 8))
@@ -170,10 +173,10 @@ def test_samples_of_the_papers_sizes_give_back_the_truth(fit):
 
 
 def test_a_profile_limit_is_a_drop_of_two(fit):
-    for limit in fit.parameters.loc["P", ["lower", "upper"]]:
+    for end in fit.parameters.loc["P", ["lower", "upper"]]:
         best = minimize(
-            lambda R, P=limit: -log_likelihood(P=P, M=0.12, R4=R[0], R5=R[1], R6=R[2]),
-            fit.refit({"fix.P": limit}).parameters.estimate[2:],
+            lambda R, P=end: -log_likelihood(P=P, M=0.12, R4=R[0], R5=R[1], R6=R[2]),
+            fit.refit({"fix.P": end}).parameters.estimate[2:],
             method="Nelder-Mead",
             bounds=[(0.3, 0.55), (0.6, 0.9), (0.8, 1)],
         )
@@ -182,18 +185,22 @@ def test_a_profile_limit_is_a_drop_of_two(fit):
     assert list(curve.rise) == pytest.approx([2, 2], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_profile_intervals_cover_the_production_in_500_simulations(fit):
-    case = fit._solution.case
+    base = solution_of(fit)
     counts = pooled(np.concatenate([drawn(2, 500), COUNTS[None]])).astype(float)
-    best = best_fits(case, counts, sizes=[1])
-    limits = profile_limits(case, best, counts, ["pups[1968]"], 2.0).values[:, 0]
-    assert best.converged.all()
+    solutions = [solve(base.case.with_inputs({"counts": own}), None, base) for own in counts]
+    limits = np.array(
+        [[limit(own, "pups[1968]", side)[0] for side in (-1, 1)] for own in solutions]
+    )
+    points = np.array([own.optimum.point for own in solutions])
+    assert all(own.optimum.converged for own in solutions)
     assert np.isfinite(limits).all()
     assert limits[-1] == pytest.approx(fit.derived.loc["pups[1968]", ["lower", "upper"]], 1e-4)
     covered = np.mean((limits[:-1, 0] < TRUE_PUPS) & (limits[:-1, 1] > TRUE_PUPS))
     assert 0.92 <= covered <= 0.98
-    assert np.exp(np.median(best.points[:, 0])) == pytest.approx(TRUTH["P"], 0.005)
-    assert np.median(best.points[:, 2:], axis=0) == pytest.approx([0.41, 0.75, 0.96], abs=0.01)
+    assert np.exp(np.median(points[:, 0])) == pytest.approx(TRUTH["P"], 0.005)
+    assert np.median(points[:, 2:], axis=0) == pytest.approx([0.41, 0.75, 0.96], abs=0.01)
 
 
 def test_the_fit_statistic(fit):

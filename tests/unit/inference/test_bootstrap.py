@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
-from sealjax.assessment import resampling
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.derivatives import with_hessian
 from sealjax.engine.optimize import least_squares
+from sealjax.inference import resampling
 from sealjax.inference.batches import draws
 from sealjax.inference.batches.spread import Spread, statistics
 from sealjax.inference.batches.warm_start import warm_start
@@ -90,7 +90,7 @@ def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstr
 
 
 @pytest.mark.parametrize("resample", ["surveys", "all"])
-def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, monkeypatch, resample):
+def test_a_warm_start_changes_no_answer_and_depends_on_no_other_row(made_up, monkeypatch, resample):
     def estimates(n, **options):
         return sealjax.bootstrap(made_up, n, resample=resample, **options).estimates
 
@@ -102,7 +102,7 @@ def test_a_head_start_changes_no_answer_and_depends_on_no_other_row(made_up, mon
     np.testing.assert_allclose(guessed, plain, rtol=1e-6, equal_nan=False)
 
 
-def test_a_wild_head_start_leads_to_no_false_optimum(monkeypatch):
+def test_a_wild_warm_start_leads_to_no_false_optimum(monkeypatch):
     """With three surveys and no priors, one guess in thousands lands by a poor optimum at M = 1."""
     fit = sealjax.fit("nwa-hooded-front", settings={"assessment_year": 1991})
     guessed = sealjax.bootstrap(fit, 4000, resample="surveys").estimates
@@ -111,12 +111,12 @@ def test_a_wild_head_start_leads_to_no_false_optimum(monkeypatch):
     np.testing.assert_allclose(guessed, plain, rtol=1e-5, atol=1e-7)
 
 
-def test_a_head_start_is_near_each_optimum_and_knows_its_curvature(nwa_bootstrap):
+def test_a_warm_start_is_near_each_optimum_and_knows_its_curvature(nwa_bootstrap):
     sample = nwa_bootstrap._sample
     problem, points = sample.solution.case.model.problem, sample.points[:40]
-    start = warm_start(sample.solution, nwa_bootstrap.resampled, None)
+    start = warm_start(sample.solution, nwa_bootstrap.resampled, resampling.Plan(1))
     guesses = start.guesses([source.draw(range(40)) for source in sample.sources])
-    batch = resampling.batch_of(sample.solution.case, sample.sources, range(40))
+    batch = resampling.batch_of(sample.solution.case.inputs, sample.sources, range(40))
     _, gauss_newton = least_squares.slopes_at(problem, points, batch)
     hessians = np.array(
         [

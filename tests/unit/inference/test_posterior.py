@@ -6,7 +6,7 @@ from sealjax.engine.backend.batching import Batch, run_many
 from sealjax.engine.mcmc import sampling
 from sealjax.engine.mcmc.whitening import whitening
 from sealjax.engine.optimize.minimise import minimise
-from sealjax.engine.parameters import Parameter, Prior, parameter_inputs
+from sealjax.engine.parameters import Prior, Scalar, parameter_inputs
 from sealjax.engine.problem import Problem
 
 QUANTILES = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -80,9 +80,9 @@ def test_a_short_sample_is_not_trusted(posterior, command, shared, tmp_path):
 
 def test_bounds_fixing_and_log_scales_leave_the_density_as_it_is():
     parameters = [
-        Parameter("half", 1, lower=0, prior=Prior(0, 2)),
-        Parameter("logged", 5, lower=0, prior=Prior(10, 2), log_scale=True),
-        Parameter("held", 3, fixed=True),
+        Scalar("half", 1, lower=0, prior=Prior(0, 2)),
+        Scalar("logged", 5, lower=0, prior=Prior(10, 2), log_scale=True),
+        Scalar("held", 3, fixed=True),
     ]
     problem, inputs = (
         Problem(("half", "logged", "held"), (False, True, False)),

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sealjax import InputError
-from sealjax.classic.age_model.settings import changed
+from sealjax.classic.age_model.settings import read_constant
 from sealjax.stock.settings import KEYS, form_of, read_setting
 
 
@@ -60,7 +60,7 @@ def test_with_no_near_key_the_group_is_listed():
 
 def test_jacobsen_offers_no_pups_for_adults():
     with pytest.raises(InputError, match=r"of that kind are catch\.pups, catch\.females"):
-        changed({}, {"catch.adults": 500})
+        read_constant("catch.adults", 500)
 
 
 @given(st.sampled_from(list(KEYS)), st.data())

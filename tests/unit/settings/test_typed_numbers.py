@@ -17,7 +17,7 @@ from sealjax import InputError, classic
 from sealjax.app.pins import Pin, PinFile
 from sealjax.app.scenario import Source, typed
 from sealjax.app.session import Session
-from sealjax.assessment.case import checked_changes
+from sealjax.assessment.resolver import StockResolver
 from sealjax.classic.age_model.settings import changed
 from sealjax.engine.parameters import Parameter
 from sealjax.inference.analyses.scenarios import choices
@@ -25,7 +25,7 @@ from sealjax.io.native.stock_toml import toml_text
 from sealjax.models import model_named
 from sealjax.report.repeating import command as report_command
 from sealjax.settings.changes import flattened
-from sealjax.stock.settings import read_setting
+from sealjax.stock.settings import is_count, read_setting
 
 COUNTS = [
     "catch.pups",
@@ -105,25 +105,34 @@ def test_a_clear_list_is_read(text):
 @given(st.lists(st.integers(1000, 99_999), min_size=1, max_size=5), st.sampled_from([",", ", "]))
 def test_no_list_with_thousands_commas_is_cut_up(numbers, separator):
     text = separator.join(f"{number:,}" for number in numbers)
-    for read in (lambda: choices("fix.K", text), lambda: read_setting("catch.pups", f"[{text}]")):
+    for read in (
+        lambda: choices("fix.K", text, is_count("fix.K")),
+        lambda: read_setting("catch.pups", f"[{text}]"),
+    ):
         with pytest.raises(InputError, match="ambiguous"):
             read()
 
 
 def test_the_values_of_a_sweep():
-    assert choices("catch.pups", "100,200,300") == ["100", "200", "300"]
-    assert choices("catch.pups", "[500,400],[12, 500],0") == ["[500,400]", "[12, 500]", "0"]
-    assert choices("catch.pups", "5 000:10 000:2") == [5000, 10000]
-    assert choices("horizon", "15,100") == ["15", "100"]
-    assert choices("catch_multiplier", "1.000:1.050:2") == [1, 1.05]
+    assert choices("catch.pups", "100,200,300", is_count("catch.pups")) == ["100", "200", "300"]
+    assert choices("catch.pups", "[500,400],[12, 500],0", is_count("catch.pups")) == [
+        "[500,400]",
+        "[12, 500]",
+        "0",
+    ]
+    assert choices("catch.pups", "5 000:10 000:2", is_count("catch.pups")) == [5000, 10000]
+    assert choices("horizon", "15,100", is_count("horizon")) == ["15", "100"]
+    assert choices("catch_multiplier", "1.000:1.050:2", is_count("catch_multiplier")) == [1, 1.05]
 
 
 def test_a_parameter_of_any_name_is_a_count_if_it_starts_in_the_thousands():
     parameters = (Parameter("N0", 50_000.0), Parameter("K", 0.3))
     model = replace(model_named("wgharp"), parameters=parameters)
-    assert checked_changes(model, {"start.K": "1.250"}) == {"start.K": 1.25}
+    assert StockResolver(sealjax.load("nwa-hooded"), model).read({"start.K": "1.250"}) == {
+        "start.K": 1.25
+    }
     with pytest.raises(InputError, match="could mean 30000"):
-        checked_changes(model, {"start.N0": "30.000"})
+        StockResolver(sealjax.load("nwa-hooded"), model).read({"start.N0": "30.000"})
 
 
 HUNT = "classic hunted-growth jacobsen-rates west-ice-ages --survival 0.9"
