@@ -18,10 +18,10 @@ from sealjax.app.pins import Pin, PinFile
 from sealjax.app.scenario import Source, typed
 from sealjax.app.session import Session
 from sealjax.assessment.resolver import StockResolver
-from sealjax.classic.age_model.settings import changed
-from sealjax.engine.parameters import Parameter
+from sealjax.classic.age_model.case import AgeResolver
 from sealjax.inference.analyses.scenarios import choices
 from sealjax.io.native.stock_toml import toml_text
+from sealjax.modelling import Parameter
 from sealjax.models import model_named
 from sealjax.report.repeating import command as report_command
 from sealjax.settings.changes import flattened
@@ -192,8 +192,10 @@ def test_a_catch_name_is_not_given_twice(command):
 def test_jacobsens_settings():
     for key in ("fix.P", "priors.P.mean", "bounds.P.upper", "catch.females"):
         with pytest.raises(InputError, match="could mean 54000"):
-            changed({}, {key: "54.000"})
-    assert changed({}, {"startup.production": "[0.800,1.050]"})["startup.production"] == (0.8, 1.05)
+            AgeResolver([], None).read({key: "54.000"})
+    assert AgeResolver([], None).read({"startup.production": "[0.800,1.050]"})[
+        "startup.production"
+    ] == (0.8, 1.05)
 
 
 def test_python_strings(made_up):
