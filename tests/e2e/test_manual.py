@@ -42,6 +42,12 @@ def test_the_modelling_guides_python_runs(capsys):
     assert "2.55" in capsys.readouterr().out
 
 
+def test_the_terms_pages_python_runs():
+    names = {}
+    exec("".join(blocks(ROOT / "docs/terms.md", "python")), names)
+    assert names["fit"].converged and names["fit"].trajectory.index[-1] == 2020
+
+
 def test_the_walkthrough_runs(command):
     names = run_page(ROOT / "docs/walkthrough.md", command)
     assert sealjax.leave_one_out(names["fit"]).table.total_change.abs().idxmax() == "2005"
