@@ -1,1 +1,1 @@
-"""Fits and bootstraps of any model, and their results."""
+"""What is special to seal stocks: their fit, its starts and warnings, and the catch advice."""

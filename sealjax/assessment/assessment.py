@@ -17,7 +17,17 @@ from sealjax.inference.summary import notes_section
 
 @dataclass(frozen=True, repr=False)
 class Assessment(BaseResult):
-    """The result of `sealjax.assess`. A fit that did not converge has no bootstrap or advice."""
+    """The result of `sealjax.assess`.
+
+    Attributes
+    ----------
+    fit : Fit
+        The fit.
+    bootstrap : Bootstrap or None
+        Its bootstrap, or None if the fit did not converge.
+    advice : Advice or None
+        Its catch advice, or None if the fit did not converge.
+    """
 
     fit: Fit
     bootstrap: Bootstrap | None
@@ -25,10 +35,12 @@ class Assessment(BaseResult):
 
     @property
     def trustworthy(self) -> bool:
+        """Whether the fit converged and its bootstrap can be trusted."""
         return self.bootstrap is not None and self.bootstrap.trustworthy
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings of the fit, the bootstrap and the advice, each given once."""
         parts = (self.fit, self.bootstrap, self.advice)
         return list(dict.fromkeys(warning for part in parts if part for warning in part.warnings))
 

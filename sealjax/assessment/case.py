@@ -40,7 +40,7 @@ COUNTS = (*SERIES, "Nmax", "start_pups")
 
 
 class StockCase(Case):
-    """Its `scenario` is the stock's tables under the settings, year by year."""
+    """A stock under a seal model and one set of settings."""
 
     search = StockSearch()
     always_varying = ("surveys", "survey_sd", NORMAL_SURVEYS.used_key)
@@ -48,10 +48,12 @@ class StockCase(Case):
 
     @property
     def model(self) -> SealModel:
+        """The seal model that these settings call for."""
         return self.prepared.model  # type: ignore[return-value]
 
     @property
     def scenario(self) -> Scenario:
+        """The stock's tables under the settings, year by year."""
         return self.prepared.details  # type: ignore[no-any-return]
 
     @property
@@ -60,7 +62,11 @@ class StockCase(Case):
         return [term for term in self.model.data_terms if term.omittable]
 
     def batched(self, batch: Batch, cases: Sequence[Case] = ()) -> Batch:
-        """Return the batch without the spare years that keep a single refit from compiling."""
+        """Return the `batch` without its spare projection years.
+
+        A single fit has spare years so that a longer horizon compiles nothing. They would only slow
+        a batch.
+        """
         if batch.singly or self.model.random:
             return batch
         years = max(case.prepared.details.timeline.short_length for case in cases or [self])
@@ -71,19 +77,23 @@ class StockCase(Case):
         return Batch(cut(batch.shared), cut(batch.varying))
 
     def fit(self, solution: Solution) -> Fit:
+        """Return the `solution` as a stock's `Fit`."""
         return Fit(solution)
 
     @property
     def title(self) -> str:
+        """The names of the stock and the model."""
         return f"{self.scenario.stock.name}, model {self.model.name}"
 
     @property
     def about(self) -> dict[str, Any]:
+        """The stock, the model and the assessment year, for the JSON of every result."""
         year = self.scenario.timeline.assessment_year
         return {"stock": self.scenario.stock.name, **super().about, "assessment_year": year}
 
     @property
     def notes(self) -> list[str]:
+        """Sentences about the files, data and settings that were left out or assumed."""
         unused = f"Not used by the model {self.model.name}: {', '.join(self.resolver.unused)}."
         return [
             *self.scenario.stock.notes,
@@ -94,6 +104,7 @@ class StockCase(Case):
 
     @property
     def future_catch_in_words(self) -> str:
+        """The catch that the projection assumes, as part of a sentence."""
         time = self.scenario.timeline
         catch = self.scenario.future_catch[time.now : time.now + time.horizon]
         if not catch.any():
@@ -104,36 +115,45 @@ class StockCase(Case):
 
     @property
     def horizon_in_words(self) -> str:
+        """A sentence on the year and the catch that D and D_max refer to."""
         time = self.scenario.timeline
         year = time.assessment_year + time.horizon
         return f"D and D_max look to {year}, with {self.future_catch_in_words}."
 
     @property
     def yearly(self) -> tuple[str, ...]:
+        """The pups, the 1+ seals and the total, and then the model's own series."""
         return (*SERIES, *self.model.series)
 
     @property
     def main_result(self) -> str:
+        """The total stock, by which fits are compared first."""
         return "total"
 
     def label(self, series: str) -> str:
+        """Return the name of a `series` as assessors write it, such as '1+'."""
         return SERIES_LABELS.get(series, series)
 
     def is_positive(self, name: str) -> bool:
+        """Tell whether a quantity cannot be negative, and so gets a lognormal interval."""
         if name in self.model.names:
             return self.model.scalars[self.model.names.index(name)].lower >= 0
         return name in (*COUNTS, *DERIVED, *self.model.series)
 
     def is_share(self, name: str) -> bool:
+        """Tell whether a series is the fecundity, which lies between 0 and 1."""
         return name == "fecundity"
 
     def is_count(self, name: str) -> bool:
+        """Tell whether a quantity is a number of seals."""
         return name in COUNTS or super().is_count(name)
 
     def quantities(self, values: Inputs) -> list[str]:
+        """Return the names in a report that users may ask for, without those of the surveys."""
         return [name for name in super().quantities(values) if not name.startswith("survey_")]
 
     def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        """Yield the warnings about Laplace's approximation, the alarms and badly fitted data."""
         if self.model.random:
             yield from warnings.laplace_warnings(self, optimum)
         yield from self.alarm_warnings(values)
@@ -143,6 +163,7 @@ class StockCase(Case):
 
     @property
     def surveys(self) -> SurveyObservations:
+        """The pup surveys that are fitted."""
         surveys = self.observations[0]
         assert isinstance(surveys, SurveyObservations)
         return surveys
@@ -155,23 +176,27 @@ class StockCase(Case):
             yield self.observations_of(term, FIRST_FREE_STREAM + number)
 
     def usual_resampling(self, plan: Plan) -> tuple[str, ...]:
+        """Return the kinds of data that the stock's settings resample, and the model's own."""
         chosen = None if plan.about_model else self.settings.get("bootstrap.resample")
         own = (term.name for term in self._own_terms if term.is_in_use(self.inputs))
         return (*(chosen or ["surveys"]), *own)
 
     @property
     def resamplable(self) -> dict[str, str]:
+        """Each kind of data that may be asked for, and why a fit may have none of it."""
         reasons = super().resamplable
         none = "the fit uses no fecundity with SEs and no pregnancy rates with sample sizes"
         kinds = ("surveys", REPRODUCTION, *(term.name for term in self._own_terms), PRIORS)
         return {kind: none if kind == REPRODUCTION else reasons[kind] for kind in kinds}
 
     def source(self, kind: str, values: Inputs, plan: Plan) -> Source | None:
-        # Rates that a model takes as known are no term, but they can be resampled too.
+        """Return the simulation of one `kind` of data, given a fit's reported `values`."""
+        # Rates that a model takes as known have no term, but they can be resampled too.
         taken = kind == REPRODUCTION and reproduction_source(self.scenario, self.inputs, plan.seed)
         return taken or super().source(kind, values, plan)
 
     def drivers(self) -> Iterator[Driver]:
+        """Yield the data and priors that every model has, and then each past catch."""
         yield from super().drivers()
         time, inputs = self.scenario.timeline, self.inputs
         for group, ages in (("pups", slice(0, 1)), ("one_plus", slice(1, None))):
@@ -187,13 +212,16 @@ class StockCase(Case):
                 yield driver(key, value, inputs, (at, ages), {"past_catch": factor * shares})
 
     def peel(self, year: int) -> Settings:
+        """Return the setting that makes `year` the assessment year."""
         return {"assessment_year": year}
 
     @property
     def last_data_year(self) -> int:
+        """The assessment year, which a retrospective analysis counts back from."""
         return self.scenario.timeline.assessment_year
 
     @property
     def earliest_peel(self) -> int:
+        """The earliest assessment year that still has a survey and a year of catches."""
         first_survey = min(survey.year for survey in self.scenario.surveys)
         return max(first_survey, self.scenario.timeline.first_year + 1)

@@ -33,7 +33,7 @@ class Fit(ModelFit):
 
     @property
     def assessment_year(self) -> int:
-        """The first year whose catch is a scenario."""
+        """The first year of the projection, whose catch is assumed and not observed."""
         return case_of(self).scenario.timeline.assessment_year
 
     @property

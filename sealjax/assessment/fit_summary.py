@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def stock_section(case: StockCase, solution: Solution) -> Section:
+    """Return the stock in the assessment year and at the horizon, with D, D_max and Nmax."""
     time = case.scenario.timeline
     now, then = time.assessment_year, time.assessment_year + time.horizon
     rows = [
@@ -36,6 +37,7 @@ def stock_section(case: StockCase, solution: Solution) -> Section:
 
 
 def surveys_section(table: Table) -> Section:
+    """Return a `table` of surveys as a part of the printed summary."""
     rows = [
         [
             label,

@@ -36,13 +36,16 @@ class SurveyObservations(Observations):
 
     @property
     def noun(self) -> str:
+        """What one row is called in a table of residuals."""
         return "survey"
 
     def source(self, states: States, plan: Plan) -> Source:
-        """Draw each survey about its estimate, and the guess for an unsurveyed area apart from it.
+        """Return the simulation of the surveys.
 
-        Scaled surveys are drawn about the model. Drawn about their estimates, they would have
-        their scatter twice, and inflate the scale.
+        Each survey is drawn about its own estimate, and the guess for an unsurveyed area is drawn
+        separately. Surveys whose SEs are scaled by an estimated factor are drawn about the model
+        instead. Drawn about their estimates, they would carry their scatter twice, and inflate the
+        factor.
         """
         surveys, count = self.surveys, len(self.surveys)
         if self.term.is_lognormal:
@@ -75,7 +78,11 @@ class SurveyObservations(Observations):
         return self._source(description, paged(plan.seed, self.stream, page))
 
     def given(self, surveys: object) -> tuple[Source, int]:
-        """Return the user's own draws, and their number. Columns go by label if they have them."""
+        """Return the user's own draws of the `surveys` as a source, and the number of rows.
+
+        If the columns have the surveys' labels, they are matched by label. Otherwise they are taken
+        in order.
+        """
         labels = list(self.labels)
         shape = f"a row for each replicate and a column for each survey ({', '.join(labels)})"
         columns = [str(column) for column in getattr(surveys, "columns", ())]
@@ -98,10 +105,15 @@ class SurveyObservations(Observations):
         return Source(self.kind, description, list(self.labels), draw, self.key, self.as_input)
 
     def as_input(self, draws: Floats) -> Floats:
+        """Return the `draws` with zeros in the spare places of the model's array of surveys."""
         return np.pad(draws, ((0, 0), (0, len(self.used) - len(self.surveys))))
 
     def drivers(self) -> Iterator[Driver]:
-        """Yield each survey's pups and CV. More pups keep the CV, or the SE if that was given."""
+        """Yield each survey's pups and its CV.
+
+        When the pups change, the CV stays the same. If the survey was given with an SE, the SE
+        stays the same instead.
+        """
         for at, survey in enumerate(self.surveys):
             key, cv = f"surveys.{survey.label}", survey.sd / survey.pups
             by_cv, by_pups = survey.pups, cv
@@ -117,6 +129,7 @@ class SurveyObservations(Observations):
 def survey_observations(
     term: SurveyTerm, inputs: Inputs, scenario: Scenario, settings: Settings
 ) -> SurveyObservations:
+    """Return the surveys of a `scenario`, as the observations of the model's survey `term`."""
     surveys = scenario.surveys
     return SurveyObservations(
         term=term,

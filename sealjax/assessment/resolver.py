@@ -33,7 +33,10 @@ def make_case(
 
 
 class StockResolver(Resolver):
-    """`unused` are the stock's settings that this model has no use for."""
+    """The resolver of one stock under one seal model.
+
+    `unused` lists the stock's settings that this model has no use for.
+    """
 
     case_type = StockCase
     merged = staticmethod(stock_settings.merged)
@@ -48,13 +51,15 @@ class StockResolver(Resolver):
         defaults = {key: value for key, value in own.items() if takes(model, key)}
         super().__init__(model, defaults, model.recursion.data if model.recursion else None)
         everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
-        # Another model's priors and starts are no loss, but its ice years, say, are data.
+        # Leaving out another model's priors and starts needs no note. Leaving out its data, such as
+        # its ice years, does.
         lacked = (key for key in everywhere if not takes(model, key))
         lost = (key for key in lacked if key in own or not parameter_key(key)[0])
         brief = (re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost)
         self.stock, self.unused = stock, tuple(dict.fromkeys(brief))
 
     def prepare(self, settings: Settings) -> Prepared:
+        """Return the stock's tables under the `settings`, as the inputs of the model."""
         model = self.model.under(settings)
         resolved = scenario(self.stock, settings, self.memo.under(settings))
         self._require(list(model.missing(resolved)))
@@ -62,6 +67,7 @@ class StockResolver(Resolver):
         return Prepared(model, inputs, time.years, SERIES, DERIVED, now=time.now, details=resolved)
 
     def check(self, case: Case) -> None:
+        """Refuse a `case` in which a parameter that needs a prior has none and is not fixed."""
         for name in self.model.needs_prior:
             if not {f"priors.{name}.mean", f"fix.{name}"} & case.settings.keys():
                 keys = f"priors.{name}.mean and priors.{name}.sd"
@@ -75,23 +81,28 @@ class StockResolver(Resolver):
             )
 
     def read_own(self, typed: Settings) -> dict[str, Any]:
+        """Read the settings that only stocks have, and refuse any that the model lacks."""
         changes = read_settings(typed, self.model.names)
         for key in (key for key in changes if not takes(self.model, key)):
             raise InputError(_lacks(self.model, key))
         return changes
 
     def may_have(self, name: str) -> bool:
+        """Tell whether some settings give the model a parameter with this `name`."""
         return _may_have(self.model, name)
 
     def is_count(self, key: str) -> bool:
+        """Tell whether the setting `key` is a number of seals."""
         return super().is_count(key) or stock_settings.is_count(key, ())
 
     def all_data(self) -> list[Any]:
+        """Return all the stock's tables, and the model's own data."""
         stock = self.stock
         tables = [vars(table) if table else None for table in (stock.catches, stock.fecundity)]
         return [stock.surveys, *tables, stock.ogives and stock.ogives.proportions, self.data]
 
     def blame(self, error: InputError, keys: list[str]) -> InputError:
+        """Return the `error` with the file and line in which the stock set these `keys`."""
         places = dict.fromkeys(self.stock.origins[key] for key in keys if key in self.stock.origins)
         return InputError(f"{'; '.join(places) or self.stock.name}: {error}")
 
@@ -120,7 +131,7 @@ def _lacks(model: SealModel, key: str) -> str:
 
 
 def _check_stock_settings(stock: Stock) -> None:
-    """A shared setting must suit some model, and a model's own must suit that one."""
+    """Refuse a stock's setting that no model takes, or that its own model does not take."""
     for own in (stock.settings, *stock.model_settings.values()):
         for key in (key for key in own if form_of(key)[0] == COVARIATE_FILE and own[key]):
             raise InputError(

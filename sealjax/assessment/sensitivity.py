@@ -1,7 +1,7 @@
-"""The sensitivity of a stock's fit, with that of its three catches.
+"""The sensitivity of a stock's fit, and of its three catches.
 
-Each catch moves with the data so as to keep its own condition. The N70 catch and PBR rest on
-standard errors, so the change in the Hessian is carried too.
+When the data change, each catch changes so that it still meets its own condition. The N70 catch and
+PBR depend on standard errors, so the change in the Hessian is included too.
 """
 
 from __future__ import annotations
@@ -16,7 +16,12 @@ from sealjax.assessment.advice.catch_options import fits_of
 from sealjax.assessment.advice.catch_rules import RULES
 from sealjax.assessment.advice.projection import projection_kernel, with_catch
 from sealjax.engine.derivatives import with_hessian
-from sealjax.inference.analyses.sensitivity import IMAGINARY, Differentiator, Sensitivity, rate
+from sealjax.inference.analyses.sensitivity import (
+    IMAGINARY,
+    Differentiator,
+    Sensitivity,
+    derivative_in,
+)
 from sealjax.inference.output import Table
 from sealjax.inference.solution import Solution
 from sealjax.inference.terms.observations import Driver
@@ -38,10 +43,10 @@ class _WithCatches(Differentiator):
         case, optimum, policy = self.solution.case, self.solution.optimum, self._policy
         model, point, step = case.model, optimum.point, self.step(driver)
         hessian, inverse = (
-            self.nudged(with_hessian, point, step, driver).hessian,
+            self.differentiated(with_hessian, point, step, driver).hessian,
             optimum.covariance,
         )
-        covariance = inverse - IMAGINARY * inverse @ rate(hessian) @ inverse
+        covariance = inverse - IMAGINARY * inverse @ derivative_in(hessian) @ inverse
         unhunted = {"future_catch": np.zeros_like(case.inputs["future_catch"])}
 
         def projection(
@@ -49,29 +54,36 @@ class _WithCatches(Differentiator):
         ) -> tuple[Table, Callable[[str], Any]]:
             at = with_catch(point[None], catch, policy.pup_share)[0]
             along = with_catch(step[None], catch_step, 0.0)[0]
-            values, slopes = self.nudged(projection_kernel(model, True), at, along, driver, **own)
-            return values, lambda name: np.sqrt(slopes[name][:-1] @ covariance @ slopes[name][:-1])
+            values, gradients = self.differentiated(
+                projection_kernel(model, True), at, along, driver, **own
+            )
+            return values, lambda name: np.sqrt(
+                gradients[name][:-1] @ covariance @ gradients[name][:-1]
+            )
 
         def condition(rule: str, catch_step: float) -> Any:
             values, se = projection(self._catches[rule], catch_step, **unhunted)
             if rule == "sustainable":
-                return rate(values["D"])
+                return derivative_in(values["D"])
             n70 = catch_rules.REFERENCE_POINTS["N70"] * values["Nmax"]
-            return rate(values["total"] - policy.z[0] * se("total") - n70)
+            return derivative_in(values["total"] - policy.z[0] * se("total") - n70)
 
         values, _ = projection(0.0)
         natural = np.where(model.problem.logged, np.exp(point * model.problem.logged), 1) * step
         result = dict(zip(model.names, natural, strict=True))
-        result |= {name: rate(values[f"{name}_now"]) for name in SERIES}
-        result |= {"D": rate(values["D"]), "D_max": rate(values["total"] / values["Nmax"])}
-        result["Nmax"] = rate(values["Nmax"])
+        result |= {name: derivative_in(values[f"{name}_now"]) for name in SERIES}
+        result |= {
+            "D": derivative_in(values["D"]),
+            "D_max": derivative_in(values["total"] / values["Nmax"]),
+        }
+        result["Nmax"] = derivative_in(values["Nmax"])
         for rule in self._catches.keys() - {"pbr"}:
             drift = condition(rule, 0.0)
             result[f"{rule}_catch"] = -drift / (condition(rule, 1.0) - drift)
         if "pbr" in self._catches:
             values, se = projection(0.0, **unhunted)
             cv = catch_rules.pbr_cv(se, values["total_now"], policy)
-            result["pbr_catch"] = rate(catch_rules.pbr(values["total_now"], cv, policy))[0]
+            result["pbr_catch"] = derivative_in(catch_rules.pbr(values["total_now"], cv, policy))[0]
         return result
 
 

@@ -37,7 +37,7 @@ class _Catches(Outcomes):
     def warm_up_jobs(self, base: Solution, batch: Batch) -> list[Callable[[], object]]:
         point, covariance = base.optimum.point[None], base.optimum.covariance[None]
         fits = Fits(stock_case(base).model, point, covariance, batch).unhunted()
-        return [fits.projection, partial(fits.projection, slopes=False)]
+        return [fits.projection, partial(fits.projection, derivatives=False)]
 
 
 class StockSweep(Sweep):

@@ -16,12 +16,17 @@ from sealjax.stock.surveys import Survey
 
 # The miss of one survey, in standard errors, from which the fit is called bad.
 _BAD_MISS = 3.0
-# The random effects' SD given the data, in their least certain direction. Without data it is 1.
+# The mode is too flat if the random effects have this SD in their least certain direction, given
+# the data. Without any data, that SD is 1.
 _FLAT_MODE = 2.0
 
 
 def laplace_warnings(case: Case, optimum: Optimum) -> Iterator[FitWarning]:
-    """As a mode flattens, the approximation falls without limit, and draws the fit to it."""
+    """Yield a warning if the random effects' mode is too flat for Laplace's approximation.
+
+    As the mode flattens, the approximate objective falls without limit, and the fit is drawn
+    towards that point.
+    """
     point = optimum.point[: len(case.parameters) + len(case.inputs[EFFECTS])]
     mode = find_mode(case.model.problem, point, case.inputs, math.inf)
     if mode and (spread := np.linalg.norm(mode.root, 2)) > _FLAT_MODE:
@@ -33,6 +38,7 @@ def laplace_warnings(case: Case, optimum: Optimum) -> Iterator[FitWarning]:
 
 
 def survey_warnings(surveys: Sequence[Survey], values: Inputs) -> Iterator[FitWarning]:
+    """Yield a warning if the model misses one of the `surveys` by far, or all by much."""
     residuals = values["survey_residuals"][: len(surveys)].tolist()
     missed = [
         f"{survey.label} ({abs(miss):.1f} SEs {'above' if miss > 0 else 'below'} the model)"

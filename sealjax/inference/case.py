@@ -70,10 +70,12 @@ class Case:
 
     @property
     def model(self) -> Model:
+        """The model that these settings call for."""
         return self.prepared.model
 
     @property
     def start(self) -> Floats:
+        """The starting value of each parameter, on its natural scale."""
         return np.array([parameter.start for parameter in self.parameters])
 
     def changed(self, settings: Settings | None) -> Self:
@@ -100,7 +102,7 @@ class Case:
         return case
 
     def batched(self, batch: Batch, cases: Sequence[Case] = ()) -> Batch:
-        """Return a batch of these `cases`, or of this one, without padding that only slows it."""
+        """Return a `batch` of these `cases`, or of this one, without padding that slows it."""
         return batch
 
     # How results are presented.
@@ -113,6 +115,7 @@ class Case:
 
     @property
     def title(self) -> str:
+        """The heading of a printed summary."""
         return f"Model {self.model.name}"
 
     @property
@@ -122,7 +125,7 @@ class Case:
 
     @property
     def notes(self) -> list[str]:
-        """What was left out or assumed."""
+        """Sentences about what was left out or assumed."""
         return list(self.prepared.notes)
 
     @property
@@ -230,24 +233,29 @@ class Case:
     # The health of a fit.
 
     def warnings(self, optimum: Optimum, values: Inputs, errors: Floats) -> Iterator[FitWarning]:
-        """Yield the gravest first. `values` are reported, and `errors` the parameters' SEs."""
+        """Yield the warnings about a fit, the most serious first.
+
+        `values` are the reported quantities, and `errors` are the parameters' standard errors.
+        """
         yield from convergence_warnings(self.model.names, optimum)
         yield from self.model_warnings(optimum, values)
         for parameter, se in zip(self.parameters, errors.tolist(), strict=True):
             yield from parameter_warnings(parameter, float(values[parameter.name]), se)
 
     def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
-        """Yield the alarms that went off, and the terms that fit badly."""
+        """Yield a warning for each alarm that is on, and for each term that fits badly."""
         yield from self.alarm_warnings(values)
         yield from self.misfit_warnings(self.model.data_terms, values)
 
     def alarm_warnings(self, values: Inputs) -> Iterator[FitWarning]:
+        """Yield a warning for each alarm that is on in the reported `values`."""
         for alarm in self.model.alarms:
             for code, message in alarm.messages.items():
                 if (at := int(values[f"first_{code}"])) < self.prepared.length:
                     yield FitWarning(code, message.format(year=self.years[at]))
 
     def misfit_warnings(self, terms: Sequence[Any], values: Inputs) -> Iterator[FitWarning]:
+        """Yield a warning for each of the `terms` whose residuals are typically too large."""
         for term in terms:
             used = self.inputs[term.used_key] > 0
             residuals = term.describe(self.states(values), self.inputs)["residual"][used]
@@ -266,13 +274,17 @@ class Case:
     def covariances(
         self, inverse: Floats, values: Inputs, derivatives: Inputs, batch: Batch
     ) -> Any:
-        """Return each fit's covariance from its `inverse` Hessian. All have a row for each fit."""
+        """Return the covariance of each fit's parameters, from the `inverse` of its Hessian.
+
+        Every argument has a row for each fit. A model whose objective is no likelihood overrides
+        this.
+        """
         return inverse
 
     # The data.
 
     def states(self, values: Inputs) -> dict[str, Any]:
-        """Return reported values as the terms take them, with each parameter in its shape."""
+        """Return the reported `values` as the terms take them, with each parameter in its shape."""
         return {**values, **self.model.arrays(values)}
 
     @cached_property

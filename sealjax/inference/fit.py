@@ -39,7 +39,7 @@ class ModelFit(BaseResult):
 
     @property
     def start(self) -> str:
-        """The first start that led here: 'warm', 'given', 'moved' or 'automatic'."""
+        """The start that led to this optimum: 'warm', 'given', 'moved' or 'automatic'."""
         return self._solution.start
 
     @property
@@ -49,7 +49,7 @@ class ModelFit(BaseResult):
 
     @property
     def trustworthy(self) -> bool:
-        """False if the numbers are not to be used."""
+        """Whether the numbers can be used."""
         return self._solution.sound
 
     @property
@@ -59,7 +59,7 @@ class ModelFit(BaseResult):
 
     @property
     def warnings(self) -> list[str]:
-        """All that a reader must be told, the gravest first."""
+        """All that a reader must be told about the fit, the most serious first."""
         return [warning.message for warning in self._solution.warnings]
 
     @property
@@ -84,7 +84,7 @@ class ModelFit(BaseResult):
 
     @property
     def trajectory(self) -> pd.DataFrame:
-        """A row a year, and for each series the columns NAME, NAME_se, NAME_lower, NAME_upper."""
+        """A row for each year. Each series has NAME, NAME_se, NAME_lower and NAME_upper."""
         return self._frame(self._solution.trajectory)
 
     @property
@@ -195,7 +195,7 @@ class ModelFit(BaseResult):
 
 
 def solution_of(fit: object) -> Solution:
-    """Return what the analyses work on, or refuse something that is no fit."""
+    """Return the solution behind a `fit`, or refuse something that is not a fit."""
     if not isinstance(fit, ModelFit):
         raise InputError(f"This needs the result of sealjax.fit, not {type(fit).__name__}.")
     return fit._solution

@@ -26,11 +26,12 @@ NEVER = 1_000_000
 
 @dataclass(frozen=True)
 class Alarm:
-    """A state in which a model's numbers are not to be believed. Its messages take a `{year}`.
+    """A state, such as the population floor, in which a model's numbers cannot be believed.
 
-    The model reports the index of the first such year as `first_CODE`, and that of the first in
-    its projection as `first_projected_CODE`. Where an alarm that `misleads` acts, the objective no
-    longer points to the optimum, so starts are moved clear of it.
+    The messages have a place for the `{year}`. The model reports the index of the first such year
+    as `first_CODE`, and the index of the first one in its projection as `first_projected_CODE`. If
+    the alarm `misleads`, the objective does not point to the optimum while it is on, so starts are
+    moved clear of it.
     """
 
     code: str
@@ -96,10 +97,12 @@ class Model(ABC):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The name of each of the `scalars`, in the order in which the solvers hold them."""
         return tuple(scalar.name for scalar in self.scalars)
 
     @cached_property
     def random(self) -> bool:
+        """Whether the model has random effects."""
         return any(parameter.random for parameter in self.parameters)
 
     @cached_property
@@ -109,7 +112,7 @@ class Model(ABC):
 
     @property
     def is_likelihood(self) -> bool:
-        """False if a term is only a measure of misfit."""
+        """Whether the objective is a likelihood. It is not if a term only measures misfit."""
         return all(term.family.likelihood for term in self.data_terms)
 
     @cached_property
@@ -121,7 +124,7 @@ class Model(ABC):
 
     @cached_property
     def plain_problem(self) -> Problem:
-        """The same with each term's plain formula, which has derivatives by the data too."""
+        """The `problem` with each term's plain formula, which can be differentiated by the data."""
         return self._problem(objective=self._negative_log_likelihood)
 
     def constant(self, inputs: Inputs) -> float:

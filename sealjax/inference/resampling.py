@@ -26,9 +26,10 @@ _PAGE = 512
 
 
 class Plan(NamedTuple):
-    """How to draw. A self-test draws everything `about_model`, which it takes as the truth.
+    """How to draw simulated data.
 
-    `distribution` is the user's choice for data that can be drawn in more than one way.
+    A self-test draws all data `about_model`, because it takes the fit as the truth. `distribution`
+    is the user's choice for data that can be drawn in more than one way.
     """
 
     seed: int
@@ -38,9 +39,10 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """One kind of resampled data. `draw` gives a row a replicate, in the named `columns`.
+    """One kind of resampled data.
 
-    `as_input` turns such rows into the model's input `key`.
+    `draw` returns a row for each replicate, with the named `columns`. `as_input` turns such rows
+    into the model's input named `key`.
     """
 
     kind: str
@@ -54,7 +56,10 @@ class Source:
 def paged(
     seed: int, stream: int, page: Callable[[Generator, int], Floats]
 ) -> Callable[[range], Floats]:
-    """Return a function that gives the draws of any rows. `page` draws a number of rows."""
+    """Return a function that gives the draws of any range of replicates.
+
+    `page(random, count)` draws `count` rows. `seed` and `stream` decide the random numbers.
+    """
 
     def draw(rows: range) -> Floats:
         numbers = range(rows.start // _PAGE, (rows.stop - 1) // _PAGE + 1)
@@ -88,7 +93,7 @@ def prior_source(
 
 
 def first_draws(sources: Sequence[Source]) -> list[Floats]:
-    """Return a page of each source, which tells one way of resampling from another."""
+    """Return the first page of each source's draws, which identifies a way of resampling."""
     return [source.draw(range(_PAGE)) for source in sources]
 
 

@@ -102,6 +102,7 @@ class Resolver(ABC):
         return name in self._labels
 
     def is_count_parameter(self, name: str) -> bool:
+        """Tell whether the parameter with this `name` is a number of animals."""
         return name in self._counts
 
     def is_count(self, key: str) -> bool:

@@ -38,7 +38,7 @@ class Attempt:
 
 
 def best(tried: list[Attempt]) -> Attempt:
-    """Return the first that converged at the lowest objective, or else the first to get there."""
+    """Return the attempt with the lowest objective. Among equals, prefer one that converged."""
     lowest = min(attempt.optimum.value for attempt in tried)
     level = [attempt for attempt in tried if attempt.optimum.value <= lowest + SAME_OPTIMUM]
     return next((attempt for attempt in level if attempt.optimum.converged), level[0])
@@ -78,11 +78,11 @@ class Search:
         return True
 
     def retreat(self, model: Model, base: Optimum) -> Retreat | None:
-        """Return the way out for a start from `base` that a change has made hopeless."""
+        """Return the step that rescues a start from `base` after a change has made it hopeless."""
         return None
 
     def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
-        """Yield starts that owe nothing to an earlier fit, each with a row for each in `batch`."""
+        """Yield starts that do not depend on an earlier fit, with a row for each in `batch`."""
         problem, inputs = case.model.problem, batch.merged
         start = np.clip(self.typical(case, inputs), inputs["lower"], inputs["upper"])
         points = np.broadcast_to(problem.to_point(start), (count, len(problem.names)))

@@ -47,20 +47,23 @@ class Solution:
 
     @cached_property
     def warnings(self) -> tuple[FitWarning, ...]:
+        """All that a reader must be told about the fit, the most serious first."""
         errors = self.report.ses(self.case.model.names)
         return tuple(self.case.warnings(self.optimum, self.report.values, errors))
 
     @cached_property
     def sound(self) -> bool:
-        """Whether the numbers can be used. If not, a curvature is no standard error."""
+        """Whether the numbers can be used. If not, the Hessian gives no standard errors."""
         return self.case.is_sound(self.optimum, self.report.values)
 
     @cached_property
     def at_edge(self) -> bool:
+        """Whether a parameter is on a bound or near zero, where a warm start may be trapped."""
         return at_edge(self.case.model.problem, self.optimum, self.case.inputs)
 
     @property
     def objective(self) -> float:
+        """The objective at the optimum, with the constants that the solvers leave out."""
         return float(self.optimum.value + self.case.constant)
 
     @cached_property
@@ -69,13 +72,16 @@ class Solution:
         return self.case.states(self.report.values)
 
     def locate(self, quantity: str) -> Place:
+        """Return the place in the report of a `quantity`, such as 'M' or 'total[2005]'."""
         return self.case.locate(quantity, self.report.values)
 
     def se(self, name: str) -> Floats:
+        """Return the standard errors of the quantity `name`, or NaN if the fit is not sound."""
         se = self.report.se(name)
         return se if self.sound else se * np.nan
 
     def covariance(self, names: Sequence[str]) -> Floats:
+        """Return the covariance of the quantities `names`, or NaN if the fit is not sound."""
         matrix = self.report.covariance([self.locate(name) for name in names])
         return matrix if self.sound else matrix * np.nan
 
@@ -94,7 +100,11 @@ class Solution:
         return {"name": names, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
     def intervals(self, names: Sequence[str], estimate: Floats, se: Floats) -> tuple[Floats, ...]:
-        """Return the ends for the quantities along the last axis, lognormal or normal."""
+        """Return the lower and upper ends of the 95% intervals of the quantities `names`.
+
+        The quantities run along the last axis of `estimate` and `se`. The interval of a positive
+        quantity is lognormal, and that of any other is normal.
+        """
         positive = [self.case.is_positive(name) for name in names]
         if all(positive):
             return positive_interval(estimate, se)
@@ -105,6 +115,7 @@ class Solution:
 
     @cached_property
     def parameters(self) -> Table:
+        """The parameters, each with its SE, interval, normal prior and status."""
         declared, table = self.case.parameters, self.estimates(self.case.model.names)
         return {
             **table,
@@ -129,7 +140,10 @@ class Solution:
 
     @property
     def all_series(self) -> dict[str, Table]:
-        """`series`, and then the model's others. The interval of a share is logistic."""
+        """The tables of `series`, and then those of the model's other yearly states.
+
+        The interval of a share is worked out on the logit scale.
+        """
         years, tables = len(self.case.years), dict(self.series)
         for name in self.case.yearly:
             if name not in tables and self.report.values[name].ndim == 1:
@@ -141,6 +155,7 @@ class Solution:
 
     @property
     def trajectory(self) -> Table:
+        """All the series in one table, with a row for each year."""
         columns: Table = {"year": self.case.years}
         for name, table in self.all_series.items():
             columns |= {name if key == "estimate" else f"{name}_{key}": table[key] for key in table}
@@ -148,7 +163,11 @@ class Solution:
 
     @property
     def components(self) -> Table:
-        """The objective, term by term. What no term shows is in one row before the constants."""
+        """The objective, term by term.
+
+        The part that belongs to no term, such as Laplace's correction, has one row before the
+        constants.
+        """
         case, model = self.case, self.case.model
         parts = {}
         for term in model.terms:
@@ -168,6 +187,7 @@ class Solution:
         return {"component": list(parts), "objective": list(parts.values())}
 
     def refuse_random_effects(self, analysis: str, remedy: str) -> None:
+        """Refuse the `analysis` if the model has random effects, and suggest the `remedy`."""
         if self.case.model.random:
             raise InputError(
                 f"{analysis} cannot be run on a model with random effects, such as "
@@ -175,6 +195,7 @@ class Solution:
             )
 
     def require_convergence(self, analysis: str) -> None:
+        """Refuse the `analysis` unless the fit converged."""
         if not self.optimum.converged:
             raise FitError(f"{analysis} needs a converged fit. {self.warnings[0].message}")
 
@@ -195,9 +216,22 @@ def solution_at(
 
 
 def solve(case: Case, solver: str | None = None, previous: Solution | None = None) -> Solution:
-    """Fit a case. A start from the `previous` solution is enough if it raises no new warning.
+    """Fit a case.
 
-    Without a `solver`, the engine chooses.
+    Parameters
+    ----------
+    case : Case
+        The model with its data and settings.
+    solver : str, optional
+        By default, the engine chooses the solver from the model's terms.
+    previous : Solution, optional
+        An earlier fit to start from. If that start ends with any sign of a local optimum, the
+        starts of a fresh fit are tried too.
+
+    Returns
+    -------
+    Solution
+        The best optimum that was found, whether or not it converged.
     """
     model, problem = case.model, case.model.problem
     usual = case.search.first_solver(model) if previous is None else quickest_solver(problem)
@@ -223,7 +257,7 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
 
 
 def is_restarted(case: Case, earlier: Case) -> bool:
-    """Tell whether the user gave another start, which a warm start would pass over."""
+    """Tell whether the user gave another start, which a warm start would ignore."""
     keys = (f"start.{name}" for name in case.model.names)
     return any(case.settings.get(key) != earlier.settings.get(key) for key in keys)
 
@@ -231,7 +265,11 @@ def is_restarted(case: Case, earlier: Case) -> bool:
 def may_be_local(
     optimum: Optimum, values: Inputs, warnings: Iterable[FitWarning], previous: Solution
 ) -> bool:
-    """Look for signs of a false optimum: the floor, a much worse fit, or a new bound or alarm."""
+    """Tell whether a warm start shows a sign of a local optimum.
+
+    The signs are the population floor, an objective that is much worse than that of the `previous`
+    fit, and a bound or an alarm that the previous fit did not meet.
+    """
     model = previous.case.model
     new = {warning.code for warning in warnings} - {warning.code for warning in previous.warnings}
     return bool(

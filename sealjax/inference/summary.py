@@ -43,7 +43,7 @@ def status_section(solution: Solution) -> Section:
 
 
 def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
-    """Return a few words for each warning that a table's row must carry."""
+    """Return a few words for each of the warning `codes`, to fit in a row of a table."""
     words = {
         "not_converged": "NOT CONVERGED",
         "on_bound": "on a bound",
@@ -63,6 +63,7 @@ def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
 
 
 def notes_section(notes: list[str]) -> Section:
+    """Return the `notes` as the last part of a summary."""
     return Section(lines=[f"Note: {note}" for note in notes])
 
 

@@ -33,16 +33,19 @@ _CHANCES = {"p_above_n70": "N70", "p_above_nlim": "Nlim"}
 
 
 def fits_of(solution: Solution) -> Fits:
+    """Return one `solution` in the form that the catch rules take, which is a batch of fits."""
     optimum, case = solution.optimum, stock_case(solution)
     return Fits(case.model, optimum.point[None], optimum.covariance[None], Batch(case.inputs))
 
 
 def _yearly(case: StockCase, pups: Any, one_plus: Any) -> Floats:
+    """Return the future catch in each year, for these catches of `pups` and of `one_plus`."""
     changed = case.changed({"catch.pups": 0, "catch.one_plus": 0})
     return changed.changed({"catch.pups": pups, "catch.one_plus": one_plus}).scenario.future_catch
 
 
 def _shared_out(case: StockCase, total: Any, pup_share: float) -> Floats:
+    """Return the future catch in each year, for a `total` with this share of pups."""
     catch: Floats = _yearly(case, total, 0)[:, :1] * [pup_share, 1 - pup_share]
     return catch
 
@@ -60,7 +63,11 @@ def _read_catch(catch: Any) -> Any:
 
 
 def read_catches(scenarios: Any) -> dict[str, Any]:
-    """The user's own by name: totals, or pups and 1+, each a number or a list by year."""
+    """Return the user's own catch `scenarios` by name, checked.
+
+    Each is a total, or a catch of pups and of 1+ seals. Each of those is a number or a list by
+    year.
+    """
     if scenarios is None:
         return {}
     if not isinstance(scenarios, Mapping):
@@ -78,7 +85,7 @@ def read_catches(scenarios: Any) -> dict[str, Any]:
 
 
 def scenario_catches(case: StockCase, scenarios: Any, pup_share: float) -> dict[str, Floats]:
-    """The catch of pups and 1+ in each year, for each of the user's own options."""
+    """Return the catch of pups and of 1+ seals in each year, for each of the user's `scenarios`."""
     return {
         name: _yearly(case, **catch)
         if isinstance(catch, Mapping)
@@ -88,6 +95,7 @@ def scenario_catches(case: StockCase, scenarios: Any, pup_share: float) -> dict[
 
 
 def recent_years(case: StockCase) -> int:
+    """Return the number of past years whose mean is the current catch."""
     return int(
         min(case.settings.get("advice.recent_years", RECENT_YEARS), case.scenario.timeline.now)
     )
@@ -100,7 +108,7 @@ def _current(case: StockCase) -> Floats:
 
 
 def _over_draws(draws: Draws, future_catch: Floats) -> Table:
-    """The total and D at the horizon. In a draw that collapses, both are 0."""
+    """Return each draw's total and D at the horizon. Both are 0 if the stock collapses."""
     model = stock_case(draws.solution).model
 
     def work(rows: range) -> Table:
@@ -127,6 +135,7 @@ def _n70_from_draws(draws: Draws, policy: Policy, rules: Table) -> tuple[Floats,
 
 
 def _outcome(solution: Solution, draws: Draws | None, catch: Floats, nmax: float) -> Table:
+    """Return one row of the table: the `catch`, and the stock that it leaves at the horizon."""
     time = stock_case(solution).scenario.timeline
     projection = fits_of(solution).under(catch).projection()
     if projection.collapsed[0]:
@@ -150,7 +159,11 @@ def _outcome(solution: Solution, draws: Draws | None, catch: Floats, nmax: float
 def catch_options(
     solution: Solution, draws: Draws | None, policy: Policy, scenarios: dict[str, Floats]
 ) -> tuple[Table, Table]:
-    """The options, a row each, and the rules' own results."""
+    """Return the table with a row for each option, and the results of the catch rules.
+
+    The chances and intervals come from the `draws`, or from the delta method if there are none.
+    `scenarios` are the user's own catches by year.
+    """
     case = stock_case(solution)
     rules = catch_rules.apply_rules(fits_of(solution), policy)
     if draws is not None:

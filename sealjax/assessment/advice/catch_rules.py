@@ -28,7 +28,11 @@ _MOST_ITERATIONS = 120
 
 
 class Policy(NamedTuple):
-    """The advice settings. `pbr_cv` is NaN for the delta method's CV, or `SUMMED`."""
+    """The advice settings, with an element for each fit.
+
+    `pbr_cv` is a CV, or NaN for the delta method's CV, or `SUMMED` for the sum of the SEs of pups
+    and 1+ seals.
+    """
 
     pup_share: Any
     quantile: Any
@@ -38,10 +42,13 @@ class Policy(NamedTuple):
 
     @property
     def z(self) -> Floats:
+        """The number of SEs by which the total must exceed N70 for the N70 catch."""
         return np.array([-NormalDist().inv_cdf(quantile) for quantile in self.quantile])
 
 
 def policy_of(all_settings: Sequence[Settings]) -> Policy:
+    """Return the policy of as many fits as there are settings in `all_settings`."""
+
     def row(settings: Settings) -> tuple[Any, ...]:
         cv = settings.get("advice.pbr_cv", "delta")
         return (
@@ -56,6 +63,7 @@ def policy_of(all_settings: Sequence[Settings]) -> Policy:
 
 
 def zone(total: float, nmax: float) -> str:
+    """Return the zone in which a `total` lies, given the stock's `nmax`."""
     names = {"N70": "above N70", "N50": "between N50 and N70", "Nlim": "between Nlim and N50"}
     above = (name for point, name in names.items() if total >= REFERENCE_POINTS[point] * nmax)
     return next(above, BELOW_NLIM)
@@ -64,9 +72,26 @@ def zone(total: float, nmax: float) -> str:
 def solve_catch(
     excess: Callable[[Any, Floats], Floats], unhunted: Floats, guess: Floats
 ) -> tuple[Floats, Any]:
-    """For each row, the catch at which `excess` falls to 0, or NaN; and why there is none.
+    """Find, for each row, the catch at which `excess` falls to 0.
 
-    `excess(rows, catches)` is NaN where the stock collapses. Secants, kept within a bracket.
+    The search takes secant steps, and keeps them within a bracket.
+
+    Parameters
+    ----------
+    excess : function
+        ``excess(rows, catches)`` is positive where a catch is too low, and NaN where the stock
+        collapses.
+    unhunted : ndarray
+        The excess with no catch.
+    guess : ndarray
+        The first catch to try.
+
+    Returns
+    -------
+    catch : ndarray
+        The catch, or NaN if there is none.
+    status : ndarray
+        `EXISTS`, or the reason why there is no such catch.
     """
     status = np.where(unhunted >= 0, COLLAPSES, NOT_EVEN_UNHUNTED)
     answer, crosses = np.full(len(status), np.nan), np.zeros(len(status), bool)
@@ -101,34 +126,40 @@ def _catch_where(
     unhunted: Projection,
     policy: Policy,
     excess: Callable[[Projection, Any], Floats],
-    slope: Floats,
+    per_seal: Floats,
     needs_se: bool,
 ) -> tuple[Floats, Any]:
     def unless_collapsed(projection: Projection, rows: Any) -> Floats:
         return np.where(projection.collapsed, np.nan, excess(projection, rows))
 
     def at(rows: Any, catch: Floats) -> Floats:
-        projection = fits.take(rows).projection(catch, policy.pup_share[rows], slopes=needs_se)
+        projection = fits.take(rows).projection(catch, policy.pup_share[rows], derivatives=needs_se)
         return unless_collapsed(projection, rows)
 
     start = unless_collapsed(unhunted, slice(None))
     with np.errstate(divide="ignore", invalid="ignore"):
-        guess = -start / slope
+        guess = -start / per_seal
     return solve_catch(at, start, guess)
 
 
 def pbr(total: Any, cv: Any, policy: Policy) -> Any:
+    """Return the potential biological removal from a `total` that has this `cv`."""
     least = total / np.exp(PBR_Z * np.sqrt(np.log1p(cv**2)))
     return policy.rmax / 2 * policy.recovery_factor * least
 
 
 def pbr_cv(se: Callable[[str], Any], total: Any, policy: Policy) -> Any:
+    """Return the CV that the `policy` asks for. `se` gives the SE of a named quantity."""
     spread = np.where(policy.pbr_cv == SUMMED, se("pups_now") + se("one_plus_now"), se("total_now"))
     return np.where(policy.pbr_cv.real >= 0, policy.pbr_cv, spread / total)
 
 
 def apply_rules(fits: Fits, policy: Policy) -> Table:
-    """For each of `RULES`, its catch and its `_status`; and the stock that they rest on."""
+    """Return the catch under each of the `RULES`, for each of the `fits`.
+
+    The table has the columns RULE and RULE_status for each rule, the SE of the sustainable catch,
+    and the total and Nmax that the catches rest on.
+    """
     fits = fits.unhunted()
     unhunted = fits.projection(0.0, policy.pup_share)
     nmax, total = unhunted.values["Nmax"], unhunted.values["total_now"]
@@ -156,7 +187,7 @@ def apply_rules(fits: Fits, policy: Policy) -> Table:
         table["sustainable_se"][rows] = steady.se("D") / np.abs(steady.per_seal("D"))
 
     removal = pbr(total, pbr_cv(unhunted.se, total, policy), policy)
-    collapsed = fits.projection(removal, policy.pup_share, slopes=False).collapsed
+    collapsed = fits.projection(removal, policy.pup_share, derivatives=False).collapsed
     table["pbr"] = np.where(collapsed, np.nan, removal)
     table["pbr_status"] = np.where(collapsed, COLLAPSES, EXISTS)
     return table
@@ -175,4 +206,5 @@ _REASONS = {
 
 
 def reason(rule: str, status: int) -> str | None:
+    """Return in words why a `rule` with this `status` has no catch, or None if it has one."""
     return _REASONS.get((rule, status))

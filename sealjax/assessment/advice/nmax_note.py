@@ -20,7 +20,11 @@ _EFFECT = "N70, N50 and Nlim are shares of Nmax, so the zone and the N70 catch d
 
 
 def _from_first_catch(case: StockCase) -> StockCase:
-    """K is the stock in the first year, so what was set for a later year must not hold it."""
+    """Return the case from the stock's first catch year.
+
+    K is the stock in the first year, so the settings of K that were made for a later year are
+    dropped.
+    """
     stock, model = case.scenario.stock, case.model
     own = dict(stock.settings)
     for name in (model.extends, model.name):
@@ -35,7 +39,7 @@ def _from_first_catch(case: StockCase) -> StockCase:
 
 
 def _whole_history(solution: Solution) -> Solution | None:
-    """None if that fit cannot be made, or cannot be trusted."""
+    """Return the fit from the first catch year, or None if it fails or cannot be trusted."""
     try:
         whole = solve(_from_first_catch(stock_case(solution)), solution.solver)
     except InputError:
@@ -46,7 +50,7 @@ def _whole_history(solution: Solution) -> Solution | None:
 
 
 def nmax_note(solution: Solution) -> str:
-    """Empty if `first_year` cuts nothing off, or the stock was no larger before it."""
+    """Return the note. It is empty if the stock was no larger before `first_year`."""
     time, earliest = (
         stock_case(solution).scenario.timeline,
         stock_case(solution).scenario.stock.catches.first_year,

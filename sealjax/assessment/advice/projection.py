@@ -23,9 +23,11 @@ if TYPE_CHECKING:
 
 @cache
 def projection_kernel(model: SealModel, derivatives: bool) -> Kernel:
-    """Its points are the parameters, then a total catch, then the share of pups in that.
+    """Return a kernel that projects the stock, with or without `derivatives`.
 
-    The catch comes on top of the inputs' own. Derivatives are by the parameters and the catch.
+    A point holds the parameters, then a total catch, and then the share of pups in that catch. This
+    catch is added to the future catch in the inputs. The derivatives are by the parameters and the
+    total catch.
     """
 
     def kernel(problem: Problem, points: Array, block: Block) -> Any:
@@ -52,14 +54,15 @@ def projection_kernel(model: SealModel, derivatives: bool) -> Kernel:
 
         if not derivatives:
             return at_share(points[:-1])
-        values, slopes = with_derivatives(at_share, points[:-1])
-        del slopes["collapse"]
-        return values, slopes
+        values, gradients = with_derivatives(at_share, points[:-1])
+        del gradients["collapse"]
+        return values, gradients
 
     return kernel
 
 
 def with_catch(points: Floats, total: Any, pup_share: Any) -> Floats:
+    """Return the `points` with a `total` catch and its `pup_share`, as the kernel takes them."""
     extended = np.empty((len(points), points.shape[1] + 2))
     extended[:, :-2], extended[:, -2], extended[:, -1] = points, total, pup_share
     return extended
@@ -67,26 +70,32 @@ def with_catch(points: Floats, total: Any, pup_share: Any) -> Floats:
 
 @dataclass(frozen=True)
 class Projection:
-    """A row a fit. `collapse` is the index of the year in which the catch empties the stock."""
+    """The projections of many fits, with a row for each.
+
+    The value `collapse` is the index of the year in which the catch empties the stock.
+    """
 
     values: dict[str, Any]
-    slopes: dict[str, Floats]
+    gradients: dict[str, Floats]
     covariances: Floats
 
     @property
     def collapsed(self) -> Any:
+        """Whether the catch empties each stock before the horizon."""
         return self.values["collapse"] < NEVER
 
     def se(self, name: str) -> Floats:
-        return standard_errors(self.slopes[name][:, :-1], self.covariances)
+        """Return the standard error of the quantity `name`, by the delta method."""
+        return standard_errors(self.gradients[name][:, :-1], self.covariances)
 
     def per_seal(self, name: str) -> Floats:
-        return self.slopes[name][:, -1]
+        """Return the derivative of the quantity `name` by the yearly catch."""
+        return self.gradients[name][:, -1]
 
 
 @dataclass(frozen=True)
 class Fits:
-    """Optima and their covariances, a row each, with the inputs that they were fitted to."""
+    """Optima and their covariances, with a row for each, and the inputs of those fits."""
 
     model: SealModel
     points: Floats
@@ -94,19 +103,27 @@ class Fits:
     batch: Batch
 
     def take(self, rows: Any) -> Fits:
+        """Return the fits in these `rows`."""
         return Fits(self.model, self.points[rows], self.covariances[rows], self.batch.take(rows))
 
     def under(self, future_catch: Floats) -> Fits:
+        """Return the same fits with this `future_catch` in place of their own."""
         batch = self.batch.sharing(future_catch=future_catch)
         return Fits(self.model, self.points, self.covariances, batch)
 
     def unhunted(self) -> Fits:
+        """Return the same fits with no future catch."""
         return self.under(np.zeros_like(self.batch.shared["future_catch"]))
 
-    def projection(self, total: Any = 0.0, pup_share: Any = 0.0, slopes: bool = True) -> Projection:
-        """Without `slopes` it has no SEs, and is far quicker."""
-        kernel = projection_kernel(self.model, slopes)
+    def projection(
+        self, total: Any = 0.0, pup_share: Any = 0.0, derivatives: bool = True
+    ) -> Projection:
+        """Project each fit with a yearly `total` catch that has this `pup_share`.
+
+        Without `derivatives` the projection has no standard errors, and is far quicker.
+        """
+        kernel = projection_kernel(self.model, derivatives)
         points = with_catch(self.points, total, pup_share)
         found = run_derivatives(kernel, self.model.problem, points, self.batch)
-        values, derivatives = found if slopes else (found, {})
-        return Projection(values, derivatives, self.covariances)
+        values, gradients = found if derivatives else (found, {})
+        return Projection(values, gradients, self.covariances)

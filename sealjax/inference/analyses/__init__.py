@@ -1,1 +1,1 @@
-"""What can be asked of a fit of any model, one analysis and its result to a file."""
+"""The analyses of a fit of any model. Each file holds one analysis and its result."""

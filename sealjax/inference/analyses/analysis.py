@@ -49,7 +49,7 @@ class Analysis(BaseResult):
 
     @property
     def table(self) -> pd.DataFrame:
-        """The main one of `tables`."""
+        """The main table, which is the first of `tables`."""
         return self._frame(next(iter(self._tables().values())))
 
     def _json(self) -> dict[str, Any]:

@@ -34,7 +34,10 @@ DEFAULT_SEED = 1
 
 
 def checked_size(n: int | None, seed: int, default: int = DEFAULT_REPLICATES) -> tuple[int, int]:
-    """Apart from the run, so that a slip is refused before any time goes on a fit."""
+    """Return the number of replicates `n`, or the `default`, and the `seed`, both checked.
+
+    Callers use this before they fit, so that a mistake is refused before any time is spent.
+    """
     count = default if n is None else n
     return (
         whole_argument("The number of replicates", count, 1, limits.MOST_REPLICATES),
@@ -51,7 +54,10 @@ def run_bootstrap(
     runner: Runner,
     given: tuple[Source, int] | None = None,
 ) -> Bootstrap:
-    """Refit resamples of the data. `given` are the user's own draws of one kind, and how many."""
+    """Refit resamples of the data, as `sealjax.bootstrap` describes.
+
+    `given` holds the user's own draws of one kind of data, and the number of their rows.
+    """
     solution = solution_of(fit)
     case = solution.case
     count, seed = checked_size(n, seed)
@@ -107,7 +113,7 @@ class Bootstrap(Analysis):
 
     @property
     def replicates(self) -> int:
-        """All that were run, the failed included."""
+        """The number of replicates that were run, including those that failed."""
         return self._sample.count
 
     @property
@@ -117,7 +123,7 @@ class Bootstrap(Analysis):
 
     @property
     def trustworthy(self) -> bool:
-        """False when so many failed that the intervals may mislead."""
+        """Whether few enough replicates failed for the intervals to be trusted."""
         return self._sample.trustworthy
 
     @property
@@ -132,17 +138,17 @@ class Bootstrap(Analysis):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row a replicate and a column a parameter. A failed replicate's row is NaN."""
+        """A row for each replicate and a column for each parameter. A failed row is NaN."""
         return self._by_replicate(self._sample.columns(self._solution.case.model.names))
 
     @property
     def derived_estimates(self) -> pd.DataFrame:
-        """A row a replicate and a column a derived quantity."""
+        """A row for each replicate and a column for each derived quantity."""
         return self._by_replicate(self._sample.columns(self._solution.case.derived))
 
     @property
     def status(self) -> pd.DataFrame:
-        """For each replicate: whether it converged, is on a bound, or set off an alarm."""
+        """Whether each replicate converged, is on a bound, or met the floor or another alarm."""
         return self._by_replicate({"converged": self._sample.usable, **self._sample.flags})
 
     @property
@@ -160,12 +166,12 @@ class Bootstrap(Analysis):
 
     @property
     def derived(self) -> pd.DataFrame:
-        """The same as `parameters`, for the derived quantities."""
+        """The same table as `parameters`, for the derived quantities."""
         return self._frame(self._sample.derived)
 
     @property
     def trajectory(self) -> pd.DataFrame:
-        """A row a year, and for each series, such as total, its _mean, _sd, _lower and _upper."""
+        """A row for each year. Each series has NAME_mean, NAME_sd, NAME_lower and NAME_upper."""
         return self._frame(self._sample.trajectory)
 
     def refit(self, replicate: int) -> Any:

@@ -11,7 +11,7 @@ from sealjax.engine.optimize.convergence import listed
 from sealjax.inference.batches.draws import Draws
 from sealjax.inference.output import records
 
-# Beyond this share, the failed alone could be a whole tail of the interval.
+# Beyond this share, the failed replicates alone could make up a whole tail of the interval.
 MOST_FAILED = 0.025
 FEWEST_FOR_INTERVALS = 200
 
@@ -20,25 +20,33 @@ _UNDERSTATED = 0.7
 
 @dataclass(frozen=True, eq=False)
 class BootstrapDraws(Draws):
-    """`not_resampled` has a sentence for each kind of data that was asked for and is absent."""
+    """The fitted replicates of a bootstrap or a self-test.
+
+    `not_resampled` has a sentence for each kind of data that was asked for but that the fit does
+    not have.
+    """
 
     not_resampled: list[str]
     seed: int
 
     @property
     def failed(self) -> int:
+        """The number of replicates that did not converge."""
         return self.count - int(self.usable.sum())
 
     @property
     def trustworthy(self) -> bool:
+        """Whether few enough replicates failed for the intervals to be trusted."""
         return self.failed <= MOST_FAILED * self.count
 
     @cached_property
     def warnings(self) -> list[str]:
+        """All that a reader must be told about the replicates, the most serious first."""
         flagged = self.flag_warnings("replicates")
         return [*self.failures("replicates"), *flagged, *self.not_resampled, *self._understated()]
 
     def failures(self, noun: str) -> Iterator[str]:
+        """Yield a warning if any replicates failed, or if there are few. `noun` names them."""
         if self.failed:
             verdict = "" if self.trustworthy else " That is too many to trust the intervals."
             failed = self.share(self.failed, noun)

@@ -17,7 +17,7 @@ def _cells(row: Table) -> list[str]:
 
 
 def draws_table(draws: Draws, name: str) -> Section:
-    """The fit's estimates and SEs, beside the statistics of its draws."""
+    """Return the fit's estimates and SEs beside the statistics of the `draws`, called `name`."""
     solution = draws.solution
     case = solution.case
     rows = records(draws.parameters)
@@ -34,6 +34,7 @@ def draws_table(draws: Draws, name: str) -> Section:
 
 
 def bootstrap_section(sample: BootstrapDraws) -> Section:
+    """Return the part of a printed summary that describes a bootstrap's `sample`."""
     lines = [f"Resampled: {listed([source.description for source in sample.sources])}."]
     if sample.solution.case.model.random and sample.solution.case.model.innovations:
         lines.append("Trajectories carry process error too; the parameters' SDs do not.")

@@ -1,4 +1,7 @@
-"""Fits from scattered starts, each taken as it is, to see whether all find the same optimum."""
+"""Fits from scattered starts, to see whether they all find the same optimum.
+
+No start is moved or replaced, as it would be in an ordinary fit.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,11 @@ _MOST_PRINTED = 10
 
 
 def scattered(solution: Solution, n: int, spread: float, seed: int) -> Floats:
-    """Lognormal about the estimates, folded back at the bounds."""
+    """Return `n` random starts around the estimates, with a row for each.
+
+    A positive parameter is drawn from a lognormal distribution with the SD `spread`, and any other
+    from a normal one. A start that falls outside a bound is reflected back inside it.
+    """
     count = whole_argument("The number of starts", n, 1, limits.MOST_SCENARIOS)
     try:
         spread = between(0, 5, above=True)(spread)
@@ -49,7 +56,10 @@ def scattered(solution: Solution, n: int, spread: float, seed: int) -> Floats:
 
 
 def given_starts(solution: Solution, starts: Any) -> Floats:
-    """A row a start: a DataFrame with a column a parameter, or an array in their order."""
+    """Return the user's own `starts`, checked, with a row for each.
+
+    They are a DataFrame with a column for each parameter, or an array in the parameters' order.
+    """
     case, names = solution.case, solution.case.model.names
     try:
         rows = np.array(starts[list(names)] if hasattr(starts, "columns") else starts, float)
@@ -100,12 +110,13 @@ class Jitter(Analysis):
 
     @property
     def outcomes(self) -> dict[str, int]:
+        """The number of starts that had each outcome: same, better, worse and failed."""
         counts: Counter[str] = Counter(self._starts["outcome"])
         return {outcome: counts[outcome] for outcome in (SAME, BETTER, WORSE, FAILED)}
 
     @property
     def trustworthy(self) -> bool:
-        """False if a start beat the fit."""
+        """Whether the fit converged, and no start found a lower objective."""
         return self.fit.converged and not self.outcomes[BETTER]
 
     def _own_warnings(self) -> list[str]:

@@ -44,10 +44,10 @@ def run_leave_one_out(fit: ModelFit) -> LeaveOneOut:
 
 
 def _prediction(case: Case, own: Observations, row: int, without: Solution) -> tuple[float, ...]:
-    """Return a row, its prediction, and the miss over their joint SE.
+    """Return a row's observed value, its prediction, and their difference in joint SEs.
 
-    The whole case is run at the estimates of the fit `without` the row. A row of several numbers
-    has only the root mean square of their misses.
+    The prediction runs the whole case at the estimates of the fit `without` the row. For a row of
+    several numbers, only the root mean square of their standardised differences is returned.
     """
     report = linearise(case.model.problem, without.optimum, case.inputs)
     report = replace(report, parameter_covariance=without.report.parameter_covariance)
@@ -85,7 +85,13 @@ def _mean_se(report: Linearised, mean: Any) -> Any:
 
 
 class LeaveOneOut(Refits):
-    """The result of `sealjax.leave_one_out`. `fits` is by the survey or other datum left out."""
+    """The result of `sealjax.leave_one_out`.
+
+    Attributes
+    ----------
+    fits : dict
+        Each refit, under the label of the survey or other datum that it leaves out.
+    """
 
     def __init__(self, fit: ModelFit, fits: dict[str, Any], predictions: Table) -> None:
         super().__init__(fit, fits)

@@ -30,19 +30,23 @@ from sealjax.settings.values import between, whole_argument
 if TYPE_CHECKING:
     import pandas as pd
 
-# Past the first of each pair there is a warning, and past the second no answer.
+# Past the first threshold of each pair there is a warning. Past the second, the sample is not to
+# be trusted.
 _R_HAT = (1.01, 1.05)
 _EFFECTIVE_DRAWS = (400, 100)
 _DIVERGENT_SHARE = (0.0, 0.01)
 
 
 def arviz() -> Any:
+    """Return the ArviZ module, or say how to install it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         return optional("arviz", "sampling")
 
 
 class Chains(NamedTuple):
+    """The checked settings of a run of the sampler."""
+
     draws: int
     chains: int
     warmup: int
@@ -51,6 +55,7 @@ class Chains(NamedTuple):
 
 
 def checked_chains(draws: int, chains: int, warmup: int, seed: int, target_accept: float) -> Chains:
+    """Return the arguments of `sealjax.sample` as `Chains`, or refuse one that is out of range."""
     try:
         target = between(0.5, 0.999)(target_accept)
     except ValueError as error:
@@ -88,6 +93,7 @@ def _run_chains(
 
 
 def diagnose(by_chain: Arrays) -> Table:
+    """Return R-hat and the effective sample sizes of draws that have a row for each chain."""
     library, chains = arviz(), by_chain.values()
     with np.errstate(all="ignore"):  # A chain that never moved has no variance.
         return {
@@ -101,6 +107,11 @@ def diagnose(by_chain: Arrays) -> Table:
 
 
 def sampler_warnings(diagnostics: Table, diverging: Mask, level: int) -> list[str]:
+    """Return the warnings about a sample's `diagnostics` and its `diverging` draws.
+
+    At `level` 0 the thresholds are those for a warning. At level 1 they are those beyond which the
+    sample is not to be trusted.
+    """
     rows = records(diagnostics)
     apart = [name for name, row in rows.items() if not row["r_hat"] <= _R_HAT[level]]
     few = [
@@ -127,6 +138,7 @@ def run_sampler(
     target_accept: float,
     runner: Runner,
 ) -> Posterior:
+    """Sample the posterior of a fit by NUTS, as `sealjax.sample` describes."""
     plan = checked_chains(draws, chains, warmup, seed, target_accept)
     chains, seed, solution = plan.chains, plan.seed, solution_of(fit)
     solution.require_convergence("Sampling")
@@ -148,7 +160,15 @@ def run_sampler(
 
 
 class Posterior(Analysis):
-    """The result of `sealjax.sample`."""
+    """The result of `sealjax.sample`.
+
+    Attributes
+    ----------
+    seed : int
+        The seed of the chains.
+    divergences : int
+        The number of draws whose trajectory diverged.
+    """
 
     def __init__(self, fit: ModelFit, draws: Draws, record: Arrays, seed: int) -> None:
         super().__init__(fit)
@@ -158,20 +178,23 @@ class Posterior(Analysis):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row a draw, chain after chain, and a column a parameter."""
+        """A row for each draw, chain after chain, and a column for each parameter."""
         columns = self._draws.columns(self._solution.case.model.names)
         return self._frame({"draw": range(self._draws.count), **columns})
 
     @property
     def parameters(self) -> pd.DataFrame:
+        """The posterior mean, SD and 95% interval, beside the fit's estimate and SE."""
         return self._frame(self._draws.parameters)
 
     @property
     def derived(self) -> pd.DataFrame:
+        """The same table as `parameters`, for the derived quantities."""
         return self._frame(self._draws.derived)
 
     @property
     def trajectory(self) -> pd.DataFrame:
+        """A row for each year. Each series has NAME_mean, NAME_sd, NAME_lower and NAME_upper."""
         return self._frame(self._draws.trajectory)
 
     @property
@@ -180,7 +203,14 @@ class Posterior(Analysis):
         return self._frame(self._diagnostics)
 
     def to_arviz(self) -> Any:
-        """The parameters, derived quantities and sampler's record, for ArviZ's plots and files."""
+        """Return the draws in ArviZ's form, for its plots and files.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The parameters, the derived quantities and the sampler's statistics. The type is the one
+            that the installed ArviZ uses.
+        """
         library = arviz()
         names = (*self._solution.case.model.names, *self._solution.case.derived)
         groups = {"posterior": self._by_chain(names), "sample_stats": self._record}
@@ -202,6 +232,7 @@ class Posterior(Analysis):
 
     @property
     def trustworthy(self) -> bool:
+        """Whether the chains agree, have enough effective draws, and seldom diverged."""
         return not self._sampler_warnings(1)
 
     def _own_warnings(self) -> list[str]:

@@ -25,6 +25,7 @@ from sealjax.settings.values import between
 
 
 def checked_level(level: float) -> float:
+    """Return the confidence `level`, or refuse one that is not between 0.5 and 0.9999."""
     try:
         return between(0.5, 0.9999)(level)
     except ValueError as error:
@@ -44,7 +45,7 @@ def _checked(
 
 
 def _end_warnings(lower: End, upper: End, failed: int) -> list[str]:
-    """What a reader must know about an interval's ends, and about the fits that failed."""
+    """Return the warnings about an interval's ends, and about the fits that failed."""
     warnings = []
     for side, end in (("lower", lower), ("upper", upper)):
         if end.failed:
@@ -127,7 +128,19 @@ def _table_of(solution: Solution, points: list[ProfilePoint], profiled: str) -> 
 
 
 class Profile(Analysis):
-    """The result of `sealjax.profile`. An end of the interval that was not found is NaN."""
+    """The result of `sealjax.profile`.
+
+    Attributes
+    ----------
+    quantity : str
+        The quantity that was profiled.
+    estimate : float
+        Its value in the fit.
+    level : float
+        The confidence level of the interval.
+    lower, upper : float
+        The ends of the interval. An end that was not found is NaN, and a warning says why.
+    """
 
     def __init__(
         self,
@@ -145,7 +158,7 @@ class Profile(Analysis):
 
     @property
     def trustworthy(self) -> bool:
-        """False if the profile found a better fit than the one that it is of."""
+        """Whether the fit is still the best: false if the profile found a lower objective."""
         return not (self._points["rise"] < -SAME_OPTIMUM).any()
 
     def _own_warnings(self) -> list[str]:

@@ -15,7 +15,10 @@ from sealjax.inference.summary import brief_warnings
 
 
 class Refits(Analysis):
-    """`fits` has each refit whole, and `table` a row for each."""
+    """An analysis that refits the model to parts of its data.
+
+    `fits` holds each refit as a whole fit, and `table` has a row for each.
+    """
 
     def __init__(self, fit: ModelFit, fits: dict[Any, Any]) -> None:
         super().__init__(fit)
@@ -37,7 +40,7 @@ class Refits(Analysis):
 
     @property
     def trustworthy(self) -> bool:
-        """False if no refit converged."""
+        """Whether at least one refit converged."""
         return self.failed < len(self.fits)
 
     def _own_warnings(self) -> list[str]:

@@ -13,6 +13,7 @@ from sealjax.inference.output import Table, records, rows_of
 
 
 def run_residuals(fit: ModelFit) -> Residuals:
+    """Return the residuals of a `fit`, or refuse a model that has no likelihood terms."""
     solution_of(fit).case.require_terms("A table of residuals")
     return Residuals(fit)
 
@@ -22,7 +23,7 @@ class Residuals(Analysis):
 
     @property
     def trustworthy(self) -> bool:
-        """False if the fit did not converge."""
+        """Whether the fit converged."""
         return self._solution.optimum.converged
 
     def _tables(self) -> dict[str, Table]:

@@ -25,7 +25,11 @@ def _data_years(case: Case) -> list[int]:
 
 
 def run_retrospective(fit: ModelFit, peels: int, by: str) -> Retrospective:
-    """Peel a year at a time, or `by` survey to the year before each that has data."""
+    """Refit with the latest data dropped, up to `peels` times.
+
+    With `by` "year", each peel drops one more year. With "survey", each peel goes back to the year
+    before the next one that has data.
+    """
     solution = solution_of(fit)
     case = solution.case
     peels = whole_argument("The number of peels", peels, 1, limits.MOST_YEARS)
@@ -44,7 +48,13 @@ def run_retrospective(fit: ModelFit, peels: int, by: str) -> Retrospective:
 
 
 class Retrospective(Refits):
-    """The result of `sealjax.retrospective`. `fits` is by the last year of each peel."""
+    """The result of `sealjax.retrospective`.
+
+    Attributes
+    ----------
+    fits : dict
+        The fit of each peel, under the last year that it keeps.
+    """
 
     def __init__(self, fit: ModelFit, fits: dict[int, Any], asked: int) -> None:
         super().__init__(fit, fits)
@@ -63,9 +73,10 @@ class Retrospective(Refits):
 
     @property
     def mohns_rho(self) -> dict[str, float]:
-        """The mean relative difference of the converged peels' last years from the whole fit.
+        """Mohn's rho: the mean relative difference of the peels from the whole fit.
 
-        It is given for each series or, for a model that has none, for each headline result.
+        Each peel that converged is compared in its own last year. Rho is given for each series or,
+        if the model has none, for each headline result.
         """
         changes = {name: self._change(name) for name in self._compared}
         return {

@@ -35,14 +35,18 @@ def _range(key: str, text: str, counted: bool) -> list[float]:
 
 
 def _listed(text: object, counted: bool) -> list[str]:
-    """A list by year, in its brackets, is one value."""
+    """Split text at its commas. A list by year, in square brackets, stays one value."""
     words = re.findall(r"\s*\[[^]]*\]|[^,]+", str(text))
     numerals.refuse_ambiguous_list(",".join(w for w in words if "[" not in w), counts=counted)
     return [word.strip() for word in words]
 
 
 def choices(key: str, values: Any, counted: bool) -> list[Any]:
-    """Return the values of a setting, or of a quantity to profile, which may be `counted`."""
+    """Return the `values` that were given for the setting or quantity `key`, as a list.
+
+    Text is a list with commas or a range FIRST:LAST:COUNT. If `counted`, the values are numbers of
+    animals, and one that may hold a thousands separator is refused.
+    """
     if not isinstance(values, str):
         found = list(values) if isinstance(values, Iterable) else [values]
     elif ":" in values:
@@ -64,7 +68,7 @@ def profile_values(quantity: str, values: Any, counted: bool) -> list[float]:
 
 
 def _table_rows(scenarios: Any) -> list[dict[str, Any]]:
-    """An empty cell of a DataFrame leaves that setting as it is."""
+    """Return the scenarios as rows of settings. An empty cell of a DataFrame sets nothing."""
     if hasattr(scenarios, "notna"):
         if len(repeated := scenarios.columns[scenarios.columns.duplicated()]):
             raise InputError(f"In the scenarios, the column {repeated[0]} is repeated.")
@@ -81,7 +85,7 @@ def _table_rows(scenarios: Any) -> list[dict[str, Any]]:
 
 
 def _together(resolver: Resolver, row: Settings, point: Sequence[Settings]) -> Settings:
-    """A point of the grid goes over a row of the table, as a refit goes over a fit."""
+    """Apply a point of the grid after a row of the table, as a refit applies its settings."""
     varied = {key: value for part in point for key, value in part.items()}
     return resolver.in_turn(row, varied) if row else varied
 
@@ -89,7 +93,10 @@ def _together(resolver: Resolver, row: Settings, point: Sequence[Settings]) -> S
 def expand(
     resolver: Resolver, vary: Settings | None, scenarios: Any
 ) -> tuple[list[str], list[Settings]]:
-    """Each scenario's name and checked settings: every row of the table at every grid point."""
+    """Return each scenario's name and its checked settings.
+
+    There is one scenario for every row of the table `scenarios` at every point of the grid `vary`.
+    """
     if not isinstance(vary or {}, Mapping):
         raise InputError("vary must be a dictionary, such as {'fecundity': [0.5, 0.7, 0.9]}.")
     rows = [{}] if scenarios is None else _table_rows(scenarios)

@@ -42,6 +42,7 @@ def run_self_test(
     distribution: str | None,
     runner: Runner,
 ) -> SelfTest:
+    """Simulate data from a fit and refit them, as `sealjax.self_test` describes."""
     solution = solution_of(fit)
     count, seed = checked_size(n, seed, DEFAULT_SIMULATIONS)
     case, problem = solution.case, solution.case.model.problem
@@ -49,7 +50,8 @@ def run_self_test(
     solution.refuse_random_effects("A self-test", "Compare its bootstrap and posterior instead.")
     solution.require_convergence("A self-test")
     plan = Plan(seed, checked_distribution(distribution), about_model=True)
-    # A prior is a datum too: its mean is drawn about the truth, or no interval could miss.
+    # A prior is a datum too, so its mean is drawn about the truth. If it stayed on the truth, the
+    # intervals would cover the truth too often.
     kinds = resample or (*case.usual_resampling(plan), PRIORS)
     sources, absent = chosen_sources(solution, kinds, plan)
     if not sources:
@@ -81,7 +83,15 @@ def run_self_test(
 
 
 class SelfTest(Analysis):
-    """The result of `sealjax.self_test`. Its `table` has each quantity's bias and coverage."""
+    """The result of `sealjax.self_test`. Its `table` has each quantity's bias and coverage.
+
+    Attributes
+    ----------
+    simulations : int
+        The number of data sets that were simulated.
+    failed : int
+        The number whose fit did not converge.
+    """
 
     def __init__(self, fit: ModelFit, sample: BootstrapDraws) -> None:
         super().__init__(fit)
@@ -90,11 +100,12 @@ class SelfTest(Analysis):
 
     @property
     def trustworthy(self) -> bool:
+        """Whether few enough simulations failed for the statistics to be trusted."""
         return self._sample.trustworthy
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row a simulation. A failed one's is NaN."""
+        """A row for each simulation. The row of one that failed is NaN."""
         return self._frame(self._tables()["simulations"])
 
     @cached_property

@@ -28,12 +28,13 @@ if TYPE_CHECKING:
     from jax import Array
 
 _MOST_PRINTED, _MOST_COLUMNS = 15, 6
-# f(x + ih) has the imaginary part h f'(x), with no difference taken and so no rounding.
+# This is the complex-step method: the imaginary part of f(x + ih) is h f'(x). No difference is
+# taken, so nothing is lost to rounding.
 IMAGINARY = 1e-100j
 
 
-def rate(number: Any) -> Any:
-    """Return the derivative that a result of `Differentiator.nudged` carries."""
+def derivative_in(number: Any) -> Any:
+    """Return the derivative that a result of `Differentiator.differentiated` carries."""
     return np.imag(number) / IMAGINARY.imag
 
 
@@ -58,23 +59,29 @@ class Differentiator:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.drivers = solution, list(solution.case.drivers())
         moved = {key for driver in self.drivers for key in driver.change}
-        self._still = {key: np.zeros(solution.case.inputs[key].shape) for key in sorted(moved)}
+        self._no_change = {key: np.zeros(solution.case.inputs[key].shape) for key in sorted(moved)}
 
-    def nudged(self, kernel: Kernel, point: Floats, step: Floats, by: Driver, **own: Any) -> Any:
+    def differentiated(
+        self, kernel: Kernel, point: Floats, step: Floats, by: Driver, **own: Any
+    ) -> Any:
         """Return the kernel's results, each with its derivative as its imaginary part.
 
         The point moves by `step` for one unit of the driver. `own` replace some of the inputs.
         """
-        case, moves = self.solution.case, {**self._still, **by.change, "point": step}
+        case, moves = self.solution.case, {**self._no_change, **by.change, "point": step}
         inputs = {**case.inputs, **own, **{f"moved_{key}": move for key, move in moves.items()}}
-        pairs = run_one(_along(kernel, tuple(self._still)), case.model.plain_problem, point, inputs)
+        pairs = run_one(
+            _along(kernel, tuple(self._no_change)), case.model.plain_problem, point, inputs
+        )
         return jax.tree.map(lambda x, dx: x + IMAGINARY * dx if x.dtype == float else x, *pairs)
 
     def step(self, driver: Driver) -> Floats:
         """Return the change in the optimum, in solver coordinates, for one unit of the driver."""
         point, covariance = self.solution.optimum.point, self.solution.optimum.covariance
-        gradient = self.nudged(with_hessian, point, 0 * point, driver).gradient
-        step: Floats = -covariance @ np.where(self.solution.optimum.free, rate(gradient), 0.0)
+        gradient = self.differentiated(with_hessian, point, 0 * point, driver).gradient
+        step: Floats = -covariance @ np.where(
+            self.solution.optimum.free, derivative_in(gradient), 0.0
+        )
         return step
 
     def estimates(self) -> dict[str, float]:
@@ -86,13 +93,18 @@ class Differentiator:
     def derivatives(self, driver: Driver) -> Table:
         """Return the derivative of each of the `estimates` by one driver."""
         case = self.solution.case
-        report = self.nudged(reported, self.solution.optimum.point, self.step(driver), driver)
+        report = self.differentiated(
+            reported, self.solution.optimum.point, self.step(driver), driver
+        )
         places = map(self.solution.locate, case.headline)
-        return {n: rate(report[key][at]) for n, (key, at) in zip(case.columns, places, strict=True)}
+        return {
+            n: derivative_in(report[key][at])
+            for n, (key, at) in zip(case.columns, places, strict=True)
+        }
 
 
 def run_sensitivity(kind: type[Sensitivity], fit: ModelFit) -> Sensitivity:
-    """Differentiate the results that this `kind` of result has."""
+    """Differentiate the results of a `fit`. The `kind` of result says which results those are."""
     solution, analysis = solution_of(fit), "A sensitivity analysis"
     solution.case.require_terms(analysis)
     solution.refuse_random_effects(analysis, "Use a sweep instead.")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PRINTED = 60
-# So few are refitted in the time that a batch's code takes to load, let alone compile.
+# This many scenarios can be refitted one by one in the time that a batch's code takes to load.
 _MOST_SINGLY = 32
 
 
@@ -45,7 +45,7 @@ def run_sweep(
 
 
 class Sweep(Analysis):
-    """The result of `sealjax.sweep`. Its `table` has a row a scenario."""
+    """The result of `sealjax.sweep`. Its `table` has a row for each scenario."""
 
     _outcomes: ClassVar[Outcomes] = Outcomes()
 
@@ -65,12 +65,12 @@ class Sweep(Analysis):
 
     @property
     def trustworthy(self) -> bool:
-        """False if no scenario converged."""
+        """Whether at least one scenario converged."""
         return self.failed < len(self)
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each scenario's settings, health, estimates and SEs; and for a stock, its advice."""
+        """Each scenario's settings, warning codes, estimates and SEs. A stock's has advice too."""
         return self._frame(self._scenarios)
 
     @property

@@ -50,7 +50,7 @@ def case_of(base: Case, changes: Settings) -> Case:
 
 
 def joined(parts: Sequence[Arrays]) -> Arrays:
-    """Return blocks as one. Trajectories may differ in length, and are filled out with NaN."""
+    """Join the arrays of several blocks. Shorter trajectories are padded with NaN."""
     width = max(part["series"].shape[-1] for part in parts)
 
     def widened(key: str, array: np.ndarray) -> np.ndarray:
@@ -113,24 +113,28 @@ def _from_base(base: Solution, cases: list[Case], batch: Batch) -> list[Optimum]
     return polish_all(problem, points, batch)
 
 
-def _beaten_from_afresh(
+def _improved_by_fresh_start(
     base: Solution, cases: list[Case], optima: list[Optimum], batch: Batch
 ) -> set[int]:
-    """Return the rows that began or ended on a bound, and that a fresh start takes lower."""
+    """Return the rows that began or ended on a bound, and that a fresh start improves."""
     problem, points = cases[0].model.problem, np.array([optimum.point for optimum in optima])
     poor_start = base.at_edge or not base.optimum.converged
     rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | poor_start)
-    beaten: set[int] = set()
+    improved: set[int] = set()
     if len(rows):
         part, reached = batch.take(rows), np.array([optima[row].value for row in rows])
         for fresh in cases[0].search.fresh_points(cases[0], part, len(rows)):
             values = solve_batch(problem, fresh, part, base.optimum.point).objective
-            beaten.update(rows[values < reached - SAME_OPTIMUM].tolist())
-    return beaten
+            improved.update(rows[values < reached - SAME_OPTIMUM].tolist())
+    return improved
 
 
 def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcomes) -> Arrays:
-    """Fit cases with one layout. A doubtful one gets the whole search of a single fit."""
+    """Fit cases that have one layout.
+
+    A row that may be at a local optimum is fitted again alone, with the whole search of a single
+    fit.
+    """
     whole = stacked(cases, singly)
     batch = cases[0].batched(whole, cases)
     if singly:
@@ -139,16 +143,16 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcom
         _compile_together(base, cases, whole, outcomes)
         optima = _from_base(base, cases, whole)
     found, rows, warnings = _examined(cases, optima, batch)
-    doubtful = [] if singly else _doubtful(base, cases, optima, whole, rows, warnings)
-    if doubtful:
-        for at in doubtful:
+    suspect = [] if singly else _rows_to_refit(base, cases, optima, whole, rows, warnings)
+    if suspect:
+        for at in suspect:
             optima[at] = solve(cases[at], None, base).optimum
-        chosen = [cases[at] for at in doubtful], [optima[at] for at in doubtful]
-        again, own_rows, own_warnings = _examined(*chosen, batch.take(np.array(doubtful)))
+        chosen = [cases[at] for at in suspect], [optima[at] for at in suspect]
+        again, own_rows, own_warnings = _examined(*chosen, batch.take(np.array(suspect)))
         for columns, part in ((found.values, again.values), (found.errors, again.errors)):
             for name, column in columns.items():
-                column[doubtful] = part[name]
-        for at, row, own in zip(doubtful, own_rows, own_warnings, strict=True):
+                column[suspect] = part[name]
+        for at, row, own in zip(suspect, own_rows, own_warnings, strict=True):
             rows[at], warnings[at] = row, own
     sound = [case.is_sound(end, row) for case, end, row in zip(cases, optima, rows, strict=True)]
     for column in found.errors.values() if not all(sound) else ():
@@ -156,7 +160,7 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcom
     return _arrays(cases, optima, found, warnings) | outcomes.of(cases, optima, batch)
 
 
-def _doubtful(
+def _rows_to_refit(
     base: Solution,
     cases: list[Case],
     optima: list[Optimum],
@@ -164,7 +168,8 @@ def _doubtful(
     rows: list[Arrays],
     warnings: list[list[FitWarning]],
 ) -> list[int]:
-    doubtful = _beaten_from_afresh(base, cases, optima, batch)
+    """Return the rows whose batched fit may differ from the fit that they would get alone."""
+    suspect = _improved_by_fresh_start(base, cases, optima, batch)
     restarted: dict[int, bool] = {}
     for at, (case, optimum) in enumerate(zip(cases, optima, strict=True)):
         # Scenarios with the same settings for their parameters share one tuple of them.
@@ -175,8 +180,8 @@ def _doubtful(
             or not optimum.converged
             or may_be_local(optimum, rows[at], warnings[at], base)
         ):
-            doubtful.add(at)
-    return sorted(doubtful)
+            suspect.add(at)
+    return sorted(suspect)
 
 
 def _arrays(

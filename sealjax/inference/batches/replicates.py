@@ -22,7 +22,7 @@ _STRAY_IN_SES = 0.5
 
 
 class Replicates(NamedTuple):
-    """A row a replicate. `scalars` has each reported number that is not a series."""
+    """Fitted replicates, with a row for each. `scalars` are the reported single numbers."""
 
     points: Floats
     objective: Floats
@@ -31,7 +31,10 @@ class Replicates(NamedTuple):
 
 
 class Guesses(NamedTuple):
-    """A row a replicate: its optimum, and the curvature there that Gauss-Newton leaves out."""
+    """The predicted optimum of each replicate.
+
+    `secants` predict the part of the Hessian there that the Gauss-Newton approximation leaves out.
+    """
 
     points: Floats
     secants: Floats | None = None
@@ -53,10 +56,10 @@ def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicate
 
 
 def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Floats) -> Replicates:
-    """Each replicate's random effects, moved as if their means had been the normal `shocks`.
+    """Move each replicate's random effects as if their means had been the normal `shocks`.
 
-    That adds the part of their variance that resampling the data cannot: little in a year that
-    is well observed, and all of the process variance in a projection.
+    This adds the part of their variance that resampling the data cannot give. That part is small in
+    a year that is well observed, and is all of the process variance in a projection.
     """
     count = len(case.parameters)
     fitted = count + len(case.inputs[EFFECTS])
@@ -73,7 +76,10 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
 def fit_replicates(
     case: Case, base: Optimum, batch: Batch, count: int, guesses: Guesses | None = None
 ) -> Replicates:
-    """Fit each row of the batch, from its guess or from `base`. Doubtful rows are tried again."""
+    """Fit each of the `count` rows of a `batch`, from its guess or from the optimum `base`.
+
+    A row that failed, or that may be at a local optimum, is tried again from other starts.
+    """
     problem, from_base = case.model.problem, np.tile(base.point, (count, 1))
     fits = _fit(case, guesses or Guesses(from_base), batch, base)
 
@@ -87,15 +93,15 @@ def fit_replicates(
         for points in case.search.fresh_points(case, batch.take(stuck), len(stuck)):
             try_again(stuck, points)
     misled = search.misled(case.model, fits.scalars)
-    if len(doubtful := np.flatnonzero(~fits.converged | misled | _poor(case, fits, base))):
-        for points in case.search.second_points(case, from_base[doubtful], batch.take(doubtful)):
-            try_again(doubtful, points)
+    if len(suspect := np.flatnonzero(~fits.converged | misled | _poor(case, fits, base))):
+        for points in case.search.second_points(case, from_base[suspect], batch.take(suspect)):
+            try_again(suspect, points)
         _finish(case, fits, batch)
     return fits
 
 
 def _poor(case: Case, fits: Replicates, base: Optimum) -> Any:
-    """Mark the fits that are worse than chance makes them: about a half for each datum."""
+    """Mark the fits whose objective is higher than chance explains, at about 1/2 for each datum."""
     data = sum(int(own.used.sum()) for own in case.observations)
     expected = base.value + abs(base.value) + data
     return fits.objective > (expected + search.MUCH_WORSE if data else np.inf)
@@ -121,7 +127,7 @@ def _finish(case: Case, fits: Replicates, batch: Batch) -> None:
 
 
 def _strayed(fits: Replicates, guesses: Guesses, base: Optimum) -> Any:
-    """A guess that was far out may have led to a false optimum."""
+    """Return the rows that ended far from their guess, which may have led to a local optimum."""
     reach = _STRAY_IN_SES * np.sqrt(np.where(base.free, base.covariance.diagonal(), np.inf))
     near = (np.abs(fits.points - guesses.points) < reach).all(axis=1)
     return np.flatnonzero(~(near & fits.converged))

@@ -31,7 +31,7 @@ def stacked(cases: Sequence[Case], singly: bool) -> Batch:
 
 @dataclass(frozen=True)
 class Reports:
-    """A row a fit: all that it reports, and the SEs of its headline results."""
+    """The reports of many fits, with a row for each. `errors` are the headline results' SEs."""
 
     values: dict[str, Any]
     errors: dict[str, Floats]

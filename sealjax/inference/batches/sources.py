@@ -12,6 +12,7 @@ from sealjax.settings.changes import is_removal
 
 
 def checked_distribution(distribution: str | None) -> str | None:
+    """Return the user's choice of `distribution` for the surveys, or None if there is none."""
     if is_removal(distribution):
         return None
     reader = values.one_of("normal", "lognormal")

@@ -13,12 +13,16 @@ _SAMPLE = 300
 
 
 def tail_length(count: int) -> int:
-    """How many of the lowest draws, and of the highest, decide the interval."""
+    """Return how many of the lowest of `count` draws, and of the highest, decide the interval."""
     return int(_TAIL * count) + 3
 
 
 def _tails(row: Floats, tail: int, sample: Floats) -> Floats:
-    """In no order. Selecting is the slow part, so the sorted `sample` first cuts out the middle."""
+    """Return the `tail` lowest and the `tail` highest numbers of a row, in no order.
+
+    Selecting them is the slow part, so a sorted `sample` of the row is first used to cut out its
+    middle.
+    """
     if len(row) <= 2 * tail:
         return row
     expected = tail * len(sample) / len(row)
@@ -31,27 +35,30 @@ def _tails(row: Floats, tail: int, sample: Floats) -> Floats:
 
 
 class Spread:
-    """Of each of `rows` quantities, over `count` draws that come in lots of up to `lot`.
+    """The statistics of `rows` quantities over `count` draws, which arrive in chunks.
 
-    Only the tails are kept between lots, and the percentiles are exact.
+    A chunk has up to `chunk` draws. Only the tails are kept between chunks, and the percentiles are
+    still exact.
     """
 
-    def __init__(self, rows: int, count: int, lot: int) -> None:
+    def __init__(self, rows: int, count: int, chunk: int) -> None:
         self._count, self._tail = count, tail_length(count)
-        self._held = np.empty((rows, min(count, 2 * self._tail + lot)))
+        self._held = np.empty((rows, min(count, 2 * self._tail + chunk)))
         self._kept = self._added = 0
         self._centre, self._sum, self._squares = np.zeros((3, rows))
 
-    def room(self, size: int) -> Floats:
-        """Where the next lot goes. Fill it, and then `absorb` every row."""
+    def next_chunk(self, size: int) -> Floats:
+        """Return the array for the next chunk of `size` draws. Fill it, and `absorb` every row."""
         self._kept, self._added = min(self._kept + self._added, 2 * self._tail), size
         return self._held[:, self._kept : self._kept + size]
 
     def absorb(self, rows: range) -> None:
+        """Add the latest chunk to the sums of these `rows`, and keep only their tails."""
         for at in rows if self._added else ():
             row = self._held[at, : self._kept + self._added]
             sample = np.sort(row[:: len(row) // _SAMPLE + 1])
-            # Measured from a draw, sums keep their digits, and a constant has an SD of exactly 0.
+            # The sums are of distances from one of the draws. They then lose no digits, and a
+            # constant has an SD of exactly 0.
             if not self._kept:
                 self._centre[at] = sample[len(sample) // 2]
             distance = row[self._kept :] - self._centre[at]
@@ -61,6 +68,7 @@ class Spread:
             row[: len(tails)] = tails
 
     def table(self) -> Table:
+        """Return the mean, the SD and the ends of the 95% interval of each quantity."""
         count, unknown = self._count, np.full(len(self._held), np.nan)
         if count < 2:
             mean = self._centre if count else unknown
@@ -80,9 +88,9 @@ class Spread:
 
 
 def statistics(values: Floats) -> Table:
-    """Of each row."""
+    """Return the mean, the SD and the ends of the 95% interval of each row of `values`."""
     rows, count = values.shape
     spread = Spread(rows, count, count)
-    spread.room(count)[:] = values
+    spread.next_chunk(count)[:] = values
     spread.absorb(range(rows))
     return spread.table()

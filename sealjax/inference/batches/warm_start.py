@@ -1,9 +1,10 @@
-"""Guess each replicate's optimum, and the curvature there, from its draws.
+"""Predict each replicate's optimum, and the Hessian there, from its draws.
 
-That leaves the solver two or three passes of the seven or more that it would take. A few
-combinations of the draws move the optimum, and the rest bend the objective around it. So both are
-close to a polynomial in the first, times a line in the rest, which is fitted to a pilot of
-replicates. The pilot has its own seed, so a guess depends only on the fit and its own draws.
+A good prediction leaves the solver two or three iterations of the seven or more that it would take.
+A few combinations of the draws move the optimum, and the others only change the Hessian. So both
+are close to a polynomial in the first combinations, times a linear function of the others. That
+regression is fitted to a pilot sample of replicates. The pilot has its own seed, so a prediction
+depends only on the fit and on the replicate's own draws.
 """
 
 from __future__ import annotations
@@ -31,13 +32,13 @@ _SMALLEST_PILOT, _LARGEST_PILOT = 192, 768
 _DEGREE = 4
 _MOST_MOVING = 3
 _LEAST_MOVEMENT = 0.003
-# In SDs. Beyond it a polynomial runs wild, so the guess stops short.
+# A polynomial is unreliable beyond this many SDs, so scores that lie further out are cut back.
 _FARTHEST = 4.0
-_NUDGE_IN_SES, _NUDGE_IN_SDS = 1e-7, 1e-4
+_STEP_IN_SES, _STEP_IN_SDS = 1e-7, 1e-4
 
 
 def _product(matrix: Floats, columns: Floats) -> Floats:
-    """Not by BLAS, whose rounding depends on the number of columns."""
+    """Multiply matrices without BLAS, whose rounding depends on the number of columns."""
     product: Floats = np.einsum("ij,jk->ik", matrix, columns)
     return product
 
@@ -48,17 +49,25 @@ def _count_terms(draws: int, moving: int) -> int:
 
 @dataclass(frozen=True)
 class _Basis:
-    """`axes` turn centred draws into standard scores, of which the first few are `moving`."""
+    """The regression's predictors.
+
+    `axes` turn centred draws into standard scores. The first `moving` scores are those that move
+    the optimum.
+    """
 
     centre: Floats
     axes: Floats
     moving: int
 
     def terms(self, draws: Floats) -> Floats:
-        """A column for each row of `draws`, and then more, so that a column is never alone."""
+        """Return the predictors, with a column for each row of `draws` and one spare column.
+
+        NumPy sums a single column in another order, which would change the last digit of a
+        replicate that is alone in its block.
+        """
         centred = np.zeros((draws.shape[1], len(draws) + 1))
         centred[:, :-1] = draws.T - self.centre[:, None]
-        scores, bending = np.split(_product(self.axes, centred), [self.moving])
+        scores, others = np.split(_product(self.axes, centred), [self.moving])
         scores /= np.maximum(np.sqrt(sum(np.square(scores))) / _FARTHEST, 1)
         terms = np.ones((_count_terms(len(self.axes), self.moving), len(draws) + 1))
         places: dict[tuple[int, ...], int] = {(): 0}
@@ -66,18 +75,21 @@ class _Basis:
             for factors in combinations_with_replacement(range(self.moving), order):
                 places[factors] = at = len(places)
                 np.multiply(terms[places[factors[:-1]]], scores[factors[-1]], terms[at])
-        crossed = terms[len(places) :].reshape(self.moving + 1, *bending.shape)
-        np.multiply(terms[: self.moving + 1, None], bending.clip(-_FARTHEST, _FARTHEST), crossed)
+        crossed = terms[len(places) :].reshape(self.moving + 1, *others.shape)
+        np.multiply(terms[: self.moving + 1, None], others.clip(-_FARTHEST, _FARTHEST), crossed)
         return terms
 
 
 @dataclass(frozen=True)
 class WarmStart:
+    """The fitted regression. `box` has the bounds within which its predictions are kept."""
+
     basis: _Basis
     coefficients: Floats
     box: tuple[Floats, Floats]
 
     def guesses(self, draws: Sequence[Floats]) -> Guesses:
+        """Return the predictions for the replicates that have these `draws` of each source."""
         with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
             guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
         size = len(self.box[0])
@@ -87,45 +99,52 @@ class WarmStart:
         return Guesses(np.clip(guessed[:size].T, *self.box), secants.T)
 
 
-def _left_out_curvature(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
-    """The Hessian less its Gauss-Newton part. Differences need no more code compiled."""
-    count, steps = len(points), np.vstack([np.zeros(len(ses)), _NUDGE_IN_SES * ses.T])
-    nudged = (points + steps[:, None]).reshape(-1, len(ses))
+def _hessian_remainder(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
+    """Return the Hessian minus its Gauss-Newton part, at each of the `points`.
+
+    It is found by finite differences of the gradient, because they need no more code to be
+    compiled.
+    """
+    count, steps = len(points), np.vstack([np.zeros(len(ses)), _STEP_IN_SES * ses.T])
+    stepped = (points + steps[:, None]).reshape(-1, len(ses))
     gradients, gauss_newton = slopes_at(
-        solution.case.model.problem, nudged, batch.take(np.tile(np.arange(count), len(steps)))
+        solution.case.model.problem, stepped, batch.take(np.tile(np.arange(count), len(steps)))
     )
-    slopes = (gradients @ ses).reshape(len(steps), count, -1)
-    hessian = (slopes[1:] - slopes[0]).swapaxes(0, 1) / _NUDGE_IN_SES
+    scaled = (gradients @ ses).reshape(len(steps), count, -1)
+    hessian = (scaled[1:] - scaled[0]).swapaxes(0, 1) / _STEP_IN_SES
     left_out = (hessian + hessian.swapaxes(1, 2)) / 2 - ses.T @ gauss_newton[:count] @ ses
     back = np.linalg.pinv(ses)
     return np.asarray(back.T @ left_out @ back)
 
 
 def _basis(solution: Solution, sources: list[Source], draws: Floats, ses: Floats) -> _Basis | None:
-    """The moving scores are those that change the gradient at the fit's optimum."""
+    """Return the predictors. The moving scores are those that change the gradient at the fit."""
     case, drawn, centre = solution.case, np.ptp(draws, axis=0) > 0, draws.mean(axis=0)
     sds = np.diag(draws.std(axis=0))[drawn]
-    nudged = centre + np.vstack([0 * centre, _NUDGE_IN_SDS * sds])
+    stepped = centre + np.vstack([0 * centre, _STEP_IN_SDS * sds])
     ends = np.cumsum([len(source.columns) for source in sources])
-    batch = resampling.batch_from(case.inputs, sources, np.split(nudged, ends[:-1], axis=1))
-    points = np.tile(solution.optimum.point, (len(nudged), 1))
-    pulls = slopes_at(case.model.problem, points, batch)[0] @ ses
-    if not (np.isfinite(pulls).all() and drawn.any()):
+    batch = resampling.batch_from(case.inputs, sources, np.split(stepped, ends[:-1], axis=1))
+    points = np.tile(solution.optimum.point, (len(stepped), 1))
+    gradients = slopes_at(case.model.problem, points, batch)[0] @ ses
+    if not (np.isfinite(gradients).all() and drawn.any()):
         return None
-    directions, movement, _ = np.linalg.svd(pulls[1:] - pulls[0])
+    directions, movement, _ = np.linalg.svd(gradients[1:] - gradients[0])
     moving = min(int(np.count_nonzero(movement > _LEAST_MOVEMENT * movement[0])), _MOST_MOVING)
     return _Basis(centre, directions.T @ (sds / np.square(sds).sum(axis=1)[:, None]), moving)
 
 
 def _regression(terms: Floats, values: Floats) -> Floats:
-    """By the normal equations, which are far quicker than an SVD and exact enough for a guess."""
+    """Solve the normal equations, which are far quicker than an SVD and exact enough here."""
     squares = terms.T @ terms
     ridge = 1e-10 * np.trace(squares) / len(squares) * np.eye(len(squares))
     return np.asarray(np.linalg.solve(squares + ridge, terms.T @ values))
 
 
 def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | None:
-    """None for a large problem, or if the pilot meets trouble."""
+    """Return the regression for replicates that resample these `kinds` of data.
+
+    There is none for a large problem, or if a replicate of the pilot fails or meets the floor.
+    """
     case, optimum = solution.case, solution.optimum
     if not (case.model.problem.small and optimum.free.any()):
         return None
@@ -145,8 +164,8 @@ def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | 
     pilot = fit_replicates(case, optimum, batch, count)
     if not pilot.converged.all() or np.any(misled(case.model, pilot.scalars)):
         return None
-    curvature = _left_out_curvature(solution, pilot.points, batch, ses)
-    learned = np.hstack([pilot.points, curvature[:, *np.triu_indices(len(ses))]])
+    remainder = _hessian_remainder(solution, pilot.points, batch, ses)
+    learned = np.hstack([pilot.points, remainder[:, *np.triu_indices(len(ses))]])
     coefficients = _regression(basis.terms(columns)[:, :-1].T, learned - learned.mean(0))
     coefficients[0] += learned.mean(0)
     return WarmStart(basis, coefficients.T.copy(), case.model.problem.box(case.inputs))

@@ -61,6 +61,7 @@ class Binding:
 
     @property
     def has_functions(self) -> bool:
+        """Whether any term has an argument that is a function or a distribution."""
         return any(_is_code(x) for term in self.declared for x in term.arguments.values())
 
     def terms(self, is_current: Callable[[], bool]) -> tuple[DistributionTerm, ...]:
@@ -137,6 +138,7 @@ class Binding:
                     )
 
     def check_times(self) -> None:
+        """Refuse a term with a time, if its data or their years are not among the data."""
         for term in (term for term in self.declared if term.time):
             if term.time not in self.data or term.observed not in self.data:
                 missing = term.observed if term.time in self.data else term.time

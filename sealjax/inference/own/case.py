@@ -24,12 +24,18 @@ from sealjax.settings.changes import Settings
 
 
 class OwnCase(Case):
-    """`prepared.details` has each datum that has missing values, and whether it is compared."""
+    """A user's own model with its data.
+
+    `prepared.details` names the data that have missing values. It tells for each whether the user's
+    function compares them with a number.
+    """
 
     def fit(self, solution: Solution) -> ObjectiveFit:
+        """Return the `solution` as an `ObjectiveFit`."""
         return ObjectiveFit(solution)
 
     def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        """Yield the usual warnings, and those about missing values that may spoil the fit."""
         yield from super().model_warnings(optimum, values)
         for name, compared in self.prepared.details.items():
             if not optimum.converged:
@@ -44,7 +50,7 @@ class OwnCase(Case):
 
 
 class OwnResolver(Resolver):
-    """`parameters` are the model's, with any starts that this fit was given."""
+    """The resolver of a user's own model. `parameters` have any starts that this fit was given."""
 
     case_type = OwnCase
     starts_at_prior = False
@@ -56,12 +62,15 @@ class OwnResolver(Resolver):
         self._scalars = {one.name: one for p in parameters if not p.random for one in p._scalars()}
 
     def scalar(self, default: Scalar, settings: Settings, size: Any) -> Scalar:
+        """Return a parameter under the settings, from the start that this fit was given."""
         return super().scalar(self._scalars[default.name], settings, size)
 
     def least(self, default: Scalar) -> float:
+        """Return the lowest lower bound, which is 0 for a parameter on the log scale."""
         return 0.0 if default.log_scale else -np.inf
 
     def prepare(self, settings: Settings) -> Prepared:
+        """Apply the `settings` to the data, trace the user's functions, and check both."""
         model, data = self.model, changed_data(self.data, settings)
         years = _years(model.years, data)
         model.binding.check_times()

@@ -29,6 +29,7 @@ class WithTermStates:
     binding: Binding
 
     def __call__(self, p: Values, given: Inputs) -> Any:
+        """Return the user's states, and the values of the functions in the terms."""
         data = {name: array for name, array in given.items() if name in self.binding.data}
         states = self.function(dict(p), dict(data))
         if not isinstance(states, Mapping):
@@ -59,9 +60,10 @@ def _all_current(functions: Sequence[FrozenFunction]) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionModel(Model):
-    """`reported` gives the states that get standard errors. A bare objective also has `unreported`.
+    """A model that is made of a user's functions.
 
-    `years` names the data that hold the years of the model's series.
+    `reported` gives the states that get standard errors. `unreported` is the function of a bare
+    objective. `years` names the data that hold the years of the model's series.
     """
 
     binding: Binding
@@ -71,7 +73,7 @@ class FunctionModel(Model):
 
     @property
     def functions(self) -> list[FrozenFunction]:
-        """The function that the objective rests on comes first."""
+        """The user's functions. The one that the objective rests on comes first."""
         return [self.unreported, self.reported] if self.unreported else [self.reported]
 
     def is_current(self) -> bool:
@@ -83,14 +85,17 @@ class FunctionModel(Model):
         return users_data(inputs) | self.binding.row_inputs(inputs)
 
     def states(self, p: Values, inputs: Inputs) -> States:
+        """Return what the terms need: the states, or the value of a bare objective."""
         own = self.unreported(p, self.arguments(inputs)) if self.unreported else {}
         return {**self.report(p, inputs), **own} if self.binding.declared else own
 
     def report(self, p: Values, inputs: Inputs) -> States:
+        """Return the states that get standard errors."""
         reported: States = self.reported(p, self.arguments(inputs))
         return reported
 
     def constant(self, inputs: Inputs) -> float:
+        """Return the part of the objective that the solvers leave out."""
         # A bare objective has its own constants, but not that of Laplace's approximation.
         return self.laplace_constant(inputs) if self.unreported else super().constant(inputs)
 
@@ -105,6 +110,7 @@ class FunctionModel(Model):
         return [frozen.program(signature) for frozen in self.functions]
 
     def identity(self, inputs: Inputs) -> str:
+        """Return the declarations, with a digest of what each function computes."""
         signature = signature_of(self.starts(), self.arguments(inputs))
         digests = [frozen.digest(signature) for frozen in self.functions]
         return repr([self.declarations, digests])

@@ -43,10 +43,12 @@ class DistributionTerm(Term):
 
     @cached_property
     def used_key(self) -> str:
+        """The key of the input that marks the numbers that count."""
         return f"{self.name}: used"
 
     @cached_property
     def index_key(self) -> str:
+        """The key of the input that holds each row's place among the model's years."""
         return f"{self.name}: index"
 
     @property
@@ -56,6 +58,7 @@ class DistributionTerm(Term):
 
     @cached_property
     def is_sum_of_squares(self) -> bool:
+        """Whether the family is a sum of squares in the arguments that are estimated."""
         estimated = self.arguments.keys() - self._known_arguments
         squares_in = self.family.squares_in
         return self.has_data and bool(squares_in) and estimated <= set(squares_in)
@@ -88,6 +91,7 @@ class DistributionTerm(Term):
         return xp.ones(xp.shape(observed), bool)
 
     def is_in_use(self, inputs: Inputs) -> bool:
+        """Tell whether any of the term's data count."""
         return self.used_key not in inputs or bool(inputs[self.used_key].any())
 
     def misfit(self, states: States, inputs: Inputs) -> float:
@@ -126,10 +130,12 @@ class DistributionTerm(Term):
         return value
 
     def squares(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return the residuals as a vector, with 0 for the numbers that do not count."""
         observed, used, arguments = self.given(xp, states, inputs)
         return xp.ravel(xp.where(used, self.family.squares(xp, observed, arguments), 0.0))
 
     def negative_log_likelihood(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return the sum of the negative log densities of the numbers that count."""
         return xp.sum(self._densities(xp, *self.given(xp, states, inputs)))
 
     def _densities(self, xp: Any, observed: Any, used: Any, arguments: Arguments) -> Any:
@@ -137,6 +143,7 @@ class DistributionTerm(Term):
         return xp.where(counts, self.family.negative_log_density(xp, observed, arguments), 0.0)
 
     def constant(self, inputs: Inputs) -> float:
+        """Return the negative log-likelihood of a perfect fit, which `squares` leave out."""
         if not self.is_sum_of_squares:
             return 0.0
         observed = self.value_of(self.observed, {}, inputs)

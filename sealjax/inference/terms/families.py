@@ -94,21 +94,27 @@ class Normal(Family):
     squares_in: ClassVar = ("mean",)
 
     def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return each number minus its mean, in SDs."""
         return (observed - given["mean"]) * (1 / given["sd"])
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return half the squared residual, plus log(sd) and the constant."""
         return self.squares(xp, observed, given) ** 2 / 2 + xp.log(given["sd"]) + HALF_LOG_TWO_PI
 
     def saturated(self, observed: Floats) -> Arguments:
+        """Return the data as their own means."""
         return {"mean": observed}
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the arguments, which are the mean and the SD."""
         return given["mean"], given["sd"]
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` normal copies of the data."""
         return random.normal(given["mean"], given["sd"], (count, *observed.shape))
 
     def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        """Yield the data that are not finite, or whose SD is not above 0."""
         yield from super().impossible(observed, known)
         if "sd" in known:
             yield ~(known["sd"] > 0), "has an SD that is not above 0"
@@ -123,16 +129,20 @@ class LogNormal(Family):
     squares_in: ClassVar = ("median",)
 
     def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return the logarithm of each number over its median, in SDs."""
         return xp.log(observed / given["median"]) / given["sd"]
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log density of the data themselves, and not of their logarithms."""
         misfit = self.squares(xp, observed, given) ** 2 / 2
         return misfit + xp.log(given["sd"] * observed) + HALF_LOG_TWO_PI
 
     def saturated(self, observed: Floats) -> Arguments:
+        """Return the data as their own medians."""
         return {"median": observed}
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean and the SD on the scale of the data."""
         mean = given["median"] * np.exp(given["sd"] ** 2 / 2)
         return mean, mean * np.sqrt(np.expm1(given["sd"] ** 2))
 
@@ -141,9 +151,11 @@ class LogNormal(Family):
         return np.asarray(self.squares(np, observed, given))
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` lognormal copies of the data."""
         return random.lognormal(np.log(given["median"]), given["sd"], (count, *observed.shape))
 
     def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        """Yield the data that a normal term refuses, and those that are not above 0."""
         yield from Normal().impossible(observed, known)
         yield observed <= 0, "is not above 0"
 
@@ -164,13 +176,16 @@ class Poisson(_Counts):
     stand_ins: ClassVar = {"mean": 1.0}
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of each count."""
         mean = given["mean"]
         return mean - _times_log(xp, observed, mean) + _log_gamma(xp, observed + 1)
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean, and its square root."""
         return given["mean"], np.sqrt(given["mean"])
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` Poisson copies of the data."""
         return random.poisson(given["mean"], (count, *observed.shape)).astype(float)
 
 
@@ -182,14 +197,17 @@ class NegativeBinomial(_Counts):
     stand_ins: ClassVar = {"mean": 1.0, "size": 1.0}
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of each count."""
         mean, size = given["mean"], given["size"]
         ways = _log_rising(xp, size, observed) - _log_gamma(xp, observed + 1)
         return size * xp.log1p(mean / size) - _times_log(xp, observed, mean / (mean + size)) - ways
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean, and the SD with its overdispersion."""
         return given["mean"], np.sqrt(given["mean"] + given["mean"] ** 2 / given["size"])
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` copies of the data, as Poisson counts whose means are gamma."""
         size, shape = given["size"], (count, *observed.shape)
         return random.poisson(random.gamma(size, given["mean"] / size, shape)).astype(float)
 
@@ -215,6 +233,7 @@ class Binomial(_Counts):
     stand_ins: ClassVar = {"trials": 1.0, "probability": 0.5}
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of each count, or NaN for a chance outside 0 to 1."""
         trials, chance = given["trials"], given["probability"]
         failures = trials - observed
         ways = _log_gamma(xp, trials + 1) - _log_gamma(xp, observed + 1)
@@ -224,14 +243,17 @@ class Binomial(_Counts):
         return xp.where((chance >= 0) & (chance <= 1), -density, xp.nan)
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean and the SD of the number of successes."""
         mean = given["trials"] * given["probability"]
         return mean, np.sqrt(mean * (1 - given["probability"]))
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` binomial copies of the data."""
         trials = np.rint(given["trials"]).astype(np.int64)
         return random.binomial(trials, given["probability"], (count, *observed.shape)).astype(float)
 
     def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
+        """Yield the data that are no counts, or that do not fit their number of trials."""
         yield from super().impossible(observed, known)
         if "trials" in known:
             yield ~(observed <= known["trials"]), "is more than its number of trials"
@@ -248,6 +270,7 @@ class Multinomial(_Counts):
     squares_in: ClassVar = ("shares",)
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of each row."""
         cells = _times_log(xp, observed, _shares(given["shares"])) - _log_gamma(xp, observed + 1)
         return -cells.sum(axis=-1) - _log_gamma(xp, observed.sum(axis=-1) + 1)
 
@@ -265,13 +288,16 @@ class Multinomial(_Counts):
         return miss * xp.sqrt(shares * xp.where(small, series, exact)) * xp.sqrt(size)
 
     def saturated(self, observed: Floats) -> Arguments:
+        """Return the counts as their own shares. An empty row gets equal shares."""
         return {"shares": np.where(observed.any(axis=-1, keepdims=True), observed, 1.0)}
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean and the SD of each count, given the size of its row."""
         size, shares = observed.sum(axis=-1, keepdims=True), _shares(given["shares"])
         return size * shares, np.sqrt(size * shares * (1 - shares))
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` copies of the data, in which each row keeps its size."""
         sizes = observed.sum(axis=-1).astype(np.int64)
         drawn = random.multinomial(sizes, _shares(given["shares"]), (count, *sizes.shape))
         return drawn.astype(float)
@@ -285,22 +311,25 @@ class SquaredShares(Multinomial):
     likelihood = False
 
     def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return the observed minus the expected shares, times the root of the row's size."""
         size = observed.sum(axis=-1, keepdims=True)
         return xp.sqrt(size) * (observed / xp.maximum(size, 1) - _shares(given["shares"]))
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return half of each row's sum of squares, which stands in for a density."""
         return (self.squares(xp, observed, given) ** 2).sum(axis=-1) / 2
 
 
 @dataclass(frozen=True)
 class DirichletMultinomial(_Counts):
-    """Multinomial counts whose shares vary among rows, the less the higher `concentration` is."""
+    """Multinomial counts whose shares vary among rows. A higher `concentration` varies less."""
 
     name = "Dirichlet-multinomial"
     stand_ins: ClassVar = {"shares": 1.0, "concentration": 1.0}
     by_row = True
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of each row, or NaN if a weight is negative."""
         weights, size = _shares(given["shares"]) * given["concentration"], observed.sum(axis=-1)
         present = xp.where((weights == 0) & (observed == 0), 1.0, weights)
         cells = _log_rising(xp, present, observed) - _log_gamma(xp, observed + 1)
@@ -308,11 +337,13 @@ class DirichletMultinomial(_Counts):
         return xp.where((weights >= 0).all(axis=-1), whole - cells.sum(axis=-1), xp.nan)
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the multinomial's mean, and its SD widened by the overdispersion."""
         mean, sd = Multinomial().moments(observed, given)
         size, concentration = observed.sum(axis=-1, keepdims=True), given["concentration"]
         return mean, sd * np.sqrt((size + concentration) / (1 + concentration))
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
+        """Return `count` copies of the data, with Dirichlet shares for each row."""
         weights, shape = _shares(given["shares"]) * given["concentration"], observed.shape
         # Gamma numbers with a small shape underflow, so their logarithms are drawn.
         with np.errstate(divide="ignore"):

@@ -31,13 +31,16 @@ class Foreign(Family):
     stand_ins: ClassVar = {"density": 0.0, "mean": 1.0, "sd": 1.0}
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log density that the user's distribution gave."""
         return -given["density"]
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
+        """Return the mean and the SD that the user's distribution gave."""
         return given["mean"], given["sd"]
 
     def draw(self, random: Generator, count: int, observed: Floats, given: Arguments) -> Floats:
-        raise NotImplementedError  # Only the term has the distribution itself.
+        """Fail, because only `ForeignTerm` has the distribution to draw from."""
+        raise NotImplementedError
 
 
 def foreign_states(name: str, distribution: Any, observed: Any, used: Any) -> dict[str, Any]:
@@ -82,11 +85,15 @@ def in_double_precision(distribution: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class ForeignTerm(DistributionTerm):
-    """`distribution(states, inputs)` builds the distribution again, for simulating from it."""
+    """A term whose distribution is the user's own.
+
+    `distribution(states, inputs)` builds the distribution again, in order to simulate from it.
+    """
 
     distribution: Callable[[States, Inputs], Any] | None = None
 
     def simulator(self, states: States, inputs: Inputs, about_data: bool = False) -> Simulator:
+        """Return a function that draws the numbers that count, by the distribution's `sample`."""
         assert self.distribution is not None
         build, shape = self.distribution, np.shape(self.value_of(self.observed, states, inputs))
         used = inputs[self.used_key] > 0

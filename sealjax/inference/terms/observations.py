@@ -18,7 +18,10 @@ from sealjax.inference.terms.term import States
 
 
 class Driver(NamedTuple):
-    """A setting, its value, and the change in some of a model's inputs for one unit of it."""
+    """A setting that a sensitivity analysis differentiates by.
+
+    `change` holds the change in each affected input of the model for one more unit of the setting.
+    """
 
     key: str
     value: float

@@ -52,12 +52,15 @@ class Penalty(Term):
 
     @property
     def is_sum_of_squares(self) -> bool:
+        """A penalty is always a sum of squares."""
         return True
 
     def squares(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return the state as a vector."""
         return xp.ravel(states[self.name])
 
     def negative_log_likelihood(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return half the sum of squares. A penalty has no constant."""
         return self.objective(xp, states, inputs)
 
 
@@ -66,4 +69,5 @@ class OpaqueTerm(Term):
     """A bare objective, which is the state that has the term's name. It shows no data."""
 
     def negative_log_likelihood(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return the value of the user's objective."""
         return states[self.name]

@@ -137,7 +137,7 @@ def test_trajectories_are_the_same_in_several_passes(nwa, monkeypatch):
     whole = sealjax.bootstrap(nwa, 500).trajectory
     monkeypatch.setattr(draws, "_MOST_NUMBERS_HELD", 20_000)
     assert sealjax.bootstrap(nwa, 500).trajectory.equals(whole)
-    monkeypatch.setattr(draws, "_SMALLEST_LOT", 70)
+    monkeypatch.setattr(draws, "_SMALLEST_CHUNK", 70)
     np.testing.assert_allclose(sealjax.bootstrap(nwa, 500).trajectory, whole, rtol=1e-12)
 
 
@@ -148,7 +148,7 @@ def test_a_spread_from_lots_is_that_of_all_the_draws(lots, in_order):
         values.sort()
     spread = Spread(2, sum(lots), max(lots))
     for lot in np.split(values, np.cumsum(lots)[:-1], axis=1):
-        spread.room(lot.shape[1])[:] = lot
+        spread.next_chunk(lot.shape[1])[:] = lot
         spread.absorb(range(2))
     found = np.array(list(spread.table().values()))
     if sum(lots) < 2:
