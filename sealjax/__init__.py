@@ -1,6 +1,13 @@
 """Fast assessment of harp and hooded seal stocks.
 
-The names here are the whole public API. Every module below is private.
+The names here, with those in `classic` and `modelling`, are the whole public API. Every other
+module is private.
+
+Examples
+--------
+>>> import sealjax
+>>> fit = sealjax.fit("nwa-hooded")
+>>> options = sealjax.advice(fit).options
 """
 
 from sealjax import classic, modelling

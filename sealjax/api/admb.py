@@ -1,4 +1,4 @@
-"""Stand in for the working group's ADMB program, and check against it."""
+"""Replace the working group's ADMB program, and check sealjax against its outputs."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ from sealjax.io.wgharp.admb_results import AdmbRun, Comparison
 from sealjax.settings.changes import Settings
 from sealjax.stock.stock import Stock
 
-# ADMB's files have no room for a warning, and scripts that read them would trip on one.
+# Warnings get a file of their own, because they would break the scripts that read ADMB's files.
 WARNINGS = "sealjax-warnings.txt"
 
 
 def _folder(stock: StockLike, chosen: PathLike | None, option: str) -> Path:
+    """Return the `chosen` folder for ADMB's outputs, or else the stock's own folder."""
     if chosen is not None:
         return as_path(chosen)
     if not isinstance(stock, Stock) and os.path.isdir(path := as_path(stock)):  # noqa: PTH112
@@ -46,11 +47,33 @@ def admb(
     settings: Settings | None = None,
     solver: str = QUASI_NEWTON,
 ) -> AdmbRun:
-    """Fit a stock, and write wgharp.par, .std, .cor and .rep into its folder or into `out`.
+    """Fit a stock, and write wgharp.par, .std, .cor and .rep as the ADMB program would.
 
-    Earlier outputs go to a numbered folder under `backup`. They do so even if the fit fails and
-    nothing is written, so that no script takes them for its results. If the outputs cannot be
-    written, the earlier ones stay, and the error has the fit as its `result`.
+    Earlier outputs are moved to a numbered folder under ``backup``. This happens even if the fit
+    fails and no outputs are written, so that no script mistakes the old files for new results. If
+    the outputs cannot be written, the earlier ones stay, and the error holds the fit as its
+    ``result``.
+
+    Parameters
+    ----------
+    folder : str, path or Stock
+        The folder with the working group's input files, or any other stock.
+    out : str or path, optional
+        The folder to write to. By default it is `folder`, so it must be given if the stock is not a
+        folder.
+    model : {"wgharp", "wgharp-original"}, optional
+        By default, the stock's own model if it is one of these, and otherwise ``"wgharp"``.
+    settings : dict, optional
+        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        in docs/settings.md.
+    solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
+        The optimiser. A model with random effects always uses the Laplace approximation.
+
+    Returns
+    -------
+    AdmbRun
+        The fit, the files that were written, and the backup folder. Any warnings are also written
+        to ``sealjax-warnings.txt``.
     """
     stock = load(folder)
     target = _folder(folder, out, "out")
@@ -74,7 +97,29 @@ def compare(
     settings: Settings | None = None,
     solver: str = QUASI_NEWTON,
 ) -> Comparison:
-    """Fit a stock, and check each number in the ADMB outputs in its folder or in `outputs`."""
+    """Fit a stock, and check each number in the ADMB program's outputs against that fit.
+
+    Parameters
+    ----------
+    folder : str, path or Stock
+        The folder with the working group's input files, or any other stock.
+    outputs : str or path, optional
+        The folder with ADMB's outputs. By default it is `folder`, so it must be given if the stock
+        is not a folder.
+    model : {"wgharp", "wgharp-original"}, optional
+        By default, the stock's own model if it is one of these, and otherwise ``"wgharp"``.
+    settings : dict, optional
+        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        in docs/settings.md.
+    solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
+        The optimiser. A model with random effects always uses the Laplace approximation.
+
+    Returns
+    -------
+    Comparison
+        Its ``agrees`` tells whether the numbers match. Nothing is compared if the fit does not
+        converge.
+    """
     stock = load(folder)
     source = _folder(folder, outputs, "outputs")
     paths = existing(source, OUTPUTS)

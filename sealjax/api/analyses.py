@@ -1,4 +1,4 @@
-"""What to ask after a fit: advice, sweeps, diagnostics and the posterior."""
+"""The analyses that start from a fit: advice, sweeps, diagnostics and the posterior."""
 
 from __future__ import annotations
 
@@ -33,25 +33,45 @@ from sealjax.settings.changes import Settings
 def advice(
     fit: Fit | Bootstrap | Posterior, pup_share: float | None = None, *, scenarios: Any = None
 ) -> Advice:
-    """Reference points and catch options.
+    """Work out a stock's reference points and catch options.
 
-    Given a fit, intervals and probabilities are by the delta method; given its bootstrap or its
-    posterior, they and the N70 catch come from that. The other choices are `advice.*` settings.
+    The other choices, such as the recovery factor, are the fit's ``advice.*`` settings.
 
-    `scenarios` are your own catches: a list of totals, or a dictionary by name of totals or of
-    {"pups": ..., "one_plus": ...}. Each amount is a number, or a list by year.
+    Parameters
+    ----------
+    fit : Fit, Bootstrap or Posterior
+        The fit of a stock, or its bootstrap or posterior. With a fit, the intervals and
+        probabilities come from the delta method. With a bootstrap or a posterior, they and the N70
+        catch come from its draws, and it must be trustworthy.
+    pup_share : float, optional
+        The share of pups in each catch option, from 0 to 1. By default, it is the setting
+        ``advice.pup_share``.
+    scenarios : list or dict, optional
+        Your own catch options. Give a list of yearly totals, or a dictionary by name whose values
+        are totals or ``{"pups": ..., "one_plus": ...}``. Each amount is a number, or a list by
+        year.
+
+    Returns
+    -------
+    Advice
+        It has the ``reference_points``, the stock's ``zone``, and the catch ``options``.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded")
+    >>> result = sealjax.advice(fit, pup_share=0.14, scenarios={"quota": 30_000})
     """
     case_of(fit.fit if isinstance(fit, Bootstrap | Posterior) else fit)
     settings = {} if pup_share is None else {"advice.pup_share": pup_share}
     if isinstance(fit, Bootstrap):
-        source, draws, doubts = "bootstrap", fit._sample, fit._sample.warnings
+        source, draws, warnings = "bootstrap", fit._sample, fit._sample.warnings
     elif isinstance(fit, Posterior):
-        source, draws, doubts = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
+        source, draws, warnings = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
     else:
         return Advice(fit, settings, scenarios)
     if not fit.trustworthy:
-        raise FitError(f"Advice cannot rest on this {source}. {' '.join(doubts)}")
-    return Advice(fit.fit, settings, scenarios, source, draws, doubts)
+        raise FitError(f"Advice cannot rest on this {source}. {' '.join(warnings)}")
+    return Advice(fit.fit, settings, scenarios, source, draws, warnings)
 
 
 def sweep(
@@ -61,12 +81,35 @@ def sweep(
     scenarios: Any = None,
     **options: Unpack[BatchOptions],
 ) -> Sweep:
-    """Refit under many settings at once, each with standard errors and advice.
+    """Refit a model under many settings at once, each with standard errors.
 
-    `vary` is a grid, such as {"fecundity": [0.5, 0.7], "priors.M.mean": "0.09:0.13:5"}.
-    `scenarios` is a table: a DataFrame with a column a setting, a list of settings, or a
-    dictionary of them by name. It may also be a CSV file, a workbook, or "book.xlsx:Sheet".
-    With both a grid and a table, each scenario is run over the grid.
+    For a stock, each scenario also gets its catch advice.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model. Each scenario changes this fit's settings.
+    vary : dict, optional
+        The values to try for each setting, as a list or as text of the form ``"first:last:count"``.
+        Every combination is fitted.
+    scenarios : DataFrame, list, dict, str or path, optional
+        A table of scenarios: a DataFrame with a column for each setting, a list of dictionaries of
+        settings, or such dictionaries by name. It may also be a CSV file, a workbook, or
+        ``"book.xlsx:Sheet"``. If `vary` is given too, each scenario is run with every combination.
+    **options
+        Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
+        ``checkpoint`` and ``progress``. None of them changes the result. They are described in
+        docs/sweeps.md.
+
+    Returns
+    -------
+    Sweep
+        Its ``table`` has a row for each scenario. A scenario that fails keeps its row.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded")
+    >>> result = sealjax.sweep(fit, {"catch_multiplier": [1, 1.3], "priors.M.mean": "0.09:0.13:5"})
     """
     if isinstance(scenarios, str | os.PathLike):
         scenarios = read_scenarios(scenarios)
@@ -77,12 +120,38 @@ def sweep(
 
 
 def sensitivity(fit: ModelFit) -> Sensitivity:
-    """The exact derivative of each headline result by each survey, prior and year's catch."""
+    """Work out the exact derivative of each main result with respect to the data and priors.
+
+    For a stock, the results include the advised catches, and the data are each survey and each
+    year's catch.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model that has likelihood terms and no random effects. It must have
+        converged.
+
+    Returns
+    -------
+    Sensitivity
+        Its ``table`` has the derivative and the elasticity for each setting and result.
+    """
     return run_sensitivity(StockSensitivity if isinstance(fit, Fit) else Sensitivity, fit)
 
 
 def residuals(fit: ModelFit) -> Residuals:
-    """The standardised residual of each survey and prior, and the objective by component."""
+    """Work out the standardised residual of each observation and each normal prior.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model that has likelihood terms, so not of a bare objective.
+
+    Returns
+    -------
+    Residuals
+        Its tables are ``residuals``, and ``components``, which splits the objective by term.
+    """
     return run_residuals(fit)
 
 
@@ -93,17 +162,71 @@ def profile(
     *,
     level: float = LEVEL,
 ) -> Profile:
-    """The likelihood profile and interval of a quantity such as 'M', 'D' or 'total[2005]'."""
+    """Work out the likelihood profile of a quantity, and its confidence interval.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model. It must have converged.
+    quantity : str
+        A parameter or a derived quantity, such as ``"M"``, ``"D"`` or ``"total[2005]"``. A series
+        with no year, such as ``"total"``, means its value in the assessment year.
+    values : list of float, or str, optional
+        The values at which to hold the quantity, as a list or as text of the form
+        ``"first:last:count"``. By default, they are chosen to pass both ends of the interval.
+    level : float, default 0.95
+        The confidence level of the interval.
+
+    Returns
+    -------
+    Profile
+        Its ``table`` has the curve, and ``lower`` and ``upper`` are the ends of the interval. An
+        end that was not found is NaN.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded")
+    >>> result = sealjax.profile(fit, "total[2005]")
+    """
     return run_profile(fit, quantity, values, level)
 
 
 def retrospective(fit: ModelFit, peels: int = 5, *, by: str = "year") -> Retrospective:
-    """Refit to earlier assessment years: a year at a time, or `by="survey"` to before each."""
+    """Refit a model with its latest years of data removed, and work out Mohn's rho.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model whose likelihood terms have years. It must have converged.
+    peels : int, default 5
+        The number of refits. Each one ends earlier than the one before.
+    by : {"year", "survey"}, default "year"
+        Remove one year at a time, or go back each time to the year before the latest survey or
+        other observation.
+
+    Returns
+    -------
+    Retrospective
+        It has ``mohns_rho``, and the refits by their last year in ``fits``.
+    """
     return run_retrospective(fit, peels, by)
 
 
 def leave_one_out(fit: ModelFit) -> LeaveOneOut:
-    """Refit without each survey in turn."""
+    """Refit a model without each survey, or other observation, in turn.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model that has likelihood terms, so not of a bare objective. It must have
+        converged.
+
+    Returns
+    -------
+    LeaveOneOut
+        It has the refits in ``fits``. Its ``table`` compares each observation with its prediction
+        by the fit that left it out.
+    """
     return run_leave_one_out(fit)
 
 
@@ -117,7 +240,34 @@ def jitter(
     solver: str | None = None,
     progress: Progress | bool | None = None,
 ) -> Jitter:
-    """Fit from `n` starts about the estimates, with a log SD of `spread`; or from yours."""
+    """Fit a model from many scattered starting values, to look for other optima.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model.
+    n : int, default 100
+        The number of starts.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result.
+    spread : float, default 0.5
+        The SD of the starts about the estimates, on the log scale. A parameter that may be negative
+        gets normal noise instead, with this SD times the larger of its size and 1.
+    starts : DataFrame or array_like, optional
+        Your own starts, with a row for each start and a column for each parameter. Then `n`, `seed`
+        and `spread` are not used.
+    solver : {"quasi-newton", "least-squares"}, optional
+        The optimiser. By default, it is the one that the fit used.
+    progress : bool or function, optional
+        Whether to show a progress bar. By default, it shows only in a terminal. A function is
+        called with the number done so far and the total.
+
+    Returns
+    -------
+    Jitter
+        Its ``outcomes`` counts the starts that ended at the same optimum, at a better or a worse
+        one, or failed.
+    """
     solution = solution_of(fit)
     points = (
         scattered(solution, n, spread, seed) if starts is None else given_starts(solution, starts)
@@ -135,7 +285,32 @@ def self_test(
     distribution: str | None = None,
     **options: Unpack[BatchOptions],
 ) -> SelfTest:
-    """Bias and interval coverage over `n` data sets, 1,000 by default, simulated from the fit."""
+    """Simulate data from a fit and refit them, to measure bias and the coverage of intervals.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model that has likelihood terms and no random effects. It must have
+        converged, and its estimates are taken as the truth.
+    n : int, optional
+        The number of data sets to simulate. The default is 1,000.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result.
+    resample : str or list of str, optional
+        The kinds of data to simulate, named as for `bootstrap`. By default, the model's usual data
+        and the means of its priors are simulated.
+    distribution : {"normal", "lognormal"}, optional
+        The distribution of a stock's simulated surveys, as for `bootstrap`.
+    **options
+        Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
+        ``checkpoint`` and ``progress``. None of them changes the result. They are described in
+        docs/sweeps.md.
+
+    Returns
+    -------
+    SelfTest
+        Its ``table`` has the bias and the coverage of each main result.
+    """
     with running("Self-test", options) as runner:
         return run_self_test(fit, n, seed, resample, distribution, runner)
 
@@ -151,6 +326,41 @@ def sample(
     threads: int | None = None,
     progress: Progress | bool | None = None,
 ) -> Posterior:
-    """Sample the posterior by NUTS: `draws` from each chain, after its warm-up."""
+    """Sample the posterior distribution with the No-U-Turn Sampler (NUTS).
+
+    This needs the ``sampling`` extra of sealjax.
+
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model, except Jacobsen's by least squares. It must have converged.
+    draws : int, default 2000
+        The number of draws to keep from each chain.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result.
+    chains : int, default 4
+        The number of chains.
+    warmup : int, default 500
+        The number of steps that tune each chain before its draws are kept.
+    target_accept : float, default 0.95
+        The acceptance rate that the tuning aims for. A higher rate gives shorter steps and fewer
+        divergences.
+    threads : int, optional
+        The number of cores to use. By default, all are used.
+    progress : bool or function, optional
+        Whether to show a progress bar. By default, it shows only in a terminal. A function is
+        called with the number done so far and the total.
+
+    Returns
+    -------
+    Posterior
+        It has summaries like those of a bootstrap, the draws in ``estimates``, and the chains'
+        ``diagnostics``.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded")
+    >>> posterior = sealjax.sample(fit, draws=1000)
+    """
     with running("Chains", {"threads": threads, "progress": progress}) as runner:
         return run_sampler(fit, draws, chains, warmup, seed, target_accept, runner)

@@ -1,4 +1,4 @@
-"""Load a stock, fit it, bootstrap it; or all of an assessment at once."""
+"""Load a stock, fit it and bootstrap it, or run a whole assessment at once."""
 
 from __future__ import annotations
 
@@ -40,7 +40,23 @@ FILE_READERS[COVARIATE_FILE] = covariates.settings_from_file
 
 
 def load(stock: StockLike) -> Stock:
-    """A stock by name, or the workbook, zip file or native, ADMB or rSPAMM folder at a path."""
+    """Read a stock's data and settings.
+
+    Parameters
+    ----------
+    stock : str, path or Stock
+        A name that `stocks` lists, or the path of a workbook, a zip file, a saved result, or a
+        folder in the native, ADMB or rSPAMM format. A `Stock` is returned as it is.
+
+    Returns
+    -------
+    Stock
+        Pass it to `fit` in place of a name or a path, to read the files only once.
+
+    Examples
+    --------
+    >>> stock = sealjax.load("nwa-hooded")
+    """
     if isinstance(stock, Stock):
         return stock
     if not isinstance(stock, str | os.PathLike):
@@ -55,11 +71,31 @@ def fit(
     *,
     solver: str = QUASI_NEWTON,
 ) -> Fit:
-    """Fit a model, by default the stock's own, with `settings` over the stock's.
+    """Fit a population model to a stock, with standard errors and a projection.
 
-    `model` is a name, your own from `modelling.seal_model`, or "path.py:name" for one in a file.
+    Parameters
+    ----------
+    stock : str, path or Stock
+        A stock, or its name or path, as for `load`.
+    model : str or model, optional
+        ``"wgharp"``, ``"wgharp-original"``, ``"dfo"`` or ``"state-space"``. It may also be your own
+        model from `modelling.seal_model`, or ``"path.py:name"`` for a model in a file. By default,
+        the stock's own model is used.
+    settings : dict, optional
+        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        in docs/settings.md.
+    solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
+        The optimiser. A model with random effects always uses the Laplace approximation.
 
-    A fit that does not converge is returned too: see its `converged` and `warnings`.
+    Returns
+    -------
+    Fit
+        A fit that does not converge is returned too, so check its ``converged`` and ``warnings``.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded", settings={"priors.M.mean": 0.12})
+    >>> table = fit.estimate("M", "total[2005]")
     """
     return Fit(solve(make_case(load(stock), model, settings), solver))
 
@@ -74,11 +110,42 @@ def bootstrap(
     surveys: ArrayLike | None = None,
     **options: Unpack[BatchOptions],
 ) -> Bootstrap:
-    """Refit `n` resamples of the data, 10,000 by default.
+    """Resample a fit's data many times, and refit the model to each replicate.
 
-    `resample` takes any of "surveys", "reproduction" and "priors", and `distribution` is "normal"
-    or "lognormal", for the surveys. Both default to the stock's settings. `surveys` gives your
-    own draws instead, a row a replicate; then nothing else is resampled unless you name it.
+    Parameters
+    ----------
+    fit : Fit, ObjectiveFit or AgeFit
+        The fit of any model that has likelihood terms, so not of a bare objective. It must have
+        converged.
+    n : int, optional
+        The number of replicates. The default is 10,000, or the number of rows in `surveys`.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result.
+    resample : str or list of str, optional
+        The kinds of data to resample: ``"priors"``, the name of any likelihood term, and for a
+        stock ``"surveys"`` and ``"reproduction"``. By default, a stock uses its setting
+        ``bootstrap.resample``, and another model resamples the data of all its terms.
+    distribution : {"normal", "lognormal"}, optional
+        The distribution of a stock's resampled surveys. By default, it is the setting
+        ``bootstrap.distribution``.
+    surveys : array_like, optional
+        Your own draws of a stock's surveys, with a row for each replicate and a column for each
+        survey. Then nothing else is resampled, unless `resample` names it.
+    **options
+        Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
+        ``checkpoint`` and ``progress``. None of them changes the result. They are described in
+        docs/sweeps.md.
+
+    Returns
+    -------
+    Bootstrap
+        It has percentile intervals, the estimates of each replicate, and the number that
+        ``failed``.
+
+    Examples
+    --------
+    >>> fit = sealjax.fit("nwa-hooded")
+    >>> result = sealjax.bootstrap(fit, 1000, resample=["surveys", "priors"])
     """
     with running("Bootstrap", options) as runner:
         given = None if surveys is None else case_of(fit).surveys.given(surveys)
@@ -97,9 +164,44 @@ def assess(
     uncertainty: str = DELTA,
     **options: Unpack[BatchOptions],
 ) -> Assessment:
-    """Fit a stock and, if that converges, bootstrap it and give the advice.
+    """Fit a stock and, if the fit converges, bootstrap it and work out the catch advice.
 
-    `uncertainty` is the source of the advice's probabilities: "delta", "bootstrap" or "posterior".
+    Parameters
+    ----------
+    stock : str, path or Stock, default "nwa-hooded"
+        A stock, or its name or path, as for `load`.
+    model : str or model, optional
+        ``"wgharp"``, ``"wgharp-original"``, ``"dfo"`` or ``"state-space"``. It may also be your own
+        model from `modelling.seal_model`, or ``"path.py:name"`` for a model in a file. By default,
+        the stock's own model is used.
+    settings : dict, optional
+        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        in docs/settings.md.
+    n : int, optional
+        The number of bootstrap replicates. The default is 10,000.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result.
+    solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
+        The optimiser. A model with random effects always uses the Laplace approximation.
+    scenarios : list or dict, optional
+        Your own catch options, as for `advice`.
+    uncertainty : {"delta", "bootstrap", "posterior"}, default "delta"
+        Where the intervals and probabilities of the advice come from.
+    **options
+        Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
+        ``checkpoint`` and ``progress``. None of them changes the result. They are described in
+        docs/sweeps.md.
+
+    Returns
+    -------
+    Assessment
+        It has the ``fit``, the ``bootstrap`` and the ``advice``. The last two are None if the fit
+        did not converge. Pass it to `write_report` for a document.
+
+    Examples
+    --------
+    >>> assessment = sealjax.assess("nwa-hooded", n=1000)
+    >>> options = assessment.advice.options
     """
     checked_size(n, seed)
     checked_runner(options)
@@ -121,6 +223,26 @@ def basis_of_advice(
     seed: int,
     options: BatchOptions,
 ) -> Fit | Bootstrap | Posterior:
+    """Return the result from which the advice takes its uncertainty.
+
+    Parameters
+    ----------
+    fitted : Fit
+        The fit of a stock.
+    uncertainty : {"delta", "bootstrap", "posterior"}
+        The source that the user chose.
+    resample : function
+        Returns the bootstrap. It is called only if the bootstrap was chosen.
+    seed : int
+        The seed for sampling the posterior.
+    options : BatchOptions
+        Sampling uses its ``threads`` and ``progress``.
+
+    Returns
+    -------
+    Fit, Bootstrap or Posterior
+        The first argument for `advice`.
+    """
     if uncertainty == "posterior":
         threads, progress = options.get("threads"), options.get("progress")
         return sample(fitted, seed=seed, threads=threads, progress=progress)

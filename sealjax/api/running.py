@@ -1,4 +1,4 @@
-"""The options that say where a batch runs, and the checks that API functions share."""
+"""The options that say where and how a batch of fits runs."""
 
 from __future__ import annotations
 
@@ -18,11 +18,23 @@ from sealjax.settings.values import whole_argument
 
 
 class BatchOptions(TypedDict, total=False):
-    """None of these changes a result.
+    """The options of a bootstrap, a sweep or a self-test. None of them changes a result.
 
-    `scheduler` is a Dask address or client. `checkpoint` is a folder for finished blocks, from
-    which the same call resumes. `progress` is true, false, or a function of the rows done and
-    their total; by default a bar shows in a terminal.
+    Attributes
+    ----------
+    threads
+        The number of cores to use. By default, all are used.
+    block_size
+        The number of fits in each block of work.
+    device
+        ``"cpu"`` or ``"gpu"``.
+    scheduler
+        The address or client of a Dask cluster to run on.
+    checkpoint
+        A folder that keeps finished blocks, so that the same call can resume from them.
+    progress
+        Whether to show a progress bar. By default, it shows only in a terminal. A function is
+        called with the number of rows done and their total.
     """
 
     threads: int | None
@@ -34,6 +46,20 @@ class BatchOptions(TypedDict, total=False):
 
 
 def checked_runner(options: BatchOptions, progress: Progress | None = None) -> Runner:
+    """Check a user's options for a batch, and make the runner that follows them.
+
+    Parameters
+    ----------
+    options : BatchOptions
+        The options as the user gave them. An unknown name raises TypeError.
+    progress : function, optional
+        It is called with the number of rows done and their total.
+
+    Returns
+    -------
+    Runner
+        It runs the blocks of the batch.
+    """
     for name in options.keys() - BatchOptions.__annotations__.keys():
         raise TypeError(
             f"There is no option '{name}'.{suggestion(name, BatchOptions.__annotations__)}"
@@ -61,5 +87,6 @@ def checked_runner(options: BatchOptions, progress: Progress | None = None) -> R
 
 @contextmanager
 def running(title: str, options: BatchOptions) -> Iterator[Runner]:
+    """Yield the runner for these `options`, while a progress bar with this `title` is shown."""
     with progress_bar(title, options.get("progress")) as report:
         yield checked_runner(options, report)

@@ -19,21 +19,49 @@ PathLike = str | os.PathLike[str]
 
 
 def stocks() -> Catalogue:
-    """The stocks known by name: those `available`, and those `missing` until `get_data`."""
+    """List the stocks that can be loaded by name.
+
+    Returns
+    -------
+    Catalogue
+        Its ``available`` stocks can be loaded now. Its ``missing`` stocks need `get_data` first.
+    """
     return catalogue()
 
 
 def get_data(source: PathLike | None = None) -> Path:
-    """Put the working group's three stocks in the cache, and return their folder there.
+    """Put the working group's three stocks in the cache, so that they can be loaded by name.
 
-    `source` is a copy of the group's Data folder, or the web address of one. By default it is
-    SEALJAX_DATA if that is set, and otherwise the group's repository on GitHub.
+    Parameters
+    ----------
+    source : str or path, optional
+        A copy of the group's Data folder, or the web address of one. By default it is the
+        environment variable SEALJAX_DATA if that is set, and otherwise the group's repository on
+        GitHub.
+
+    Returns
+    -------
+    Path
+        The folder in the cache that holds the stocks.
     """
     return group_data.fetch(None if source is None else os.fspath(source))
 
 
 def check(stock: StockLike, model: str | None = None) -> Inspection:
-    """Every problem that would stop a fit under `model`, by default the stock's own."""
+    """Find every problem in a stock's files that would stop a fit.
+
+    Parameters
+    ----------
+    stock : str, path or Stock
+        A stock, or its name or path, as for `load`.
+    model : str, optional
+        The name of the model that the stock must suit. By default, it is the stock's own model.
+
+    Returns
+    -------
+    Inspection
+        Print it to see the problems. Its ``ok`` is True if there are none.
+    """
     name = None if model is None else model_named(model).name
     return inspect(locate(stock) if isinstance(stock, str | os.PathLike) else load(stock), name)
 
@@ -41,15 +69,49 @@ def check(stock: StockLike, model: str | None = None) -> Inspection:
 def convert(
     stock: StockLike, destination: PathLike, to: str | None = None, *, force: bool = False
 ) -> Written:
-    """Write a stock as a "native" folder, an "xlsx" workbook or an "admb" folder.
+    """Write a stock in another format.
 
-    The result's `warnings` and `notes` say what the format cannot hold. Files that are there
-    already are replaced only with `force`, and then kept as a backup.
+    Parameters
+    ----------
+    stock : str, path or Stock
+        A stock, or its name or path, as for `load`.
+    destination : str or path
+        The folder or workbook to write.
+    to : {"native", "xlsx", "admb"}, optional
+        The format. By default, a name that ends in ``.xlsx`` gives a workbook, and any other name
+        gives a native folder.
+    force : bool, default False
+        Whether to replace files that are already there. The old files are kept as a backup.
+
+    Returns
+    -------
+    Written
+        Its ``warnings`` and ``notes`` say what the format could not hold.
+
+    Examples
+    --------
+    >>> written = sealjax.convert("nwa-hooded", "hooded.xlsx")
     """
     path, kind = conversion.target(as_path(destination), to)
     return conversion.write_stock(load(stock), path, kind, force)
 
 
 def init(destination: PathLike, to: str | None = None, *, force: bool = False) -> Written:
-    """Write a commented, made-up stock to edit: a "native" folder or an "xlsx" workbook."""
+    """Write a made-up stock with comments, as a template for your own data.
+
+    Parameters
+    ----------
+    destination : str or path
+        The folder or workbook to write.
+    to : {"native", "xlsx"}, optional
+        The format. By default, a name that ends in ``.xlsx`` gives a workbook, and any other name
+        gives a native folder.
+    force : bool, default False
+        Whether to replace files that are already there. The old files are kept as a backup.
+
+    Returns
+    -------
+    Written
+        Print it to see what was written.
+    """
     return conversion.write_template(*conversion.target(as_path(destination), to), force)

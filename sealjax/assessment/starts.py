@@ -60,7 +60,7 @@ def _rescaling_kernel(model: SealModel) -> Kernel:
 
 
 def _free_size_parameters(case: StockCase) -> list[int]:
-    places = (case.model.names.index(name) for name in case.model.levers)
+    places = (case.model.names.index(name) for name in case.model.size_parameters)
     return [at for at in places if not case.parameters[at].fixed]
 
 
@@ -69,7 +69,7 @@ def _ends(case: StockCase, at: int) -> Floats:
     model = case.model
     ends = np.array(model.problem.box(case.inputs))[:, at]
     ends = np.clip(ends, *_LOG_RANGE) if model.problem.log_scale[at] else ends
-    return ends[:: model.levers[model.names[at]]]
+    return ends[:: model.size_parameters[model.names[at]]]
 
 
 def rescaled(case: StockCase, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
@@ -141,7 +141,7 @@ class StockSearch(Search):
 
     def retreat(self, model: Any, base: Optimum) -> Retreat | None:
         """Return a step to a larger stock, for a start that a change has left deep on the floor."""
-        for name, sign in model.levers.items():
+        for name, sign in model.size_parameters.items():
             if model.problem.log_scale[at := model.names.index(name)]:
                 step = np.zeros(len(model.names))
                 step[at] = sign * _RETREAT_STEP

@@ -1,4 +1,4 @@
-"""The population models, one to a file, behind the interface in `model.py`."""
+"""The population models, each in its own file. `seal_model.py` defines a stock's model."""
 
 import os
 
@@ -13,7 +13,21 @@ MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO, STATE_SP
 
 
 def model_named(name: str) -> SealModel:
-    """The name may come from a file, so this runs no user's code."""
+    """Find a model by its name, without running any of the user's code.
+
+    The name may come from a file that someone else wrote, so it must never cause code to run.
+
+    Parameters
+    ----------
+    name : str
+        The name of one of sealjax's models, or of a user's model.
+
+    Returns
+    -------
+    SealModel
+        The model. For a user's file that has not been loaded, it is a placeholder that refuses to
+        be fitted.
+    """
     if name in MODELS:
         return MODELS[name]
     if model := own.known(str(name)):
@@ -31,7 +45,18 @@ def model_named(name: str) -> SealModel:
 
 
 def chosen_model(model: str | SealModel) -> SealModel:
-    """The one that the user asked for, which may be in a file of theirs, as it is at present."""
+    """Return the model that the user asked for, and run its file if it has one.
+
+    Parameters
+    ----------
+    model : str or SealModel
+        A model, its name, or ``"path.py:name"``.
+
+    Returns
+    -------
+    SealModel
+        The model. A user's model follows the user's code as it is at present.
+    """
     if isinstance(model, SealModel):
         return own.current(model)
     if not isinstance(model, str | os.PathLike):

@@ -1,6 +1,7 @@
-"""The Canadian model (Hammill and Stenson 2006): catches at age, and years of poor ice.
+"""The Canadian model (Hammill and Stenson 2006), with catches at age and years of poor ice.
 
-Pups die at a multiple of the 1+ rate. The plain recursion by age is in `tests/oracles.py`.
+The mortality of pups is a multiple of that of 1+ seals. The plain recursion by age is in
+`tests/oracles.py`.
 """
 
 from __future__ import annotations
@@ -30,19 +31,22 @@ _NEWTON_STEPS = 9
 
 
 def _births(rates: Array, x: Array) -> tuple[Array, Array]:
-    """sum(rates[a] x^a) over all ages from 1, and its slope in x."""
-    young, slope = jnp.zeros_like(x), jnp.zeros_like(x)
+    """Return sum(rates[a] x^a) over all ages from 1, and its derivative with respect to x."""
+    young, derivative = jnp.zeros_like(x), jnp.zeros_like(x)
     for shortfall in (rates[-1] - rates[:-1])[::-1]:
-        young, slope = (young + shortfall) * x, slope * x + young + shortfall
-    return rates[-1] * x / (1 - x) - young, rates[-1] / (1 - x) ** 2 - slope
+        young, derivative = (young + shortfall) * x, derivative * x + young + shortfall
+    return rates[-1] * x / (1 - x) - young, rates[-1] / (1 - x) ** 2 - derivative
 
 
 def _root(rates: Array, births: Array) -> Array:
-    """By Newton's method on the odds x / (1 - x), in which the sum is nearly linear."""
+    """Solve sum(rates[a] x^a) = births for x.
+
+    Newton's method works on the odds x / (1 - x), because the sum is nearly linear in them.
+    """
 
     def improved(_: Array, odds: Array) -> Array:
-        value, slope = _births(rates, odds / (1 + odds))
-        return jnp.maximum(odds - (value - births) / slope * (1 + odds) ** 2, odds / 4)
+        value, derivative = _births(rates, odds / (1 + odds))
+        return jnp.maximum(odds - (value - births) / derivative * (1 + odds) ** 2, odds / 4)
 
     start = (births + jnp.maximum(rates[-1] - rates, 0).sum()) / rates[-1]
     odds: Array = lax.fori_loop(0, _NEWTON_STEPS, improved, start)
@@ -51,10 +55,11 @@ def _root(rates: Array, births: Array) -> Array:
 
 @cache
 def _stable_ratio() -> Callable[[Array, Array], Array]:
-    """x = N[a+1] / N[a] in the dominant eigenvector, the root of sum(rates[a] x^a) = births.
+    """Return a function that gives x = N[a+1] / N[a] in the stable age distribution.
 
-    It is differentiated as a root, by `births` alone: through the iterations, its second
-    derivative would take ten times as long to compile as the rest of the model.
+    This x is the root of sum(rates[a] x^a) = births. It is differentiated implicitly, and only with
+    respect to `births`. If it were differentiated through the iterations, its second derivative
+    would take ten times as long to compile as the rest of the model.
     """
     ratio = jax.custom_jvp(_root)
 
@@ -66,6 +71,23 @@ def _stable_ratio() -> Callable[[Array, Array], Array]:
 
 
 def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
+    """Run the model's recursion from a stable age distribution.
+
+    Parameters
+    ----------
+    values : dict
+        The values of the parameters, by name.
+    inputs : dict
+        The stock's data, from `SealModel.inputs`.
+    projecting : bool
+        If True, the future years and their catches are included. If False, only the years of the
+        fit are run.
+
+    Returns
+    -------
+    Population
+        The numbers of seals and the alarms, by year.
+    """
     half = jnp.exp(-values["M"] / 2)
     s0 = jnp.exp(-inputs["pup_mortality_ratio"] * values["M"])
 
@@ -80,7 +102,8 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
         recruits = (pups * year["ice"] - year["catch"][0] - future_pups) * s0
         cohorts = aged(cohorts, recruits, lambda number, at: (number * spared - caught[at]) * half)
         next_one_plus = (one_plus * spared - year["one_plus_catch"]) * half + recruits
-        # A cohort counts in the year it turns negative, or an old one would hide a collapse.
+        # The alarm marks only the year in which a cohort turns negative. Otherwise a cohort that
+        # turned negative long ago would hide a later collapse.
         after = jnp.asarray(cohorts)
         negative = (recruits < 0) | jnp.any((after[1:] < 0) & (before[:-1] >= 0))
         negative |= (next_one_plus < after.sum()) & (one_plus - before[:-1].sum() >= 0)
@@ -89,7 +112,8 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
     recruits_per_pup = s0 / half**2
     x = _stable_ratio()(inputs["ogive"][0], 2 / (inputs["fecundity"][0] * recruits_per_pup))
     age_one = values["K"] / (1 / (recruits_per_pup * x) + 1 / (1 - x))
-    # A fit needs only the young cohorts; seeing one go negative takes all below the plus group.
+    # A fit needs only the young cohorts. A projection tracks every age below the plus group, so
+    # that it can see any of them turn negative.
     ages = inputs["past_catch"].shape[1] - 2 if projecting else inputs["ogive"].shape[1] - 1
     yearly = {
         "catch": inputs["past_catch"],

@@ -1,7 +1,8 @@
-"""Jacobsen (1984): females by age, fitted to age samples of those that breed.
+"""Jacobsen's (1984) model of females by age, which is fitted to age samples of breeders.
 
-The parameters are `P`, the pups born in the year before the first catch; `M`; and `R4`, `R5`,
-`R6`, the share of each age that has joined the breeders. Arrays by age run from 1 to a plus group.
+The parameter `P` is the number of pups born in the year before the first catch, and `M` is the
+natural mortality. `R4`, `R5` and `R6` are the shares of those ages that have started to breed.
+Arrays by age run from age 1 to a plus group.
 """
 
 from __future__ import annotations
@@ -26,17 +27,21 @@ if TYPE_CHECKING:
 
 CATCHES = ("pup_catch", "mature_catch", "immature_catch", "shared_catch")
 SERIES = ("pups", "females", "breeders")
-# The females by year and age, and the breeders' age composition in each sample.
+# These name two reported arrays: the females by year and age, and the age shares of each sample.
 NUMBERS, SHARES = f"{HIDDEN}numbers", f"{HIDDEN}shares"
-# An age that never breeds would have no logarithm in the likelihood.
+# Each R stays above 0, because the likelihood takes the logarithm of each age's share.
 LEAST_RECRUITED = 1e-6
 
-# A shortfall of this many females in a catch weighs as one standard error in the fit.
+# A shortfall of this many females in a catch costs the fit as much as a residual of 1 SE.
 _SHORTFALL = 10.0
 
 
 class Ages(NamedTuple):
-    """Females start to breed at `first`, and all do so from `full`."""
+    """The ages that define the model.
+
+    Females start to breed at age `first`, and all of them breed from age `full`. The plus group
+    begins at age `plus`.
+    """
 
     first: int
     full: int
@@ -44,11 +49,16 @@ class Ages(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the parameters: P, M, and an R for each age at which only some breed."""
         return ("P", "M", *(f"R{age}" for age in range(self.first, self.full)))
 
 
 class Females(NamedTuple):
-    """By year, before the catch. `shortfall` is the catch that no females were left to supply."""
+    """The pups born, and the females at age, in each year before its catch.
+
+    `shortfall` is the part of the year's catch that could not be taken, because too few females
+    were left.
+    """
 
     pups: Array
     females: Array
@@ -56,6 +66,7 @@ class Females(NamedTuple):
 
 
 def _recruited(ages: Ages, values: Values) -> Array:
+    """Return the share of each age that has started to breed."""
     partly = [values[name][None] for name in ages.names[2:]]
     return jnp.concatenate(
         [jnp.zeros(ages.first - 1), *partly, jnp.ones(ages.plus - ages.full + 1)]
@@ -63,7 +74,11 @@ def _recruited(ages: Ages, values: Values) -> Array:
 
 
 def _start(ages: Ages, values: Values, inputs: Inputs, pup_survival: Array) -> Array:
-    """Unhunted year classes, and the older females that were counted two years before."""
+    """Return the females at age in the first year.
+
+    The young ages are year classes that were never hunted. The older ages are the survivors of a
+    group whose size is given for two years earlier.
+    """
     survival, age = jnp.exp(-values["M"]), jnp.arange(1, ages.plus + 1)
     born = inputs["birth_females"] * inputs["startup_births"]
     young = born * pup_survival * jnp.exp(-values["M"] * (age - 1))
@@ -75,12 +90,16 @@ def _start(ages: Ages, values: Values, inputs: Inputs, pup_survival: Array) -> A
 
 
 def _floored(numbers: Array) -> Array:
-    """As it is from 1 up, and then smoothly down to 0, so that logarithms stay finite."""
+    """Leave numbers of 1 or more unchanged, and keep lower ones above 0 with a smooth curve.
+
+    This keeps their logarithms finite.
+    """
     below = jnp.maximum(1 - numbers, 0.0)
     return jnp.where(numbers >= 1, numbers, 1 / (1 + below + below**2))
 
 
 def project(ages: Ages, values: Values, inputs: Inputs, years: int) -> Females:
+    """Return the `Females` in the first `years` years, for these `ages`, `values` and `inputs`."""
     survival = jnp.exp(-values["M"])
     pup_survival = jnp.exp(-values["M"] * inputs["pup_mortality_ratio"])
     recruited = _recruited(ages, values)
@@ -104,29 +123,34 @@ def project(ages: Ages, values: Values, inputs: Inputs, years: int) -> Females:
 
 
 def _shares(ages: Ages, values: Values, inputs: Inputs, females: Array) -> Array:
-    """The breeders' age composition in the year of each sample."""
+    """Return the age composition of the breeders in the year of each sample."""
     sampled = females.at[inputs["sample_index"]].get(mode="promise_in_bounds")
     breeders = (sampled * _recruited(ages, values))[:, ages.first - 1 :]
     return breeders / breeders.sum(axis=1, keepdims=True)
 
 
 def _mean_age(ages: Ages, values: Values) -> Array:
-    """At first birth: the sum of each age times the share that is recruited at it."""
+    """Return the mean age at first birth: each age times the share that starts to breed at it."""
     return ages.full - sum((values[name] for name in ages.names[2:]), jnp.zeros(()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JacobsenModel(Model):
-    """Its objective has no constants, so that it is half the deviance with the priors."""
+    """Jacobsen's model for one choice of `ages`.
+
+    Its objective leaves out all constants, so it is half the deviance plus the priors' terms.
+    """
 
     ages: Ages
 
     def states(self, p: Values, inputs: Inputs) -> States:
+        """Return the samples' age shares and the catch shortfall, given `p` and the `inputs`."""
         run = project(self.ages, p, inputs, len(inputs["fitted_years"]))
         shortfall = run.shortfall @ inputs["fitted_years"] / _SHORTFALL
         return {SHARES: _shares(self.ages, p, inputs, run.females), "shortfall": shortfall}
 
     def report(self, p: Values, inputs: Inputs) -> States:
+        """Return the series, mean age and alarm years, given `p` and the `inputs`."""
         run = project(self.ages, p, inputs, len(inputs["pup_catch"]))
         first = jnp.where(run.shortfall > 0, jnp.arange(len(run.pups)), NEVER).min()
         in_fit = first < inputs["fitted_years"].sum()
@@ -142,14 +166,27 @@ class JacobsenModel(Model):
         }
 
     def prior_constant(self, scalars: tuple[Scalar, ...]) -> float:
+        """Return 0 for any `scalars`, because the objective leaves out all constants."""
         return 0.0
 
     def identity(self, inputs: Inputs) -> str:
+        """Return the model's declarations, which identify it whatever the `inputs` are."""
         return self.declarations
 
 
 def first_shortfall(report: Inputs) -> np.ndarray:
-    """Return the index of the first year in which the catch exceeds an age group."""
+    """Find the first year in which the catch exceeds an age group.
+
+    Parameters
+    ----------
+    report : dict
+        The values that the model reports, for one fit or for a batch.
+
+    Returns
+    -------
+    ndarray
+        The index of that year, or `NEVER` if there is none.
+    """
     return np.asarray(np.minimum(report["first_floor"], report["first_projected_floor"]))
 
 
@@ -165,7 +202,22 @@ _FLOOR = Alarm(
 
 @cache
 def jacobsen_model(ages: Ages, least_squares: bool) -> JacobsenModel:
-    """Return the model. The start and upper bound of P are later set from the size of the catch."""
+    """Make Jacobsen's model.
+
+    The starting value and the upper bound of P are set later, from the size of the catch.
+
+    Parameters
+    ----------
+    ages : Ages
+        The breeding ages and the age of the plus group.
+    least_squares : bool
+        Whether to fit the age shares by least squares, in place of the multinomial likelihood.
+
+    Returns
+    -------
+    JacobsenModel
+        The same arguments give the same object, so that fits share their compiled code.
+    """
     rising = np.linspace(0, 1, len(ages.names))[1:-1].tolist()
     recruited = zip(ages.names[2:], rising, strict=True)
     family = SquaredShares() if least_squares else Multinomial()

@@ -1,4 +1,4 @@
-"""Run the Python file of a user's model, and the user's modules that it imports, afresh."""
+"""Run the Python file of a user's model, and run again the user's modules that it imports."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from typing import Any
 from sealjax.engine.tracing.python_state import python_state, users_modules
 from sealjax.errors import InputError
 
-# For each model file, the modules that it was the first to import, with their source and values.
+# This holds the modules that each model file was the first to import, with their source and values.
 _IMPORTED: dict[Path, dict[ModuleType, tuple[bytes, object]]] = {}
 
 
 def run_model_file(file: str) -> dict[str, Any]:
-    """The file's variables. It is run every time, because it may read anything."""
+    """Run a model's `file`, and return its global variables.
+
+    The file is run every time, because it may read other files that have changed.
+    """
     path = Path(file).expanduser()
     try:
         path.read_bytes()
@@ -44,6 +47,7 @@ def _source(module: ModuleType) -> bytes:
 
 
 def _values(module: ModuleType) -> object:
+    """Return a snapshot of a module's variables, which shows later whether they have changed."""
     return [
         (name, id(value), None if callable(value) else python_state(value))
         for name, value in vars(module).items()
@@ -54,7 +58,8 @@ def _values(module: ModuleType) -> object:
 def _refresh(module: ModuleType, imported: dict[ModuleType, tuple[bytes, object]]) -> None:
     """Run the module again, unless that would only undo values that the user has set in it.
 
-    `importlib.reload` would miss an edit that keeps the file's size, within the same second.
+    `importlib.reload` is not used, because it misses an edit that is made within the same second
+    and keeps the file's size.
     """
     source, (old_source, old_values) = _source(module), imported[module]
     if source != old_source or _values(module) == old_values:

@@ -1,4 +1,4 @@
-"""Users' own seal models: making one, loading one from its file, and finding one by name."""
+"""Make a user's own seal model, load one from its file, or find one by its name."""
 
 from __future__ import annotations
 
@@ -54,33 +54,35 @@ def seal_model(
     data: Any = None,
     surveys: str = "normal",
 ) -> SealModel:
-    """Make a population model that is fitted to a stock, and gets the advice and every analysis.
+    """Make your own population model for a stock. It gets the advice and every analysis.
 
     Parameters
     ----------
     simulate : function
-        ``simulate(p, data)`` returns a dictionary with ``pups`` and ``one_plus`` by year, before
-        that year's catch. ``data`` has a row a year of ``year``, ``pup_catch``,
-        ``one_plus_catch``, ``ogive`` and ``fecundity``, and your own `data` with other names.
+        ``simulate(p, data)`` returns a dictionary with ``pups`` and ``one_plus``, the numbers in
+        each year before its catch. ``p`` holds the parameters by name. ``data`` holds ``year``,
+        ``pup_catch``, ``one_plus_catch``, ``ogive`` and ``fecundity``, each with a row for each
+        year, and also your own `data`.
     parameters : list of Parameter
-        What is estimated. A random one is one standard normal number a year.
+        The parameters to estimate. A random parameter is one standard normal number for each year.
     series : list of str, optional
-        Further results of `simulate` that have a row a year. They join the trajectory.
+        The names of further results of `simulate` that have a row for each year. They are added to
+        the fit's trajectory.
     uses_fecundity : bool, default True
         False if the model needs no fecundity from the stock.
     terms : list of Term, optional
-        Likelihood terms beside the pup surveys, such as `binomial`. They tie your `data` to
-        anything that `simulate` returns.
+        Likelihood terms to use as well as the pup surveys, such as `binomial`. They compare your
+        `data` with anything that `simulate` returns.
     data : dict of array_like, or DataFrame, optional
-        The data of those terms.
+        The data of those terms. Their names must differ from those of the stock's data.
     surveys : {"normal", "lognormal"}, default "normal"
-        The distribution of the pup surveys. A lognormal survey has the modelled pups as its
-        median, and its own CV.
+        The distribution of the pup surveys. A lognormal survey has the modelled pups as its median,
+        and keeps its own CV.
 
     Returns
     -------
     model
-        Pass it to `sealjax.fit`, or give its file as ``--model path.py:name``.
+        Pass it to `sealjax.fit`, or name its file with ``--model path.py:name``.
     """
     _check(parameters, series)
     declared = declared_terms(terms, parameters)
@@ -104,7 +106,10 @@ def seal_model(
 
 
 def current(model: SealModel) -> SealModel:
-    """The model with its function as it is at present. Earlier fits keep their own version."""
+    """Return the version of `model` that follows the user's functions as they are at present.
+
+    Earlier fits keep the version that they were made with.
+    """
     if not (first := model.recursion):
         return model
     latest = first.newer or model
@@ -116,7 +121,10 @@ def current(model: SealModel) -> SealModel:
 
 
 def received(name: str, source: Recursion) -> SealModel:
-    """A model from another process. One that was sent before keeps its compiled code."""
+    """Return the model with this `name` and `source`, which another process has sent.
+
+    If the same model was sent before, that copy is returned, so that its compiled code is reused.
+    """
     if (key := (name, source.token)) in _RECEIVED:
         kept = _RECEIVED[key].recursion
         if kept and kept.frozen.follows(source.frozen.function):
@@ -126,17 +134,30 @@ def received(name: str, source: Recursion) -> SealModel:
 
 
 def candidates(name: str) -> list[SealModel]:
-    """The loaded models that a saved result may have been made with, the likeliest first."""
+    """List the loaded models that a saved result may have been made with.
+
+    Parameters
+    ----------
+    name : str
+        The name of the model in the saved result.
+
+    Returns
+    -------
+    list of SealModel
+        A model with that name comes first. The others follow, the newest first.
+    """
     newest_first = list(_LOADED.values())[::-1]
     loaded = sorted(newest_first, key=lambda model: model.name != name)
     return [current(model) for model in loaded]
 
 
 def names_a_file(name: str) -> bool:
+    """Tell whether a model's `name` has the form ``path.py`` or ``path.py:name``."""
     return bool(re.fullmatch(r".+\.py(:\w*)?", name, re.IGNORECASE))
 
 
 def not_loaded(name: str) -> InputError:
+    """Return the error that tells the user how to load the model with this `name`."""
     remedy = (
         "If you trust it, give it as --model, or first call sealjax.modelling.load_model on it."
         if names_a_file(name.removesuffix(_AS_SAVED))
@@ -148,19 +169,27 @@ def not_loaded(name: str) -> InputError:
 
 
 def is_own(name: str) -> bool:
+    """Tell whether this `name` is that of a user's model, and not of one of sealjax's."""
     name = name.removesuffix(_AS_SAVED)
     return names_a_file(name) or bool(re.fullmatch(r"own-[0-9]+", name))
 
 
 def unmatched(name: str) -> SealModel:
-    """A placeholder for a saved result's model, under a name that finds no other model."""
+    """Return a placeholder for the saved model with this `name`, which no loaded model matches.
+
+    The placeholder gets a name that cannot be mistaken for that of a loaded model.
+    """
     free = names_a_file(name) and name not in _LOADED
     name = name if free else name + _AS_SAVED
     return replace(WGHARP, name=name, optional=None, extends=WGHARP.name)
 
 
 def known(name: str) -> SealModel | None:
-    """A model that this process has loaded; or for a file, a stand-in that refuses to run."""
+    """Return the user's model with this `name` if it is loaded.
+
+    If it is not, a model from a file or from a saved result gets a placeholder that refuses to run.
+    Any other name gives None.
+    """
     if name in _LOADED or not (names_a_file(name) or name.endswith(_AS_SAVED)):
         return _LOADED.get(name)
 
@@ -206,7 +235,10 @@ def load_model(name: str) -> SealModel:
 
 
 def _computes_the_same(old: Recursion | None, new: Recursion | None) -> bool:
-    """If so, the old one is kept, for the sake of its compiled code."""
+    """Tell whether two versions of a model compute the same thing.
+
+    If they do, the caller keeps the old version, so that its compiled code is reused.
+    """
     return (
         old is not None
         and new is not None

@@ -1,4 +1,4 @@
-"""One version of a user's seal model, whose recursion was traced and can no longer change."""
+"""One version of a user's seal model. Its recursion is traced once, and then cannot change."""
 
 from __future__ import annotations
 
@@ -35,7 +35,10 @@ _NOT_STATES = (*DERIVED, "survey_residuals", "survey_scale")
 
 
 def _yearly_data(inputs: Inputs, years: int, projecting: bool, xp: Any = jnp) -> dict[str, Any]:
-    """Return the stock's data. `xp` is `jax.numpy` inside a trace, and `numpy` outside one."""
+    """Return the stock's data by year, in the form that the user's function takes.
+
+    `xp` is `jax.numpy` inside a trace, and `numpy` outside one.
+    """
     catch = inputs["past_catch"][:years] + (inputs["future_catch"][:years] if projecting else 0)
     data = {
         "year": inputs["years"],
@@ -49,7 +52,10 @@ def _yearly_data(inputs: Inputs, years: int, projecting: bool, xp: Any = jnp) ->
 
 @dataclass(frozen=True, eq=False)
 class _WithOwnData:
-    """A recursion that also takes the user's own data, followed by the functions in its terms."""
+    """A user's recursion that also gets the user's own data.
+
+    After the recursion, it runs any functions that the user gave as the arguments of terms.
+    """
 
     simulate: Function
     binding: Binding
@@ -66,7 +72,10 @@ class _WithOwnData:
 def _results(
     series: Sequence[str], keeps_all: bool, result: Any, p: Values, data: Inputs
 ) -> Values:
-    """Check the recursion's results. Only a model with terms has a use for those not named."""
+    """Check what the user's recursion returned, and keep the results that are needed.
+
+    Results that `series` does not name are kept only with `keeps_all`, for a model with terms.
+    """
     keys, years = ("pups", "one_plus", *series), data["year"].shape
     for key in keys:
         shape = np.shape(result.get(key, 0)) if isinstance(result, Mapping) else ()
@@ -78,7 +87,10 @@ def _results(
 
 @dataclass(eq=False)
 class Recursion:
-    """What a user gave to `seal_model`. `newer` is the model that has since replaced this one."""
+    """The arguments that a user gave to `seal_model`, with the traced program.
+
+    If the user's functions have changed since, `newer` is the model that replaced this one.
+    """
 
     simulate: Function
     parameters: tuple[Parameter, ...]
@@ -112,21 +124,22 @@ class Recursion:
         return self.frozen.follows(self.frozen.function)
 
     def afresh(self) -> Recursion:
-        """Return a version that will be traced as the functions are at present."""
+        """Return a new version, which will trace the user's functions as they are at present."""
         return replace(self)
 
     @property
     def declarations(self) -> str:
-        """A text that changes with all that was declared, and with the data."""
+        """A text that changes whenever the model's declarations or the user's data change."""
         data = [(name, array.shape, array.tobytes()) for name, array in self.data.items()]
         return repr([self.model("").declarations, self.uses_fecundity, data])
 
     def digests(self, inputs: Inputs) -> list[str]:
-        """Return texts that change with anything that the model computes for these inputs."""
+        """Return hashes that change whenever the model's computation on these `inputs` does."""
         lengths = len(inputs["catch_years"]), len(inputs["future_catch"])
         return [self.frozen.digest(signature_of(*run)) for run in self._runs(inputs, *lengths)]
 
     def model(self, name: str) -> SealModel:
+        """Return a seal model with this `name` that runs this recursion."""
         scalars = [one for p in self.parameters if not p.random for one in p._scalars()]
         bounded = {p.name for p in scalars if p.log_scale or p.upper - p.lower < np.inf}
         return SealModel(
@@ -138,7 +151,9 @@ class Recursion:
             missing=missing_reproduction if self.uses_fecundity else missing_ogive,
             settings=frozenset({"fecundity", "future_fecundity"} if self.uses_fecundity else ()),
             alarms=WGHARP.alarms[:1],
-            levers={key: sign for key, sign in WGHARP.levers.items() if key in bounded},
+            size_parameters={
+                key: sign for key, sign in WGHARP.size_parameters.items() if key in bounded
+            },
             series=self.series,
             notes=lambda scenario: self._own_inputs(scenario)[1],
             defaults=declared_settings(self.parameters),
@@ -168,7 +183,7 @@ class Recursion:
         return term_inputs(self._bound, data, settings, years, may_drop_years=True)
 
     def _runs(self, inputs: Inputs, fitted: int, *projected: int) -> list[tuple[Inputs, Inputs]]:
-        """Return the arguments of the recursion in the fit, and in projections of these lengths."""
+        """Return the recursion's arguments for the fit, and for projections of these lengths."""
         return [
             (
                 {**self._starts, **dict.fromkeys(self._random, np.zeros(years))},
@@ -178,7 +193,10 @@ class Recursion:
         ]
 
     def _prepare(self, scenario: Scenario) -> Inputs:
-        """Trace every analysis's program here, so that a later change cannot reach the fit."""
+        """Return the model's inputs, and trace the programs that any analysis will need.
+
+        They are all traced now, so that a later change to the user's code cannot affect this fit.
+        """
         time = scenario.timeline
         inputs: dict[str, Any] = {
             "years": time.padded_years.astype(float),
@@ -195,13 +213,13 @@ class Recursion:
         return inputs
 
     def _check(self, scenario: Scenario, inputs: Inputs) -> set[str]:
-        """Check names and indices, and return the data that the indices depend on."""
+        """Check the model's names and indices. Return the names of the data used in indices."""
         time, deciding = scenario.timeline, set()
         inputs = {**inputs, "ogive": scenario.ogive, "future_catch": scenario.future_catch}
         runs = self._runs(inputs, time.fit_length, time.length, time.short_length)
         shapes = self.frozen.program(*(signature_of(*run) for run in runs)).shapes
         self._binding.check_names([*self._starts, *shapes, "total"])
-        # The years after those that are shown only pad the arrays, so their indices are free.
+        # Years after those that are shown only pad the arrays, so their indices are not checked.
         for (p, data), shown in zip(runs[:2], (time.now + 1, len(time.years)), strict=True):
             check = self.frozen.program(signature_of(p, data)).index_check
             check([*p.values(), *data.values()], shown)

@@ -1,6 +1,7 @@
-"""What a seal model is: a recursion for a stock's pups and 1+ seals, fitted to its pup surveys.
+"""A seal model is a recursion for a stock's pups and 1+ seals, fitted to its pup surveys.
 
-From the recursion come the reported quantities and the alarms, and with those the advice.
+The reported quantities and the alarms are worked out from the recursion, and the advice is worked
+out from them.
 """
 
 from __future__ import annotations
@@ -34,10 +35,18 @@ _EXTENDED: dict[tuple[SealModel, tuple[str, ...]], SealModel] = {}
 
 
 class Population(NamedTuple):
-    """Numbers by year from the first, before that year's catch.
+    """The result of a recursion. Its arrays have a row for each year, from the first.
 
-    `alarms` marks, by code, the years in which each goes off. `extras` are further states to
-    report, and `unreported` are states that only the model's terms need.
+    Attributes
+    ----------
+    pups, one_plus
+        The numbers of pups and of older seals, before that year's catch.
+    alarms
+        For the code of each alarm, whether it is raised in each year.
+    extras
+        Further states to report.
+    unreported
+        States that only the model's likelihood terms need.
     """
 
     pups: Array
@@ -49,33 +58,37 @@ class Population(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SealModel(Model):
-    """A model of a stock. Its first term is the pup surveys.
+    """A population model of a stock. Its first likelihood term is that of the pup surveys.
 
     Attributes
     ----------
     simulate
-        `simulate(p, inputs, projecting)` runs the padded years of the fit with no future catch, or
-        the years of `future_catch` with it.
+        The recursion, ``simulate(p, inputs, projecting)``. If ``projecting`` is False, it runs the
+        padded years of the fit with no future catch. If it is True, it runs all the years of the
+        input ``future_catch``, and takes that catch.
     prepare
-        Adds to the inputs that all seal models get.
+        Returns the inputs that this model needs, beyond those that all seal models get.
     missing
-        Names the data that a scenario lacks.
+        Names the data that the model needs and a scenario lacks.
     settings
-        The first words of the model's own keys.
-    levers
-        The parameters that make the stock larger (+1) or smaller (-1), the best first.
+        The first part of the key of each setting that is special to this model.
+    size_parameters
+        The parameters that can be moved to find a good start, the most useful first. The value is
+        +1 if raising the parameter makes the stock larger, and -1 if it makes it smaller.
     needs_prior
         The parameters that must have a prior or be fixed.
     notes
-        Says what the model leaves out or assumes.
+        Returns sentences on what the model leaves out or assumes in a scenario.
     extends
-        The name of a model whose settings in a stock hold for this one too.
-    optional, optional_names
-        The further parameters that settings call for, and a pattern for their names.
+        The name of another model. A stock's settings for that model apply to this one too.
+    optional
+        Returns the further parameters that some settings add to the model.
+    optional_names
+        A regular expression that matches the names of those parameters.
     plain
-        The same model without those.
+        The same model without those parameters, or None if this model has none of them.
     recursion
-        What a user's own model was made from.
+        The function and declarations that a user's own model was made from.
     """
 
     innovations = True
@@ -85,7 +98,7 @@ class SealModel(Model):
     missing: Callable[[Scenario], Iterable[str]]
     settings: frozenset[str]
     terms: tuple[Term, ...] = (NORMAL_SURVEYS,)
-    levers: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
+    size_parameters: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
     needs_prior: tuple[str, ...] = ()
     notes: Callable[[Scenario], Iterable[str]] | None = None
     extends: str = ""
@@ -95,7 +108,7 @@ class SealModel(Model):
     recursion: Recursion | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process has its own copy of sealjax's models, but is sent a user's model."""
+        """Pickle a user's model whole, and sealjax's own models by name alone."""
         if self.plain:
             return _extended, (self.plain, self.parameters[len(self.plain.parameters) :])
         if self.recursion:
@@ -104,15 +117,17 @@ class SealModel(Model):
 
     @property
     def survey_term(self) -> SurveyTerm:
+        """The likelihood term of the pup surveys."""
         assert isinstance(self.terms[0], SurveyTerm)
         return self.terms[0]
 
     def under(self, settings: Settings) -> SealModel:
-        """Return the model with the parameters that these settings call for."""
+        """Return this model with the optional parameters that these `settings` add."""
         extra = self.optional(settings) if self.optional else ()
         return _extended(self.plain or self, extra) if extra else self.plain or self
 
     def identity(self, inputs: Inputs) -> str:
+        """Return the model's name or, for a user's model, a hash of its code on these `inputs`."""
         return (
             repr([self.declarations, self.recursion.digests(inputs)])
             if self.recursion
@@ -120,7 +135,7 @@ class SealModel(Model):
         )
 
     def inputs(self, scenario: Scenario) -> dict[str, Any]:
-        """Return the scenario's data as the compiled code takes them."""
+        """Return the data of a `scenario` as the arrays that the compiled code takes."""
         time = scenario.timeline
         return {
             **self.survey_term.inputs(scenario),
@@ -132,6 +147,7 @@ class SealModel(Model):
         }
 
     def states(self, p: Values, inputs: Inputs) -> States:
+        """Return the states in the fitted years, given the parameters `p` and the `inputs`."""
         pups, one_plus, _, extras, unreported = self.simulate(p, inputs, False)
         return {
             "pups": pups,
@@ -142,6 +158,7 @@ class SealModel(Model):
         }
 
     def report(self, p: Values, inputs: Inputs) -> States:
+        """Return the projection, its derived quantities and alarms, given `p` and the `inputs`."""
         pups, one_plus, alarms, extras, _ = self.simulate(p, inputs, True)
         total = pups + one_plus
         index = jnp.arange(len(total))
@@ -165,18 +182,23 @@ class SealModel(Model):
 
 
 def _extended(plain: SealModel, extra: tuple[Parameter, ...]) -> SealModel:
-    """Return the same object each time, so that fits with these parameters share compiled code."""
+    """Return the `plain` model with `extra` parameters.
+
+    The same object is returned each time, so that fits with these parameters share compiled code.
+    """
     if (key := (plain, tuple(parameter.name for parameter in extra))) not in _EXTENDED:
         _EXTENDED.setdefault(key, replace(plain, parameters=plain.parameters + extra, plain=plain))
     return _EXTENDED[key]
 
 
 def missing_ogive(scenario: Scenario) -> Iterable[str]:
+    """Yield the name of the missing data if the `scenario` has no ogive."""
     if scenario.ogive is None:
         yield "maturity or pregnancy rates by age (maturity.csv or pregnancy.csv)"
 
 
 def missing_reproduction(scenario: Scenario) -> Iterable[str]:
+    """Yield the names of the missing data if the `scenario` has no ogive or no fecundity."""
     yield from missing_ogive(scenario)
     if scenario.fecundity is None:
         yield "fecundity (fecundity.csv, or the setting fecundity)"

@@ -1,4 +1,4 @@
-"""The likelihood terms that tie a stock's own tables to a seal model."""
+"""The likelihood terms that compare a stock's own tables with a seal model."""
 
 from __future__ import annotations
 
@@ -21,12 +21,18 @@ _SPARE_SURVEYS = 3
 
 @dataclass(frozen=True, eq=False)
 class SurveyTerm(DistributionTerm):
-    """The pup surveys. A state `survey_scale` multiplies their SEs.
+    """The likelihood term of the pup surveys.
 
-    A model that has that state must add the logarithms of the scales to its objective.
+    If the model has a state `survey_scale`, the surveys' SEs are multiplied by it. Such a model
+    must add the logarithms of the scales to its objective.
     """
 
     def given(self, xp: Any, states: States, inputs: Inputs) -> tuple[Any, Any, Arguments]:
+        """Return the surveys, which of them are used, and their distribution's arguments.
+
+        The arguments come from the `states` and the `inputs`, with each SD multiplied by its scale.
+        `xp` is `numpy` or `jax.numpy`.
+        """
         observed, used, arguments = super().given(xp, states, inputs)
         if "survey_scale" in states:
             arguments = {**arguments, "sd": arguments["sd"] * states["survey_scale"]}
@@ -34,15 +40,17 @@ class SurveyTerm(DistributionTerm):
 
     @property
     def is_lognormal(self) -> bool:
+        """Whether the surveys are lognormal. Otherwise they are normal."""
         return isinstance(self.family, LogNormal)
 
     def sd_of(self, survey: Survey) -> float:
-        """Return the SD of the distribution, which for the lognormal is that of the logarithm."""
+        """Return the SD of a `survey`. For lognormal surveys, it is the SD of the logarithm."""
         if self.is_lognormal:
             return float(np.sqrt(np.log1p((survey.sd / survey.pups) ** 2)))
         return survey.sd
 
     def inputs(self, scenario: Scenario) -> dict[str, Any]:
+        """Return the surveys of a `scenario` as arrays, padded with rows that are not used."""
         first, surveys = scenario.timeline.first_year, scenario.surveys
         rows = [(survey.year - first, survey.pups, self.sd_of(survey), 1.0) for survey in surveys]
         table = np.array(
@@ -57,7 +65,7 @@ class SurveyTerm(DistributionTerm):
 
 
 def survey_slots(scenario: Scenario) -> int:
-    """Return the length of the arrays that hold the surveys."""
+    """Return the length of the padded arrays that hold the surveys of a `scenario`."""
     return padded(max(len(scenario.stock.surveys) + _SPARE_SURVEYS, len(scenario.surveys)), 8)
 
 
@@ -76,9 +84,13 @@ LOGNORMAL_SURVEYS = SurveyTerm(
 
 @dataclass(frozen=True, eq=False)
 class FecundityTerm(DistributionTerm):
-    """The estimates of fecundity. They have a row for every year, so no index slows them down."""
+    """The likelihood term of the fecundity estimates.
+
+    Its arrays have a row for every year, because looking the years up by an index is slower.
+    """
 
     def in_observed_years(self, series: Any, inputs: Inputs) -> Any:
+        """Return the `series` cut to the years that the `inputs` have rows for."""
         return series[: len(inputs[self.used_key])]
 
 

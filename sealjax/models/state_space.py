@@ -1,7 +1,7 @@
-"""The state-space model (Øigård and Skaug 2014): wgharp, with fecundity an AR(1) process.
+"""The state-space model (Øigård and Skaug 2014): wgharp with fecundity as an AR(1) process.
 
-The process has its own years, from the one after the start year to the end of the padded
-timeline. They are padded at the front, where `process_on` is 0.
+The process has its own range of years, from the year after `process.start_year` to the end of the
+padded timeline. Its arrays are padded at the front, where the input `process_on` is 0.
 """
 
 from __future__ import annotations
@@ -33,49 +33,55 @@ DEFAULT_START_YEAR = 1985
 _PRIORS = {"F": (0.84, 0.168), "rho": (0.7, 0.1), "sigma": (0.85, 0.1)}
 _SCALES = "survey scales"
 _LONGEST_LEAD = 100
-# Recruits to survivors. Only a stock on the floor gets here, and would overflow beyond it.
+# The ratio of recruits to surviving 1+ seals is capped here, so that the numbers cannot overflow.
+# Only a stock on the population floor reaches the cap.
 _HIGHEST_ODDS = 1e3
 
 
 def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
-    span = len(inputs[EFFECTS]) + projecting * len(inputs[NOISE])
-    push = values["sigma"] * values["u"][:span]
+    """Return the fecundity in each year. Its logit is that of F plus the AR(1) process."""
+    span = len(inputs[EFFECTS]) + (len(inputs[NOISE]) if projecting else 0)
+    forcing = values["sigma"] * values["u"][:span]
     for name, series in inputs.items():
         if name.startswith("beta_"):
-            push += values[name] * series[:span]
+            forcing += values[name] * series[:span]
 
-    def step(before: Array, pushed: Array) -> tuple[Array, Array]:
-        x = values["rho"] * before + pushed
+    def step(before: Array, forcing_now: Array) -> tuple[Array, Array]:
+        x = values["rho"] * before + forcing_now
         return x, x
 
-    _, x = lax.scan(step, jnp.zeros_like(push[0]), push * inputs["process_on"][:span])
+    _, x = lax.scan(step, jnp.zeros_like(forcing[0]), forcing * inputs["process_on"][:span])
     years = len(inputs["future_catch" if projecting else "catch_years"])
     x = jnp.pad(x, (max(years - span, 0), 0))[-years:]
-    # logistic(logit(F) + x), in a form that holds on F's bounds too.
+    # This is logistic(logit(F) + x), written so that it also works when F is 0 or 1.
     return values["F"] / (values["F"] + (1 - values["F"]) * jnp.exp(-x))
 
 
 def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
-    """wgharp's pups, in a form whose third derivatives compile and run several times as fast.
+    """Return the same pups as wgharp, in a form that is faster to differentiate three times.
 
-    Each year's recruits dilute the shares of all other ages alike. So a cohort's share is a
-    number set at its birth times exp(`diluted`), and it keeps one slot of a ring while it is young.
+    These derivatives compile and run several times as fast as those of wgharp's own form.
+
+    Each year's recruits reduce the shares of all other ages by the same factor, and `log_dilution`
+    is the logarithm of the product of these factors so far. So a cohort's share is a number that is
+    set at its birth, times exp(`log_dilution`). That number stays in one slot of a ring buffer for
+    as long as the cohort is young.
     """
     s, s0 = jnp.exp(-values["M"]), jnp.exp(-values["M0"])
 
     def step(state: Any, year: Inputs) -> tuple[Any, Array]:
-        alive, diluted, ring = state
+        alive, log_dilution, ring = state
         pup_catch, one_plus_catch = year["catch"]
         one_plus_left = floor(alive - one_plus_catch)
-        mature = year["mature"] - jnp.exp(diluted) * jnp.sum(year["shortfall"] * ring)
+        mature = year["mature"] - jnp.exp(log_dilution) * jnp.sum(year["shortfall"] * ring)
         born = year["fecundity"] / 2 * (one_plus_left + one_plus_catch) * mature
         pups_left = floor(born - pup_catch)
 
         odds = pups_left * (s0 / s) * one_plus_left**-1
         odds = jnp.where(odds < _HIGHEST_ODDS, odds, _HIGHEST_ODDS)
-        ring = jnp.where(year["vacant"], odds * jnp.exp(-diluted), ring)
+        ring = jnp.where(year["vacant"], odds * jnp.exp(-log_dilution), ring)
         next_alive = one_plus_left * s + pups_left * s0
-        return (next_alive, diluted - jnp.log1p(odds), ring), pups_left + pup_catch
+        return (next_alive, log_dilution - jnp.log1p(odds), ring), pups_left + pup_catch
 
     years, young = len(fecundity), inputs["ogive"].shape[1] - 1
     slots = np.arange(padded(young, 8))
@@ -93,13 +99,30 @@ def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
 
 
 def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
+    """Run the model's recursion. When it is not projecting, the 1+ numbers are NaN.
+
+    Parameters
+    ----------
+    values : dict
+        The values of the parameters, by name.
+    inputs : dict
+        The stock's data, from `SealModel.inputs`.
+    projecting : bool
+        If True, the future years and their catches are included. If False, only the years of the
+        fit are run.
+
+    Returns
+    -------
+    Population
+        The numbers of seals and the alarms, by year.
+    """
     fecundity = _fecundity(values, inputs, projecting)
     extras = {"fecundity": fecundity}
     if "kappa" in values:
         extras["survey_scale"] = jnp.where(inputs["scaled_surveys"], values["kappa"], 1.0)
-    # The term of the surveys takes their SEs as known, so a scale on them adds its logarithm here.
+    # The survey term leaves out the logarithms of the SEs, so those of their scales are added here.
     scales = {_SCALES: jnp.log(extras.get("survey_scale", 1.0)).sum()}
-    if not projecting:  # A fit reads nothing but the pups.
+    if not projecting:  # The fit needs only the pups, and not the 1+ seals.
         pups = _fitted_pups(values, inputs, fecundity)
         return Population(pups, jnp.nan * pups, {}, extras, scales)
     given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
@@ -111,6 +134,7 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
 
 
 def start_year(scenario: Scenario) -> int:
+    """Return the last year before the fecundity process begins in this `scenario`."""
     observed, first = scenario.stock.fecundity, scenario.timeline.first_year
     usual = min(DEFAULT_START_YEAR, int(observed.years[0]) - 1) if observed else DEFAULT_START_YEAR
     year: int = scenario.settings.get("process.start_year", usual)
@@ -129,6 +153,8 @@ def _usable_fecundity(scenario: Scenario) -> list[tuple[int, float, float]]:
 
 
 def _scaled(scenario: Scenario) -> list[bool]:
+    """Tell for each survey whether the setting `scaled_surveys` names it."""
+
     def covers(word: str, year: int, label: str) -> bool:
         first, _, last = word.partition("-")
         return int(first) <= year <= int(last) if last else word in (label, str(year))

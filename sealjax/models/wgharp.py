@@ -1,7 +1,8 @@
 """The working group's model (Øigård et al. 2011), as its ADMB program computes it.
 
-Catches of 1+ seals are shared among ages pro rata, so the state is the 1+ total and the share
-of it in each young cohort. The plain recursion by age is in `tests/oracles.py`.
+The catch of 1+ seals is shared among the ages in proportion to their numbers. So the recursion
+needs only the 1+ total, and each young cohort's share of it. The plain recursion by age is in
+`tests/oracles.py`.
 """
 
 from __future__ import annotations
@@ -31,7 +32,19 @@ _PENALTY = "small-stock penalty"
 
 
 def floor(x: Array) -> Array:
-    """x from 1 up; below that, a smooth curve that stays above 0."""
+    """Keep a number of seals above 0, as the working group's ADMB program does.
+
+    Parameters
+    ----------
+    x : array_like
+        The seals that are left after a catch. It is negative if the catch was too large.
+
+    Returns
+    -------
+    array
+        `x` itself where it is 1 or more. Below 1, a smooth curve that approaches 0 but stays above
+        it.
+    """
     y = 1 - x
     return jnp.where(x >= 1, x, (1 + y + y * y) ** -1)
 
@@ -39,7 +52,25 @@ def floor(x: Array) -> Array:
 def simulate(
     values: Values, inputs: Inputs, projecting: bool, as_array: bool = False
 ) -> Population:
-    """Cohorts `as_array` compile far sooner, and run slower."""
+    """Run the model's recursion from a stable age distribution.
+
+    Parameters
+    ----------
+    values : dict
+        The values of the parameters, by name.
+    inputs : dict
+        The stock's data, from `SealModel.inputs`.
+    projecting : bool
+        If True, the future years and their catches are included. If False, only the years of the
+        fit are run.
+    as_array : bool, default False
+        Whether to hold the cohorts in one array. That compiles much faster, but runs more slowly.
+
+    Returns
+    -------
+    Population
+        The numbers of seals and the alarms, by year.
+    """
     K, s, s0 = values["K"], jnp.exp(-values["M"]), jnp.exp(-values["M0"])
 
     def step(state: Any, year: Inputs) -> tuple[Any, Any]:
@@ -69,18 +100,20 @@ def simulate(
     }
     if "F" not in values:
         yearly["fecundity"] = inputs["fecundity"]
-    # The start year has no catch and just the pups that replace its deaths, so the first catch
-    # year has the same K and the same stable ages.
+    # The year before the first catch has just enough pups to replace its deaths. So the first catch
+    # year also has K seals aged 1+, with the same stable age distribution.
     start = (K, geometric(1 - s, s, inputs["ogive"].shape[1] - 1, as_array), jnp.zeros_like(K))
     (*_, shortfall), (pups, one_plus, alarms) = scan_years(step, start, yearly, inputs, projecting)
 
-    # One residual carries the whole small-stock term. The root has no slope at 0.
+    # The whole small-stock penalty is the square of one residual. A square root has no derivative
+    # at 0, so the inner `where` keeps 0 away from it.
     acts = shortfall > 0
     penalty = jnp.where(acts, jnp.sqrt(2 * SMALL_STOCK_WEIGHT * jnp.where(acts, shortfall, 1)), 0)
     return Population(pups, one_plus, alarms, {"start_pups": K * (1 - s) / s0}, {_PENALTY: penalty})
 
 
 def pups_and_one_plus(catch: Floats) -> Floats:
+    """Return a `catch` by year and age as two columns: the pups, and all older seals."""
     return np.column_stack([catch[:, 0], catch[:, 1:].sum(axis=1)])
 
 
