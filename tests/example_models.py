@@ -1,6 +1,6 @@
 """A fit of each kind of model, for the tests that every analysis works on every model."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from helpers import ROOT
@@ -23,9 +23,8 @@ def growing(term, observed):
     parameters = [Parameter("first", 100, log_scale=True), Parameter("rate", 0, prior=(0, 0.1))]
     model = modelling.model(growth, parameters, [term], years="year", series=["stock"])
     true = 200 * np.exp(0.03 * (YEARS[::3] - 1990))
-    return model.fit(
-        {"year": YEARS, "when": YEARS[::3], "y": observed(np.random.default_rng(1), true)}
-    )
+    data = {"year": YEARS, "when": YEARS[::3], "y": observed(np.random.default_rng(1), true)}
+    return partial(model.fit, data)
 
 
 def lognormal_index():
@@ -53,7 +52,7 @@ def random_effects():
     ]
     y = random.poisson(np.exp(3 + random.normal(0, 0.7, 8))[site])
     data = {"y": y, "site": site, "when": 2000 + np.arange(40) // 8}
-    return modelling.model(None, parameters, terms).fit(data)
+    return partial(modelling.model(None, parameters, terms).fit, data)
 
 
 def bare_objective():
@@ -63,7 +62,7 @@ def bare_objective():
     parameters = [Parameter("b", np.zeros(2), prior=(0, 3))]
     model = modelling.Objective(objective, parameters, lambda p, _: {"sum": p["b"].sum()})
     x = np.arange(8.0)
-    return model.fit({"x": x, "y": x / 2 + np.random.default_rng(1).normal(size=8)})
+    return partial(model.fit, {"x": x, "y": x / 2 + np.random.default_rng(1).normal(size=8)})
 
 
 def jacobsen():
@@ -79,25 +78,34 @@ def jacobsen():
     for year in (1970, 1972, 1974, 1975):
         breeders = numbers.loc[year, "4":].to_numpy() * [0.41, 0.75, 0.8, *[1] * 10]
         samples[str(year)] = random.multinomial(1500, breeders / breeders.sum())
-    return sealjax.classic.jacobsen(samples, catches, {"priors.M.mean": 0.12, "priors.M.sd": 0.005})
+    return partial(sealjax.classic.jacobsen, samples, catches)
 
 
-M_PRIOR = {"priors.M.mean": 0.12, "priors.M.sd": 0.02}
-# Each model's fit, and a parameter of it that has a normal prior.
+def seal(model):
+    return lambda: partial(sealjax.fit, "nwa-hooded", model)
+
+
+# Each model's maker, its settings, and a parameter of it that has a normal prior.
 EXAMPLES = {
-    "wgharp": (lambda: sealjax.fit("nwa-hooded", "wgharp"), "M"),
-    "dfo": (lambda: sealjax.fit("nwa-hooded", "dfo", M_PRIOR), "M"),
-    "state-space": (lambda: sealjax.fit("nwa-hooded", "state-space"), "M"),
-    "seal-binomial": (lambda: sealjax.fit("nwa-hooded", PREGNANCY_MODEL), "M"),
-    "jacobsen": (jacobsen, "M"),
-    "lognormal": (lognormal_index, "rate"),
-    "poisson": (poisson_counts, "rate"),
-    "random-effects": (random_effects, "level"),
-    "objective": (bare_objective, "b[1]"),
+    "wgharp": (seal("wgharp"), {}, "M"),
+    "dfo": (seal("dfo"), {"priors.M.mean": 0.12, "priors.M.sd": 0.02}, "M"),
+    "state-space": (seal("state-space"), {}, "M"),
+    "seal-binomial": (seal(PREGNANCY_MODEL), {}, "M"),
+    "jacobsen": (jacobsen, {"priors.M.mean": 0.12, "priors.M.sd": 0.005}, "M"),
+    "lognormal": (lognormal_index, {}, "rate"),
+    "poisson": (poisson_counts, {}, "rate"),
+    "random-effects": (random_effects, {}, "level"),
+    "objective": (bare_objective, {}, "b[1]"),
 }
 
 
 @cache
+def fitter(name):
+    """The function that makes a fresh fit of a model, given `settings`."""
+    return EXAMPLES[name][0]()
+
+
+@cache
 def example(name):
-    make, parameter = EXAMPLES[name]
-    return make(), parameter
+    _, settings, parameter = EXAMPLES[name]
+    return fitter(name)(settings=settings), parameter

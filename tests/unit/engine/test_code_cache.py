@@ -72,7 +72,7 @@ def test_only_sealjaxs_own_code_is_known_by_name():
     names = {
         code_cache.identity((batching.one_lane, kernel, problem))
         for problem in problems
-        for kernel in (derivatives.curvature, derivatives.reported)
+        for kernel in (derivatives.with_hessian, derivatives.reported)
     }
     assert len(names - {None}) == 6
     assert code_cache.identity((batching.one_lane, scaled)) is None

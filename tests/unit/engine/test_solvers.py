@@ -88,8 +88,9 @@ def test_any_objective_with_many_parameters():
     assert optimum.converged
     assert [report.values[name] for name in names] == pytest.approx(counts)
     assert [report.se(name) for name in names] == pytest.approx(np.sqrt(counts))
-    with pytest.raises(ValueError, match="residuals"):
-        fitted(problem, parameters, "least-squares", counts=counts)
+    assert minimise.check_solver("least-squares", problem) == "newton"
+    by_newton, _ = fitted(problem, parameters, "newton", counts=counts)
+    assert by_newton.converged and by_newton.point == pytest.approx(np.log(counts), abs=1e-8)
 
 
 def test_a_later_phase_waits_at_its_start(monkeypatch):

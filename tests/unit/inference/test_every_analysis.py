@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from example_models import EXAMPLES, example
+from example_models import EXAMPLES, example, fitter
 
 import sealjax
 from sealjax import InputError
@@ -76,6 +76,53 @@ def test_refit(model):
     assert held.refit({"fix": None}).parameters.se.to_numpy() == pytest.approx(
         fit.parameters.se.to_numpy(), rel=1e-4
     )
+
+
+def random_changes(random, fit, name):
+    """Changes and removals of the settings that every model has."""
+    estimate, se = fit.parameters.loc[name, ["estimate", "se"]]
+    near = estimate + se * random.uniform(-1, 1)
+    prior = {f"priors.{name}.mean": near, f"priors.{name}.sd": se * random.uniform(1, 4)}
+    choices = [
+        prior,
+        {f"priors.{name}": None},
+        {"priors": None} | prior,
+        {f"fix.{name}": near},
+        {"fix": None},
+        {f"bounds.{name}.upper": near, "fix": None},
+        {"bounds": None},
+    ]
+    return choices[random.integers(len(choices))]
+
+
+def test_every_route_gives_the_fresh_fit_after_random_changes_and_removals(model):
+    (base, name), random = example(model), np.random.default_rng(13)
+    fit, settings, scenarios, fresh_fits = base, dict(EXAMPLES[model][1]), [], []
+    while len(scenarios) < (4 if model in RANDOM else 12):
+        changes = random_changes(random, base, name)
+        removed = tuple(f"{key}." for key, value in changes.items() if value is None)
+        kept = {key: value for key, value in settings.items() if not f"{key}.".startswith(removed)}
+        wanted = {key: value for key, value in kept.items() if key not in changes} | changes
+        try:
+            fresh = fitter(model)(settings=wanted)
+        except InputError:
+            with pytest.raises(InputError):
+                fit.refit(changes)
+            continue
+        fit, settings = fit.refit(changes), wanted
+        assert (fit.settings, fit.converged) == (fresh.settings, fresh.converged), wanted
+        if fresh.converged:
+            assert fit.flags == fresh.flags, wanted
+            assert fit.objective == pytest.approx(fresh.objective, abs=1e-6), wanted
+            assert estimates(fit) == pytest.approx(estimates(fresh), rel=1e-4), wanted
+        scenarios.append(dict.fromkeys(base.settings.keys() - fresh.settings.keys()) | wanted)
+        fresh_fits.append(fresh)
+    assert sum(fresh.converged for fresh in fresh_fits) >= 0.75 * len(fresh_fits)
+    # Three copies of the scenarios are enough to be fitted as a batch.
+    table = sealjax.sweep(base, scenarios=scenarios * (1 if model in RANDOM else 3)).table
+    for fresh, row in zip(fresh_fits, table.itertuples(), strict=False):
+        assert row.converged == fresh.converged, fresh.settings
+        assert not row.converged or row.objective == pytest.approx(fresh.objective, abs=1e-6)
 
 
 def test_bootstrap(model, usable):
