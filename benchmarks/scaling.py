@@ -157,7 +157,7 @@ def limit(stock: str) -> dict[str, Any]:
         solution.optimum.point,
     )
     with jax.enable_x64(True):
-        count = operations(jax.make_jaxpr(batching.one_lane(one_pass, problem))(point, inputs))
+        count = operations(jax.make_jaxpr(batching.for_one_point(one_pass, problem))(point, inputs))
     points, square = np.tile(point, (8192, 1)), np.ones((1500, 1500))
     work = (
         lambda: batching.run(one_pass, problem, points, batching.Batch(inputs)),

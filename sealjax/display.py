@@ -74,7 +74,7 @@ def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
         )
         return "  ".join(padded).rstrip()
 
-    rule = ["-" * width * bool(heading) for width, heading in zip(widths, header, strict=True)]
+    rule = ["-" * width if heading else "" for width, heading in zip(widths, header, strict=True)]
     return [line(header), line(rule), *map(line, rows)]
 
 

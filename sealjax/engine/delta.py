@@ -35,21 +35,21 @@ class Linearised:
         """A row for each of some quantities of one shape."""
         return self._se(np.array([self.derivatives[name] for name in names]).swapaxes(0, 1))
 
-    def _se(self, slopes: Floats) -> Floats:
-        if len(slopes) > FEW_PARAMETERS:
+    def _se(self, jacobian: Floats) -> Floats:
+        if len(jacobian) > FEW_PARAMETERS:
             with np.errstate(over="ignore", invalid="ignore"):
-                one: Floats = standard_errors(slopes[None], self.parameter_covariance[None])[0]
+                one: Floats = standard_errors(jacobian[None], self.parameter_covariance[None])[0]
             return one
-        variance = np.einsum("i...,ij,j...->...", slopes, self.parameter_covariance, slopes)
+        variance = np.einsum("i...,ij,j...->...", jacobian, self.parameter_covariance, jacobian)
         se: Floats = np.sqrt(np.maximum(variance, 0.0))
         return se
 
     def covariance(self, quantities: list[tuple[str, tuple[int, ...]]]) -> Floats:
         """Of the quantities, each a name and an index into it, empty for a scalar."""
-        slopes = np.array(
+        jacobian = np.array(
             [np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities]
         )
-        covariance: Floats = slopes @ self.parameter_covariance @ slopes.T
+        covariance: Floats = jacobian @ self.parameter_covariance @ jacobian.T
         return covariance
 
 
@@ -67,26 +67,26 @@ def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
     """For a batch: a row a fit, with the derivatives' parameters on their second axis."""
     size = derivatives.shape[1]
     if size > FEW_PARAMETERS:
-        slopes = derivatives.reshape(len(derivatives), size, -1)
-        variance = (slopes * (covariances @ slopes)).sum(axis=1)
+        jacobian = derivatives.reshape(len(derivatives), size, -1)
+        variance = (jacobian * (covariances @ jacobian)).sum(axis=1)
         variance = variance.reshape(len(derivatives), *derivatives.shape[2:])
     else:
         # With the fits last, as a batch's are in memory.
-        slopes, matrix = np.moveaxis(derivatives, 0, -1), covariances.transpose(1, 2, 0).copy()
-        variance = np.zeros(slopes.shape[1:])
+        jacobian, matrix = np.moveaxis(derivatives, 0, -1), covariances.transpose(1, 2, 0).copy()
+        variance = np.zeros(jacobian.shape[1:])
         for i in range(size):
-            pull = matrix[i, i] * slopes[i]
+            weighted = matrix[i, i] * jacobian[i]
             for j in range(i):
-                pull += 2 * matrix[i, j] * slopes[j]
-            variance += pull * slopes[i]
+                weighted += 2 * matrix[i, j] * jacobian[j]
+            variance += weighted * jacobian[i]
         variance = np.moveaxis(variance, -1, 0)
     se: Floats = np.sqrt(np.maximum(variance, 0.0))
     return se
 
 
 def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
-    reach = _NORMAL.inv_cdf((1 + level) / 2) * se
-    return estimate - reach, estimate + reach
+    half_width = _NORMAL.inv_cdf((1 + level) / 2) * se
+    return estimate - half_width, estimate + half_width
 
 
 def share_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:

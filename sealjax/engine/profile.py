@@ -34,7 +34,7 @@ _LEVEL_RISE = 1e-4
 # The curve goes on to this multiple of the interval's rise, so that a plot shows it crossing.
 _OVERSHOOT = 1.6
 # The profile penalty's weight, in inverse standard errors: at first, and at most.
-_STIFFNESS, _STIFFEST = 5.0, 4000.0
+_FIRST_WEIGHT, _LARGEST_WEIGHT = 5.0, 4000.0
 _MOST_TARGETS = 20
 # How much the quantity follows the penalty's target: hardly, and not at all.
 _WEAK, _BLOCKED = 0.02, 1e-9
@@ -166,8 +166,8 @@ class Profiler:
         pick = np.concatenate([pick.ravel() for pick in picks.values()])
         # A positive quantity's spread grows with its size.
         scale = self.se * (value / self.centre.value if self.positive else 1)
-        weight, point, problem = _STIFFNESS / scale, near.point, _penalised(self.problem, names)
-        target, slope, before, failures = value, 1.0, None, 0
+        weight, point, problem = _FIRST_WEIGHT / scale, near.point, _penalised(self.problem, names)
+        target, response, before, failures = value, 1.0, None, 0
         for attempt in range(_MOST_TARGETS):
             penalty = {"penalty_pick": pick, "penalty": np.array([target, weight])}
             # Later targets move the fit only a little, so other starts are tried for the first.
@@ -179,16 +179,16 @@ class Profiler:
             if abs(reached - value) < _CLOSE_IN_SES * scale:
                 return ProfilePoint(value, rise, point, fit.converged)
             if before is not None:
-                slope = (reached - before[1]) / (target - before[0])
+                response = (reached - before[1]) / (target - before[0])
             failures += not fit.converged
-            barred = slope < _WEAK and self.is_barred(report)
-            if barred or failures > 1 or not np.isfinite(slope) or abs(slope) < _BLOCKED:
+            barred = response < _WEAK and self.is_barred(report)
+            if barred or failures > 1 or not np.isfinite(response) or abs(response) < _BLOCKED:
                 break
-            if 0 < slope < _WEAK and weight * scale < _STIFFEST:
+            if 0 < response < _WEAK and weight * scale < _LARGEST_WEIGHT:
                 # The objective is far steeper here than the penalty, which cannot move it.
-                weight, target, slope, before = 10 * weight, value, 1.0, None
+                weight, target, response, before = 10 * weight, value, 1.0, None
             else:
-                step = (value - reached) / float(np.clip(slope, _WEAK, 50))
+                step = (value - reached) / float(np.clip(response, _WEAK, 50))
                 before, target = (target, reached), target + step
         if not fit.converged:
             return ProfilePoint(value, rise, point, False)

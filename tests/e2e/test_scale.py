@@ -104,13 +104,13 @@ def test_the_kernels_lower_for_cuda(name, request):
         (projection_kernel(case.model, True), count + 2),
     ]:
         arguments = (
-            np.ones((layout.blocks, width, layout.lanes)),
-            {"surveys": np.ones((layout.blocks, 8, layout.lanes))},
+            np.ones((layout.blocks, width, layout.width)),
+            {"surveys": np.ones((layout.blocks, 8, layout.width))},
             jax.tree.map(np.asarray, inputs),
             1,
         )
         with jax.enable_x64(True):
-            traced = jax.jit(batching.many_lanes(kernel, case.model.problem)).trace(*arguments)
+            traced = jax.jit(batching.for_blocks(kernel, case.model.problem)).trace(*arguments)
             code = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "16384xf64" in code
         assert "f32" not in code
@@ -122,8 +122,8 @@ def test_several_devices_share_the_blocks(nwa):
 import json, sealjax
 from sealjax.engine.backend import batching
 from sealjax.engine.backend import runtime
-used, call = set(), lanes.layout
-lanes.layout = lambda *a: used.add(str(runtime.chosen_device.get())) or call(*a)
+used, call = set(), batching.layout
+batching.layout = lambda *a: used.add(str(runtime.chosen_device.get())) or call(*a)
 result = sealjax.bootstrap(sealjax.fit("nwa-hooded"), 600, seed=3, block_size=300)
 print(json.dumps([sorted(used - {"None"}), result.estimates.K.tolist()]))
 """

@@ -14,7 +14,7 @@ import sealjax
 from sealjax import InputError
 from sealjax.assessment.resolver import make_case
 from sealjax.engine.backend.compiling import compiled
-from sealjax.engine.laplace.marginal import Surface
+from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.problem import EFFECTS
 
 MODEL = "state-space"
@@ -72,7 +72,7 @@ def test_runs_on_the_groups_folder_as_it_is(shared, command):
 
 def test_gradient_agrees_with_finite_differences(east):
     solution = east._solution
-    surface = Surface(solution.case.model.problem, solution.case.inputs)
+    surface = MarginalObjective(solution.case.model.problem, solution.case.inputs)
     point = solution.optimum.point.copy()
     point[:6] *= [1.002, 0.97, 1.1, 1.03, 0.8, 1.2]
     steps = 1e-6 * np.eye(len(point))[:6]

@@ -114,7 +114,9 @@ def _over_draws(draws: Draws, future_catch: Floats) -> Table:
     def work(rows: range) -> Table:
         points = with_catch(draws.points[rows.start : rows.stop], 0.0, 0.0)
         batch = draws.batch(rows, future_catch=future_catch)
-        values = run_many(projection_kernel(model, False), model.problem, points, batch, slim=True)
+        values = run_many(
+            projection_kernel(model, False), model.problem, points, batch, small_output=True
+        )
         return {
             name: np.where(values["collapse"] < NEVER, 0, values[name]) for name in ("D", "total")
         }

@@ -25,7 +25,7 @@ from sealjax.engine.problem import Inputs, Problem
 if TYPE_CHECKING:
     from jax import Array
 
-_SLIM_INPUTS = 48
+_MOST_SMALL_INPUTS = 48
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def with_derivatives(function: Callable[[Array], Any], points: Array) -> tuple[A
     return value, derivatives
 
 
-def one_lane(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]:
+def for_one_point(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]:
     def single(point: Array, inputs: Inputs) -> Any:
         result = kernel(problem, point[:, None], Block(inputs, {}))
         return jax.tree.map(lambda leaf: leaf[..., 0], result)
@@ -98,7 +98,7 @@ def one_lane(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]
     return single
 
 
-def many_lanes(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+def for_blocks(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
     """Arrays come and go with the blocks on their first axis and the lanes on their last."""
 
     @jax.jit
@@ -124,19 +124,17 @@ def many_lanes(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
 _COMPILING = Lock()
 
 
-def _compile(lanes: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+def _compile(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
     with _COMPILING:  # Or two threads would each compile their own.
-        return _compile_once(lanes, kernel, problem)
+        return _compile_once(wrap, kernel, problem)
 
 
 @cache
-def _compile_once(
-    lanes: Callable[..., Any], kernel: Kernel, problem: Problem
-) -> Callable[..., Any]:
-    single = lanes is one_lane
+def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+    single = wrap is for_one_point
     return compiled(
-        lanes(kernel, problem),
-        recipe=(lanes, kernel, problem),
+        wrap(kernel, problem),
+        recipe=(wrap, kernel, problem),
         packed=single,
         # Larger problems have matrix products, which XLA's own kernels do better.
         whole=single and problem.small,
@@ -144,7 +142,7 @@ def _compile_once(
 
 
 def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> Any:
-    return _compile(one_lane, kernel, problem)(point, inputs)
+    return _compile(for_one_point, kernel, problem)(point, inputs)
 
 
 def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
@@ -159,37 +157,40 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
 
 
 def run_many(
-    kernel: Kernel, problem: Problem, points: Floats, batch: Batch, slim: bool = False
+    kernel: Kernel, problem: Problem, points: Floats, batch: Batch, small_output: bool = False
 ) -> Any:
     """As `run`, but by the batch kernel even for one point.
 
     The rows of a result stay side by side in memory, as the kernel left them. A `slim`
     kernel gives only a few numbers for each.
     """
-    lanes, blocks, slim_blocks = layout()
-    if slim and sum(array[0].size for array in batch.varying.values()) <= _SLIM_INPUTS:
-        blocks = slim_blocks
-    used = -(-len(points) // lanes)
+    width, blocks, small_blocks = layout()
+    if (
+        small_output
+        and sum(array[0].size for array in batch.varying.values()) <= _MOST_SMALL_INPUTS
+    ):
+        blocks = small_blocks
+    used = -(-len(points) // width)
 
     def in_blocks(array: Floats) -> Floats:
         shape = array.shape[1:]
-        padded = np.empty((-(-used // blocks) * blocks, *shape, lanes), array.dtype)
-        by_row, whole = padded.transpose(0, -1, *range(1, array.ndim)), len(array) // lanes
-        by_row[:whole] = array[: whole * lanes].reshape(whole, lanes, *shape)
+        padded = np.empty((-(-used // blocks) * blocks, *shape, width), array.dtype)
+        by_row, whole = padded.transpose(0, -1, *range(1, array.ndim)), len(array) // width
+        by_row[:whole] = array[: whole * width].reshape(whole, width, *shape)
         if whole < used:
             by_row[whole] = array[-1]
-            by_row[whole, : len(array) % lanes] = array[whole * lanes :]
+            by_row[whole, : len(array) % width] = array[whole * width :]
         return padded
 
     def in_rows(*parts: Floats) -> Floats:
         shape = parts[0].shape[1:-1]
-        result = np.empty((*shape, used, lanes), parts[0].dtype)
+        result = np.empty((*shape, used, width), parts[0].dtype)
         by_block = result.transpose(-2, *range(len(shape)), -1)
         for first, part in zip(firsts, parts, strict=True):
             by_block[first : first + blocks] = part[: used - first]
-        return result.reshape(*shape, used * lanes).transpose(-1, *range(len(shape)))[: len(points)]
+        return result.reshape(*shape, used * width).transpose(-1, *range(len(shape)))[: len(points)]
 
-    call, firsts = _compile(many_lanes, kernel, problem), range(0, used, blocks)
+    call, firsts = _compile(for_blocks, kernel, problem), range(0, used, blocks)
     starts, varying = in_blocks(points), {key: in_blocks(a) for key, a in batch.varying.items()}
     parts = [
         call(

@@ -10,23 +10,23 @@ from sealjax.engine.backend.runtime import chosen_device, jax
 from sealjax.errors import InputError
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     """A call runs `blocks` blocks, one after another, each of `lanes` fits side by side.
 
     Where a fit takes and gives only a few numbers, there is room for `slim_blocks`.
     """
 
-    lanes: int
+    width: int
     blocks: int
-    slim_blocks: int
+    small_blocks: int
 
     @property
     def rows(self) -> int:
-        return self.lanes * self.blocks
+        return self.width * self.blocks
 
 
 # A processor wants a block that stays in its first-level cache; a GPU wants all at once.
-LAYOUTS = {"cpu": Layout(64, 16, 64), "gpu": Layout(16_384, 1, 1)}
+LAYOUTS = {"cpu": BlockLayout(64, 16, 64), "gpu": BlockLayout(16_384, 1, 1)}
 
 
 def check_device(kind: str) -> str:
@@ -54,6 +54,6 @@ def on_device(device: Any) -> Iterator[None]:
         chosen_device.reset(token)
 
 
-def layout() -> Layout:
+def layout() -> BlockLayout:
     device = chosen_device.get()
     return LAYOUTS["cpu" if device is None or device.platform == "cpu" else "gpu"]

@@ -23,7 +23,7 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
 
 # These options of JAX change what it prints or keeps, and not the code that it makes.
-_IDLE_OPTIONS = re.compile(r"_log|cache|dump|traceback|debug_info|default_device|enable_x64")
+_IRRELEVANT_OPTIONS = re.compile(r"_log|cache|dump|traceback|debug_info|default_device|enable_x64")
 
 
 def with_whole_loops(flags: str) -> str:
@@ -55,7 +55,7 @@ def compiler_settings() -> tuple[object, ...]:
     _ = options.executable_build_options.debug_options  # Reading them fills them from the flags.
     values = sorted(jax.config.values.items())
     return options.SerializeAsString(), [
-        item for item in values if not _IDLE_OPTIONS.search(item[0])
+        item for item in values if not _IRRELEVANT_OPTIONS.search(item[0])
     ]
 
 

@@ -62,7 +62,7 @@ def split(
     if block_size is None:
         layout = LAYOUTS[device]
         blocks = workers * -(-len(rows) // (workers * _CALLS_PER_BLOCK * layout.rows))
-        block_size = layout.lanes * -(-len(rows) // (blocks * layout.lanes))
+        block_size = layout.width * -(-len(rows) // (blocks * layout.width))
     return [rows[first : first + block_size] for first in range(0, len(rows), block_size)]
 
 

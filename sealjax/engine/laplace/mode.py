@@ -45,7 +45,7 @@ class Mode(NamedTuple):
     value: float
     gradient: Floats
     hessian: Floats
-    follows: Floats
+    jacobian: Floats
     factor: Floats
     step: Floats
     decrement: float
@@ -53,7 +53,7 @@ class Mode(NamedTuple):
     def predicted(self, parameters: Floats) -> Floats:
         """The joint point at other parameters, to first order."""
         count = len(parameters)
-        effects = self.point[count:] + self.follows @ (parameters - self.point[:count])
+        effects = self.point[count:] + self.jacobian @ (parameters - self.point[:count])
         return np.concatenate([parameters, effects])
 
     @property
@@ -76,8 +76,8 @@ def joint_hessian(problem: Problem) -> Callable[..., Any]:
 
     def kernel(point: Array, inputs: Inputs) -> Any:
         def along(direction: Array) -> Any:
-            slope = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
-            (value, gradient), (_, row) = jax.jvp(slope, (point,), (direction,))
+            value_and_gradient = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
+            (value, gradient), (_, row) = jax.jvp(value_and_gradient, (point,), (direction,))
             return value, gradient, row
 
         return jax.vmap(along, out_axes=(None, None, 0))(jnp.eye(len(point)))
@@ -93,15 +93,15 @@ def _half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
         def objective(parameters: Array, effects: Array) -> Array:
             return problem.objective_of({**problem.named(parameters), EFFECTS: effects}, inputs)
 
-        def bend(direction: Array) -> Array:
+        def third_derivatives(direction: Array) -> Array:
             def along(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
                 return lambda at: jax.jvp(function, (at,), (direction,))[1]
 
-            slope = partial(jax.grad(objective, (0, 1)), point[:count])
-            return jnp.concatenate(along(along(slope))(point[count:]))
+            gradient = partial(jax.grad(objective, (0, 1)), point[:count])
+            return jnp.concatenate(along(along(gradient))(point[count:]))
 
         count = len(problem.names)
-        return jax.vmap(bend)(root).sum(axis=0) / 2
+        return jax.vmap(third_derivatives)(root).sum(axis=0) / 2
 
     return compiled(kernel, recipe=kernel, packed=True)
 
@@ -123,27 +123,31 @@ def find_mode(
     problem: Problem, point: Floats, inputs: Inputs, tolerance: float = TIGHT
 ) -> Mode | None:
     """By Newton's method from the effects in `point`. None if there is no mode to be found."""
-    count, lapack, shape = len(problem.names), _lapack(), joint_hessian(problem)
-    value, gradient, hessian = shape(point, inputs)
+    count, lapack, derivatives = len(problem.names), _lapack(), joint_hessian(problem)
+    value, gradient, hessian = derivatives(point, inputs)
     if not _finite(value, gradient, hessian):
         return None
     before = np.inf
     for _ in range(_NEWTON_STEPS):
-        inner, slope = hessian[count:, count:], gradient[count:]
-        factor, indefinite = lapack.dpotrf(inner, lower=True, clean=True)
-        step = _downhill(inner, slope) if indefinite else -lapack.dpotrs(factor, slope, True)[0]
-        decrement = float(-step @ slope)
+        inner_hessian, inner_gradient = hessian[count:, count:], gradient[count:]
+        factor, indefinite = lapack.dpotrf(inner_hessian, lower=True, clean=True)
+        step = (
+            _downhill(inner_hessian, inner_gradient)
+            if indefinite
+            else -lapack.dpotrs(factor, inner_gradient, True)[0]
+        )
+        decrement = float(-step @ inner_gradient)
         if decrement <= tolerance or before / 4 < decrement < _ROUNDING_SETS_IN:
             if indefinite:
                 return None
             cross = hessian[count:, :count]
-            follows = -lapack.dpotrs(factor, cross, True)[0]
+            jacobian = -lapack.dpotrs(factor, cross, True)[0]
             return Mode(
                 np.concatenate([point[:count], point[count:] + step]),
                 float(value) - decrement / 2,
                 gradient[:count] + step @ cross,
-                hessian[:count, :count] + cross.T @ follows,
-                follows,
+                hessian[:count, :count] + cross.T @ jacobian,
+                jacobian,
                 factor,
                 step,
                 decrement,
@@ -151,7 +155,7 @@ def find_mode(
         before, ceiling = decrement, value + 1e-11 * (1 + abs(value))
         for length in _STEP_LENGTHS:
             trial = np.concatenate([point[:count], point[count:] + length * step])
-            value, gradient, hessian = shape(trial, inputs)
+            value, gradient, hessian = derivatives(trial, inputs)
             if value < ceiling - 1e-4 * length * decrement and _finite(value, gradient, hessian):
                 break
         else:
@@ -164,16 +168,16 @@ def half_logdet(problem: Problem, mode: Mode, inputs: Inputs) -> tuple[float, Fl
     """log det H / 2, and its total derivative by the parameters."""
     count = len(problem.names)
     at = np.concatenate([mode.point[:count], mode.point[count:] - mode.step])
-    slope = _half_logdet_gradient(problem)(at, mode.root, inputs)
-    value = np.log(mode.factor.diagonal()).sum() + slope[count:] @ mode.step
-    return float(value), slope[:count] + slope[count:] @ mode.follows
+    gradient = _half_logdet_gradient(problem)(at, mode.root, inputs)
+    value = np.log(mode.factor.diagonal()).sum() + gradient[count:] @ mode.step
+    return float(value), gradient[:count] + gradient[count:] @ mode.jacobian
 
 
 def joint_covariance(mode: Mode, covariance: Floats, size: int) -> Floats:
     """Of parameters and effects, as TMB's sdreport has it; then standard normals up to `size`."""
     count, known = len(covariance), len(mode.point)
-    spread, root = np.vstack([np.eye(count), mode.follows]), mode.root
+    joint_jacobian, root = np.vstack([np.eye(count), mode.jacobian]), mode.root
     joint = np.eye(size)
-    joint[:known, :known] = spread @ covariance @ spread.T
+    joint[:known, :known] = joint_jacobian @ covariance @ joint_jacobian.T
     joint[count:known, count:known] += root.T @ root
     return joint

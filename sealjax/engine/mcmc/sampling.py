@@ -14,7 +14,7 @@ import numpy as np
 
 from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.backend.runtime import jax, jnp, lax
-from sealjax.engine.mcmc.whitening import Whitening, placed
+from sealjax.engine.mcmc.whitening import Whitening, to_solver_point
 from sealjax.engine.problem import FEW_PARAMETERS, NOISE, Inputs, Problem
 from sealjax.errors import optional
 
@@ -22,17 +22,19 @@ if TYPE_CHECKING:
     from jax import Array
 
 # Compiled code returns after this many iterations, so one compilation serves any length of chain.
-_LEG = 250
+_CHUNK = 250
 
 
-def _log_density(problem: Problem, frame: Whitening, inputs: Inputs) -> Callable[[Array], Array]:
+def _log_density(
+    problem: Problem, transform: Whitening, inputs: Inputs
+) -> Callable[[Array], Array]:
     def density(z: Array) -> Array:
-        point, log_slope = placed(z, frame)
+        point, log_jacobian = to_solver_point(z, transform)
         from_logs = jnp.where(problem.logged, point[: len(problem.names)], 0).sum()
-        value: Array = log_slope + from_logs - problem.objective_at(point, inputs)
+        value: Array = log_jacobian + from_logs - problem.objective_at(point, inputs)
         return value
 
-    if len(frame.centre) > FEW_PARAMETERS:
+    if len(transform.centre) > FEW_PARAMETERS:
         return density
 
     def forward(z: Array) -> Any:
@@ -44,13 +46,15 @@ def _log_density(problem: Problem, frame: Whitening, inputs: Inputs) -> Callable
 
 
 @cache
-def _leg_kernel(problem: Problem) -> Callable[..., Any]:
+def _chunk_kernel(problem: Problem) -> Callable[..., Any]:
     blackjax = optional("blackjax", "sampling")
     nuts = blackjax.mcmc.nuts.build_kernel()
 
-    def leg(z: Array, tuning: Any, seed: Array, plan: Any, frame: Whitening, inputs: Inputs) -> Any:
+    def chunk(
+        z: Array, tuning: Any, seed: Array, plan: Any, transform: Whitening, inputs: Inputs
+    ) -> Any:
         first, warmup, target = plan
-        density = _log_density(problem, frame, inputs)
+        density = _log_density(problem, transform, inputs)
         begin, adapt, settled = blackjax.adaptation.step_size.dual_averaging_adaptation(target)
         fresh = begin(0.5)
         tuning = type(fresh)(
@@ -68,7 +72,7 @@ def _leg_kernel(problem: Problem) -> Callable[..., Any]:
             tuned = adapt(tuning, info.acceptance_rate)
             tuning = jax.tree.map(lambda new, old: jnp.where(warming, new, old), tuned, tuning)
             return (state, tuning), {
-                "points": placed(state.position, frame)[0],
+                "points": to_solver_point(state.position, transform)[0],
                 "diverging": info.is_divergent,
                 "acceptance_rate": info.acceptance_rate,
                 "n_steps": info.num_integration_steps,
@@ -77,17 +81,17 @@ def _leg_kernel(problem: Problem) -> Callable[..., Any]:
                 "lp": state.logdensity,
             }
 
-        numbered = first + jnp.arange(_LEG), jax.random.split(jax.random.key(seed), _LEG)
+        numbered = first + jnp.arange(_CHUNK), jax.random.split(jax.random.key(seed), _CHUNK)
         start = blackjax.mcmc.nuts.init(z, density)
         (state, tuning), drawn = lax.scan(iterate, (start, tuning), numbered)
         return state.position, jnp.stack(tuning), drawn
 
-    return compiled(leg)
+    return compiled(chunk)
 
 
 def run_chain(
     problem: Problem,
-    frame: Whitening,
+    transform: Whitening,
     inputs: Inputs,
     random: np.random.Generator,
     *,
@@ -96,14 +100,16 @@ def run_chain(
     target_accept: float,
 ) -> dict[str, Any]:
     """The `points` after warm-up, in solver coordinates, and the sampler's record of each."""
-    kernel = _leg_kernel(problem)
+    kernel = _chunk_kernel(problem)
     # Near enough to stay on a curved ridge; warm-up then spreads the chains.
-    z, tuning, legs = 0.3 * random.standard_normal(len(frame.centre)), np.zeros(5), []
-    for first in range(0, warmup + draws, _LEG):
+    z, tuning, chunks = 0.3 * random.standard_normal(len(transform.centre)), np.zeros(5), []
+    for first in range(0, warmup + draws, _CHUNK):
         plan = np.int64(first), np.int64(warmup), np.float64(target_accept)
-        z, tuning, drawn = kernel(z, tuning, random.integers(2**62), plan, frame, inputs)
-        legs.append(drawn)
-    record = {key: np.concatenate([leg[key] for leg in legs])[warmup:][:draws] for key in legs[0]}
+        z, tuning, drawn = kernel(z, tuning, random.integers(2**62), plan, transform, inputs)
+        chunks.append(drawn)
+    record = {
+        key: np.concatenate([chunk[key] for chunk in chunks])[warmup:][:draws] for key in chunks[0]
+    }
     if problem.random:
         noise = random.standard_normal((draws, len(inputs[NOISE])))
         record["points"] = np.hstack([record["points"], noise])

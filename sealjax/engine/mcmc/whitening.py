@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _SOFTNESS_IN_SES = 0.5
 _FAR_IN_SES = 1e4
 _RIDGE_DEGREE = 3
-_BENDING = 3
+_NONLINEAR = 3
 _POINTS_PER_TERM = 4
 _RIDGE_SPREAD = 1.8
 _HIGHEST_RISE = 15.0
@@ -51,16 +51,16 @@ class Whitening(NamedTuple):
     upper: Floats
     softness: Floats
     free: Mask
-    pinned: Mask
+    dependent: Mask
     ridge: Floats
     log_width: Floats
-    bending: NDArray[np.intp]
+    nonlinear: NDArray[np.intp]
 
 
-def _terms(offsets: Any, bending: Any, library: Any = np) -> Any:
+def _terms(offsets: Any, nonlinear: Any, library: Any = np) -> Any:
     """1, then each offset, then their products: of all if they are few, or of those `bending`."""
     if len(offsets) > FEW_PARAMETERS:
-        products = _terms(offsets[bending], (), library)[_BENDING + 1 :]
+        products = _terms(offsets[nonlinear], (), library)[_NONLINEAR + 1 :]
         return library.concatenate([library.ones(1), offsets, products])
     terms: dict[tuple[int, ...], Any] = {(): 0 * offsets[0] + 1}
     for order in range(1, _RIDGE_DEGREE + 1):
@@ -69,24 +69,29 @@ def _terms(offsets: Any, bending: Any, library: Any = np) -> Any:
     return library.stack(list(terms.values()))
 
 
-def _clamped(y: Array, frame: Whitening) -> tuple[Array, Array]:
+def _clamped(y: Array, transform: Whitening) -> tuple[Array, Array]:
     """The point, and the log of the clamp's slope."""
-    above, beyond = (y - frame.lower) / frame.softness, (y - frame.upper) / frame.softness
-    point = y + frame.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
-    log_slope = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
-    return jnp.where(frame.free, point, frame.centre), log_slope
+    above, beyond = (
+        (y - transform.lower) / transform.softness,
+        (y - transform.upper) / transform.softness,
+    )
+    point = y + transform.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
+    log_jacobian = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
+    return jnp.where(transform.free, point, transform.centre), log_jacobian
 
 
-def placed(z: Array, frame: Whitening) -> tuple[Array, Array]:
+def to_solver_point(z: Array, transform: Whitening) -> tuple[Array, Array]:
     """The point in solver coordinates, and the log of the map's Jacobian up to a constant."""
-    y = frame.centre + (frame.axes * z).sum(axis=1)
-    offsets = jnp.where(frame.pinned, 0, (_clamped(y, frame)[0] - frame.centre) / frame.se)
-    terms = _terms(offsets, frame.bending, jnp)
-    log_width = (frame.log_width * terms[: len(z) + 1]).sum()
-    followed = frame.centre + (frame.ridge * terms).sum() + jnp.exp(log_width) * z
-    point, log_slope = _clamped(jnp.where(frame.pinned, followed, y), frame)
+    y = transform.centre + (transform.axes * z).sum(axis=1)
+    offsets = jnp.where(
+        transform.dependent, 0, (_clamped(y, transform)[0] - transform.centre) / transform.se
+    )
+    terms = _terms(offsets, transform.nonlinear, jnp)
+    log_width = (transform.log_width * terms[: len(z) + 1]).sum()
+    on_ridge = transform.centre + (transform.ridge * terms).sum() + jnp.exp(log_width) * z
+    point, log_jacobian = _clamped(jnp.where(transform.dependent, on_ridge, y), transform)
     # A fixed parameter's coordinate is a standard normal that touches nothing.
-    return point, jnp.where(frame.free, log_slope, -z * z / 2).sum() + log_width
+    return point, jnp.where(transform.free, log_jacobian, -z * z / 2).sum() + log_width
 
 
 def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
@@ -109,31 +114,31 @@ def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whiteni
     # Bounds would fold the ridge, so a parameter that is far from them is preferred.
     room = np.minimum(centre - lower, upper - centre) / se
     at = int(np.where(free, np.log(se / unit) + 100 * logged * (room > 3), -1).argmax())
-    pinned = np.arange(len(free)) == at
-    others = np.where(pinned | pinned[:, None], np.eye(len(free)), correlated)
+    dependent = np.arange(len(free)) == at
+    others = np.where(dependent | dependent[:, None], np.eye(len(free)), correlated)
 
-    pull = np.where(pinned | ~free, -1, np.abs(hessian[at]) * se)
-    bending = np.resize(np.argsort(-pull[: len(problem.names)]), _BENDING)
-    ridge, log_width = np.zeros(len(_terms(se, bending))), np.zeros(len(free) + 1)
-    ridge[1 : len(free) + 1] = np.where(pinned, 0, -hessian[at] * se * unit[at] ** 2)
+    coupling = np.where(dependent | ~free, -1, np.abs(hessian[at]) * se)
+    nonlinear = np.resize(np.argsort(-coupling[: len(problem.names)]), _NONLINEAR)
+    ridge, log_width = np.zeros(len(_terms(se, nonlinear))), np.zeros(len(free) + 1)
+    ridge[1 : len(free) + 1] = np.where(dependent, 0, -hessian[at] * se * unit[at] ** 2)
     log_width[0] = np.log(unit[at])
     lower = np.maximum(lower, centre - _FAR_IN_SES * se)
     upper = np.where(free, np.minimum(upper, centre + _FAR_IN_SES * se), lower + 1)
-    softness = np.minimum(_SOFTNESS_IN_SES * np.where(pinned, unit, se), (upper - lower) / 8)
+    softness = np.minimum(_SOFTNESS_IN_SES * np.where(dependent, unit, se), (upper - lower) / 8)
     axes = np.linalg.cholesky(others) * unit[:, None]
     return Whitening(
-        centre, se, axes, lower, upper, softness, free, pinned, ridge, log_width, bending
+        centre, se, axes, lower, upper, softness, free, dependent, ridge, log_width, nonlinear
     )
 
 
-def _pinned_optimum(
+def _conditional_optimum(
     problem: Problem, point: Floats, at: int, inputs: Inputs, highest: float
 ) -> tuple[float, float] | None:
     """The pinned parameter's best value and its variance, with all else as in `point`."""
     if problem.random:
         return _joint_optimum(problem, point, at, inputs)
-    start, pinned = problem.to_natural(point, inputs), np.arange(len(point)) == at
-    held = {side: np.where(pinned, inputs[side], start) for side in ("lower", "upper")}
+    start, dependent = problem.to_natural(point, inputs), np.arange(len(point)) == at
+    held = {side: np.where(dependent, inputs[side], start) for side in ("lower", "upper")}
     found = minimise(problem, start, {**inputs, **held}, quickest_solver(problem))
     good = found.converged and found.free[at] and found.value < highest
     return (found.point[at], found.covariance[at, at]) if good else None
@@ -144,35 +149,38 @@ def _joint_optimum(
 ) -> tuple[float, float] | None:
     for _ in range(_NEWTON_STEPS):
         _, gradient, hessian = joint_hessian(problem)(point, inputs)
-        slope, bend = float(gradient[at]), float(hessian[at, at])
-        if not 0 < bend < np.inf:
+        first, second = float(gradient[at]), float(hessian[at, at])
+        if not 0 < second < np.inf:
             return None
-        point[at] -= slope / bend
-        if abs(slope) < 0.1 * bend**0.5:
-            return point[at], 1 / bend
+        point[at] -= first / second
+        if abs(first) < 0.1 * second**0.5:
+            return point[at], 1 / second
     return None
 
 
 def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
-    frame = _from_hessian(problem, optimum, inputs)
-    size, at = len(frame.centre), int(frame.pinned.argmax())
+    transform = _from_hessian(problem, optimum, inputs)
+    size, at = len(transform.centre), int(transform.dependent.argmax())
     if size > (_MOST_TRACED if problem.random else FEW_PARAMETERS):
-        return frame
+        return transform
     count = len(problem.names)
     spread = np.where(np.arange(size) < count, _RIDGE_SPREAD, 1.0)
     random, rows = np.random.default_rng(0), []
-    for z in spread * random.standard_normal((_POINTS_PER_TERM * len(frame.ridge), size)):
-        point = frame.centre + frame.axes @ z
+    for z in spread * random.standard_normal((_POINTS_PER_TERM * len(transform.ridge), size)):
+        point = transform.centre + transform.axes @ z
         point[:count] = np.clip(point[:count], *problem.box(inputs))
-        terms = _terms(np.where(frame.pinned, 0, (point - frame.centre) / frame.se), frame.bending)
-        point[at] = frame.centre[at] + frame.ridge @ terms
-        if found := _pinned_optimum(problem, point, at, inputs, optimum.value + _HIGHEST_RISE):
-            rows.append([*terms, found[0] - frame.centre[at], found[1]])
-    if len(rows) < 2 * len(frame.ridge):
-        return frame
+        terms = _terms(
+            np.where(transform.dependent, 0, (point - transform.centre) / transform.se),
+            transform.nonlinear,
+        )
+        point[at] = transform.centre[at] + transform.ridge @ terms
+        if found := _conditional_optimum(problem, point, at, inputs, optimum.value + _HIGHEST_RISE):
+            rows.append([*terms, found[0] - transform.centre[at], found[1]])
+    if len(rows) < 2 * len(transform.ridge):
+        return transform
     table = np.array(rows)
     terms, offsets, width = table[:, :-2], table[:, -2], np.sqrt(table[:, -1])
-    return frame._replace(
+    return transform._replace(
         ridge=np.linalg.lstsq(terms / width[:, None], offsets / width)[0],
         log_width=np.linalg.lstsq(terms[:, : size + 1], np.log(width))[0],
     )

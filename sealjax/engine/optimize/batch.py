@@ -28,7 +28,9 @@ def solve_batch(
     if problem.random:
         return marginal.solve(problem, starts, batch, base)
     if problem.suits_least_squares:
-        return least_squares.solve(problem, starts, batch, secants, retreat=retreat, patient=False)
+        return least_squares.solve(
+            problem, starts, batch, secants, retreat=retreat, long_round=False
+        )
     return by_newton(problem, starts, batch)
 
 

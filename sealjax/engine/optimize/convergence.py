@@ -32,12 +32,13 @@ def listed(words: Sequence[str]) -> str:
 
 def convergence_warnings(names: Sequence[str], optimum: Optimum) -> Iterator[FitWarning]:
     if not optimum.converged:
-        yield FitWarning("not_converged", f"Not converged: {_fault(names, optimum)}")
+        yield FitWarning("not_converged", f"Not converged: {_why_not_converged(names, optimum)}")
 
 
-def _fault(names: Sequence[str], optimum: Optimum) -> str:
+def _why_not_converged(names: Sequence[str], optimum: Optimum) -> str:
     if not np.isfinite(optimum.value):
-        random = ", or the random effects have no mode," * (len(optimum.point) > len(names))
+        has_effects = len(optimum.point) > len(names)
+        random = ", or the random effects have no mode," if has_effects else ""
         return (
             f"the objective or its derivatives are not finite{random} "
             f"at these values of {listed(names)}. "
@@ -51,14 +52,14 @@ def _fault(names: Sequence[str], optimum: Optimum) -> str:
             f"the objective still falls along {name} (Newton decrement {optimum.decrement:.2g}). "
             f"Try another start, the other solver, or a prior or bound on {name}."
         )
-    weight = np.abs(optimum.weakest)
+    weight = np.abs(optimum.min_eigenvector)
     involved = [
         n for n, w in zip(names, weight, strict=True) if w > _PART_OF_DIRECTION * max(weight)
     ]
     alone = len(involved) == 1
     culprit = involved[0] if alone else f"a combination of {listed(involved)}"
     which = "it" if alone else "one of them"
-    if optimum.least_curvature < -SMALLEST_EIGENVALUE:
+    if optimum.min_eigenvalue < -SMALLEST_EIGENVALUE:
         return (
             f"the Hessian is not positive definite along {culprit}, so this is no minimum. "
             f"Try another start, or fix {which} or give it a prior."

@@ -34,7 +34,7 @@ _SHORTEST_STEP = 1e-12
 _ROUNDING = 1e-11
 
 
-class Reached(NamedTuple):
+class RoundResult(NamedTuple):
     """The end of a round."""
 
     points: Any
@@ -61,8 +61,8 @@ class _State(NamedTuple):
     step: Array
     decrement: Array
     determined: Array
-    caution: Array
-    slack: Array
+    step_scale: Array
+    max_rise: Array
     retreating: Array
     stopped: Array
     passes: Array
@@ -108,20 +108,20 @@ def _solve(matrix: Array, right: Array, held: Array, damping: Array) -> tuple[Ar
 def _secant_update(old: _Point, step: Array, observed: Array) -> Array:
     """Dennis, Gay and Welsch's update of the sum of each residual times its own Hessian."""
     error = observed - _dot(old.secant, step)
-    pull = _dot(old.gauss_newton, step)
-    weight = pull / (_dot(pull, step) + 1e-200)
+    product = _dot(old.gauss_newton, step)
+    weight = product / (_dot(product, step) + 1e-200)
     spread = error[:, None] * weight[None] + weight[:, None] * error[None]
     update: Array = spread - _dot(error, step) * weight[:, None] * weight[None]
     return old.secant + update
 
 
-def iterate(problem: Problem, start: Array, block: Block) -> Reached:
+def iterate(problem: Problem, start: Array, block: Block) -> RoundResult:
     """The block holds what `least_squares` adds to the inputs."""
     lower, upper = (block[key] for key in BOX)
     residuals_at = block.each(problem.residuals_at)
     longest = np.where(problem.logged, _LONGEST_LOG_STEP, np.inf)[:, None]
 
-    def propose(here: _Point, caution: Array) -> tuple[Array, Array, Array]:
+    def propose(here: _Point, step_scale: Array) -> tuple[Array, Array, Array]:
         at_lower, at_upper = here.x <= lower, here.x >= upper
         held = (at_lower & (here.gradient >= 0)) | (at_upper & (here.gradient <= 0))
         matrix = here.gauss_newton + here.secant
@@ -130,8 +130,8 @@ def iterate(problem: Problem, start: Array, block: Block) -> Reached:
         held |= (at_lower & (newton < 0)) | (at_upper & (newton > 0))
         # Refused steps first only shorten, and then also turn towards the gradient.
         matrix = jnp.where(definite, matrix, here.gauss_newton)
-        step, _ = _solve(matrix, -here.gradient, held, 1e-9 * (caution**-3 - 1))
-        step *= caution
+        step, _ = _solve(matrix, -here.gradient, held, 1e-9 * (step_scale**-3 - 1))
+        step *= step_scale
         room = jnp.minimum(jnp.where(step < 0, here.x - lower, upper - here.x), longest)
         share = jnp.where((room > 0) & (step != 0), room / jnp.abs(step), 1.0)
         # A hair too far, so that clipping lands a parameter exactly on its bound.
@@ -153,21 +153,21 @@ def iterate(problem: Problem, start: Array, block: Block) -> Reached:
     def advance(state: _State) -> _State:
         old = state.here
         x = jnp.clip(old.x + state.step, lower, upper)
-        trial = as_one_kernel(partial(evaluate, old), x, jnp.minimum(block.shared["budget"], 1))
+        trial = as_one_kernel(partial(evaluate, old), x, jnp.minimum(block.shared["max_passes"], 1))
         updated, value = _secant_update(old, x - old.x, trial.secant), trial.value
         near = state.decrement < NEAR_OPTIMUM
         trial = trial._replace(secant=jnp.where(near, updated, block["secant"]))
         came_down = old.value <= state.value_before
-        ceiling = old.value + jnp.where(came_down, state.slack, 0.0)
+        ceiling = old.value + jnp.where(came_down, state.max_rise, 0.0)
         accept = (value < ceiling + _ROUNDING * (1 + value)) & ~state.stopped
         kept = old._replace(secant=jnp.zeros_like(old.secant))
         here = jax.tree.map(lambda new, same: jnp.where(accept, new, same), trial, kept)
-        caution = jnp.where(accept, jnp.minimum(2 * state.caution, 1.0), state.caution / 3)
-        step, decrement, determined = propose(here, caution)
-        hopeless = (state.passes > 0) | (value > block["hopeless"])
-        retreating = state.retreating & hopeless & (value < old.value)
+        step_scale = jnp.where(accept, jnp.minimum(2 * state.step_scale, 1.0), state.step_scale / 3)
+        step, decrement, determined = propose(here, step_scale)
+        too_high = (state.passes > 0) | (value > block["retreat_above"])
+        retreating = state.retreating & too_high & (value < old.value)
         step = jnp.where(retreating, block["retreat"], step)
-        stuck = (caution < _SHORTEST_STEP) | ~jnp.isfinite(here.value)
+        stuck = (step_scale < _SHORTEST_STEP) | ~jnp.isfinite(here.value)
 
         def unless_stopped(new: Array, same: Array) -> Array:
             return jnp.where(state.stopped, same, new)
@@ -178,30 +178,30 @@ def iterate(problem: Problem, start: Array, block: Block) -> Reached:
             step=unless_stopped(step, state.step),
             decrement=unless_stopped(decrement, state.decrement),
             determined=unless_stopped(determined, state.determined),
-            caution=caution,
-            slack=jnp.where(accept & (value > old.value), 0.7 * state.slack, state.slack),
+            step_scale=step_scale,
+            max_rise=jnp.where(accept & (value > old.value), 0.7 * state.max_rise, state.max_rise),
             retreating=retreating,
-            stopped=state.stopped | (decrement < block["enough"]) | stuck,
+            stopped=state.stopped | (decrement < block["tolerance"]) | stuck,
             passes=state.passes + ~state.stopped,
         )
 
     def unfinished(state: _State) -> Array:
-        return jnp.any(~state.stopped & (state.passes < block["budget"]))
+        return jnp.any(~state.stopped & (state.passes < block["max_passes"]))
 
-    size, lanes = start.shape
-    slopes = [jnp.zeros((size, *part.shape)) for part in jax.eval_shape(residuals_at, start)]
-    zeros, square = jnp.zeros(lanes), jnp.zeros((size, size, lanes))
-    infinite, no = zeros + jnp.inf, jnp.zeros(lanes, bool)
+    size, width = start.shape
+    jacobian = [jnp.zeros((size, *part.shape)) for part in jax.eval_shape(residuals_at, start)]
+    zeros, square = jnp.zeros(width), jnp.zeros((size, size, width))
+    infinite, no = zeros + jnp.inf, jnp.zeros(width, bool)
     # An infinite value makes the first pass accept the start, so the model is compiled once.
-    nowhere = _Point(start, infinite, slopes, 0 * start, square, square)
+    placeholder = _Point(start, infinite, jacobian, 0 * start, square, square)
     first = _State(
-        here=nowhere,
+        here=placeholder,
         value_before=infinite,
         step=0 * start,
         decrement=infinite,
         determined=no,
-        caution=zeros + 1,
-        slack=zeros + block["slack"],
+        step_scale=zeros + 1,
+        max_rise=zeros + block["max_rise"],
         retreating=~no,
         stopped=no,
         passes=zeros,
@@ -209,13 +209,13 @@ def iterate(problem: Problem, start: Array, block: Block) -> Reached:
     last = lax.while_loop(unfinished, advance, first)
     here = last.here
     sound = last.determined & jnp.isfinite(here.value)
-    onward = sound & (last.decrement < block["onward"])
-    return Reached(
-        points=jnp.clip(here.x + jnp.where(onward, last.step, 0.0), lower, upper),
+    takes_last_step = sound & (last.decrement < block["last_step_below"])
+    return RoundResult(
+        points=jnp.clip(here.x + jnp.where(takes_last_step, last.step, 0.0), lower, upper),
         objective=here.value,
         converged=sound & (last.decrement < TOLERANCE),
         stopped=last.stopped,
-        secant=jnp.where(onward, here.secant, 0.0),
+        secant=jnp.where(takes_last_step, here.secant, 0.0),
         gradient=here.gradient,
         gauss_newton=here.gauss_newton,
     )

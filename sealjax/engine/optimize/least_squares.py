@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch, run_many, run_one
-from sealjax.engine.optimize.gauss_newton import NEAR_OPTIMUM, TOLERANCE, Reached, iterate
+from sealjax.engine.optimize.gauss_newton import NEAR_OPTIMUM, TOLERANCE, RoundResult, iterate
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import BOX, Inputs, Problem
 
@@ -22,17 +22,17 @@ class Round(NamedTuple):
     A lane stops at a decrement that is `enough`. Below `onward`, it ends on a last, free step.
     """
 
-    budget: float
-    slack: float = 10.0
-    enough: float = TOLERANCE
-    onward: float = TOLERANCE
+    max_passes: float
+    max_rise: float = 10.0
+    tolerance: float = TOLERANCE
+    last_step_below: float = TOLERANCE
 
 
 class Retreat(NamedTuple):
     """From a start whose objective is `hopeless`, go by this `step` for as long as that helps."""
 
     step: Floats
-    hopeless: float
+    threshold: float
 
 
 class Outcome(NamedTuple):
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     converged: Mask
 
 
-BRIEF, PATIENT = Round(60.0), Round(600.0, slack=0.0)
+STANDARD_ROUND, LONG_ROUND = Round(60.0), Round(600.0, max_rise=0.0)
 # Before those, a batch takes short rounds, sized for starts that are near or are not.
 _SHORT_ROUNDS = {True: (2.0, 1.0, 2.0, 8.0), False: (7.0, 4.0, 10.0)}
 
@@ -53,8 +53,8 @@ def solver_inputs(problem: Problem, inputs: Inputs, retreat: Retreat | None) -> 
     if problem.objective is not None:
         raise ValueError("The least-squares solver needs an objective made of residuals alone.")
     size = len(problem.names)
-    step, hopeless = retreat or (np.zeros(size), np.inf)
-    own = {"secant": np.zeros((size, size)), "retreat": step, "hopeless": hopeless}
+    step, threshold = retreat or (np.zeros(size), np.inf)
+    own = {"secant": np.zeros((size, size)), "retreat": step, "retreat_above": threshold}
     return {**inputs, **dict(zip(BOX, problem.box(inputs), strict=True)), **own}
 
 
@@ -70,9 +70,9 @@ def _prepared(
     return Batch(shared, varying)
 
 
-def _run(problem: Problem, points: Floats, batch: Batch, limits: Round) -> Reached:
-    reached: Reached = run_many(
-        iterate, problem, points, batch.sharing(**limits._asdict()), slim=problem.small
+def _run(problem: Problem, points: Floats, batch: Batch, limits: Round) -> RoundResult:
+    reached: RoundResult = run_many(
+        iterate, problem, points, batch.sharing(**limits._asdict()), small_output=problem.small
     )
     return reached
 
@@ -83,7 +83,7 @@ def one_round(problem: Problem, start: Floats, inputs: Inputs, limits: Round) ->
     return point
 
 
-def slopes_at(problem: Problem, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
+def gradients_at(problem: Problem, points: Floats, batch: Batch) -> tuple[Floats, Floats]:
     """The gradient and the Gauss-Newton matrix at each point, even one outside the bounds."""
     free = np.full(len(problem.names), np.inf)
     batch = _prepared(problem, batch, len(points), None, None)
@@ -99,7 +99,7 @@ def solve(
     secants: Floats | None = None,
     *,
     retreat: Retreat | None = None,
-    patient: bool = True,
+    long_round: bool = True,
 ) -> Outcome:
     """Fit each row of `starts`, in solver coordinates. Only if `patient` is the last round run.
 
@@ -108,8 +108,8 @@ def solve(
     """
     batch = _prepared(problem, batch, len(starts), secants, retreat)
     short = _SHORT_ROUNDS[secants is not None]
-    long = [BRIEF, PATIENT] if patient else [BRIEF]
-    first, *later = *(Round(n, onward=NEAR_OPTIMUM) for n in short), *long
+    long = [STANDARD_ROUND, LONG_ROUND] if long_round else [STANDARD_ROUND]
+    first, *later = *(Round(n, last_step_below=NEAR_OPTIMUM) for n in short), *long
     reached = _run(problem, starts, batch, first)
     for limits in later:
         if reached.stopped.all():

@@ -10,7 +10,7 @@ from sealjax.engine.backend.batching import Batch
 from sealjax.engine.delta import Linearised, linearise
 from sealjax.engine.laplace import marginal
 from sealjax.engine.optimize import quasi_newton
-from sealjax.engine.optimize.least_squares import BRIEF, PATIENT, Retreat, one_round
+from sealjax.engine.optimize.least_squares import LONG_ROUND, STANDARD_ROUND, Retreat, one_round
 from sealjax.engine.optimize.optimum import Optimum, examine, on_bounds, polish, polish_all
 from sealjax.engine.optimize.small_fit import small_fit
 from sealjax.engine.parameters import Floats
@@ -27,7 +27,7 @@ SAME_OPTIMUM = 1e-6
 
 _NEWTON_STEPS = 25
 _MOST_SADDLES = 5
-_BENDS_INSIDE = 5.0
+_SCALES_INSIDE = 5.0
 
 
 def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
@@ -37,7 +37,7 @@ def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
 
 def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
     """Newton's steps nearly always finish sooner than the patient round would."""
-    for limits in (BRIEF, PATIENT):
+    for limits in (STANDARD_ROUND, LONG_ROUND):
         if problem.small:
             reached = small_fit(problem, start, inputs, limits)[0]
         else:
@@ -153,7 +153,7 @@ def _starts_off_bounds(
         size = np.where(problem.logged, 1, np.maximum(np.abs(start[:count]), 1))
         yield off_bounds(problem, point, inputs, stayed * size)
         if optimum.scale is not None:
-            reach = np.minimum(_BENDS_INSIDE * optimum.scale, np.where(problem.logged, 3, 1e9))
+            reach = np.minimum(_SCALES_INSIDE * optimum.scale, np.where(problem.logged, 3, 1e9))
             yield off_bounds(problem, point, inputs, stayed * reach)
 
 
@@ -161,10 +161,10 @@ def _starts_off_saddle(problem: Problem, saddle: Optimum, inputs: Inputs) -> Ite
     """No solver leaves a point with no gradient, so it is started on each side of it."""
     assert saddle.scale is not None
     count = len(problem.names)
-    step = saddle.weakest * saddle.scale * saddle.free / np.sqrt(-saddle.least_curvature)
+    step = saddle.min_eigenvector * saddle.scale * saddle.free / np.sqrt(-saddle.min_eigenvalue)
     step /= max(1.0, np.abs(step * problem.logged).max())
     # An SD of 0 has two mirror images, and the positive one is the one that is meant.
-    step *= np.sign(step[np.abs(saddle.weakest).argmax()])
+    step *= np.sign(step[np.abs(saddle.min_eigenvector).argmax()])
     for side in (1, -1):
         point = saddle.point.copy()
         point[:count] = np.clip(point[:count] + side * step, *problem.box(inputs))

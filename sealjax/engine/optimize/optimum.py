@@ -18,7 +18,7 @@ SMALLEST_EIGENVALUE = 1e-8
 
 _POLISHED_DECREMENT = 1e-15
 # Along a level ridge, rounding alone can bend the objective down by less than this.
-_CLEARLY_CURVED = 1e-4
+_CLEARLY_NEGATIVE = 1e-4
 _STATIONARY = 1e-6
 _NEWTON_STEPS = 20
 _BATCH_NEWTON_STEPS = 150
@@ -44,19 +44,19 @@ class Optimum:
     free: Mask
     step: Floats
     decrement: float
-    least_curvature: float
-    weakest: Floats
+    min_eigenvalue: float
+    min_eigenvector: Floats
     covariance: Floats
     scale: Floats | None = None
 
     @property
     def saddle(self) -> bool:
         """Whether the gradient is 0 here although the objective curves down in some direction."""
-        return self.least_curvature < -_CLEARLY_CURVED and self.decrement < _STATIONARY
+        return self.min_eigenvalue < -_CLEARLY_NEGATIVE and self.decrement < _STATIONARY
 
     @property
     def definite(self) -> bool:
-        return self.least_curvature > SMALLEST_EIGENVALUE
+        return self.min_eigenvalue > SMALLEST_EIGENVALUE
 
     @property
     def converged(self) -> bool:
@@ -64,17 +64,17 @@ class Optimum:
 
 
 def check_convergence(
-    problem: Problem, points: Floats, shape: Derivatives, inputs: Inputs
+    problem: Problem, points: Floats, derivatives: Derivatives, inputs: Inputs
 ) -> list[Optimum]:
     """An optimum for each row of `points`, from the objective's `shape` there."""
-    value, gradient, hessian = shape
+    value, gradient, hessian = derivatives
     lower, upper = problem.box(inputs)
-    pressed = ((points <= lower) & (gradient >= 0)) | ((points >= upper) & (gradient <= 0))
+    active = ((points <= lower) & (gradient >= 0)) | ((points >= upper) & (gradient <= 0))
     # A standard deviation of 0 has no gradient, so there only the curvature tells a minimum.
     diagonal = hessian.diagonal(0, 1, 2)
-    pressed &= ~(np.abs(gradient) < np.sqrt(np.maximum(-CONVERGED_DECREMENT * diagonal, 0)))
+    active &= ~(np.abs(gradient) < np.sqrt(np.maximum(-CONVERGED_DECREMENT * diagonal, 0)))
     scale = 1 / np.sqrt(np.fmax(np.abs(diagonal), 1e-200))
-    free = ~pressed & (lower < upper)
+    free = ~active & (lower < upper)
     both_free = free[:, None] & free[:, :, None]
     identity = np.eye(points.shape[1])
     gradient, hessian = np.where(free, gradient, 0.0), np.where(both_free, hessian, identity)

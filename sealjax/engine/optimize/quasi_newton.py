@@ -19,8 +19,8 @@ from sealjax.engine.derivatives import with_gradient, with_hessian
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 
-_LEGS = 30
-_ITERATIONS_PER_LEG = 200
+_MOST_RUNS = 30
+_ITERATIONS_PER_RUN = 200
 # A line search on a log scale overflows unless each leg keeps to a neighbourhood.
 _LOG_REACH = 2.0
 _NO_PROGRESS = 1e-9
@@ -56,14 +56,14 @@ def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
             pool.submit(run_one, with_hessian, problem, start, inputs)
             _libraries()
     point = start
-    for _ in range(_LEGS):
-        point, gain = _leg(problem, point, inputs)
+    for _ in range(_MOST_RUNS):
+        point, gain = _run(problem, point, inputs)
         if not gain > _NO_PROGRESS:
             break
     return point
 
 
-def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, float]:
+def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, float]:
     """One run of L-BFGS-B, in units of the curvature at `origin`, and how far it came down."""
     lower, upper = problem.box(inputs)
     reach = np.where(problem.logged, _LOG_REACH, np.inf)
@@ -71,8 +71,8 @@ def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
     initial, gradient, hessian = run_one(with_hessian, problem, origin, inputs)
     if not np.isfinite([initial, *gradient]).all() or (lower == upper).all():
         return origin, 0.0
-    stiffness = np.nan_to_num(np.abs(np.diag(hessian)))
-    unit = np.where(stiffness > 0, 1 / np.sqrt(np.maximum(stiffness, 1e-200)), 1.0)
+    diagonal = np.nan_to_num(np.abs(np.diag(hessian)))
+    unit = np.where(diagonal > 0, 1 / np.sqrt(np.maximum(diagonal, 1e-200)), 1.0)
     low, high = (lower - origin) / unit, (upper - origin) / unit
     # With few parameters the Hessian costs less than compiling a second kernel.
     kernel = with_hessian if len(origin) <= FEW_PARAMETERS else with_gradient
@@ -95,7 +95,7 @@ def _leg(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
         value_and_grad=True,
         method=_l_bfgs_b,
         jit=False,
-        maxiter=_ITERATIONS_PER_LEG,
+        maxiter=_ITERATIONS_PER_RUN,
         options=dict(_OPTIONS),
     )
     # On matrices this small, BLAS threads only spin, and slow a busy machine several times over.

@@ -42,7 +42,7 @@ class Guesses(NamedTuple):
 
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
     problem = case.model.problem
-    return dict(run_many(reported_scalars, problem, points, case.batched(batch), slim=True))
+    return dict(run_many(reported_scalars, problem, points, case.batched(batch), small_output=True))
 
 
 def _replicates(case: Case, outcome: Outcome, batch: Batch) -> Replicates:

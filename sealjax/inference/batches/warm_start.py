@@ -17,7 +17,7 @@ from math import comb
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
-from sealjax.engine.optimize.least_squares import slopes_at
+from sealjax.engine.optimize.least_squares import gradients_at
 from sealjax.engine.parameters import Floats
 from sealjax.inference import resampling
 from sealjax.inference.batches.replicates import Guesses, fit_replicates
@@ -107,7 +107,7 @@ def _hessian_remainder(solution: Solution, points: Floats, batch: Batch, ses: Fl
     """
     count, steps = len(points), np.vstack([np.zeros(len(ses)), _STEP_IN_SES * ses.T])
     stepped = (points + steps[:, None]).reshape(-1, len(ses))
-    gradients, gauss_newton = slopes_at(
+    gradients, gauss_newton = gradients_at(
         solution.case.model.problem, stepped, batch.take(np.tile(np.arange(count), len(steps)))
     )
     scaled = (gradients @ ses).reshape(len(steps), count, -1)
@@ -125,7 +125,7 @@ def _basis(solution: Solution, sources: list[Source], draws: Floats, ses: Floats
     ends = np.cumsum([len(source.columns) for source in sources])
     batch = resampling.batch_from(case.inputs, sources, np.split(stepped, ends[:-1], axis=1))
     points = np.tile(solution.optimum.point, (len(stepped), 1))
-    gradients = slopes_at(case.model.problem, points, batch)[0] @ ses
+    gradients = gradients_at(case.model.problem, points, batch)[0] @ ses
     if not (np.isfinite(gradients).all() and drawn.any()):
         return None
     directions, movement, _ = np.linalg.svd(gradients[1:] - gradients[0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.derivatives import with_gradient
-from sealjax.engine.laplace.marginal import Surface
+from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.parameters import Floats
 from sealjax.engine.tracing.programs import Function, Signature, signature_of
 from sealjax.engine.tracing.user_data import user_arrays
@@ -101,7 +101,7 @@ class OwnModel:
         point = problem.joint(problem.to_point(case.start), inputs)
         if not problem.random:
             value, gradient = run_one(with_gradient, problem, point, inputs)
-        elif here := Surface(problem, inputs).at(point):
+        elif here := MarginalObjective(problem, inputs).at(point):
             value, gradient = here.value, here.gradient
         else:
             raise FitError("The objective is not finite here, or the random effects have no mode.")

@@ -58,16 +58,16 @@ def table_files(folder: Folder) -> dict[str, list[Path]]:
 
 
 def read_native(folder: Folder) -> StockBuilder:
-    draft, entries = StockBuilder(folder.path.resolve().name), None
-    with draft.problems.gathered():
+    builder, entries = StockBuilder(folder.path.resolve().name), None
+    with builder.problems.gathered():
         entries, plain = read_entries(folder[MANIFEST])
-        entries = with_stored_decimals(draft, entries) if plain else entries
+        entries = with_stored_decimals(builder, entries) if plain else entries
     if entries is not None:
         check_format(entries.get("format", Entry(str(folder[MANIFEST]), None)))
-        add_manifest(draft, entries)
+        add_manifest(builder, entries)
     files = table_files(folder)
     places = {t: [Place(str(p), partial(_grid, p)) for p in paths] for t, paths in files.items()}
-    add_tables(draft, places, str(folder.path), "{}.csv".format)
+    add_tables(builder, places, str(folder.path), "{}.csv".format)
     used = {path.name.lower() for paths in files.values() for path in paths}
     strays = [
         name
@@ -75,8 +75,8 @@ def read_native(folder: Folder) -> StockBuilder:
         if name not in used and (name.endswith(".csv") or table_named(Path(name).stem))
     ]
     if strays := [name for name in strays if name[0] not in ".~"]:
-        draft.notes.append(f"Files not used: {', '.join(strays)}.")
-    return draft
+        builder.notes.append(f"Files not used: {', '.join(strays)}.")
+    return builder
 
 
 def _csv(rows: Rows) -> str:

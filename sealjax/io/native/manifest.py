@@ -55,7 +55,7 @@ def _is_shortest_form(text: str) -> bool:
     return bool(re.fullmatch(r"[0-9]+\.[0-9]+", text)) and repr(float(text)) == text
 
 
-def with_stored_decimals(draft: StockBuilder, entries: dict[str, Entry]) -> dict[str, Entry]:
+def with_stored_decimals(builder: StockBuilder, entries: dict[str, Entry]) -> dict[str, Entry]:
     """Read a count such as 12.345 as a decimal, with a note, if sealjax may have written it.
 
     Earlier versions of sealjax wrote that form, in files that begin with just these keys.
@@ -68,38 +68,40 @@ def with_stored_decimals(draft: StockBuilder, entries: dict[str, Entry]) -> dict
         if not (is_count(setting_key(key)) and isinstance(items, list)):
             continue
         texts = [item for item in items if isinstance(item, str)]
-        doubtful = next(filter(ambiguous_mark, texts), None)
-        if doubtful and all(map(_is_shortest_form, texts)):
+        ambiguous = next(filter(ambiguous_mark, texts), None)
+        if ambiguous and all(map(_is_shortest_form, texts)):
             numbers = [float(item) if isinstance(item, str) else item for item in items]
             read[key] = Entry(where, numbers if len(numbers) > 1 else numbers[0])
-            draft.notes.append(
-                f"{where}: {doubtful} in {key} is read as a decimal. If its point marks "
-                f"thousands, write {doubtful.replace('.', '')}."
+            builder.notes.append(
+                f"{where}: {ambiguous} in {key} is read as a decimal. If its point marks "
+                f"thousands, write {ambiguous.replace('.', '')}."
             )
     return read
 
 
-def add_manifest(draft: StockBuilder, entries: Mapping[str, Entry]) -> None:
+def add_manifest(builder: StockBuilder, entries: Mapping[str, Entry]) -> None:
     for key, (where, value) in entries.items():
         if key in ("name", "source", "model"):
             try:
                 if not isinstance(value, str):
                     raise InputError(f"{key} must be text in quotes.")
                 setattr(
-                    draft, key, model_named(value.strip().lower()).name if key == "model" else value
+                    builder,
+                    key,
+                    model_named(value.strip().lower()).name if key == "model" else value,
                 )
             except InputError as error:
-                draft.problems.add(where, str(error))
+                builder.problems.add(where, str(error))
         elif key == "catches.stock":
-            with draft.problems.gathered():
-                _borrow_catches(draft, entries[key], entries.get("catches.last_year"))
+            with builder.problems.gathered():
+                _borrow_catches(builder, entries[key], entries.get("catches.last_year"))
         elif key != "format" and not (key == "catches.last_year" and "catches.stock" in entries):
-            draft.set(where, key, value)
+            builder.set(where, key, value)
 
 
-def _borrow_catches(draft: StockBuilder, stock: Entry, until: Entry | None) -> None:
+def _borrow_catches(builder: StockBuilder, stock: Entry, until: Entry | None) -> None:
     """From one of the working group's stocks."""
-    draft.tables["catches"] = None
+    builder.tables["catches"] = None
     if stock.value not in list(group_data.FOLDERS):
         names = ", ".join(group_data.FOLDERS)
         raise InputError(f"{stock.where}: catches.stock must be one of {names}.")
@@ -108,31 +110,34 @@ def _borrow_catches(draft: StockBuilder, stock: Entry, until: Entry | None) -> N
     if until and until.value not in range(first, last + 1):
         raise InputError(f"{until.where}: catches.last_year must be from {first} to {last}.")
     years = int(until.value if until else last) - first + 1
-    draft.tables["catches"] = Catches(first, lender.catches.numbers[:years])
-    draft.notes += lender.notes
+    builder.tables["catches"] = Catches(first, lender.catches.numbers[:years])
+    builder.notes += lender.notes
 
 
 def add_tables(
-    draft: StockBuilder, places: Mapping[str, list[Place]], whole: str, wanted: Callable[[str], str]
+    builder: StockBuilder,
+    places: Mapping[str, list[Place]],
+    whole: str,
+    wanted: Callable[[str], str],
 ) -> None:
     """`whole` names the folder or workbook, and `wanted` the file or sheet for a table."""
     for table, what in _REQUIRED.items():
-        if table not in places and table not in draft.tables:
-            draft.problems.add(whole, f"missing {wanted(table)} ({what}).")
+        if table not in places and table not in builder.tables:
+            builder.problems.add(whole, f"missing {wanted(table)} ({what}).")
     if "pregnancy" in places and places.keys() & {"maturity", "fecundity"}:
-        draft.problems.add(
+        builder.problems.add(
             places["pregnancy"][0].where,
             "pregnancy rates stand for both maturity and fecundity. Keep either these, or "
             f"{wanted('maturity')} and {wanted('fecundity')}.",
         )
     for table, kind in TABLES.items():
         for place in places.get(table, ())[1:]:
-            draft.problems.add(
+            builder.problems.add(
                 place.where, f"{places[table][0].where} holds the {table} too. Keep one."
             )
         if table in places:
-            with draft.problems.gathered():
-                draft.add_grid(table, places[table][0].grid(kind))
+            with builder.problems.gathered():
+                builder.add_grid(table, places[table][0].grid(kind))
 
 
 def manifest_of(stock: Stock) -> dict[str, Any]:

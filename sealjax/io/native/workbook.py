@@ -19,7 +19,7 @@ from sealjax.io.native.manifest import (
     with_stored_decimals,
 )
 from sealjax.io.parsing.grid import Grid, Line, find_grid
-from sealjax.io.parsing.lines import is_unworked, why_unworked
+from sealjax.io.parsing.lines import is_uncalculated, why_uncalculated
 from sealjax.io.parsing.numbers import is_number, read_number
 from sealjax.io.parsing.sheets import ENDINGS, read_sheets
 from sealjax.io.results.spreadsheet import workbook_bytes
@@ -65,22 +65,22 @@ def _pairs(lines: list[Line]) -> Iterator[tuple[str, str, str]]:
         yield where, key, text
 
 
-def _entries(draft: StockBuilder, lines: list[Line]) -> dict[str, Entry]:
+def _entries(builder: StockBuilder, lines: list[Line]) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     for where, key, text in _pairs(lines):
         key = key.lower() if key.lower() in _DESCRIPTIVE else key
-        if is_unworked(key) or (is_unworked(text) and form_of(key)[0]):
-            draft.problems.add(where, why_unworked(key if is_unworked(key) else text))
-            draft.unread_settings = True
+        if is_uncalculated(key) or (is_uncalculated(text) and form_of(key)[0]):
+            builder.problems.add(where, why_uncalculated(key if is_uncalculated(key) else text))
+            builder.unread_settings = True
             continue
         if key.startswith("#") or not (text or form_of(key)[0]):
             continue
         if not text:
-            draft.notes.append(f"{where}: {key} has no value, and is not used.")
+            builder.notes.append(f"{where}: {key} has no value, and is not used.")
         elif key in entries:
-            draft.problems.add(where, f"{key} is repeated (also in {entries[key].where}).")
+            builder.problems.add(where, f"{key} is repeated (also in {entries[key].where}).")
         else:
-            with draft.problems.gathered():
+            with builder.problems.gathered():
                 entries[key] = Entry(where, _value(where, key, text))
     return entries
 
@@ -93,25 +93,25 @@ def _grid(where: str, lines: list[Line], kind: TableKind) -> Grid:
 
 def read_workbook(path: Path) -> StockBuilder:
     sheets = read_sheets(path, lambda name: _is_settings(name) or table_named(name))
-    draft = StockBuilder(path.stem)
+    builder = StockBuilder(path.stem)
     places: dict[str, list[Place]] = {}
     unused = []
     for name, lines in sheets.items():
         where = f"{path}, sheet {name}"
         if _is_settings(name):
-            entries = _entries(draft, lines)
+            entries = _entries(builder, lines)
             if "format" in entries:
                 check_format(entries["format"])
-            add_manifest(draft, with_stored_decimals(draft, entries))
+            add_manifest(builder, with_stored_decimals(builder, entries))
             unused += [] if entries else [name]
         elif lines and (table := table_named(name)):
             places.setdefault(table, []).append(Place(where, partial(_grid, where, lines)))
         else:
             unused.append(name)
-    add_tables(draft, places, str(path), "a sheet named {}".format)
+    add_tables(builder, places, str(path), "a sheet named {}".format)
     if unused:
-        draft.notes.append(f"Sheets not used: {', '.join(unused)}.")
-    return draft
+        builder.notes.append(f"Sheets not used: {', '.join(unused)}.")
+    return builder
 
 
 def _cell(value: Any) -> Any:

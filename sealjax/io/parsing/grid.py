@@ -15,9 +15,9 @@ from sealjax.io.parsing.lines import (
     HEADER_SEARCH,
     Line,
     is_comment,
-    is_unworked,
+    is_uncalculated,
     listed,
-    why_unworked,
+    why_uncalculated,
 )
 from sealjax.io.parsing.numbers import (
     decimal_mark,
@@ -81,11 +81,11 @@ class Grid:
             if at in self.columns.values() or not (heading or at > first):
                 continue
             cells = ("".join(line.cells[at : at + 1]) for line in self.lines)
-            numeric = any(is_number(cell) or is_unworked(cell) for cell in cells)
+            numeric = any(is_number(cell) or is_uncalculated(cell) for cell in cells)
             if numeric and not (SUMMARY.fullmatch(heading) or _ROW_NAMES.fullmatch(heading)):
-                fault = f"the heading '{heading}' is" if heading else "an empty heading is"
+                subject = f"the heading '{heading}' is" if heading else "an empty heading is"
                 raise InputError(
-                    f"{self.header.where}: {fault} not {expected}. If column {at + 1} is not to "
+                    f"{self.header.where}: {subject} not {expected}. If column {at + 1} is not to "
                     "be used, delete it."
                 )
 
@@ -114,8 +114,8 @@ class Grid:
         @cache
         def reading(name: str, cell: str) -> float | str:
             """The number, or the error without its place. A long table repeats most cells."""
-            if is_unworked(cell) and not is_missing(cell):
-                return f": {why_unworked(cell)}"
+            if is_uncalculated(cell) and not is_missing(cell):
+                return f": {why_uncalculated(cell)}"
             text = age_in_cell(cell) if name == "age" else cell
             mark = mark_of_count(text, self.decimal_mark, among_counts)
             try:
@@ -167,12 +167,12 @@ def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Lin
     runs_along = {"year": is_year_text, "age": age_column}.get(namer(key) or "")
     if len(rest) < 2 or not runs_along or not any(map(is_number, rest)):
         return None
-    if not all(runs_along(cell) or is_unworked(cell) for cell in rest):
+    if not all(runs_along(cell) or is_uncalculated(cell) for cell in rest):
         return None
     rows = [header.cells[first:]]
     for where, cells in body:
         values = cells[first + 1 :]
-        if not is_comment(cells) and any(is_number(v) or is_unworked(v) for v in values):
+        if not is_comment(cells) and any(is_number(v) or is_uncalculated(v) for v in values):
             if namer(cells[first]) == namer(key):
                 raise SecondTableError(where)
             rows.append(cells[first:])

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sealjax.errors import InputError
-from sealjax.io.parsing.lines import Line, is_error_value, is_unworked, why_unworked
+from sealjax.io.parsing.lines import Line, is_error_value, is_uncalculated, why_uncalculated
 from sealjax.io.parsing.numbers import (
     decimal_mark,
     is_missing,
@@ -134,8 +134,8 @@ def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
 
 
 def _number(word: str, where: str, mark: str | None) -> float:
-    if is_unworked(word):
-        raise InputError(f"{where}: {why_unworked(word)}")
+    if is_uncalculated(word):
+        raise InputError(f"{where}: {why_uncalculated(word)}")
     if re.fullmatch("0[0-9]{2}", word):
         raise InputError(f"{where}: '{word}' looks like the end of a number. Take out the space.")
     if re.fullmatch("[1-9][0-9]{0,2},[0-9]{3}", word):

@@ -46,12 +46,12 @@ def is_formula(cell: str) -> bool:
     return bool(_FORMULA.match(cell))
 
 
-def is_unworked(cell: str) -> bool:
+def is_uncalculated(cell: str) -> bool:
     """Whether a cell holds an error value or a bare formula, where its result should be."""
     return is_error_value(cell) or is_formula(cell)
 
 
-def why_unworked(cell: str) -> str:
+def why_uncalculated(cell: str) -> str:
     """The error for such a cell, with the way to mend it."""
     if is_error_value(cell):
         return f"'{cell}' is not a number, but a spreadsheet's error value. Type the right value."

@@ -15,7 +15,6 @@ from sealjax.settings.numerals import (
     refuse_ambiguous,
     tidy,
 )
-from sealjax.settings.numerals import written as written  # For those who write cells.
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014", "."}
 
@@ -60,9 +59,9 @@ def read_number(cell: str, where: str, mark: str | None, *, share: bool = False)
         return math.nan
     if share and text.endswith("%"):
         return from_percent(read_number(re.sub(r"[%\s]+$", "", text), where, mark, share=True))
-    if doubtful := ambiguous_mark(text):
-        mark = doubtful if share else mark
-        if mark is None or (mark == doubtful == "," and not share):
+    if ambiguous := ambiguous_mark(text):
+        mark = ambiguous if share else mark
+        if mark is None or (mark == ambiguous == "," and not share):
             try:
                 refuse_ambiguous(text)
             except AmbiguousNumberError as error:

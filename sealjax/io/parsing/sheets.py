@@ -34,8 +34,8 @@ def _text(value: Any, number_format: str | None) -> str:
     percent = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
     if value == int(value) and not percent:
         return str(int(value))
-    sign, digits, exponent = Decimal(repr(value)).scaleb(2 * percent).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}{'%' * percent}"
+    sign, digits, exponent = Decimal(repr(value)).scaleb(2 if percent else 0).as_tuple()
+    return f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}{'%' if percent else ''}"
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from sealjax.errors import InputError
 from sealjax.io.parsing.columns import ColumnNamer, age_in_cell
-from sealjax.io.parsing.lines import Line, is_comment, is_unworked, listed
+from sealjax.io.parsing.lines import Line, is_comment, is_uncalculated, listed
 from sealjax.io.parsing.numbers import is_missing, is_number, is_year_text
 from sealjax.settings import limits
 
@@ -38,7 +38,7 @@ def is_prose(words: Sequence[str]) -> bool:
     opening = re.match(r"[\W\d]{0,3}[^\W\d]{2}", " ".join(words))
     numbers = [word for word in words if is_number(word)]
     wordy = all(map(is_year_text, numbers)) or len(words) > 3 * len(numbers)
-    return bool(opening) and wordy and not is_number(words[0]) and not is_unworked(words[0])
+    return bool(opening) and wordy and not is_number(words[0]) and not is_uncalculated(words[0])
 
 
 def passed_over(wheres: Sequence[str]) -> str:
@@ -125,7 +125,7 @@ class Body:
         """Whether a row's leading # belongs to an error value or to a name, and is no comment."""
         cells = line.cells
         at = cells.index(first)
-        if is_unworked(first):
+        if is_uncalculated(first):
             return True
         if not first.strip("#"):  # Excel shows #### in a column that is too narrow.
             return len(first) > 1 and self._has_measurements(cells)
@@ -156,7 +156,7 @@ class Body:
     def _is_note(self, cells: list[str]) -> bool:
         """Whether a row is words. A row of data with a slip in it is not."""
         key, filled = cells[self._key], [cell for cell in cells if cell]
-        if any(is_unworked(cells[at]) for at in self._columns.values()):
+        if any(is_uncalculated(cells[at]) for at in self._columns.values()):
             return False
         if any(map(is_number, filled)):
             is_data = is_number(age_in_cell(key)) or self._has_measurements(cells)

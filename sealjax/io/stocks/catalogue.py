@@ -13,7 +13,7 @@ from sealjax.io.wgharp import group_data
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     name: str
     available: bool
     model: str | None = None
@@ -27,7 +27,7 @@ class Entry:
 class Catalogue(Displayed):
     """The result of `sealjax.stocks`."""
 
-    _entries: tuple[Entry, ...]
+    _entries: tuple[CatalogueEntry, ...]
 
     @property
     def available(self) -> list[str]:
@@ -54,13 +54,13 @@ class Catalogue(Displayed):
         return [Section(header=header, rows=rows), Section(lines=problems[:1])]
 
 
-def _entry(name: str) -> Entry:
+def _entry(name: str) -> CatalogueEntry:
     try:
         stock = read_named(name).finish()
     except InputError as error:
-        return Entry(name, False, problem=str(error))
+        return CatalogueEntry(name, False, problem=str(error))
     years = (stock.catches.first_year, stock.catches.last_year)
-    return Entry(name, True, stock.model, years, len(stock.surveys), stock.source)
+    return CatalogueEntry(name, True, stock.model, years, len(stock.surveys), stock.source)
 
 
 def catalogue() -> Catalogue:

@@ -43,10 +43,9 @@ class Inspection(Displayed):
     def _sections(self) -> list[Section]:
         count = len(self.problems)
         # A title is not wrapped, so each problem stays on one line for editors and grep.
-        title = [f"{self.name}: {count or 'no'} problem{'s' * (count != 1)}"]
-        more = [f"... and {count - _MOST_SHOWN:,} more, which --json lists."] * (
-            count > _MOST_SHOWN
-        )
+        title = [f"{self.name}: {count or 'no'} problem{'' if count == 1 else 's'}"]
+        hidden = count - _MOST_SHOWN
+        more = [f"... and {hidden:,} more, which --json lists."] if hidden > 0 else []
         runs = [f"It can run under: {', '.join(self.models)}."] if self.models else []
         return [
             Section("\n".join(title + self.problems[:_MOST_SHOWN] + more)),
@@ -68,7 +67,7 @@ def _contents(stock: Stock) -> Iterator[str]:
     if ogives:
         what = "Pregnancy rates" if ogives.pregnancy else "Maturity"
         periods, oldest = ogives.proportions.shape
-        yield f"{what}: ages 1 to {oldest}+, in {periods} period{'s' * (periods != 1)}."
+        yield f"{what}: ages 1 to {oldest}+, in {periods} period{'' if periods == 1 else 's'}."
     if fecundity:
         yield (
             f"Fecundity: {fecundity.values.min():.3g} to {fecundity.values.max():.3g}, "
@@ -119,20 +118,22 @@ def _setting_problems(stock: Stock, model: str, *, only_blamed: bool) -> Iterato
         stock = _without(stock, keys)
 
 
-def _parameter_problems(draft: StockBuilder, model: str) -> Iterator[str]:
+def _parameter_problems(builder: StockBuilder, model: str) -> Iterator[str]:
     """Starts, bounds and priors need none of the stock's tables, so sound ones stand in."""
     stock = replace(
         read_named("nwa-hooded").finish(),
-        name=draft.name,
-        model=draft.model,
-        settings=draft.settings,
-        model_settings=draft.model_settings,
-        origins=draft.origins,
+        name=builder.name,
+        model=builder.model,
+        settings=builder.settings,
+        model_settings=builder.model_settings,
+        origins=builder.origins,
     )
     others = {key for key in _keys(stock) if "NAME" not in form_of(key)[0]}
     found = _setting_problems(_without(stock, others), model, only_blamed=True)
     # Half a prior is no second fault where the other half could not be read.
-    return (problem for problem in found if not ("needs both" in problem and draft.unread_settings))
+    return (
+        problem for problem in found if not ("needs both" in problem and builder.unread_settings)
+    )
 
 
 def _runs(stock: Stock, model: str) -> bool:

@@ -88,12 +88,12 @@ def _read_zipped(holder: Path, within: Path) -> StockBuilder:
         raise _no_stock(within)
     if not folders:
         return workbook.read_workbook(found[0])
-    draft = _read_folder(Folder(found[0], (file for file in files if file.parent == found[0])))
-    if draft is None:
+    builder = _read_folder(Folder(found[0], (file for file in files if file.parent == found[0])))
+    if builder is None:
         raise _no_stock(within)
-    if draft.name == holder.resolve().name:
-        draft.name = holder.stem
-    return draft
+    if builder.name == holder.resolve().name:
+        builder.name = holder.stem
+    return builder
 
 
 def _no_stock(path: Path) -> InputError:

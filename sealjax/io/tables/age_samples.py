@@ -12,7 +12,7 @@ import numpy as np
 from sealjax.errors import InputError
 from sealjax.io.parsing.columns import catch_column, is_plus_group
 from sealjax.io.parsing.grid import Grid
-from sealjax.io.parsing.lines import is_unworked, listed
+from sealjax.io.parsing.lines import is_uncalculated, listed
 from sealjax.io.tables.sources import read_table
 from sealjax.settings import limits
 from sealjax.stock.ages import FEMALE, MALE, AgeSample
@@ -78,7 +78,7 @@ def _row_key(grid: Grid, cells: list[str], year: float, where: str, problems: Pr
 
     if "sex" in grid.columns and not sex_named(cell("sex")):
         problems.add(where, f"the sex is '{cell('sex')}'. Write female or male, or F or M.")
-    if is_unworked(cell("sample")):
+    if is_uncalculated(cell("sample")):
         problems.add(where, f"'{cell('sample')}' is not the name of a sample. Type the name.")
     if "year" in grid.columns:
         problems.year(where, year)

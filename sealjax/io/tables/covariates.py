@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from sealjax.errors import InputError, suggestion
 from sealjax.io.parsing.archive import zip_holding
 from sealjax.io.parsing.grid import Grid, Line
-from sealjax.io.parsing.lines import is_unworked
+from sealjax.io.parsing.lines import is_uncalculated
 from sealjax.io.parsing.numbers import is_missing, is_number
 from sealjax.io.parsing.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.parsing.text import read_lines
@@ -59,7 +59,7 @@ def _chosen(grid: Grid, source: object, column: str, usual: Sequence[str]) -> st
         name: grid.heading(name)
         for name, at in grid.columns.items()
         if name != "year"
-        and any(is_number(line.cells[at]) or is_unworked(line.cells[at]) for line in grid.lines)
+        and any(is_number(line.cells[at]) or is_uncalculated(line.cells[at]) for line in grid.lines)
     }
     column = column or next((name for name in usual if name.lower() in grid.columns), "")
     if (name := _column_name(column) or "") in numeric:

@@ -64,14 +64,14 @@ def repeated_survey_notes(rows: Sequence[Row]) -> Iterator[str]:
             continue
         *smaller, largest = sorted(rows[at].values[1] for at in places)
         if len(smaller) > 1 and math.isclose(sum(smaller), largest, rel_tol=0.005):
-            doubt = "one is the sum of the others"
+            reason = "one is the sum of the others"
         elif len({tuple(map(str, rows[at].values)) for at in places}) < len(places):
-            doubt = "two are the same"
+            reason = "two are the same"
         elif places[-1] - places[0] >= len(places):
-            doubt = "they stand apart in the table"
+            reason = "they stand apart in the table"
         else:
             continue
         yield (
             f"{listed([rows[at].where for at in places])}: each of these rows is read as a survey "
-            f"of the whole stock in {year:g}, though {doubt}."
+            f"of the whole stock in {year:g}, though {reason}."
         )

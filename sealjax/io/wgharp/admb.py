@@ -34,38 +34,38 @@ _OBSERVED = {"wgharp.fdt": "the fecundity; or give wgharp.f and wgharp.pma", **O
 def read_admb(folder: Folder) -> StockBuilder:
     yearly = all(name in folder for name in _YEARLY)
     folder.require(REQUIRED if yearly else REQUIRED | _OBSERVED)
-    draft, ages = StockBuilder(folder.path.resolve().name), None
-    add_table(draft, "catches", folder["wgharp.cat"], counted=True)
-    add_table(draft, "surveys", folder["wgharp.est"], counted=True)
-    add_priors(draft, folder["wgharp.pri"])
+    builder, ages = StockBuilder(folder.path.resolve().name), None
+    add_table(builder, "catches", folder["wgharp.cat"], counted=True)
+    add_table(builder, "surveys", folder["wgharp.est"], counted=True)
+    add_priors(builder, folder["wgharp.pri"])
     if "wgharp.pin" in folder:
-        add_starts(draft, folder["wgharp.pin"])
-    with draft.problems.gathered():
-        ages = _read_control(draft, folder)
+        add_starts(builder, folder["wgharp.pin"])
+    with builder.problems.gathered():
+        ages = _read_control(builder, folder)
     if "wgharp.quo" in folder:
-        with draft.problems.gathered():
-            _add_quota(draft, folder["wgharp.quo"])
+        with builder.problems.gathered():
+            _add_quota(builder, folder["wgharp.quo"])
 
     if yearly:
-        _add_yearly(draft, folder, ages)
+        _add_yearly(builder, folder, ages)
     else:
-        add_table(draft, "fecundity", folder["wgharp.fdt"])
-        add_ogives(draft, folder)
-        ogives = draft.tables.get("maturity")
+        add_table(builder, "fecundity", folder["wgharp.fdt"])
+        add_ogives(builder, folder)
+        ogives = builder.tables.get("maturity")
         if ogives and ages and (found := ogives.proportions.shape[1]) != ages:
-            draft.problems.add(
+            builder.problems.add(
                 str(folder["wgharp.ogi"]), f"{found} ages, but wgharp.dat says {ages}."
             )
     used, others = (_YEARLY, _OBSERVED) if yearly else (_OBSERVED, _YEARLY)
     if unused := [name for name in others if name in folder]:
-        draft.notes.append(
+        builder.notes.append(
             f"Reproduction is from {', '.join(used)}. Not used: {', '.join(unused)}."
         )
-    draft.settings["projection_rates"] = "last" if yearly else "group"
-    return draft
+    builder.settings["projection_rates"] = "last" if yearly else "group"
+    return builder
 
 
-def _read_control(draft: StockBuilder, folder: Folder) -> int:
+def _read_control(builder: StockBuilder, folder: Folder) -> int:
     """Add the phases and bounds, and return the number of ages."""
     path = folder["wgharp.dat"]
     (where, (ages,)), rest = after_first(read_number_lines(path, 3))
@@ -75,18 +75,18 @@ def _read_control(draft: StockBuilder, folder: Folder) -> int:
         )
     rows = in_rows(rest, 3, "phase, lower bound, upper bound")
     for name, (where, (phase, lower, upper)) in by_parameter(path, rows):
-        draft.set(where, f"bounds.{name}.lower", lower)
-        draft.set(where, f"bounds.{name}.upper", upper)
+        builder.set(where, f"bounds.{name}.lower", lower)
+        builder.set(where, f"bounds.{name}.upper", upper)
         if phase > 0:
-            draft.set(where, f"phase.{name}", phase)
-        elif (start := f"start.{name}") in draft.settings:
-            draft.set(draft.origins[start], f"fix.{name}", draft.settings[start])
+            builder.set(where, f"phase.{name}", phase)
+        elif (start := f"start.{name}") in builder.settings:
+            builder.set(builder.origins[start], f"fix.{name}", builder.settings[start])
         else:
-            draft.problems.add(where, f"{name} is fixed, but no wgharp.pin gives its value.")
+            builder.problems.add(where, f"{name} is fixed, but no wgharp.pin gives its value.")
     return int(ages)
 
 
-def _add_quota(draft: StockBuilder, path: Path) -> None:
+def _add_quota(builder: StockBuilder, path: Path) -> None:
     keys = ("projection_years", "catch.pups", "catch.one_plus")
     lines = read_number_lines(path)
     if sum(len(line.values) for line in lines) != len(keys):
@@ -98,12 +98,12 @@ def _add_quota(draft: StockBuilder, path: Path) -> None:
             "(years to project, pup catch, 1+ catch)."
         )
     for key, (where, (value,)) in zip(keys, numbers, strict=True):
-        draft.set(where, key, value)
+        builder.set(where, key, value)
 
 
-def _add_yearly(draft: StockBuilder, folder: Folder, ages: int | None) -> None:
+def _add_yearly(builder: StockBuilder, folder: Folder, ages: int | None) -> None:
     """Where the catches could not be read, the rates are still checked, in however many rows."""
-    catches = draft.tables.get("catches")
+    catches = builder.tables.get("catches")
     first_year = catches.first_year if catches else limits.EARLIEST_YEAR
 
     def catch_years(name: str, width: int, what: str) -> list[Row]:
@@ -116,17 +116,17 @@ def _add_yearly(draft: StockBuilder, folder: Folder, ages: int | None) -> None:
         if len(rows) < years:
             raise InputError(f"{rows[-1].where}: only {len(rows)} rows, for {years} catch years.")
         if catches and len(rows) > years:
-            draft.notes.append(
+            builder.notes.append(
                 f"{name} has {len(rows)} rows; as in ADMB, the first {years} are used."
             )
         return rows[: years if catches else limits.MOST_YEARS]
 
-    with draft.problems.gathered():
+    with builder.problems.gathered():
         values = enumerate(catch_years("wgharp.f", 1, "one fecundity"), first_year)
         rows = [Row(where, (year, value, math.nan)) for year, (where, (value,)) in values]
-        draft.tables["fecundity"] = fecundity_from(rows)
+        builder.tables["fecundity"] = fecundity_from(rows)
     if ages:
-        with draft.problems.gathered():
+        with builder.problems.gathered():
             what = f"a share for each of the {ages} ages in wgharp.dat"
             shares = catch_years("wgharp.pma", ages, what)
-            draft.tables["maturity"] = yearly_maturity_from(shares, first_year)
+            builder.tables["maturity"] = yearly_maturity_from(shares, first_year)

@@ -9,9 +9,9 @@ import numpy as np
 
 from sealjax.assessment.case import StockCase
 from sealjax.engine.parameters import Scalar
-from sealjax.io.parsing.numbers import written
 from sealjax.models.wgharp import SMALL_STOCK_THRESHOLD
 from sealjax.settings import limits
+from sealjax.settings.numerals import written
 from sealjax.stock.rows import Floats
 from sealjax.stock.scenario import Scenario
 from sealjax.stock.timeline import DEFAULT_HORIZON
@@ -34,7 +34,7 @@ _APPLIED = {
 
 
 def _lines(rows: Iterable[Sequence[float] | Floats], header: str = "") -> str:
-    lines = [header] * bool(header) + [" ".join(map(written, row)) for row in rows]
+    lines = ([header] if header else []) + [" ".join(map(written, row)) for row in rows]
     return "\n".join(lines) + "\n"
 
 

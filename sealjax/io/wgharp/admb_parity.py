@@ -20,7 +20,7 @@ NEGLIGIBLE_SD = 1e-3
 _LAST_BITS = 1 + 1e-9
 
 
-class Check(NamedTuple):
+class ParityCheck(NamedTuple):
     """`allowed` is the largest difference that passes, or NaN for a number that is exempt."""
 
     file: str
@@ -46,19 +46,21 @@ class _File(NamedTuple):
 
     def number(
         self, kind: str, quantity: str, theirs: Printed, ours: float, tolerance: float
-    ) -> Check:
+    ) -> ParityCheck:
         """Within the larger of an absolute tolerance and the printed rounding."""
         allowed = tolerance if math.isnan(tolerance) else max(tolerance, theirs.rounding)
         ours = float(ours)
-        return Check(
+        return ParityCheck(
             self.name, theirs.line, kind, quantity, theirs.value, ours, ours - theirs.value, allowed
         )
 
-    def same(self, line: int, quantity: str, theirs: object, ours: object) -> Check:
-        return Check(self.name, line, "layout", quantity, theirs, ours, float(theirs != ours), 0.0)
+    def same(self, line: int, quantity: str, theirs: object, ours: object) -> ParityCheck:
+        return ParityCheck(
+            self.name, line, "layout", quantity, theirs, ours, float(theirs != ours), 0.0
+        )
 
 
-def _par(file: _File, par: Par, ours: AdmbOutputs) -> Iterator[Check]:
+def _par(file: _File, par: Par, ours: AdmbOutputs) -> Iterator[ParityCheck]:
     names, objective = ours.solution.case.model.names, ours.solution.objective
     line = par.objective.line
     yield file.same(line, "number of parameters", par.parameters.value, len(ours.estimated))
@@ -71,7 +73,9 @@ def _par(file: _File, par: Par, ours: AdmbOutputs) -> Iterator[Check]:
         yield file.number("estimates", name, par.estimates[name], value, ESTIMATES * abs(value))
 
 
-def _std(file: _File, rows: list[StdRow], ours: AdmbOutputs, correlated: bool) -> Iterator[Check]:
+def _std(
+    file: _File, rows: list[StdRow], ours: AdmbOutputs, correlated: bool
+) -> Iterator[ParityCheck]:
     yield file.same(
         rows[-1].number.line if rows else 1, "number of rows", len(rows), len(ours.rows)
     )
@@ -90,10 +94,9 @@ def _std(file: _File, rows: list[StdRow], ours: AdmbOutputs, correlated: bool) -
         yield file.number(
             "SDs", f"SD of {quantity}", row.sd, sd, math.nan if exempt[at] else PRINTED * sd
         )
-        if len(row.correlations) != (at + 1) * correlated:
-            yield file.same(
-                line, "correlations in the row", len(row.correlations), (at + 1) * correlated
-            )
+        expected = at + 1 if correlated else 0
+        if len(row.correlations) != expected:
+            yield file.same(line, "correlations in the row", len(row.correlations), expected)
             continue
         for other, printed in enumerate(row.correlations):
             yield file.number(
@@ -105,7 +108,7 @@ def _std(file: _File, rows: list[StdRow], ours: AdmbOutputs, correlated: bool) -
             )
 
 
-def _rep(file: _File, rows: list[list[Printed]], ours: AdmbOutputs) -> Iterator[Check]:
+def _rep(file: _File, rows: list[list[Printed]], ours: AdmbOutputs) -> Iterator[ParityCheck]:
     yield file.same(rows[-1][0].line, "number of rows", len(rows), len(ours.years))
     for (printed_year, *printed), (year, *values) in zip(rows, ours.trajectory, strict=False):
         yield file.same(printed_year.line, "year", printed_year.value, year)
@@ -124,7 +127,7 @@ class Printout:
         self._determinant = admb_printed.read_log_determinant(cor) if cor else None
         self._rep = admb_printed.read_rep(rep) if rep else None
 
-    def checks(self, ours: AdmbOutputs) -> Iterator[Check]:
+    def checks(self, ours: AdmbOutputs) -> Iterator[ParityCheck]:
         if self._par is not None:
             yield from _par(_File("wgharp.par"), self._par, ours)
         if self._std is not None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sealjax.assessment.fit import Fit
 from sealjax.display import Displayed, Section
 from sealjax.inference.output import RESULT_FORMAT, Table, frame, plain
-from sealjax.io.wgharp.admb_parity import Check
+from sealjax.io.wgharp.admb_parity import ParityCheck
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,10 +57,10 @@ class Comparison(Displayed):
 
     fit: Fit
     notes: list[str]
-    _checks: list[Check]
+    _checks: list[ParityCheck]
 
     @cached_property
-    def _mismatches(self) -> list[Check]:
+    def _mismatches(self) -> list[ParityCheck]:
         return [check for check in self._checks if not check.agrees]
 
     @property
@@ -70,7 +70,7 @@ class Comparison(Displayed):
     @property
     def mismatches(self) -> pd.DataFrame:
         """Each number beyond its tolerance, with its file and line."""
-        return frame(_columns([check._asdict() for check in self._mismatches], Check._fields))
+        return frame(_columns([check._asdict() for check in self._mismatches], ParityCheck._fields))
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -82,7 +82,7 @@ class Comparison(Displayed):
 
     @cached_property
     def _groups(self) -> list[dict[str, Any]]:
-        groups: dict[tuple[str, str], list[Check]] = {}
+        groups: dict[tuple[str, str], list[ParityCheck]] = {}
         for check in self._checks:
             groups.setdefault((check.file, check.kind), []).append(check)
         return [_summarised(file, kind, checks) for (file, kind), checks in groups.items()]
@@ -130,7 +130,9 @@ class Comparison(Displayed):
                 header=("", "Compared", "Exempt", "Mismatches", "Largest difference", "Of allowed"),
                 rows=[row(group) for group in self._groups],
                 caption="Differences are relative, but absolute for correlations and the "
-                "determinant. They include ADMB's rounding." * bool(self._groups),
+                "determinant. They include ADMB's rounding."
+                if self._groups
+                else "",
             ),
             Section(
                 header=("Where", "Quantity", "ADMB", "sealjax", "Allowed"),
@@ -144,23 +146,23 @@ class Comparison(Displayed):
                     )
                     for c in self._mismatches[:_MOST_SHOWN]
                 ],
-                caption=f"... and {hidden:,} more, which --json lists." * (hidden > 0),
+                caption=f"... and {hidden:,} more, which --json lists." if hidden > 0 else "",
             ),
             Section(lines=[f"Note: {note}" for note in self.fit.notes]),
         ]
 
 
-def _summarised(file: str, kind: str, checks: list[Check]) -> dict[str, Any]:
-    judged = [check for check in checks if not check.exempt]
+def _summarised(file: str, kind: str, checks: list[ParityCheck]) -> dict[str, Any]:
+    compared = [check for check in checks if not check.exempt]
     relative = kind not in ("layout", "correlations", "determinant")
-    sizes = (abs(c.difference) / ((relative and abs(c.sealjax)) or 1) for c in judged)
-    shares = (abs(c.difference) / c.allowed for c in judged if c.allowed)
+    sizes = (abs(c.difference) / ((relative and abs(c.sealjax)) or 1) for c in compared)
+    shares = (abs(c.difference) / c.allowed for c in compared if c.allowed)
     return {
         "file": file,
         "kind": kind,
-        "compared": len(judged),
-        "exempt": len(checks) - len(judged),
-        "mismatches": sum(not check.agrees for check in judged),
+        "compared": len(compared),
+        "exempt": len(checks) - len(compared),
+        "mismatches": sum(not check.agrees for check in compared),
         "largest_difference": max(sizes, default=math.nan),
         "share_of_allowed": max(shares, default=math.nan),
     }

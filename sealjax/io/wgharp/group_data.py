@@ -90,12 +90,12 @@ def read_group_stock(name: str) -> StockBuilder:
             f"{LOCAL_COPY} is {root}, which has no folder '{folder}'. Point it at the group's "
             "Data folder, or unset it and run `sealjax data get`."
         )
-    draft = read_rspamm(Folder(root / folder), note_stale=False)
-    draft.name, draft.source = name, SOURCE
+    builder = read_rspamm(Folder(root / folder), note_stale=False)
+    builder.name, builder.source = name, SOURCE
     if differing != []:
         changed = ", ".join(differing or [f"{folder}/"])
-        draft.notes.append(f"Not as the working group published it, in {root}: {changed}.")
-    return draft
+        builder.notes.append(f"Not as the working group published it, in {root}: {changed}.")
+    return builder
 
 
 def _downloaded(address: str) -> bytes:

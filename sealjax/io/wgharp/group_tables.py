@@ -39,16 +39,16 @@ OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
 _STATE_SPACE_PRIORS = 8
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     columns: tuple[str, ...]
     described: str
     build: Callable[[Sequence[Row]], Any]
 
 
 _LAYOUTS = {
-    "catches": Layout(("year", "age0", "one_plus"), "year, pup catch, 1+ catch", catches_from),
-    "surveys": Layout(("year", "pups", "cv"), "year, pups, CV", surveys_from),
-    "fecundity": Layout(("year", "fecundity", "se"), "year, fecundity, SE", fecundity_from),
+    "catches": TableLayout(("year", "age0", "one_plus"), "year, pup catch, 1+ catch", catches_from),
+    "surveys": TableLayout(("year", "pups", "cv"), "year, pups, CV", surveys_from),
+    "fecundity": TableLayout(("year", "fecundity", "se"), "year, fecundity, SE", fecundity_from),
 }
 
 
@@ -68,7 +68,7 @@ def _needs_header(grid: Grid, usual: Sequence[str]) -> bool:
     )
 
 
-def _headed_grid(draft: StockBuilder, table: str, path: Path, counted: bool) -> Grid | None:
+def _headed_grid(builder: StockBuilder, table: str, path: Path, counted: bool) -> Grid | None:
     """The table by its header, where it has one that is not a comment."""
     kind, usual, texts = TABLES[table], _LAYOUTS[table].columns, without_comments(path)
     headers = (
@@ -89,33 +89,33 @@ def _headed_grid(draft: StockBuilder, table: str, path: Path, counted: bool) -> 
     if grid is None or not _needs_header(grid, usual):
         return None
     if count is not None:
-        check_count(at_line(path, at + 1), float(count), len(grid.lines), draft.problems)
+        check_count(at_line(path, at + 1), float(count), len(grid.lines), builder.problems)
     return grid
 
 
-def add_table(draft: StockBuilder, table: str, path: Path, *, counted: bool = False) -> None:
+def add_table(builder: StockBuilder, table: str, path: Path, *, counted: bool = False) -> None:
     """Catches, surveys or fecundity. ADMB's files of the first two begin with a row count."""
     columns, described, build = _LAYOUTS[table]
-    with draft.problems.gathered():
-        if grid := _headed_grid(draft, table, path, counted):
-            draft.add_grid(table, grid)
+    with builder.problems.gathered():
+        if grid := _headed_grid(builder, table, path, counted):
+            builder.add_grid(table, grid)
             return
-        draft.notes += notes_of_text_among_rows(path)
+        builder.notes += notes_of_text_among_rows(path)
         if counted:
-            rows = read_counted_rows(path, len(columns), described, draft.problems)
+            rows = read_counted_rows(path, len(columns), described, builder.problems)
         else:
             lines = read_number_lines(path, len(columns))
             if table == "fecundity" and all(len(line.values) == 2 for line in lines):
                 lines = [Row(where, [*values, math.nan]) for where, values in lines]
             rows = in_rows(lines, len(columns), described)
         if table == "surveys":
-            draft.notes += repeated_survey_notes(rows)
-        draft.note_years(table, rows)
-        draft.tables[table] = build(rows)
+            builder.notes += repeated_survey_notes(rows)
+        builder.note_years(table, rows)
+        builder.tables[table] = build(rows)
 
 
-def add_priors(draft: StockBuilder, path: Path) -> None:
-    with draft.problems.gathered():
+def add_priors(builder: StockBuilder, path: Path) -> None:
+    with builder.problems.gathered():
         lines = read_number_lines(path, 2)
         if len(lines) in (3, 4, _STATE_SPACE_PRIORS) and (
             odd := [line for line in lines if len(line.values) != 2]
@@ -125,25 +125,25 @@ def add_priors(draft: StockBuilder, path: Path) -> None:
             )
         rows = in_rows(lines, 2, "mean, SD")
         if len(rows) == _STATE_SPACE_PRIORS:
-            rows = _first_four(draft, rows, "priors", "priors.rho.mean and priors.sigma.sd")
+            rows = _first_four(builder, rows, "priors", "priors.rho.mean and priors.sigma.sd")
         for name, (where, (mean, sd)) in by_parameter(path, rows):
-            draft.set(where, f"priors.{name}.mean", mean)
-            draft.set(where, f"priors.{name}.sd", sd)
+            builder.set(where, f"priors.{name}.mean", mean)
+            builder.set(where, f"priors.{name}.sd", sd)
 
 
-def add_starts(draft: StockBuilder, path: Path) -> None:
-    with draft.problems.gathered():
+def add_starts(builder: StockBuilder, path: Path) -> None:
+    with builder.problems.gathered():
         rows = read_rows(path, 1, "a start")
         if len(rows) >= _STATE_SPACE_PRIORS:
-            rows = _first_four(draft, rows, "starts", "start.rho and start.sigma")
+            rows = _first_four(builder, rows, "starts", "start.rho and start.sigma")
         for name, (where, (start,)) in by_parameter(path, rows):
-            draft.set(where, f"start.{name}", start)
+            builder.set(where, f"start.{name}", start)
 
 
-def _first_four(draft: StockBuilder, rows: list[Row], what: str, examples: str) -> list[Row]:
+def _first_four(builder: StockBuilder, rows: list[Row], what: str, examples: str) -> list[Row]:
     """The file does not say which parameters its other rows are for, so they are not guessed."""
     used, others = rows[: len(PARAMETERS)], rows[len(PARAMETERS) :]
-    draft.notes.append(
+    builder.notes.append(
         f"{listed(list(dict.fromkeys(row.where for row in others)))}: these {len(others)} {what} "
         f"are not used. The first four are for K, M, M0 and F. Give those of the state-space "
         f"model's other parameters as settings, such as {examples}."
@@ -165,12 +165,12 @@ def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
     return list(zip(PARAMETERS, rows, strict=False))
 
 
-def add_ogives(draft: StockBuilder, folder: Folder) -> None:
-    with draft.problems.gathered():
+def add_ogives(builder: StockBuilder, folder: Folder) -> None:
+    with builder.problems.gathered():
         periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
         what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"
         lines = read_number_lines(folder["wgharp.ogi"], len(periods) + 1)
         for where, values in lines:
             if len(values) != len(periods) + 1:
                 raise InputError(f"{where}: {len(values)} numbers, where a row has {what}.")
-        draft.tables["maturity"] = maturity_from(lines, periods)
+        builder.tables["maturity"] = maturity_from(lines, periods)

@@ -27,18 +27,18 @@ _OUTPUTS = (".par", ".std", ".cor", ".rep")
 
 def read_rspamm(folder: Folder, *, note_stale: bool = True) -> StockBuilder:
     folder.require(_REQUIRED)
-    draft = StockBuilder(folder.path.resolve().name)
-    add_table(draft, "catches", folder[MARKER])
-    add_table(draft, "surveys", folder["pup_production.dat"])
-    add_table(draft, "fecundity", folder["fecundity.dat"])
-    add_ogives(draft, folder)
-    add_priors(draft, folder["priors.dat"])
+    builder = StockBuilder(folder.path.resolve().name)
+    add_table(builder, "catches", folder[MARKER])
+    add_table(builder, "surveys", folder["pup_production.dat"])
+    add_table(builder, "fecundity", folder["fecundity.dat"])
+    add_ogives(builder, folder)
+    add_priors(builder, folder["priors.dat"])
     if _STARTS in folder:
-        add_starts(draft, folder[_STARTS])
-    draft.settings["projection_rates"] = "group"
+        add_starts(builder, folder[_STARTS])
+    builder.settings["projection_rates"] = "group"
     inputs = (n for n in folder.names() if n.startswith("wgharp.") and not n.endswith(_OUTPUTS))
     if note_stale and (stale := ", ".join(n for n in inputs if n not in OGIVE_FILES)):
-        draft.notes.append(
+        builder.notes.append(
             f"This is an rSPAMM folder, so these ADMB files are ignored as stale: {stale}."
         )
-    return draft
+    return builder

@@ -70,12 +70,12 @@ def test_another_machines_code_is_not_loaded(compilations, monkeypatch):
 def test_only_sealjaxs_own_code_is_known_by_name():
     problems = [MODELS[name].problem for name in ("wgharp", "wgharp-original", "dfo")]
     names = {
-        code_cache.identity((batching.one_lane, kernel, problem))
+        code_cache.identity((batching.for_one_point, kernel, problem))
         for problem in problems
         for kernel in (derivatives.with_hessian, derivatives.reported)
     }
     assert len(names - {None}) == 6
-    assert code_cache.identity((batching.one_lane, scaled)) is None
+    assert code_cache.identity((batching.for_one_point, scaled)) is None
 
 
 def test_the_users_jax_settings_are_left_alone(nwa):

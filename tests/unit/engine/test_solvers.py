@@ -65,7 +65,8 @@ def test_a_parameter_on_its_bound_is_held_there(solver, bound, a, below):
 
 
 @pytest.mark.parametrize(
-    "solve", [quasi_newton.solve, partial(least_squares.one_round, limits=least_squares.BRIEF)]
+    "solve",
+    [quasi_newton.solve, partial(least_squares.one_round, limits=least_squares.STANDARD_ROUND)],
 )
 def test_each_solver_gets_down_a_curved_valley_without_newton_steps(solve):
     inputs = parameter_inputs([Scalar("a", 0), Scalar("b", 0)])

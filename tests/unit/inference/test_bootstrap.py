@@ -117,7 +117,7 @@ def test_a_warm_start_is_near_each_optimum_and_knows_its_curvature(nwa_bootstrap
     start = warm_start(sample.solution, nwa_bootstrap.resampled, resampling.Plan(1))
     guesses = start.guesses([source.draw(range(40)) for source in sample.sources])
     batch = resampling.batch_of(sample.solution.case.inputs, sample.sources, range(40))
-    _, gauss_newton = least_squares.slopes_at(problem, points, batch)
+    _, gauss_newton = least_squares.gradients_at(problem, points, batch)
     hessians = np.array(
         [
             run_one(with_hessian, problem, at, batch.row(row)).hessian

@@ -10,7 +10,8 @@ from stock_forms import numbers
 
 import sealjax
 from sealjax.assessment.resolver import make_case
-from sealjax.io.parsing.numbers import read_number, written
+from sealjax.io.parsing.numbers import read_number
+from sealjax.settings.numerals import written
 
 SHARED = [
     *(f"wgharp/rspamm/{name}" for name in ("hooded", "harpeast", "harpwest")),
