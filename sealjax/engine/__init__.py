@@ -1,1 +1,1 @@
-"""Parameters, solvers, the delta method and batches, for any objective."""
+"""The numerical engine: parameters, solvers, the delta method and batches, for any objective."""

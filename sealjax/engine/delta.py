@@ -1,4 +1,4 @@
-"""The delta method: standard errors, covariances and intervals of anything reported."""
+"""The delta method, which gives standard errors, covariances and intervals of reported values."""
 
 from __future__ import annotations
 
@@ -22,17 +22,28 @@ _NORMAL = NormalDist()
 
 @dataclass(frozen=True)
 class Linearised:
-    """Reported values, with their derivatives by each parameter along a first axis."""
+    """The reported values of a fit, with all that the delta method needs.
+
+    Parameters
+    ----------
+    values : dict
+        The reported values, by name.
+    derivatives : dict
+        The Jacobian of each value, with the parameters on its first axis.
+    parameter_covariance : ndarray
+        The covariance matrix of the parameters, in solver coordinates.
+    """
 
     values: dict[str, Floats]
     derivatives: dict[str, Floats]
     parameter_covariance: Floats
 
     def se(self, name: str) -> Floats:
+        """Return the standard errors of the value called `name`, in the shape of that value."""
         return self._se(self.derivatives[name])
 
     def ses(self, names: Sequence[str]) -> Floats:
-        """A row for each of some quantities of one shape."""
+        """Return a row of standard errors for each of `names`, whose values must have one shape."""
         return self._se(np.array([self.derivatives[name] for name in names]).swapaxes(0, 1))
 
     def _se(self, jacobian: Floats) -> Floats:
@@ -45,7 +56,18 @@ class Linearised:
         return se
 
     def covariance(self, quantities: list[tuple[str, tuple[int, ...]]]) -> Floats:
-        """Of the quantities, each a name and an index into it, empty for a scalar."""
+        """Compute the covariance matrix of some reported numbers.
+
+        Parameters
+        ----------
+        quantities : list of tuple
+            For each number, the name of a value and an index into it. A scalar's index is empty.
+
+        Returns
+        -------
+        ndarray
+            The matrix, with a row and a column for each number.
+        """
         jacobian = np.array(
             [np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities]
         )
@@ -54,7 +76,24 @@ class Linearised:
 
 
 def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = None) -> Linearised:
-    """`found` is what `reported_with_derivatives` gave at the optimum, if it has been run."""
+    """Compute the reported values and their Jacobians at an optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    optimum : Optimum
+        The optimum of the fit.
+    inputs : dict
+        The data, bounds and priors.
+    found : tuple, optional
+        The result of `reported_with_derivatives` at the optimum, if it has already been computed.
+
+    Returns
+    -------
+    Linearised
+        The values, their Jacobians and the covariance of the parameters.
+    """
     values, derivatives = found or run_one(
         reported_with_derivatives, problem, optimum.point, inputs
     )
@@ -64,14 +103,27 @@ def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = N
 
 
 def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
-    """For a batch: a row a fit, with the derivatives' parameters on their second axis."""
+    """Compute the standard errors of one reported value for each fit of a batch.
+
+    Parameters
+    ----------
+    derivatives : ndarray
+        The Jacobians, with the fits on the first axis and the parameters on the second.
+    covariances : ndarray
+        The covariance matrix of each fit's parameters, with the fits on the first axis.
+
+    Returns
+    -------
+    ndarray
+        The standard errors, with one row for each fit.
+    """
     size = derivatives.shape[1]
     if size > FEW_PARAMETERS:
         jacobian = derivatives.reshape(len(derivatives), size, -1)
         variance = (jacobian * (covariances @ jacobian)).sum(axis=1)
         variance = variance.reshape(len(derivatives), *derivatives.shape[2:])
     else:
-        # With the fits last, as a batch's are in memory.
+        # The fits are moved to the last axis, which is how a batch lies in memory.
         jacobian, matrix = np.moveaxis(derivatives, 0, -1), covariances.transpose(1, 2, 0).copy()
         variance = np.zeros(jacobian.shape[1:])
         for i in range(size):
@@ -85,19 +137,65 @@ def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:
 
 
 def normal_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
+    """Compute a confidence interval from the normal distribution.
+
+    Parameters
+    ----------
+    estimate : float or ndarray
+        The estimate.
+    se : float or ndarray
+        The standard error of the estimate.
+    level : float, optional
+        The confidence level.
+
+    Returns
+    -------
+    tuple of ndarray
+        The lower and upper limits.
+    """
     half_width = _NORMAL.inv_cdf((1 + level) / 2) * se
     return estimate - half_width, estimate + half_width
 
 
 def share_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
-    """Normal on the logit scale, so it stays between 0 and 1."""
+    """Compute a confidence interval for a proportion, which is normal on the logit scale.
+
+    Parameters
+    ----------
+    estimate : float or ndarray
+        The estimate.
+    se : float or ndarray
+        The standard error of the estimate.
+    level : float, optional
+        The confidence level.
+
+    Returns
+    -------
+    tuple of ndarray
+        The lower and upper limits, which lie between 0 and 1.
+    """
     logit = np.log(estimate / (1 - estimate))
     low, high = normal_interval(logit, se / (estimate * (1 - estimate)), level)
     return (1 + np.tanh(low / 2)) / 2, (1 + np.tanh(high / 2)) / 2
 
 
 def positive_interval(estimate: Any, se: Any, level: float = LEVEL) -> tuple[Floats, Floats]:
-    """The lognormal interval with this CV, which stays above 0. NaN if the estimate is not."""
+    """Compute a lognormal confidence interval that has the CV of the estimate.
+
+    Parameters
+    ----------
+    estimate : float or ndarray
+        The estimate.
+    se : float or ndarray
+        The standard error of the estimate.
+    level : float, optional
+        The confidence level.
+
+    Returns
+    -------
+    tuple of ndarray
+        The lower and upper limits, which are above 0. They are NaN if the estimate is not above 0.
+    """
     estimate = np.where(estimate > 0, estimate, np.nan)
     with np.errstate(over="ignore"):
         low, high = normal_interval(0.0, np.sqrt(np.log1p((se / estimate) ** 2)), level)

@@ -19,7 +19,7 @@ PARAMETER_INPUTS = ("lower", "upper", "prior_mean", "prior_weight")
 
 @dataclass(frozen=True)
 class Prior:
-    """A normal prior on the parameter's natural scale."""
+    """A normal prior with a `mean` and an `sd`, on the parameter's natural scale."""
 
     mean: float
     sd: float
@@ -29,9 +29,24 @@ class Prior:
 class Scalar:
     """One number to estimate.
 
-    A `fixed` parameter stays at `start`, and one of a later `phase` does so until the earlier
-    phases are fitted. Solvers move a `log_scale` parameter by its logarithm; that changes
-    neither the optimum nor the prior.
+    Parameters
+    ----------
+    name : str
+        The parameter's name.
+    start : float
+        Its starting value.
+    lower : float, optional
+        Its lower bound.
+    upper : float, optional
+        Its upper bound.
+    prior : Prior, optional
+        Its normal prior, if it has one.
+    phase : int, optional
+        The phase in which it is first estimated. In earlier phases it stays at `start`.
+    fixed : bool, optional
+        Whether it always stays at `start`.
+    log_scale : bool, optional
+        Whether the solvers work with its logarithm. This changes neither the optimum nor the prior.
     """
 
     name: str
@@ -62,9 +77,18 @@ class Scalar:
 
 
 def parameter_inputs(parameters: Sequence[Scalar]) -> dict[str, Floats]:
-    """Bounds and priors as data, so that changing them compiles nothing.
+    """Put the bounds and priors into arrays, so that changing them needs no compiling.
 
-    Fixing is a pair of equal bounds, and no prior is a weight of 0.
+    Parameters
+    ----------
+    parameters : sequence of Scalar
+        The parameters, in the problem's order.
+
+    Returns
+    -------
+    dict
+        The arrays named in `PARAMETER_INPUTS`. A fixed parameter has two equal bounds, and a
+        parameter with no prior has a prior weight of 0.
     """
     return {
         "lower": np.array([p.start if p.fixed else p.lower for p in parameters], float),

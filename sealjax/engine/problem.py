@@ -1,7 +1,7 @@
-"""What the engine fits: an objective of named parameters and data, and what it reports.
+"""The problem that the engine fits: an objective of named parameters and data, and a report.
 
-A problem holds only code. Data, bounds and priors arrive as `inputs`, a flat dictionary of
-arrays, so one compiled problem serves every refit with arrays of the same shapes.
+A problem holds only code. Data, bounds and priors are passed as `inputs`, a flat dictionary of
+arrays. One compiled problem therefore serves every refit whose arrays have the same shapes.
 """
 
 from __future__ import annotations
@@ -22,13 +22,13 @@ if TYPE_CHECKING:
 Inputs = Mapping[str, Any]
 Values = Mapping[str, "Array"]
 
-# Keys of the inputs: the random effects' starts, and zeros for the noise. The first is also the
-# key of both among the values.
+# In the inputs, these keys hold the random effects' starting values and zeros for the noise. In the
+# values, EFFECTS holds both the effects and the noise.
 EFFECTS, NOISE = "random effects", "random noise"
-# And of the bounds in solver coordinates, where they have been worked out.
+# In the inputs, these keys hold the bounds in solver coordinates, if those are already computed.
 BOX = ("box_lower", "box_upper")
 
-# A reported name that begins like this is there for a term's sake, and is no quantity.
+# A reported value whose name has this prefix is only for a likelihood term. Users do not see it.
 HIDDEN = "_term "
 
 # Up to this many parameters, forward mode beats reverse mode and compiles faster.
@@ -41,15 +41,34 @@ _SMALLEST = 1e-300
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The objective is half the squared `residuals`, plus `objective`, plus the priors.
+    """An objective to minimise, and the values to report at its minimum.
 
-    The least-squares solver needs all of it to be in `residuals`. They may come in parts, as
-    joining them under `vmap` would move a batch's lanes from the last axis.
+    The whole objective is half the sum of the squared `residuals`, plus `objective`, plus the
+    priors. The least-squares solver can be used only if there is no `objective`. Each of the three
+    functions takes the parameters' values by name, and the inputs.
 
-    If it is `random`, a point goes on after the named parameters with random effects, to be
-    integrated out, and then with noise: standard normal effects that no datum touches, such as
-    those of a projection. The objective must take a point with or without the noise.
-    `unpenalised` is the problem that a profile added its tie to.
+    Parameters
+    ----------
+    names : tuple of str
+        The names of the parameters.
+    log_scale : tuple of bool
+        For each parameter, whether the solvers work with its logarithm. A point in these solver
+        coordinates is otherwise the same as on the natural scale.
+    residuals : callable, optional
+        The function for the residuals. It may return a list of parts, because joining them under
+        `vmap` would move a batch's fits away from the last axis.
+    objective : callable, optional
+        The function for the part of the objective that is not a sum of squares.
+    report : callable, optional
+        The function for the reported values, by name.
+    random : bool, optional
+        Whether there are random effects to integrate out. If so, a point holds the parameters, then
+        the random effects, and then the noise. The noise is standard normal effects that no data
+        depend on, such as those of a projection. The objective must accept a point with or without
+        the noise.
+    unpenalised : Problem, optional
+        If this problem has random effects and a profile penalty, the same problem without the
+        penalty.
     """
 
     names: tuple[str, ...]
@@ -62,28 +81,46 @@ class Problem:
 
     @cached_property
     def logged(self) -> Mask:
+        """A mask of the parameters that are on a log scale in solver coordinates."""
         return np.array(self.log_scale)
 
     @property
     def small(self) -> bool:
+        """Whether this is a least-squares problem with few parameters and no random effects."""
         return len(self.names) <= FEW_PARAMETERS and not self.random and self.objective is None
 
     @property
     def suits_least_squares(self) -> bool:
+        """Whether the least-squares solver is the best choice for this problem."""
         squares = self.objective is None and not self.random
         return squares and len(self.names) <= _MOST_FOR_LEAST_SQUARES
 
     def to_point(self, natural: Floats) -> Floats:
-        """Natural values, along the last axis, in the coordinates that solvers move in."""
+        """Convert `natural` values, with the parameters on the last axis, to solver coordinates."""
         return np.where(self.logged, np.log(np.maximum(natural, _SMALLEST)), natural)
 
     def box(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        """Return the lower and upper bounds from `inputs`, in solver coordinates."""
         if BOX[0] in inputs:
             return inputs[BOX[0]], inputs[BOX[1]]
         return self.to_point(inputs["lower"]), self.to_point(inputs["upper"])
 
     def to_natural(self, point: Floats, inputs: Inputs) -> Floats:
-        """The inverse of `to_point`, exact for a parameter that is fixed or on a bound."""
+        """Convert parameters from solver coordinates to the natural scale.
+
+        Parameters
+        ----------
+        point : ndarray
+            One or more points, with the parameters on the last axis. Random effects are dropped.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        ndarray
+            The parameters. One that is fixed or on a bound has exactly that value, without
+            rounding.
+        """
         lower, upper = self.box(inputs)
         if self.random:
             point = point[..., : len(self.names)]
@@ -93,13 +130,27 @@ class Problem:
         return np.where(point >= upper, inputs["upper"], natural)
 
     def joint(self, points: Floats, inputs: Inputs) -> Floats:
-        """Points of parameters alone, with the random effects at their starts."""
+        """Append the starting values of the random effects and the noise to some points.
+
+        Parameters
+        ----------
+        points : ndarray
+            One or more points that hold only the parameters, on the last axis.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        ndarray
+            The longer points, or the same points if the problem has no random effects.
+        """
         if not self.random:
             return points
         tail = np.concatenate([inputs[EFFECTS], inputs[NOISE]])
         return np.concatenate([points, np.tile(tail, (*points.shape[:-1], 1))], axis=-1)
 
     def named(self, point: Array) -> dict[str, Array]:
+        """Return the parameters in `point` by name on the natural scale, and any random effects."""
         values = {
             name: jnp.exp(point[index]) if self.log_scale[index] else point[index]
             for index, name in enumerate(self.names)
@@ -107,10 +158,37 @@ class Problem:
         return {**values, EFFECTS: point[len(self.names) :]} if self.random else values
 
     def residuals_at(self, point: Array, inputs: Inputs) -> list[Array]:
-        """The parts of the problem's residuals, then those of the priors."""
+        """Compute all the residuals at a point.
+
+        Parameters
+        ----------
+        point : Array
+            A point in solver coordinates.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        list of Array
+            The parts of the problem's own residuals, followed by the residuals of the priors.
+        """
         return self._residuals_of(self.named(point), inputs)
 
     def own_residuals(self, values: Values, inputs: Inputs) -> list[Array]:
+        """Compute the problem's residuals without those of the priors.
+
+        Parameters
+        ----------
+        values : dict
+            The parameters by name, on the natural scale, and any random effects.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        list of Array
+            The parts of the residuals. The list is empty if the problem has none.
+        """
         parts = self.residuals(values, inputs) if self.residuals else []
         return parts if isinstance(parts, list) else [parts]
 
@@ -120,15 +198,56 @@ class Problem:
         return [*self.own_residuals(values, inputs), priors]
 
     def objective_at(self, point: Array, inputs: Inputs) -> Array:
-        """The objective, less any constant that the solvers have no use for."""
+        """Compute the objective at a point.
+
+        Parameters
+        ----------
+        point : Array
+            A point in solver coordinates.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        Array
+            The objective, without the constants that the solvers do not need.
+        """
         return self.objective_of(self.named(point), inputs)
 
     def objective_of(self, values: Values, inputs: Inputs) -> Array:
+        """Compute the objective from named values.
+
+        Parameters
+        ----------
+        values : dict
+            The parameters by name, on the natural scale, and any random effects.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        Array
+            The objective, without the constants that the solvers do not need.
+        """
         squares: Any = 0.5 * sum(jnp.sum(part**2) for part in self._residuals_of(values, inputs))
         total: Array = squares + self.objective(values, inputs) if self.objective else squares
         return total
 
     def report_at(self, point: Array, inputs: Inputs) -> dict[str, Array]:
+        """Compute the reported values at a point.
+
+        Parameters
+        ----------
+        point : Array
+            A point in solver coordinates.
+        inputs : dict
+            The data, bounds and priors.
+
+        Returns
+        -------
+        dict
+            The parameters on the natural scale and the problem's reported values, by name.
+        """
         values = self.named(point)
         own = {name: values[name] for name in self.names}
         return {**own, **(self.report(values, inputs) if self.report else {})}

@@ -1,8 +1,11 @@
 """Likelihood profiles of a parameter or of any reported quantity, and their intervals.
 
-A parameter is simply fixed. Another quantity is drawn to a target by a profile penalty: the
-optimum of that problem is also the best fit among all with the same value of the quantity, so
-moving the target until the value is the one wanted gives the profile exactly.
+A parameter is profiled by fixing it at each value. Any other quantity is pulled towards a target by
+a profile penalty. The optimum with that penalty is also the best of all the fits that have the same
+value of the quantity. So the target is moved until the quantity has the value that is wanted, and
+this gives the exact profile.
+
+In this module, the "rise" of a fit is its objective minus the objective at the optimum.
 """
 
 from __future__ import annotations
@@ -31,12 +34,13 @@ _STEP_IN_SES = 0.25
 _MOST_STEPS = 60
 _MOST_SECANTS = 50
 _LEVEL_RISE = 1e-4
-# The curve goes on to this multiple of the interval's rise, so that a plot shows it crossing.
+# The curve continues to this multiple of the interval's rise, so that a plot shows the crossing.
 _OVERSHOOT = 1.6
-# The profile penalty's weight, in inverse standard errors: at first, and at most.
+# The first and the largest weight of the profile penalty, in inverse standard errors.
 _FIRST_WEIGHT, _LARGEST_WEIGHT = 5.0, 4000.0
 _MOST_TARGETS = 20
-# How much the quantity follows the penalty's target: hardly, and not at all.
+# The response is the change in the quantity for a unit change in the penalty's target. Below these
+# values, the quantity counts as hardly moving and as not moving at all.
 _WEAK, _BLOCKED = 0.02, 1e-9
 _CLOSE_IN_SES = 1e-7
 # Beyond these multiples of the estimate, a standard error says nothing of the profile's width.
@@ -45,14 +49,26 @@ _MOST_FAILURES = 8
 
 
 def rise_for(level: float = LEVEL) -> float:
-    """The rise in the objective at the ends of an interval: 1.92 for 95%."""
+    """Return the rise in the objective at the ends of an interval at `level`: 1.92 for 0.95."""
     return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
 
 
 class ProfilePoint(NamedTuple):
-    """The best fit with the quantity at `value`. `rise` is its objective over the optimum's.
+    """The best fit in which the profiled quantity has a given value.
 
-    It is not `as_asked` if the quantity could only be brought this near to the value wanted.
+    Parameters
+    ----------
+    value : float
+        The value of the quantity.
+    rise : float
+        The objective of this fit minus the objective at the optimum.
+    point : ndarray
+        The fit's point, in solver coordinates.
+    converged : bool
+        Whether the fit converged.
+    as_asked : bool, optional
+        Whether the quantity reached the value that was asked for. If not, `value` is the nearest
+        value that it could reach.
     """
 
     value: float
@@ -63,9 +79,18 @@ class ProfilePoint(NamedTuple):
 
 
 class End(NamedTuple):
-    """An end of an interval. It is not `closed` if the objective never rose far enough.
+    """One end of a profile interval.
 
-    If the search `failed`, it stopped because no fit beyond this value converged.
+    Parameters
+    ----------
+    value : float
+        The value of the quantity at this end.
+    closed : bool
+        Whether the end was found. It is false if the objective never rose far enough.
+    at_jump : bool, optional
+        Whether the profile jumps over the required rise here.
+    failed : bool, optional
+        Whether the search stopped because no fit beyond this value converged.
     """
 
     value: float
@@ -76,7 +101,10 @@ class End(NamedTuple):
 
 @cache
 def _penalised(problem: Problem, names: tuple[str, ...]) -> Problem:
-    """The quantity is picked by weights, so one compiled problem serves them all."""
+    """Return the problem with a profile penalty on one of the reported values in `names`.
+
+    A mask in the inputs selects the quantity, so one compiled problem serves all the quantities.
+    """
 
     def residuals(values: Values, inputs: Inputs) -> list[Array]:
         assert problem.report is not None
@@ -92,10 +120,30 @@ def _penalised(problem: Problem, names: tuple[str, ...]) -> Problem:
 
 @dataclass(frozen=True)
 class Profiler:
-    """Of the quantity `name`, at index `at` if it is an array, around a converged optimum.
+    """The likelihood profile of one quantity.
 
-    A fit that fails, or that may be stuck where its neighbour left it, is tried from `restart` too.
-    `is_barred` tells from a report that a fit is against a barrier, such as the population floor.
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    inputs : dict
+        The data, bounds and priors.
+    optimum : Optimum
+        The optimum of the fit, which must have converged.
+    report : Linearised
+        The reported values at the optimum, with their Jacobians.
+    name : str
+        The name of the parameter or reported value to profile.
+    at : tuple of int, optional
+        If that value is an array, the index of the element to profile.
+    positive : bool, optional
+        Whether the quantity is always above 0.
+    restart : ndarray, optional
+        A second start, on the natural scale. It is tried when a fit fails, or when the fit may be
+        stuck at the start that it took from its neighbour.
+    is_barred : callable, optional
+        A function that tells from a fit's reported values whether the fit is held by a barrier,
+        such as the population floor.
     """
 
     problem: Problem
@@ -110,12 +158,13 @@ class Profiler:
 
     @property
     def centre(self) -> ProfilePoint:
+        """The point of the profile at the optimum."""
         value = float(self.report.values[self.name][self.at])
         return ProfilePoint(value, 0.0, self.optimum.point, True)
 
     @property
     def se(self) -> float:
-        """The standard error, or a length to step by where that is 0 or tells nothing."""
+        """The quantity's standard error, or another step length if the error is 0 or too large."""
         se, size = float(self.report.se(self.name)[self.at]), abs(self.centre.value)
         if self.positive and se > _VAGUE * size:
             return size
@@ -125,6 +174,7 @@ class Profiler:
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The lowest and the highest value that the quantity may take."""
         if self.name not in self.problem.names:
             return (0.0 if self.positive else -np.inf), np.inf
         index = self.problem.names.index(self.name)
@@ -147,6 +197,20 @@ class Profiler:
         return bool(self.is_barred(report))
 
     def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+        """Find the best fit in which the quantity has a given value.
+
+        Parameters
+        ----------
+        value : float
+            The value of the quantity.
+        near : ProfilePoint
+            A nearby point of the profile, from which the fit starts.
+
+        Returns
+        -------
+        ProfilePoint
+            The point of the profile at that value.
+        """
         if self.name not in self.problem.names:
             return self._penalised_at(value, near)
         own = np.array(self.problem.names) == self.name
@@ -195,7 +259,10 @@ class Profiler:
         return ProfilePoint(reached, rise, point, True, as_asked=False)
 
     def at_values(self, values: Sequence[float]) -> list[ProfilePoint]:
-        """Walking out from the optimum, so that each fit starts from its neighbour."""
+        """Return the profile's points at the given `values`, sorted by value.
+
+        The fits go outwards from the optimum, so that each one starts from its neighbour.
+        """
         centre, found = self.centre, {}
         for side in (-1, 1):
             near = centre
@@ -206,9 +273,24 @@ class Profiler:
         return [found[value] for value in sorted(found)]
 
     def walk(self, side: int, rise: float, step: float = _STEP_IN_SES) -> list[ProfilePoint]:
-        """From the optimum down (-1) or up (+1), until past `rise` or at a limit.
+        """Step away from the optimum until the objective has risen enough or a limit is reached.
 
-        A step whose fit fails is shortened, and one that gains little makes the next longer.
+        After a fit fails, the step is shortened. After the objective rises only a little, the next
+        step is longer.
+
+        Parameters
+        ----------
+        side : int
+            The direction: -1 for lower values and 1 for higher values.
+        rise : float
+            The rise in the objective beyond which the walk stops.
+        step : float, optional
+            The length of the first step, in standard errors.
+
+        Returns
+        -------
+        list of ProfilePoint
+            The points in order from the optimum outwards, including those whose fits failed.
         """
         last, stride = self.centre, step * self.se
         path, limit, failures = [last], self.limits[side > 0], 0
@@ -237,22 +319,39 @@ class Profiler:
         return sorted(path, key=lambda point: side * point.value)
 
     def end(self, path: Sequence[ProfilePoint], rise: float) -> End:
-        """Where a walk crosses `rise`."""
+        """Return the end of the interval, where the `path` from `walk` crosses `rise`."""
         return self.located_end(path, rise)[0]
 
     def located_end(self, path: Sequence[ProfilePoint], rise: float) -> tuple[End, ProfilePoint]:
-        """The end and the fit there, by secants on the root of the rise, which is near linear."""
+        """Find where a walk crosses a given rise, and the fit there.
+
+        The search uses the secant method on the square root of the rise, which is nearly linear.
+
+        Parameters
+        ----------
+        path : sequence of ProfilePoint
+            The points from `walk`.
+        rise : float
+            The rise in the objective at the end of the interval.
+
+        Returns
+        -------
+        tuple
+            The end of the interval, and the point of the profile at that end.
+        """
         good = [point for point in path if point.converged]
         crossed = next((at for at, point in enumerate(good) if point.rise > rise), None)
         if crossed is None:
-            # A level profile fails only where its numbers overflow, and that hides no end.
+            # Fits along a flat profile fail only where the numbers overflow. Such a failure does
+            # not hide an end of the interval.
             level = len(good) > _MOST_FAILURES / 2 and abs(good[-1].rise) < _LEVEL_RISE
             return End(good[-1].value, False, failed=not (path[-1].converged or level)), good[-1]
         inner, outer = good[crossed - 1], good[crossed]
         failures = 0
         for attempt in range(_MOST_SECANTS):
             share = (_root(rise) - _root(inner.rise)) / (_root(outer.rise) - _root(inner.rise))
-            # Secants creep where the profile is far from a parabola, and halving does not.
+            # The secant method is slow where the profile is far from a parabola, so some steps use
+            # bisection.
             if attempt % 4 == 3 or (attempt > 8 and attempt % 2) or failures % 2:
                 share = 0.5 ** (1 + failures // 2)
             trial = self.fit_at(inner.value + share * (outer.value - inner.value), inner)
@@ -274,12 +373,23 @@ class Profiler:
         return End(nearest.value, True, at_jump=abs(nearest.rise - rise) > 1e-3), nearest
 
     def curve(self, rise: float) -> tuple[list[ProfilePoint], End, End]:
-        """Points in order of value, and the two ends of the interval."""
+        """Compute the profile on both sides of the optimum, and the interval.
+
+        Parameters
+        ----------
+        rise : float
+            The rise in the objective at the ends of the interval.
+
+        Returns
+        -------
+        tuple
+            The points in order of value, the lower end, and the upper end.
+        """
         down, up = (self.walk(side, _OVERSHOOT * rise) for side in (-1, 1))
         return [*down[:0:-1], *up], self.end(down, rise), self.end(up, rise)
 
     def interval(self, rise: float) -> tuple[End, End]:
-        """The ends alone, in far fewer fits than the curve."""
+        """Return the lower and upper ends for this `rise`, using far fewer fits than `curve`."""
         lower, upper = (self.end(self.walk(side, rise, 1.1), rise) for side in (-1, 1))
         return lower, upper
 

@@ -1,1 +1,1 @@
-"""Compiling, keeping compiled code, and running batches on cores, devices or Dask."""
+"""Compile functions, cache the compiled code, and run batches on cores, devices or Dask."""

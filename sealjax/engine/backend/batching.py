@@ -1,8 +1,9 @@
-"""Run one kernel on many points at once, each with its own share of the inputs.
+"""Run one kernel on many points at once, where each point may have inputs of its own.
 
-A kernel works on a block of lanes, with the lanes on the last axis, where the processor's
-vector instructions want them. Blocks are small enough to stay in its first-level cache, and
-one call loops over many of them. Every call has the same shapes, so it compiles once.
+A kernel is a function that is compiled. It works on a block of fits. The fits are on the last axis
+of each array, which suits the processor's vector instructions. A block is small enough to stay in
+the processor's first-level cache, and one call loops over many blocks. Every call has the same
+shapes, so the kernel is compiled only once.
 """
 
 from __future__ import annotations
@@ -30,9 +31,17 @@ _MOST_SMALL_INPUTS = 48
 
 @dataclass(frozen=True)
 class Batch:
-    """The inputs of many fits. `varying` replaces some of `shared`, with a row for each fit.
+    """The inputs of many fits.
 
-    Fits that go `singly` use the code of a single fit, and so spare compiling a batch's.
+    Parameters
+    ----------
+    shared : dict
+        The inputs that are the same for every fit.
+    varying : dict, optional
+        The inputs that differ, with one row for each fit. They replace those in `shared`.
+    singly : bool, optional
+        Whether to run the fits one at a time. They then use the compiled code of a single fit, so
+        the code for a batch need not be compiled.
     """
 
     shared: Inputs
@@ -41,29 +50,52 @@ class Batch:
 
     @property
     def merged(self) -> dict[str, Any]:
+        """The shared and the varying inputs in one dictionary."""
         return {**self.shared, **self.varying}
 
     def row(self, at: int) -> Inputs:
+        """Return all the inputs of the fit in row `at`."""
         return {**self.shared, **{key: rows[at] for key, rows in self.varying.items()}}
 
     def take(self, rows: NDArray[Any] | slice) -> Batch:
+        """Return a batch of only the fits that `rows` selects."""
         varying = {key: array[rows] for key, array in self.varying.items()}
         return Batch(self.shared, varying, self.singly)
 
     def sharing(self, **more: Any) -> Batch:
+        """Return a copy of the batch in which every fit has the inputs given in `more`."""
         varying = {key: array for key, array in self.varying.items() if key not in more}
         return Batch({**self.shared, **more}, varying, self.singly)
 
 
 @dataclass(frozen=True)
 class Block:
-    """What a kernel sees of a batch."""
+    """The inputs of one block of fits, as a kernel receives them.
+
+    Parameters
+    ----------
+    shared : dict
+        The inputs that are the same for every fit.
+    varying : dict
+        The inputs that differ, with the fits on the last axis.
+    """
 
     shared: Inputs
     varying: Inputs
 
     def each(self, function: Callable[[Array, Inputs], Any]) -> Callable[[Array], Any]:
-        """`function` of one point and its inputs, as a function of the block's points."""
+        """Vectorise a function over the fits of the block.
+
+        Parameters
+        ----------
+        function : callable
+            A function of one point and the inputs of that point's fit.
+
+        Returns
+        -------
+        callable
+            A function of all the block's points. Its argument and results have the fits last.
+        """
 
         def one(point: Array, own: Inputs) -> Any:
             return function(point, {**self.shared, **own})
@@ -78,9 +110,22 @@ Kernel = Callable[[Problem, "Array", Block], Any]
 
 
 def with_derivatives(function: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
-    """A block function's value, and its derivatives with the parameters on a new first axis.
+    """Evaluate a function of a block's points, together with its Jacobian.
 
-    Forward mode gives both in one pass. Mapping directions outside lanes keeps lanes last.
+    Forward mode gives both in one pass. The map over directions is outside the map over fits, so
+    the fits stay on the last axis.
+
+    Parameters
+    ----------
+    function : callable
+        A function of the block's points.
+    points : Array
+        The points, with one row for each parameter and one column for each fit.
+
+    Returns
+    -------
+    tuple
+        The value, and its derivatives with the parameters on a new first axis.
     """
 
     def along(direction: Array) -> Any:
@@ -91,6 +136,21 @@ def with_derivatives(function: Callable[[Array], Any], points: Array) -> tuple[A
 
 
 def for_one_point(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs], Any]:
+    """Turn a kernel into a function of a single point.
+
+    Parameters
+    ----------
+    kernel : callable
+        A function of the problem, a block's points and the block's inputs.
+    problem : Problem
+        The problem, which holds the code of the objective.
+
+    Returns
+    -------
+    callable
+        A function of one point and its inputs. It is not yet compiled.
+    """
+
     def single(point: Array, inputs: Inputs) -> Any:
         result = kernel(problem, point[:, None], Block(inputs, {}))
         return jax.tree.map(lambda leaf: leaf[..., 0], result)
@@ -99,7 +159,22 @@ def for_one_point(kernel: Kernel, problem: Problem) -> Callable[[Array, Inputs],
 
 
 def for_blocks(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
-    """Arrays come and go with the blocks on their first axis and the lanes on their last."""
+    """Turn a kernel into a function that loops over several blocks.
+
+    Parameters
+    ----------
+    kernel : callable
+        A function of the problem, a block's points and the block's inputs.
+    problem : Problem
+        The problem, which holds the code of the objective.
+
+    Returns
+    -------
+    callable
+        A function of the points, the varying inputs, the shared inputs and the number of blocks in
+        use. The points, varying inputs and results have the blocks on their first axis and the fits
+        on their last.
+    """
 
     @jax.jit
     def block(points: Array, varying: Inputs, shared: Inputs) -> Any:
@@ -125,7 +200,7 @@ _COMPILING = Lock()
 
 
 def _compile(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
-    with _COMPILING:  # Or two threads would each compile their own.
+    with _COMPILING:  # Without the lock, two threads would each compile the kernel.
         return _compile_once(wrap, kernel, problem)
 
 
@@ -136,17 +211,52 @@ def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) ->
         wrap(kernel, problem),
         recipe=(wrap, kernel, problem),
         packed=single,
-        # Larger problems have matrix products, which XLA's own kernels do better.
+        # Larger problems have matrix products, which are faster in XLA's own kernels.
         whole=single and problem.small,
     )
 
 
 def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> Any:
+    """Run a kernel on a single point, compiling it if necessary.
+
+    Parameters
+    ----------
+    kernel : callable
+        A function of the problem, a block's points and the block's inputs.
+    problem : Problem
+        The problem, which holds the code of the objective.
+    point : ndarray
+        A point in solver coordinates.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    object
+        The kernel's results, as NumPy arrays.
+    """
     return _compile(for_one_point, kernel, problem)(point, inputs)
 
 
 def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
-    """The kernel's results with a row for each row of `points`, whatever their number."""
+    """Run a kernel on any number of points, with the compiled code that suits their number.
+
+    Parameters
+    ----------
+    kernel : callable
+        A function of the problem, a block's points and the block's inputs.
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        The points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+
+    Returns
+    -------
+    object
+        The kernel's results, with one row for each point.
+    """
     if len(points) == 1 and not batch.varying:
         single = run_one(kernel, problem, points[0], batch.shared)
         return jax.tree.map(lambda leaf: leaf[None], single)
@@ -159,10 +269,27 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
 def run_many(
     kernel: Kernel, problem: Problem, points: Floats, batch: Batch, small_output: bool = False
 ) -> Any:
-    """As `run`, but by the batch kernel even for one point.
+    """Run a kernel with the compiled code for a batch, even if there is only one point.
 
-    The rows of a result stay side by side in memory, as the kernel left them. A `slim`
-    kernel gives only a few numbers for each.
+    Parameters
+    ----------
+    kernel : callable
+        A function of the problem, a block's points and the block's inputs.
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        The points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    small_output : bool, optional
+        Whether the kernel gives only a few numbers for each point. One call can then run more
+        blocks.
+
+    Returns
+    -------
+    object
+        The kernel's results, with one row for each point. In memory the fits stay next to each
+        other, as the kernel left them.
     """
     width, blocks, small_blocks = layout()
     if (
@@ -205,5 +332,5 @@ def run_many(
 
 
 def join(parts: list[Any]) -> Any:
-    """Results of consecutive rows as one."""
+    """Join `parts`, which are the results for consecutive rows, and return them as one result."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

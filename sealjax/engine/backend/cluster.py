@@ -1,4 +1,4 @@
-"""Run a batch's blocks on a Dask cluster, which reruns those of a worker that is lost."""
+"""Run the blocks of a batch on a Dask cluster, which runs a block again if its worker is lost."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ _SAME_SOFTWARE = "Install the same versions on every worker as on this computer.
 
 @cache
 def _source_digest() -> str:
-    """Two copies of sealjax can differ under one version number. Line endings do not count."""
+    """Return a digest of sealjax's source code, ignoring line endings.
+
+    Two copies of sealjax can differ even though they have the same version number.
+    """
     files = code_cache.source_files().items()
     return code_cache.digest([(name, file.read_bytes().splitlines()) for name, file in files])[:8]
 
@@ -47,7 +50,7 @@ def _versions() -> dict[str, str]:
 
 
 def _check_versions(wanted: dict[str, str]) -> None:
-    """This runs on a worker."""
+    """Check, on a worker, that its software has the `wanted` versions."""
     found = _versions()
     if wrong := [f"{k} {found.get(k)}, not {v}" for k, v in wanted.items() if found.get(k) != v]:
         raise InputError(
@@ -56,7 +59,10 @@ def _check_versions(wanted: dict[str, str]) -> None:
 
 
 def _pickled(work: Work) -> bytes:
-    """The user's own modules are sent too, because a worker may lack them or have other ones."""
+    """Pickle the work together with the user's own modules.
+
+    A worker may lack those modules, or may have other versions of them.
+    """
     cloudpickle = optional("cloudpickle", "dask")
     with _PICKLING, suppress(Exception), ExitStack() as cleanup:
         registered = cloudpickle.list_registry_pickle_by_value()
@@ -77,7 +83,10 @@ def _hold(work: bytes) -> bytes:
 
 @lru_cache(maxsize=1)
 def _unpickled(work: bytes) -> Any:
-    """Dask would wait for ever on a task that it failed to unpickle, so the task does that."""
+    """Unpickle the work inside a task, so that a failure is reported.
+
+    If Dask itself failed to unpickle a task, it would wait for that task for ever.
+    """
     try:
         return pickle.loads(work)
     except InputError:
@@ -128,7 +137,10 @@ def _check_workers(client: Any, versions: dict[str, str]) -> None:
 
 
 def _as_completed(client: Any, futures: list[Any]) -> Generator[Any, None, None]:
-    """Dask itself would wait for ever for a new worker."""
+    """Yield each result when it is ready, and raise an error if no workers are left.
+
+    Dask's own `as_completed` would wait for ever for a new worker.
+    """
     finished: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)
@@ -168,13 +180,31 @@ def _cancel(client: Any, futures: list[Any]) -> None:
 def results(
     scheduler: Any, work: Work, blocks: Callable[[int], list[range]], device: str
 ) -> Generator[tuple[range, Any], None, None]:
-    """Each block as it finishes. `scheduler` is an address or a client."""
+    """Run the blocks of a batch on a Dask cluster.
+
+    Parameters
+    ----------
+    scheduler : str or distributed.Client
+        The address of the scheduler, or a client that is connected to it.
+    work : callable
+        The function that computes the results for a range of rows.
+    blocks : callable
+        A function that is given the number of worker threads and returns the ranges of rows.
+    device : str
+        The kind of device that the workers use: ``"cpu"`` or ``"gpu"``.
+
+    Yields
+    ------
+    tuple
+        The rows and the results of each block, in the order in which the blocks finish.
+    """
     distributed = optional("distributed", "dask")
     with ExitStack() as cleanup:
         client, versions = _connect(scheduler, cleanup), _versions()
         try:
             _check_workers(client, versions)
-            # As a task and not scattered data, the work survives the worker that holds it.
+            # The work is sent as a task, because Dask can repeat a task if its worker is lost.
+            # Scattered data would be lost with the worker.
             held = client.submit(_hold, _pickled(work), pure=False)
             futures = [
                 client.submit(_run_block, held, rows, number, device, versions, pure=False)

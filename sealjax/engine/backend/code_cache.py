@@ -1,8 +1,9 @@
-"""Compiled code on disk, found without tracing the function again.
+"""Keep compiled code on disk, and find it again without tracing the function.
 
-Code is filed under a digest of its program. A function built from sealjax's own source alone also
-gets an alias, from its structure and its arguments' shapes, and that spares a later process the
-tracing, which takes longer than the fit. Whatever is wrong with a file, it is only a miss.
+Code is stored under a digest of its program. A function that is built only from sealjax's own
+source also gets an alias, which is made from its structure and the shapes of its arguments. With
+the alias, a later process can skip tracing, which takes longer than the fit. A file that is damaged
+in any way is treated as a cache miss.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _DEEPEST = 24
 
 
 def cache_folder() -> Path:
+    """Return the folder of sealjax's cache, which the variable SEALJAX_CACHE can set."""
     from platformdirs import user_cache_path
 
     chosen = os.environ.get("SEALJAX_CACHE")
@@ -35,31 +37,39 @@ def cache_folder() -> Path:
 
 
 def digest(*parts: object) -> str:
+    """Return a hexadecimal hash of the `repr` of `parts`."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
 
 
 @cache
 def machine() -> tuple[object, ...]:
-    """Machine code must not follow a roaming home folder to another processor."""
+    """Return a description of this computer, which becomes part of each key.
+
+    A home folder may be shared between computers, and machine code must not run on a processor that
+    it was not compiled for.
+    """
     features = getattr(np._core._multiarray_umath, "__cpu_features__", {})  # type: ignore[attr-defined]
     return platform.node(), platform.machine(), platform.python_version(), sorted(features.items())
 
 
 def source_files() -> dict[str, Path]:
-    """The package's source files at any depth, by their paths within it."""
+    """Return all the package's source files, keyed by their paths within the package."""
     files = {file.relative_to(_PACKAGE).as_posix(): file for file in _PACKAGE.rglob("*.py")}
     return dict(sorted(files.items()))
 
 
 @cache
 def _source() -> str:
-    """As at this process's first kernel, which is close to when it was imported."""
+    """Return a digest of the sizes and modification times of the source files.
+
+    It is computed at this process's first kernel, which is soon after sealjax was imported.
+    """
     statuses = {name: file.stat() for name, file in source_files().items()}
     return digest(_PACKAGE, [(name, s.st_size, s.st_mtime_ns) for name, s in statuses.items()])
 
 
 class _ForeignError(Exception):
-    """Code from outside sealjax, which may depend on anything."""
+    """A function uses code from outside sealjax, so its result may depend on anything."""
 
 
 def _structure(value: Any, depth: int = 0) -> object:
@@ -92,7 +102,18 @@ def _is_ours(module: str) -> bool:
 
 
 def identity(recipe: Any) -> str | None:
-    """A name for the function made from `recipe` that holds across processes, if there is one."""
+    """Make a name for a function that is the same in every process.
+
+    Parameters
+    ----------
+    recipe : object
+        Everything that the function was made from.
+
+    Returns
+    -------
+    str or None
+        The name, or None if the recipe holds anything from outside sealjax.
+    """
     try:
         return digest(_source(), _structure(recipe))
     except (_ForeignError, OSError, ValueError):
@@ -100,7 +121,10 @@ def identity(recipe: Any) -> str | None:
 
 
 def read(key: str) -> Any:
-    """What was written under this key, or None. The checksum covers the key too."""
+    """Return the value that is stored under `key`, or None if it is missing or damaged.
+
+    The checksum covers the key as well as the value.
+    """
     with suppress(Exception):
         content = (cache_folder() / "compiled" / key).read_bytes()
         if content[:32] == hashlib.sha256(key.encode() + content[32:]).digest():
@@ -109,6 +133,7 @@ def read(key: str) -> Any:
 
 
 def write(key: str, value: Any) -> None:
+    """Store `value` under `key`. A failure to write is ignored, since this is only a cache."""
     folder = cache_folder() / "compiled"
     temporary = folder / f"{key}.{secrets.token_hex(4)}"
     with suppress(OSError, pickle.PicklingError, AttributeError, TypeError):

@@ -26,7 +26,7 @@ def _compile(lowered: Any) -> Any:
     except jax.errors.JaxRuntimeError as error:
         if not any(option in str(error) for option in _CPU_TUNING):
             raise
-        return lowered.compile()  # This XLA has dropped a tuning option.
+        return lowered.compile()  # This version of XLA lacks one of the tuning options.
 
 
 def _stored(key: str, device: Any) -> Any:
@@ -37,7 +37,10 @@ def _stored(key: str, device: Any) -> Any:
 
 
 def _executable(function: Any, arguments: Any, name: str | None, device: Any) -> tuple[Any, Any]:
-    """The code for these arguments, and the `layout` that tracing `function` leaves on it."""
+    """Return the compiled code for these arguments, and the layout of its packed results.
+
+    Tracing a packed `function` sets its `layout` attribute. For other functions the layout is None.
+    """
     if device.platform != "cpu" or device.id:
         return _compile(jax.jit(function).lower(*arguments)), getattr(function, "layout", None)
     setup = (
@@ -52,10 +55,11 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
 
     lowered = jax.jit(function).lower(*arguments)
     program, layout = lowered.as_text(), getattr(function, "layout", None)
-    # The program leaves out any argument that it does not use, but its code still checks them.
+    # The program's text omits unused arguments, but the compiled code still checks their shapes and
+    # types. So those are part of the key.
     kinds = [(array.shape, array.dtype) for array in jax.tree.leaves(arguments)]
     key = code_cache.digest(setup, _CPU_TUNING, program, kinds, lowered.in_tree, lowered.out_tree)
-    # From JAX 0.12, the program leaves out constant arrays too, while the stored code has them.
+    # From JAX 0.12, the text also omits constant arrays, although the stored code contains them.
     if "jax.const" in program:
         if not alias:
             return _compile(lowered), layout
@@ -63,33 +67,50 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     code = _stored(key, device)
     if code is None:
         code = _compile(lowered)
-        # With JAX's own cache on, code may come back from it without the parts to store.
+        # If JAX's own cache is on, code that comes from it may lack the parts that must be stored.
         if not jax.config.values["jax_compilation_cache_dir"] and "callback" not in program:
             with suppress(Exception):
                 serial = import_module("jax.experimental.serialize_executable")
                 code_cache.write(key, serial.serialize(code))
-    # Code that calls a library, such as LAPACK, needs the lowering that loads it.
+    # Code that calls a library, such as LAPACK, gets no alias, because only the step of lowering
+    # loads that library.
     if alias and "custom_call" not in program:
         code_cache.write(alias, (key, layout))
     return code, layout
 
 
 def as_one_kernel(function: Callable[[Any], Any], argument: Any, one: Any) -> Any:
-    """`function(argument)` in a loop of `one` turn, a number that XLA must not know beforehand.
+    """Evaluate a function inside a loop that runs once, which makes it faster.
 
-    XLA makes one kernel of a loop, where it would make a task of each operation. And it computes
-    a loop's results once, where it would repeat a cheap sum in each place that uses it.
+    XLA compiles a loop to a single kernel, whereas it otherwise makes a separate task of each
+    operation. It also computes a loop's results only once, whereas it otherwise repeats a cheap sum
+    in each place that uses it.
+
+    Parameters
+    ----------
+    function : callable
+        The function to evaluate.
+    argument : Array
+        The function's argument.
+    one : Array
+        The number 1. It must not be a constant, or XLA would remove the loop.
+
+    Returns
+    -------
+    object
+        The result of ``function(argument)``.
     """
     traced = jax.jit(function)
     empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced, argument))
-    # Adding the turn, which is 0, keeps the work inside the loop.
+    # The loop's counter is always 0. Adding it stops XLA from moving the work out of the loop.
     return lax.fori_loop(0, one.astype(int), lambda turn, _: traced(argument + turn), empty)
 
 
 class _Packed:
-    """A function from one flat array, which ends in a 1, to another.
+    """A function whose arguments are packed into one flat array, and so are its results.
 
-    Each array passed costs more than a small fit.
+    Passing each separate array to compiled code costs more than a small fit. The array of arguments
+    ends with the number 1, for `as_one_kernel`.
     """
 
     def __init__(self, function: Callable[..., Any], tree: Any, kinds: Any, whole: bool) -> None:
@@ -128,10 +149,26 @@ def _unpacked(flat: Any, layout: Any) -> Any:
 def compiled(
     function: Callable[..., Any], *, recipe: Any = None, packed: bool = False, whole: bool = False
 ) -> Callable[..., Any]:
-    """`function` in float64, whatever the caller's JAX settings, returning NumPy arrays.
+    """Wrap a function so that it is compiled once for each shape of its arguments.
 
-    `recipe` is all that the function was made from, by which a later process can know it.
-    A `packed` function's integers must be exact as floats. It may be compiled `whole`.
+    Parameters
+    ----------
+    function : callable
+        A function that JAX can trace.
+    recipe : object, optional
+        Everything that the function was made from. With it, a later process can find the compiled
+        code without tracing the function.
+    packed : bool, optional
+        Whether to pass all the arguments as one array of floats, and likewise the results. Any
+        integers among them must be exact as floats.
+    whole : bool, optional
+        Whether to compile a packed function as a single kernel, by `as_one_kernel`.
+
+    Returns
+    -------
+    callable
+        A function that computes in float64, whatever the caller's JAX settings are, and returns
+        NumPy arrays.
     """
     float64, default_device, flatten = jax.enable_x64, jax.default_device, jax.tree.flatten
     processor = jax.local_devices(backend="cpu")[0]

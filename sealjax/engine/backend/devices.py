@@ -11,9 +11,16 @@ from sealjax.errors import InputError
 
 
 class BlockLayout(NamedTuple):
-    """A call runs `blocks` blocks, one after another, each of `lanes` fits side by side.
+    """How the fits of a batch are divided among calls of compiled code.
 
-    Where a fit takes and gives only a few numbers, there is room for `slim_blocks`.
+    Parameters
+    ----------
+    width : int
+        The number of fits in a block, which are computed side by side.
+    blocks : int
+        The number of blocks that one call runs, one after another.
+    small_blocks : int
+        The number of blocks in a call if each fit takes and gives only a few numbers.
     """
 
     width: int
@@ -22,20 +29,24 @@ class BlockLayout(NamedTuple):
 
     @property
     def rows(self) -> int:
+        """The number of fits in one call."""
         return self.width * self.blocks
 
 
-# A processor wants a block that stays in its first-level cache; a GPU wants all at once.
+# A CPU is fastest when a block stays in its first-level cache. A GPU is fastest with one large
+# block.
 LAYOUTS = {"cpu": BlockLayout(64, 16, 64), "gpu": BlockLayout(16_384, 1, 1)}
 
 
 def check_device(kind: str) -> str:
+    """Return `kind` if it names a kind of device, and raise an InputError if it does not."""
     if kind not in LAYOUTS:
         raise InputError(f"There is no device '{kind}'. Choose {' or '.join(LAYOUTS)}.")
     return kind
 
 
 def local_devices(kind: str) -> list[Any]:
+    """Return this computer's devices of one `kind`, or raise an InputError if it has none."""
     try:
         return list(jax.local_devices(backend=check_device(kind)))
     except RuntimeError:
@@ -47,6 +58,7 @@ def local_devices(kind: str) -> list[Any]:
 
 @contextmanager
 def on_device(device: Any) -> Iterator[None]:
+    """Run this thread's kernels on `device` for the length of a `with` block."""
     token = chosen_device.set(device)
     try:
         yield
@@ -55,5 +67,6 @@ def on_device(device: Any) -> Iterator[None]:
 
 
 def layout() -> BlockLayout:
+    """Return the block layout that suits this thread's device."""
     device = chosen_device.get()
     return LAYOUTS["cpu" if device is None or device.platform == "cpu" else "gpu"]

@@ -1,7 +1,8 @@
-"""The one door to JAX: imported on first use, and tuned once.
+"""Import JAX when it is first used, and set its compiler flags once.
 
-Importing JAX takes longer than most fits, so `jax`, `jnp` and `lax` here are stand-ins that
-load it when first touched. Help and input errors never pay for it.
+The rest of sealjax imports JAX only through this module. Importing JAX takes longer than most fits,
+so `jax`, `jnp` and `lax` here are proxies that import it when one of their attributes is first
+read. Help texts and input errors therefore never wait for it.
 """
 
 from __future__ import annotations
@@ -18,16 +19,29 @@ __all__ = ["chosen_device", "compiler_settings", "jax", "jnp", "lax"]
 # Unless a batch asks for a GPU, kernels run on the CPU, where a single fit is far quicker.
 chosen_device: ContextVar[Any] = ContextVar("chosen_device", default=None)
 
-# Without this, XLA before JAX 0.12 runs each operation of a scan as a task of its own.
+# Without this option, XLA before JAX 0.12 runs each operation of a scan as a separate task.
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
 
-# These options of JAX change what it prints or keeps, and not the code that it makes.
+# These options change what JAX prints or stores. They do not change the compiled code.
 _IRRELEVANT_OPTIONS = re.compile(r"_log|cache|dump|traceback|debug_info|default_device|enable_x64")
 
 
 def with_whole_loops(flags: str) -> str:
-    """The user's XLA flags, and ours unless they set it. XLA reads only one list of extras."""
+    """Add the XLA option that compiles each loop as one kernel, unless the user has set it.
+
+    XLA reads only one list of extra options, so the option joins the user's list if there is one.
+
+    Parameters
+    ----------
+    flags : str
+        The user's value of XLA_FLAGS.
+
+    Returns
+    -------
+    str
+        The new value of XLA_FLAGS.
+    """
     if _WHOLE_LOOPS in flags:
         return flags
     ours = f"{_EXTRA_OPTIONS}{_WHOLE_LOOPS}=100000000"
@@ -46,13 +60,14 @@ def _load(name: str) -> Any:
 
 
 def compiler_settings() -> tuple[object, ...]:
-    """The flags that XLA is using, and the options of JAX.
+    """Return the flags that XLA is using, and the JAX options that affect compiled code.
 
     XLA reads XLA_FLAGS only once. If the user's program ran JAX before sealjax did, the variable
-    holds flags that are not in force, so XLA itself is asked.
+    holds flags that are not in force. So the flags are read from XLA itself.
     """
     options = _load("jaxlib.xla_client").CompileOptions()
-    _ = options.executable_build_options.debug_options  # Reading them fills them from the flags.
+    # Reading the debug options makes XLA fill them in from its flags.
+    _ = options.executable_build_options.debug_options
     values = sorted(jax.config.values.items())
     return options.SerializeAsString(), [
         item for item in values if not _IRRELEVANT_OPTIONS.search(item[0])

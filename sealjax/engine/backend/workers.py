@@ -1,4 +1,4 @@
-"""Share the rows of a long batch among cores, devices or a Dask cluster, and keep what is done."""
+"""Share the rows of a long batch among cores, devices or Dask workers, and save finished blocks."""
 
 from __future__ import annotations
 
@@ -19,32 +19,42 @@ Arrays = dict[str, Any]
 Work = Callable[[range], Arrays]
 Progress = Callable[[int, int], None]
 
-# Large enough that a block's last, nearly empty round costs little.
+# A block's last round of fits is nearly empty. With this many calls in a block, that costs little.
 _CALLS_PER_BLOCK = 4
-# Fits with random effects take milliseconds each, and have large covariances.
+# Blocks are small for fits with random effects, which take milliseconds each and have large
+# covariance matrices.
 _RANDOM_BLOCK = 64
 _SPARE_THREADS = 2
 _WARMED: set[Hashable] = set()
 
 
 class Store(Protocol):
-    """Finished blocks, kept outside the process."""
+    """A place outside this process that keeps the finished blocks of one batch."""
 
-    def load(self) -> dict[range, Arrays]: ...
+    def load(self) -> dict[range, Arrays]:
+        """Return the results of the finished blocks, keyed by their ranges of rows."""
 
-    def save(self, rows: range, arrays: Arrays) -> None: ...
+    def save(self, rows: range, arrays: Arrays) -> None:
+        """Keep `arrays`, which are the results of the block with these `rows`."""
 
 
 def available_cores() -> int:
+    """Return the number of processor cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def warm_up(key: Hashable, jobs: Sequence[Callable[[], object]]) -> None:
-    """Run jobs side by side the first time that `key` is met, since compiling takes one core.
+    """Compile several kernels in parallel, since compiling one kernel uses only one core.
 
-    An error in one is left for the real work to meet.
+    Parameters
+    ----------
+    key : Hashable
+        A name for this set of jobs. They are run only the first time that it is given.
+    jobs : sequence
+        Functions that each cause a kernel to be compiled. Their errors are ignored, because the
+        real work will raise the same errors.
     """
     key = key, chosen_device.get()
     if key in _WARMED or available_cores() == 1:
@@ -58,7 +68,25 @@ def warm_up(key: Hashable, jobs: Sequence[Callable[[], object]]) -> None:
 def split(
     rows: range, workers: int, block_size: int | None = None, device: str = "cpu"
 ) -> list[range]:
-    """By default, blocks are even and a multiple of the workers in number."""
+    """Divide a range of rows into blocks.
+
+    Parameters
+    ----------
+    rows : range
+        The rows to divide.
+    workers : int
+        The number of threads that will share the blocks.
+    block_size : int, optional
+        The number of rows in a block. By default, the blocks are of about equal size, and their
+        number is a multiple of `workers`.
+    device : str, optional
+        The kind of device that will run the blocks.
+
+    Returns
+    -------
+    list of range
+        The rows of each block.
+    """
     if block_size is None:
         layout = LAYOUTS[device]
         blocks = workers * -(-len(rows) // (workers * _CALLS_PER_BLOCK * layout.rows))
@@ -80,7 +108,23 @@ def _keep_and_gaps(
 
 @dataclass(frozen=True)
 class Runner:
-    """Where batches run. `stores` opens the store of the batch with a given fingerprint."""
+    """The choices of where and how batches are run.
+
+    Parameters
+    ----------
+    threads : int, optional
+        The number of threads. By default, all cores or devices are used.
+    block_size : int, optional
+        The number of rows in a block. By default, `split` chooses it.
+    device : str, optional
+        The kind of device: ``"cpu"`` or ``"gpu"``.
+    scheduler : str or distributed.Client, optional
+        The address of a Dask scheduler, or a client. By default, the work stays on this computer.
+    stores : callable, optional
+        A function that is given a batch's fingerprint and opens the store of its finished blocks.
+    progress : callable, optional
+        A function that is called with the number of finished rows and the total number.
+    """
 
     threads: int | None = None
     block_size: int | None = None
@@ -90,6 +134,7 @@ class Runner:
     progress: Progress | None = None
 
     def suited_to(self, problem: Problem) -> Runner:
+        """Return a runner whose default block size is small if `problem` has random effects."""
         return (
             replace(self, block_size=self.block_size or _RANDOM_BLOCK) if problem.random else self
         )
@@ -97,7 +142,22 @@ class Runner:
     def map(
         self, work: Work, count: int, fingerprint: Callable[[], str] | None = None
     ) -> list[Arrays]:
-        """`work` on each block of rows, in order."""
+        """Compute every block of a batch, except those that the store already has.
+
+        Parameters
+        ----------
+        work : callable
+            The function that computes the results for a range of rows.
+        count : int
+            The number of rows in the batch.
+        fingerprint : callable, optional
+            A function that returns the batch's fingerprint. Without it, no blocks are stored.
+
+        Returns
+        -------
+        list of dict
+            The results of each block, in the order of the rows.
+        """
         store = self.stores(fingerprint()) if self.stores and fingerprint else None
         done, gaps = _keep_and_gaps(store.load() if store else {}, count)
         finished = sum(map(len, done))
@@ -128,7 +188,7 @@ class Runner:
     def _in_threads(
         self, work: Work, blocks: Callable[[int], list[range]]
     ) -> Generator[tuple[range, Arrays], None, None]:
-        """Compiled code releases the GIL, so threads are enough."""
+        """Run the blocks in threads. Compiled code releases the GIL, so they run in parallel."""
         devices = local_devices(self.device)
         threads = self.threads or max(
             len(devices), available_cores() if self.device == "cpu" else 1
@@ -138,7 +198,7 @@ class Runner:
             with on_device(devices[number % len(devices)]):
                 return rows, work(rows)
 
-        # While one thread is in Python, or waking, a spare keeps its core at work.
+        # While one thread runs Python code or is waking up, a spare thread keeps its core busy.
         pool = ThreadPoolExecutor(threads + (0 if self.threads or threads == 1 else _SPARE_THREADS))
         try:
             futures = [pool.submit(task, *numbered) for numbered in enumerate(blocks(threads))]

@@ -1,8 +1,9 @@
 """Minimise the Laplace approximation over the parameters, within their bounds.
 
-Of its two parts, the joint objective at the mode comes with an exact Hessian. Only that of the
-volume is learnt, by secants, so steps are nearly Newton's from the first. For the verdict and the
-standard errors it is taken by central differences of the exact gradient.
+The approximation has two parts: the joint objective at the mode, and half the log determinant. The
+first part has an exact Hessian. Only the Hessian of the second part is approximated, by secant
+updates, so the steps are close to Newton steps from the start. For the convergence check and the
+standard errors, that Hessian is computed by central differences of the exact gradient.
 """
 
 from __future__ import annotations
@@ -25,15 +26,30 @@ _TOLERANCE = 1e-12
 _ITERATIONS = 100
 _RECOMPUTE_EVERY = 12
 _STEP_LENGTHS = 0.3 ** np.arange(12)
-# In standard errors given the other parameters.
+# These two distances are in standard errors, with the other parameters held fixed.
 _DIFFERENCE = 3e-4
 _NEAR_BOUND = 0.05
-# How closely the mode is found, at most and as a share of the distance still to go.
+# During the search, the tolerance for the mode is this share of the remaining Newton decrement, and
+# is never larger than this number.
 _LOOSE = 1e-3
 
 
 class Marginal(NamedTuple):
-    """The approximation at one point. `held` is the mode under a profile's tie, if there is one."""
+    """The Laplace approximation at one set of parameters.
+
+    Parameters
+    ----------
+    value : float
+        The marginal objective.
+    gradient : ndarray
+        The gradient of the marginal objective.
+    half_logdet_gradient : ndarray
+        The part of the gradient that comes from half the log determinant.
+    mode : Mode
+        The mode of the random effects, without any profile penalty.
+    penalised : Mode
+        The mode with the profile penalty. It is the same as `mode` if there is no penalty.
+    """
 
     value: float
     gradient: Floats
@@ -43,6 +59,7 @@ class Marginal(NamedTuple):
 
     @property
     def x(self) -> Floats:
+        """The parameters in solver coordinates, without the random effects."""
         return self.mode.point[: len(self.gradient)]
 
 
@@ -53,7 +70,18 @@ def _units(hessian: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class MarginalObjective:
-    """A tie moves the effects but not the volume, so a profile's least value is the fit's own."""
+    """The objective of a problem after its random effects have been integrated out.
+
+    A profile penalty moves the random effects' mode, but is left out of the log determinant. The
+    minimum of a profile is therefore the same as the minimum of the fit.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    inputs : dict
+        The data, bounds and priors.
+    """
 
     problem: Problem
     inputs: Inputs
@@ -63,6 +91,20 @@ class MarginalObjective:
         return self.problem.unpenalised or self.problem
 
     def at(self, point: Floats, tolerance: float = TIGHT) -> Marginal | None:
+        """Evaluate the approximation at one set of parameters.
+
+        Parameters
+        ----------
+        point : ndarray
+            The parameters, followed by starting values for the random effects.
+        tolerance : float, optional
+            The Newton decrement at which the search for the mode stops.
+
+        Returns
+        -------
+        Marginal or None
+            The approximation, or None if there is no mode or the result is not finite.
+        """
         fitted = len(self.problem.names) + len(self.inputs[EFFECTS])
         return self._from(point[:fitted], point, tolerance)
 
@@ -84,16 +126,31 @@ class MarginalObjective:
         )
 
     def free(self, here: Marginal) -> Mask:
+        """Return a mask of the parameters that no bound stops from moving downhill from `here`."""
         lower, upper = self.problem.box(self.inputs)
         x, gradient = here.x, here.gradient
         active: Mask = ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
         return ~active
 
     def half_logdet_hessian(self, here: Marginal, guess: Floats) -> tuple[Floats, float]:
-        """In the parameters that have room to move, and its error on a unit diagonal."""
+        """Compute the Hessian of half the log determinant, by differences of its gradient.
+
+        Parameters
+        ----------
+        here : Marginal
+            The point at which to compute it.
+        guess : ndarray
+            An earlier approximation to this Hessian, which sets the size of the differences.
+
+        Returns
+        -------
+        tuple
+            The Hessian, which is 0 for a parameter that cannot move, and an estimate of its error.
+            The error is measured with the whole Hessian scaled to a unit diagonal.
+        """
         lower, upper = self.problem.box(self.inputs)
         unit, x = _units(here.penalised.hessian + guess), here.x
-        # A parameter with almost no curvature has no scale but its own size.
+        # If the Hessian's diagonal is almost 0, the parameter's own size is used as its scale.
         spacing = _DIFFERENCE * np.minimum(unit, np.maximum(np.abs(x), 1))
         # A parameter on a bound has room on one side only, and its difference is one-sided.
         room = np.minimum(x - lower, upper - x)
@@ -101,7 +158,7 @@ class MarginalObjective:
         moves = x + spacing > x
         rows = np.zeros_like(guess)
         for at in np.flatnonzero(moves):
-            # The prediction misses the mode alike on both sides, so its error cancels.
+            # The predicted mode has the same error on both sides, so the error cancels.
             along = spacing * (np.arange(len(x)) == at)
             below, above = (np.clip(x + side * along, lower, upper) for side in (-1, 1))
             change = self._half_logdet_gradient(here, above) - self._half_logdet_gradient(
@@ -122,7 +179,7 @@ class MarginalObjective:
         return laplace.half_logdet(self._unpenalised, mode, self.inputs)[1] if mode else np.nan * x
 
     def _step(self, here: Marginal, hessian: Floats) -> tuple[Floats, float, bool]:
-        """The step, the Newton decrement, and whether the Hessian is positive definite."""
+        """Return the step, the Newton decrement, and whether the Hessian is positive definite."""
         lower, upper = self.problem.box(self.inputs)
         x, unit = here.x, _units(hessian)
 
@@ -139,7 +196,8 @@ class MarginalObjective:
         while (outward := ((x <= lower) & (step < 0)) | ((x >= upper) & (step > 0))).any():
             free &= ~outward
             step, _ = newton(free)
-        # A variance of 0 is a stationary point, so a bound is neared before it is touched.
+        # A variance of 0 is a stationary point, where the search could get stuck. So a step reaches
+        # a bound only if it starts close to that bound.
         room = np.where(step < 0, x - lower, upper - x)
         room *= np.where(room < _NEAR_BOUND * unit, 1 + 1e-9, 0.8)
         room = np.minimum(room, np.where(self.problem.logged, 1, 2 * np.maximum(np.abs(x), 1)))
@@ -159,7 +217,20 @@ class MarginalObjective:
         return None
 
     def descend(self, here: Marginal, approximation: Floats) -> tuple[Marginal, Floats, bool]:
-        """Where it stopped, the volume's Hessian as `learnt`, and whether that is a minimum."""
+        """Take quasi-Newton steps until the objective stops falling.
+
+        Parameters
+        ----------
+        here : Marginal
+            The point to start from.
+        approximation : ndarray
+            The first approximation to the Hessian of half the log determinant.
+
+        Returns
+        -------
+        tuple
+            The last point, the updated approximation, and whether that point is a minimum.
+        """
         fresh = False
         for iteration in range(1, _ITERATIONS):
             step, decrement, definite = self._step(here, here.penalised.hessian + approximation)
@@ -181,7 +252,7 @@ class MarginalObjective:
 
 
 def _secant(hessian: Floats, old: Marginal, new: Marginal) -> Floats:
-    """The symmetric rank-one update, which suits a Hessian that need not be definite."""
+    """Apply the symmetric rank-one update, which suits a Hessian that may be indefinite."""
     step, unit = new.x - old.x, _units(new.penalised.hessian + hessian)
     error = new.half_logdet_gradient - old.half_logdet_gradient - hessian @ step
     along, length = error @ step, np.linalg.norm(step / unit)
@@ -203,7 +274,8 @@ def _checked_optimum(
     derivatives = Derivatives(np.array([here.value]), here.gradient[None], hessian[None])
     (optimum,) = check_convergence(objective.problem, here.x[None], derivatives, objective.inputs)
     covariance = optimum.covariance
-    if abs(optimum.min_eigenvalue) < 10 * error:  # Differences cannot tell this from 0.
+    # The differences are too inexact to tell this eigenvalue from 0.
+    if abs(optimum.min_eigenvalue) < 10 * error:
         optimum, covariance = replace(optimum, min_eigenvalue=0.0), covariance * np.nan
     return replace(
         optimum,
@@ -220,7 +292,22 @@ def _failed_optimum(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
 
 
 def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
-    """From a joint point. The optimum's point and covariance are joint too."""
+    """Fit a problem that has random effects.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : ndarray
+        The starting point in solver coordinates: the parameters, and then the random effects.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    Optimum
+        The optimum. Its point and covariance cover both the parameters and the random effects.
+    """
     objective, count = MarginalObjective(problem, inputs), len(problem.names)
     here = objective.at(start, _LOOSE)
     if here is None:
@@ -238,7 +325,24 @@ def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
 
 
 def effective_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Derivatives:
-    """At an optimum: the joint Hessian plus the volume's, whose inverse is the joint covariance."""
+    """Compute the Hessian whose inverse is the joint covariance of parameters and effects.
+
+    It is the Hessian of the joint objective plus the Hessian of half the log determinant.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    point : ndarray
+        The optimum in solver coordinates, with its random effects.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    Derivatives
+        The marginal objective, its gradient padded with zeros, and that Hessian.
+    """
     objective, count = MarginalObjective(problem, inputs), len(problem.names)
     here = objective.at(point)
     assert here is not None
@@ -248,7 +352,24 @@ def effective_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Deriva
 
 
 def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outcome:
-    """Fit each row of `starts`, with no standard errors. `base` is the shared inputs' optimum."""
+    """Fit a batch of problems that have random effects, without computing standard errors.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    starts : ndarray
+        The starting points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    base : ndarray
+        The optimum for the batch's shared inputs, in solver coordinates.
+
+    Returns
+    -------
+    Outcome
+        The point and the objective that each fit reached, and whether it converged.
+    """
     count, rows = len(problem.names), len(starts)
     shared, approximation = MarginalObjective(problem, batch.shared), np.zeros((count, count))
     if centre := shared.at(base):

@@ -1,12 +1,12 @@
-"""Laplace's approximation, as in TMB: integrate the random effects out at one set of parameters.
+"""Integrate the random effects out at one set of parameters, by Laplace's approximation as in TMB.
 
-With f the joint objective, u* its mode in the random effects and H its Hessian in them there,
-the marginal objective is f(u*) + log det H / 2. The first part's gradient and Hessian follow from
-the joint Hessian. The second, the volume, takes third derivatives, and one batch of directional
-derivatives of the gradient gives all that are needed. The mode moves with the parameters as the
-implicit function theorem says.
+Let f be the joint objective, u* its mode in the random effects, and H its Hessian in the effects at
+that mode. The marginal objective is then f(u*) + log det H / 2. The gradient and Hessian of the
+first part follow from the joint Hessian. The gradient of the second part needs third derivatives,
+and one batch of directional derivatives of the gradient gives all that are needed. The implicit
+function theorem gives the change of the mode with the parameters.
 
-Only two kernels are compiled, and neither holds a solver, which keeps compiling short.
+Only two kernels are compiled, and neither contains a solver, so compiling is quick.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from sealjax.engine.problem import EFFECTS, Inputs, Problem
 if TYPE_CHECKING:
     from jax import Array
 
-# Newton decrements, which are squared distances to the mode in standard errors.
+# These two are Newton decrements, which are squared distances to the mode in standard errors.
 TIGHT = 1e-14
 _ROUNDING_SETS_IN = 1e-9
 
@@ -34,11 +34,28 @@ _STEP_LENGTHS = 0.3 ** np.arange(14)
 
 
 class Mode(NamedTuple):
-    """The joint objective at its least over the random effects, as a function of the parameters.
+    """The minimum of the joint objective over the random effects, at one set of parameters.
 
-    `point` has the parameters and then the effects. Derivatives were taken one last Newton `step`
-    short of it, and are corrected for that. `follows` is the mode's derivative by the parameters,
-    and `factor` the lower Cholesky factor of the Hessian in the effects.
+    The derivatives were computed one Newton step before the mode, and are corrected for that step.
+
+    Parameters
+    ----------
+    point : ndarray
+        The parameters, followed by the random effects at their mode.
+    value : float
+        The joint objective at the mode.
+    gradient : ndarray
+        The gradient of that minimum with respect to the parameters.
+    hessian : ndarray
+        The Hessian of that minimum with respect to the parameters.
+    jacobian : ndarray
+        The derivatives of the mode with respect to the parameters.
+    factor : ndarray
+        The lower Cholesky factor of the Hessian with respect to the random effects.
+    step : ndarray
+        The last Newton step, which led to the mode.
+    decrement : float
+        The Newton decrement before that step.
     """
 
     point: Floats
@@ -51,14 +68,14 @@ class Mode(NamedTuple):
     decrement: float
 
     def predicted(self, parameters: Floats) -> Floats:
-        """The joint point at other parameters, to first order."""
+        """Return other `parameters`, followed by a first-order prediction of the mode there."""
         count = len(parameters)
         effects = self.point[count:] + self.jacobian @ (parameters - self.point[:count])
         return np.concatenate([parameters, effects])
 
     @property
     def root(self) -> Floats:
-        """R, where R' R is the covariance of the effects given the parameters."""
+        """The matrix R for which R' R is the covariance of the effects, given the parameters."""
         inverse: Floats = _lapack().dtrtri(self.factor, lower=True)[0]
         return inverse
 
@@ -72,7 +89,18 @@ def _lapack() -> Any:
 
 @cache
 def joint_hessian(problem: Problem) -> Callable[..., Any]:
-    """The joint objective, its gradient and its Hessian."""
+    """Compile the joint objective of the parameters and random effects, with its derivatives.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+
+    Returns
+    -------
+    callable
+        A function of a point and the inputs, which returns the objective, gradient and Hessian.
+    """
 
     def kernel(point: Array, inputs: Inputs) -> Any:
         def along(direction: Array) -> Any:
@@ -87,7 +115,10 @@ def joint_hessian(problem: Problem) -> Callable[..., Any]:
 
 @cache
 def _half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
-    """d log det H = trace(R dH R'), so the rows of R are all the directions that matter."""
+    """Compile the gradient of half the log determinant.
+
+    Because d log det H = trace(R dH R'), derivatives are needed only along the rows of R.
+    """
 
     def kernel(point: Array, root: Array, inputs: Inputs) -> Any:
         def objective(parameters: Array, effects: Array) -> Array:
@@ -112,7 +143,7 @@ def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
 
 
 def _downhill(hessian: Floats, gradient: Floats) -> Floats:
-    """A step where the Hessian is not positive definite."""
+    """Return a downhill step for a Hessian that is not positive definite."""
     eigenvalues, vectors = np.linalg.eigh(hessian)
     size = np.abs(eigenvalues)
     step: Floats = -vectors @ (gradient @ vectors / np.maximum(size, 1e-6 * size.max() + 1e-12))
@@ -122,7 +153,24 @@ def _downhill(hessian: Floats, gradient: Floats) -> Floats:
 def find_mode(
     problem: Problem, point: Floats, inputs: Inputs, tolerance: float = TIGHT
 ) -> Mode | None:
-    """By Newton's method from the effects in `point`. None if there is no mode to be found."""
+    """Find the mode of the random effects by Newton's method.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    point : ndarray
+        The parameters, followed by starting values for the random effects.
+    inputs : dict
+        The data, bounds and priors.
+    tolerance : float, optional
+        The Newton decrement at which the search stops.
+
+    Returns
+    -------
+    Mode or None
+        The mode, or None if none was found.
+    """
     count, lapack, derivatives = len(problem.names), _lapack(), joint_hessian(problem)
     value, gradient, hessian = derivatives(point, inputs)
     if not _finite(value, gradient, hessian):
@@ -165,7 +213,22 @@ def find_mode(
 
 
 def half_logdet(problem: Problem, mode: Mode, inputs: Inputs) -> tuple[float, Floats]:
-    """log det H / 2, and its total derivative by the parameters."""
+    """Compute half the log determinant of the random effects' Hessian at their mode.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    mode : Mode
+        The mode of the random effects.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    tuple
+        The value of log det H / 2, and its total derivative with respect to the parameters.
+    """
     count = len(problem.names)
     at = np.concatenate([mode.point[:count], mode.point[count:] - mode.step])
     gradient = _half_logdet_gradient(problem)(at, mode.root, inputs)
@@ -174,7 +237,22 @@ def half_logdet(problem: Problem, mode: Mode, inputs: Inputs) -> tuple[float, Fl
 
 
 def joint_covariance(mode: Mode, covariance: Floats, size: int) -> Floats:
-    """Of parameters and effects, as TMB's sdreport has it; then standard normals up to `size`."""
+    """Compute the joint covariance of parameters and random effects, as TMB's sdreport does.
+
+    Parameters
+    ----------
+    mode : Mode
+        The mode of the random effects at the optimum.
+    covariance : ndarray
+        The covariance matrix of the parameters.
+    size : int
+        The size of the result. Elements after the fitted effects are independent standard normals.
+
+    Returns
+    -------
+    ndarray
+        The joint covariance matrix.
+    """
     count, known = len(covariance), len(mode.point)
     joint_jacobian, root = np.vstack([np.eye(count), mode.jacobian]), mode.root
     joint = np.eye(size)

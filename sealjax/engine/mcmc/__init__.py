@@ -1,1 +1,1 @@
-"""Sampling a posterior by NUTS."""
+"""Sample a posterior with the No-U-Turn Sampler (NUTS)."""

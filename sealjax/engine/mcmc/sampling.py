@@ -1,7 +1,8 @@
-"""Sample the density exp(-objective), flat on the natural scale within the bounds, by NUTS.
+"""Sample the density exp(-objective) with the No-U-Turn Sampler (NUTS).
 
-The sampler moves in whitened coordinates, so warm-up has only a step length to learn.
-Random effects are sampled with the parameters, so there is no approximation.
+The density is with respect to the parameters' natural scale, and is 0 outside their bounds. The
+sampler moves in whitened coordinates, so warm-up only has to tune the step size. Random effects are
+sampled together with the parameters, so there is no approximation.
 """
 
 from __future__ import annotations
@@ -99,9 +100,33 @@ def run_chain(
     draws: int,
     target_accept: float,
 ) -> dict[str, Any]:
-    """The `points` after warm-up, in solver coordinates, and the sampler's record of each."""
+    """Run one Markov chain.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    transform : Whitening
+        The transform from whitened coordinates to solver coordinates.
+    inputs : dict
+        The data, bounds and priors.
+    random : np.random.Generator
+        The source of the chain's random numbers.
+    warmup : int
+        The number of warm-up iterations, which are discarded.
+    draws : int
+        The number of draws to keep.
+    target_accept : float
+        The acceptance rate to which the step size is tuned.
+
+    Returns
+    -------
+    dict
+        The draws in solver coordinates, under ``"points"``, and the sampler's statistics for each.
+    """
     kernel = _chunk_kernel(problem)
-    # Near enough to stay on a curved ridge; warm-up then spreads the chains.
+    # The chain starts near the optimum, so that it is on the ridge even if the ridge is curved.
+    # Warm-up then spreads the chains apart.
     z, tuning, chunks = 0.3 * random.standard_normal(len(transform.centre)), np.zeros(5), []
     for first in range(0, warmup + draws, _CHUNK):
         plan = np.int64(first), np.int64(warmup), np.float64(target_accept)

@@ -1,11 +1,14 @@
-"""Coordinates in which a posterior is close to a standard normal.
+"""Find coordinates in which a posterior is close to a standard normal distribution.
 
-The Hessian at the optimum takes out scales and correlations. That is not enough on a ridge that
-bends and narrows, so the parameter that the others pin most tightly is measured from the ridge
-itself, in units of its width there; both are polynomials fitted to optima along it. Bounds are met
-by a soft clamp that is linear away from them, where a logit would bend the ridge again.
+The Hessian at the optimum removes scales and correlations. That is not enough if the posterior has
+a ridge that curves and narrows. So one parameter, the one that the others determine most tightly,
+is treated as dependent. It is measured from the ridge, in units of the ridge's width at that place.
+The position and the width of the ridge are polynomials, fitted to optima along it.
 
-The map is one to one whatever the polynomials, so a poor fit costs only speed.
+Bounds are enforced by a soft clamp, which is linear away from the bounds. A logit transform would
+curve the ridge again.
+
+The transform is one to one for any polynomials, so a poor fit of them only makes sampling slower.
 """
 
 from __future__ import annotations
@@ -42,7 +45,33 @@ _MOST_TRACED = 150
 
 
 class Whitening(NamedTuple):
-    """Only `free` parameters move. `axes` place all but the `pinned` one, which follows them."""
+    """The transform from whitened coordinates to solver coordinates.
+
+    Parameters
+    ----------
+    centre : ndarray
+        The optimum.
+    se : ndarray
+        The standard error of each coordinate.
+    axes : ndarray
+        The linear transform for all coordinates except the dependent one.
+    lower : ndarray
+        The lower bounds.
+    upper : ndarray
+        The upper bounds.
+    softness : ndarray
+        For each coordinate, the distance over which the clamp at a bound takes effect.
+    free : ndarray
+        A mask of the coordinates that can move.
+    dependent : ndarray
+        A mask of the one coordinate that is measured from the ridge.
+    ridge : ndarray
+        The coefficients of the polynomial for the ridge's position.
+    log_width : ndarray
+        The coefficients of the polynomial for the logarithm of the ridge's width.
+    nonlinear : ndarray
+        If there are many coordinates, the indices of those that have nonlinear terms.
+    """
 
     centre: Floats
     se: Floats
@@ -58,7 +87,10 @@ class Whitening(NamedTuple):
 
 
 def _terms(offsets: Any, nonlinear: Any, library: Any = np) -> Any:
-    """1, then each offset, then their products: of all if they are few, or of those `bending`."""
+    """Return the terms of the ridge's polynomial: 1, each offset, and then their products.
+
+    If there are many offsets, only those listed in `nonlinear` are used in the products.
+    """
     if len(offsets) > FEW_PARAMETERS:
         products = _terms(offsets[nonlinear], (), library)[_NONLINEAR + 1 :]
         return library.concatenate([library.ones(1), offsets, products])
@@ -70,7 +102,7 @@ def _terms(offsets: Any, nonlinear: Any, library: Any = np) -> Any:
 
 
 def _clamped(y: Array, transform: Whitening) -> tuple[Array, Array]:
-    """The point, and the log of the clamp's slope."""
+    """Return the point clamped within its bounds, and the log of the clamp's derivative."""
     above, beyond = (
         (y - transform.lower) / transform.softness,
         (y - transform.upper) / transform.softness,
@@ -81,7 +113,20 @@ def _clamped(y: Array, transform: Whitening) -> tuple[Array, Array]:
 
 
 def to_solver_point(z: Array, transform: Whitening) -> tuple[Array, Array]:
-    """The point in solver coordinates, and the log of the map's Jacobian up to a constant."""
+    """Convert a point from whitened coordinates to solver coordinates.
+
+    Parameters
+    ----------
+    z : Array
+        The point in whitened coordinates.
+    transform : Whitening
+        The transform.
+
+    Returns
+    -------
+    tuple of Array
+        The point in solver coordinates, and the log Jacobian determinant up to a constant.
+    """
     y = transform.centre + (transform.axes * z).sum(axis=1)
     offsets = jnp.where(
         transform.dependent, 0, (_clamped(y, transform)[0] - transform.centre) / transform.se
@@ -90,7 +135,7 @@ def to_solver_point(z: Array, transform: Whitening) -> tuple[Array, Array]:
     log_width = (transform.log_width * terms[: len(z) + 1]).sum()
     on_ridge = transform.centre + (transform.ridge * terms).sum() + jnp.exp(log_width) * z
     point, log_jacobian = _clamped(jnp.where(transform.dependent, on_ridge, y), transform)
-    # A fixed parameter's coordinate is a standard normal that touches nothing.
+    # The coordinate of a fixed parameter is sampled as a standard normal, and affects nothing.
     return point, jnp.where(transform.free, log_jacobian, -z * z / 2).sum() + log_width
 
 
@@ -104,14 +149,15 @@ def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whiteni
     lower = np.pad(lower, effects, constant_values=-np.inf)
     upper = np.pad(upper, effects, constant_values=np.inf)
     free, logged = lower < upper, np.pad(problem.logged, effects)
-    # Against a bound the density falls by its slope, as well as by its curvature.
+    # At a bound the gradient is not 0, so it narrows the density, as the Hessian does.
     hessian = hessian + np.diag(np.pad(~optimum.free, effects) * gradient**2)
     hessian = np.where(free & free[:, None], hessian, np.eye(len(free)))
     unit = 1 / np.sqrt(np.abs(hessian.diagonal()))
     eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
     correlated = (vectors / np.abs(eigenvalues)) @ vectors.T
     se = unit * np.sqrt(correlated.diagonal())
-    # Bounds would fold the ridge, so a parameter that is far from them is preferred.
+    # A bound would put a corner in the ridge, so the dependent parameter should be far from its
+    # bounds.
     room = np.minimum(centre - lower, upper - centre) / se
     at = int(np.where(free, np.log(se / unit) + 100 * logged * (room > 3), -1).argmax())
     dependent = np.arange(len(free)) == at
@@ -134,7 +180,7 @@ def _from_hessian(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whiteni
 def _conditional_optimum(
     problem: Problem, point: Floats, at: int, inputs: Inputs, highest: float
 ) -> tuple[float, float] | None:
-    """The pinned parameter's best value and its variance, with all else as in `point`."""
+    """Return the optimum and variance of coordinate `at`, with the others held at `point`."""
     if problem.random:
         return _joint_optimum(problem, point, at, inputs)
     start, dependent = problem.to_natural(point, inputs), np.arange(len(point)) == at
@@ -159,6 +205,23 @@ def _joint_optimum(
 
 
 def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
+    """Build the transform in whose coordinates a fit's posterior is nearly standard normal.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    optimum : Optimum
+        The optimum of the fit.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    Whitening
+        The transform. It follows only a straight ridge if the problem is large, or if too few
+        optima along the ridge were found.
+    """
     transform = _from_hessian(problem, optimum, inputs)
     size, at = len(transform.centre), int(transform.dependent.argmax())
     if size > (_MOST_TRACED if problem.random else FEW_PARAMETERS):

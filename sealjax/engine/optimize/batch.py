@@ -21,9 +21,29 @@ def solve_batch(
     secants: Floats | None = None,
     retreat: Retreat | None = None,
 ) -> Outcome:
-    """Fit each row of `starts`, with no standard errors. `base` is the shared inputs' optimum.
+    """Fit a batch with the solver that suits the problem, without computing standard errors.
 
     Only the least-squares solver uses `secants` and `retreat`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    starts : ndarray
+        The starting points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    base : ndarray
+        The optimum for the batch's shared inputs, in solver coordinates.
+    secants : ndarray, optional
+        For each fit, a guess at the part of the Hessian that Gauss-Newton leaves out.
+    retreat : Retreat, optional
+        How to move away from a start whose objective is far too high.
+
+    Returns
+    -------
+    Outcome
+        The point and the objective that each fit reached, and whether it converged.
     """
     if problem.random:
         return marginal.solve(problem, starts, batch, base)
@@ -35,6 +55,21 @@ def solve_batch(
 
 
 def by_newton(problem: Problem, starts: Floats, batch: Batch) -> Outcome:
-    """Fit each row of `starts` by damped Newton steps on the exact Hessian."""
+    """Fit a batch by damped Newton steps with the exact Hessian.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    starts : ndarray
+        The starting points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+
+    Returns
+    -------
+    Outcome
+        The point and the objective that each fit reached, and whether it converged.
+    """
     ends = ((o.point, o.value, o.converged) for o in polish_all(problem, starts, batch))
     return Outcome(*map(np.array, zip(*ends, strict=True)))

@@ -1,4 +1,4 @@
-"""What is wrong or doubtful about a fit, in words that say what to try."""
+"""Warnings about a fit, which say what is wrong and what the user can try."""
 
 from __future__ import annotations
 
@@ -22,15 +22,32 @@ FIXED = "fixed"
 
 
 class FitWarning(NamedTuple):
+    """A warning about a fit, with a short `code` for programs and a `message` for people."""
+
     code: str
     message: str
 
 
 def listed(words: Sequence[str]) -> str:
+    """Return the `words` joined as in a sentence, such as "K, M and M0"."""
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def convergence_warnings(names: Sequence[str], optimum: Optimum) -> Iterator[FitWarning]:
+    """Explain why a fit did not converge.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The names of the parameters.
+    optimum : Optimum
+        The optimum of the fit.
+
+    Yields
+    ------
+    FitWarning
+        One warning if the fit did not converge, and none if it did.
+    """
     if not optimum.converged:
         yield FitWarning("not_converged", f"Not converged: {_why_not_converged(names, optimum)}")
 
@@ -71,6 +88,7 @@ def _why_not_converged(names: Sequence[str], optimum: Optimum) -> str:
 
 
 def status(parameter: Scalar, estimate: float) -> str:
+    """Return whether `parameter` is fixed, is estimated, or has its `estimate` on a bound."""
     if parameter.fixed:
         return FIXED
     if estimate <= parameter.lower:
@@ -79,6 +97,23 @@ def status(parameter: Scalar, estimate: float) -> str:
 
 
 def parameter_warnings(parameter: Scalar, estimate: float, se: float) -> Iterator[FitWarning]:
+    """Check one estimate against its bounds, its prior and its standard error.
+
+    Parameters
+    ----------
+    parameter : Scalar
+        The parameter, with its bounds and prior.
+    estimate : float
+        The estimate, on the natural scale.
+    se : float
+        The standard error, on the natural scale.
+
+    Yields
+    ------
+    FitWarning
+        At most one warning. It says that the estimate is on a bound, conflicts with its prior, only
+        repeats its prior, or is barely determined.
+    """
     name, prior, state = parameter.name, parameter.prior, status(parameter, estimate)
     if state == FIXED:
         return

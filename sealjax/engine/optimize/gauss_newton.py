@@ -1,11 +1,13 @@
-"""One round of a bounded Gauss-Newton fit, as a kernel.
+"""A kernel that runs one round of a Gauss-Newton fit with bounds.
 
-An iteration is one forward-mode pass for the residuals and their Jacobian, and one small
-Cholesky solve, all inside one compiled loop. Three things keep iterations few on a curved ridge:
+Each iteration makes one forward-mode pass for the residuals and their Jacobian, and one small
+Cholesky solve. All iterations run inside one compiled loop. Three things keep their number small on
+a curved ridge:
 
-- a step may go uphill once, since a good step along the ridge first climbs its wall;
-- near the optimum, a secant update supplies the curvature that Gauss-Newton leaves out;
-- a start at the foot of a cliff first retreats, since the slopes there mislead.
+- A step may go uphill once, because a good step along the ridge first climbs its side.
+- Near the optimum, a secant update supplies the part of the Hessian that Gauss-Newton leaves out.
+- If the objective at the start is far too high, the fit first retreats by fixed steps, because the
+  gradient there is misleading.
 """
 
 from __future__ import annotations
@@ -24,7 +26,8 @@ from sealjax.engine.problem import BOX, Problem
 if TYPE_CHECKING:
     from jax import Array
 
-# The squared distance to the optimum, in standard errors, before one last step that is free.
+# A fit has converged below this Newton decrement, which is the squared distance to the optimum in
+# standard errors. It then takes one last step, which needs no evaluation.
 TOLERANCE = 1e-10
 NEAR_OPTIMUM = 0.1
 
@@ -35,7 +38,25 @@ _ROUNDING = 1e-11
 
 
 class RoundResult(NamedTuple):
-    """The end of a round."""
+    """The state of each fit at the end of a round.
+
+    Parameters
+    ----------
+    points : ndarray
+        The points reached, in solver coordinates.
+    objective : ndarray
+        The objective at the last point that was evaluated and accepted.
+    converged : ndarray
+        Whether the fit converged.
+    stopped : ndarray
+        Whether the fit needs no more rounds, because it has converged or is stuck.
+    secant : ndarray
+        The approximation to the part of the Hessian that Gauss-Newton leaves out.
+    gradient : ndarray
+        The gradient, at the same point as `objective`.
+    gauss_newton : ndarray
+        The Gauss-Newton matrix J'J, at the same point.
+    """
 
     points: Any
     objective: Any
@@ -69,7 +90,7 @@ class _State(NamedTuple):
 
 
 def _dot(left: Array, right: Array) -> Any:
-    """A sum of products over the axis before the lanes, written out so that XLA fuses it."""
+    """Return the dot product over the second last axis, written out so that XLA fuses it."""
     if left.shape[-2] > 40:
         return jnp.sum(left * right, axis=-2)
     return sum(left[..., at, :] * right[..., at, :] for at in range(left.shape[-2]))
@@ -80,7 +101,10 @@ def _over_residuals(left: Sequence[Array], right: Sequence[Array]) -> Any:
 
 
 def _solve(matrix: Array, right: Array, held: Array, damping: Array) -> tuple[Array, Array]:
-    """Solve by L D L' for the parameters not held, and say if the matrix is positive definite."""
+    """Solve for the parameters that are not held, by an L D L' factorisation.
+
+    The second result says whether the matrix is positive definite.
+    """
     size = len(right)
     factor: dict[tuple[int, int], Array] = {}
     pivots: list[Array] = []
@@ -106,7 +130,10 @@ def _solve(matrix: Array, right: Array, held: Array, damping: Array) -> tuple[Ar
 
 
 def _secant_update(old: _Point, step: Array, observed: Array) -> Array:
-    """Dennis, Gay and Welsch's update of the sum of each residual times its own Hessian."""
+    """Update the part of the Hessian that Gauss-Newton leaves out, as Dennis, Gay and Welsch do.
+
+    That part is the sum of each residual times its own Hessian.
+    """
     error = observed - _dot(old.secant, step)
     product = _dot(old.gauss_newton, step)
     weight = product / (_dot(product, step) + 1e-200)
@@ -116,7 +143,23 @@ def _secant_update(old: _Point, step: Array, observed: Array) -> Array:
 
 
 def iterate(problem: Problem, start: Array, block: Block) -> RoundResult:
-    """The block holds what `least_squares` adds to the inputs."""
+    """Run one round of Gauss-Newton iterations on a block of fits.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : Array
+        The starting points in solver coordinates, with one column for each fit.
+    block : Block
+        The inputs of the fits. They must include those from `least_squares.solver_inputs`, and the
+        fields of a `least_squares.Round`.
+
+    Returns
+    -------
+    RoundResult
+        The state of each fit at the end of the round.
+    """
     lower, upper = (block[key] for key in BOX)
     residuals_at = block.each(problem.residuals_at)
     longest = np.where(problem.logged, _LONGEST_LOG_STEP, np.inf)[:, None]
@@ -128,17 +171,19 @@ def iterate(problem: Problem, start: Array, block: Block) -> RoundResult:
         newton, definite = _solve(matrix, -here.gradient, held, jnp.zeros(()))
         decrement = -_dot(newton, here.gradient)
         held |= (at_lower & (newton < 0)) | (at_upper & (newton > 0))
-        # Refused steps first only shorten, and then also turn towards the gradient.
+        # After a few rejected steps, the step is only shortened. After more, it also turns towards
+        # steepest descent.
         matrix = jnp.where(definite, matrix, here.gauss_newton)
         step, _ = _solve(matrix, -here.gradient, held, 1e-9 * (step_scale**-3 - 1))
         step *= step_scale
         room = jnp.minimum(jnp.where(step < 0, here.x - lower, upper - here.x), longest)
         share = jnp.where((room > 0) & (step != 0), room / jnp.abs(step), 1.0)
-        # A hair too far, so that clipping lands a parameter exactly on its bound.
+        # The step goes very slightly too far, so that clipping puts a parameter exactly on its
+        # bound.
         return step * jnp.minimum(share.min(axis=0) * (1 + 1e-9), 1.0), decrement, definite
 
     def evaluate(old: _Point, x: Array) -> _Point:
-        """In place of the secant, the change in the gradient that it has to explain."""
+        """Evaluate the point `x`. Its `secant` holds the gradient change for the next update."""
         residuals, jacobian = with_derivatives(residuals_at, x)
         gradient = _over_residuals(jacobian, residuals)
         return _Point(
@@ -192,7 +237,8 @@ def iterate(problem: Problem, start: Array, block: Block) -> RoundResult:
     jacobian = [jnp.zeros((size, *part.shape)) for part in jax.eval_shape(residuals_at, start)]
     zeros, square = jnp.zeros(width), jnp.zeros((size, size, width))
     infinite, no = zeros + jnp.inf, jnp.zeros(width, bool)
-    # An infinite value makes the first pass accept the start, so the model is compiled once.
+    # With an infinite value here, the first pass accepts the start. The model then needs no
+    # evaluation outside the loop, and so is compiled only once.
     placeholder = _Point(start, infinite, jacobian, 0 * start, square, square)
     first = _State(
         here=placeholder,

@@ -1,4 +1,4 @@
-"""One fit from one start, phase by phase, with either solver."""
+"""Run one fit from one start, phase by phase, with any of the solvers."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from sealjax.errors import InputError
 QUASI_NEWTON = "quasi-newton"
 LEAST_SQUARES = "least-squares"
 NEWTON = "newton"
-# The one solver for random effects, whichever is asked for.
+# A problem with random effects always uses this solver, whichever one is asked for.
 LAPLACE = "laplace"
-# Optima whose objectives are closer than this are the same one.
+# Two optima count as the same if their objectives differ by less than this.
 SAME_OPTIMUM = 1e-6
 
 _NEWTON_STEPS = 25
@@ -36,7 +36,10 @@ def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
 
 
 def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
-    """Newton's steps nearly always finish sooner than the patient round would."""
+    """Fit by a standard round and then Newton steps, and add a long round only if those fail.
+
+    The Newton steps nearly always finish sooner than the long round would.
+    """
     for limits in (STANDARD_ROUND, LONG_ROUND):
         if problem.small:
             reached = small_fit(problem, start, inputs, limits)[0]
@@ -49,7 +52,10 @@ def _least_squares(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
 
 
 def _newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
-    """Newton's method needs few steps from near the optimum, but can stall far from it."""
+    """Fit by Newton's method, and try the quasi-Newton solver if that does not converge.
+
+    Newton's method needs few steps from near the optimum, but can stall far from it.
+    """
     (optimum,) = polish_all(problem, start[None], Batch(inputs), _NEWTON_STEPS)
     if (optimum := polish(problem, optimum, inputs)).converged:
         return optimum
@@ -64,12 +70,25 @@ SOLVERS: dict[str, Callable[[Problem, Floats, Inputs], Optimum]] = {
 
 
 def quickest_solver(problem: Problem) -> str:
-    """The solver for a start that is near the optimum."""
+    """Return the name of the fastest solver for `problem` when the start is near the optimum."""
     return LEAST_SQUARES if problem.suits_least_squares else NEWTON
 
 
 def check_solver(name: str, problem: Problem | None = None) -> str:
-    """The solver that will run."""
+    """Check the name of a solver, and replace it if the problem needs another solver.
+
+    Parameters
+    ----------
+    name : str
+        The solver that was asked for.
+    problem : Problem, optional
+        The problem that will be fitted, if it is known.
+
+    Returns
+    -------
+    str
+        The name of the solver that will run.
+    """
     if problem is not None and problem.random and name in (*SOLVERS, LAPLACE):
         return LAPLACE
     if name not in SOLVERS:
@@ -88,10 +107,31 @@ def minimise(
     near: Floats | None = None,
     search: bool = True,
 ) -> Optimum:
-    """Fit from `start`, on the natural scale. `phases` has one number for each parameter.
+    """Fit a problem from one start.
 
-    Random effects start from those of the point `near`, if it has as many. With `search`, a
-    parameter that stays on the bound where it began is also started inside that bound.
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : ndarray
+        The starting values of the parameters, on the natural scale.
+    inputs : dict
+        The data, bounds and priors.
+    solver : str, optional
+        The name of the solver.
+    phases : sequence of int, optional
+        For each parameter, the phase in which it is first estimated.
+    near : ndarray, optional
+        A point whose random effects are used as starting values, if it has the right number of
+        them.
+    search : bool, optional
+        Whether to try more starts for a parameter that stays on the bound where it began. These
+        starts are inside the bound.
+
+    Returns
+    -------
+    Optimum
+        The best point that was found, which may not have converged.
     """
     solver = check_solver(solver, problem)
     solve = marginal.fit if problem.random else SOLVERS[solver]
@@ -120,7 +160,21 @@ def minimise(
 
 
 def lower_of(first: Optimum, second: Optimum) -> Optimum:
-    """The first, unless the second is lower, or is as low and is the only one that converged."""
+    """Choose the better of two optima.
+
+    Parameters
+    ----------
+    first : Optimum
+        The optimum that is preferred if the two are equally good.
+    second : Optimum
+        The other optimum.
+
+    Returns
+    -------
+    Optimum
+        The second if it is lower, or if it is equally low and is the only one that converged.
+        Otherwise the first.
+    """
     margin = SAME_OPTIMUM if second.converged and not first.converged else -SAME_OPTIMUM
     return second if second.value < first.value + margin else first
 
@@ -128,7 +182,25 @@ def lower_of(first: Optimum, second: Optimum) -> Optimum:
 def off_bounds(
     problem: Problem, points: Floats, inputs: Inputs, distance: Floats | None = None
 ) -> Floats:
-    """The points with each parameter that is on a bound moved inside, at most to the middle."""
+    """Move each parameter that is on a bound into its range, but not beyond the middle.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        One or more points in solver coordinates, with the parameters on the last axis.
+    inputs : dict
+        The data, bounds and priors.
+    distance : ndarray, optional
+        How far to move each parameter. The default is 1 on a log scale, and otherwise the
+        parameter's size but at least 1.
+
+    Returns
+    -------
+    ndarray
+        A copy of the points, with those parameters moved.
+    """
     lower, upper = problem.box(inputs)
     count, moved = len(problem.names), points.copy()
     own = points[..., :count]
@@ -142,9 +214,10 @@ def off_bounds(
 def _starts_off_bounds(
     problem: Problem, start: Floats, optimum: Optimum, inputs: Inputs
 ) -> Iterator[Floats]:
-    """A parameter that began on a bound and never left it may be in a local optimum.
+    """Yield other starts for the parameters that began on a bound and never left it.
 
-    Its size is not known, so one start is a unit inside and one is as far as its curvature says.
+    Such a parameter may be in a local optimum. Its scale is not known, so one start is a unit
+    inside the bound, and the other is at a distance that is taken from the Hessian.
     """
     count = len(problem.names)
     stayed = on_bounds(problem, start, inputs) & (optimum.point[:count] == start[:count])
@@ -158,12 +231,13 @@ def _starts_off_bounds(
 
 
 def _starts_off_saddle(problem: Problem, saddle: Optimum, inputs: Inputs) -> Iterator[Floats]:
-    """No solver leaves a point with no gradient, so it is started on each side of it."""
+    """Yield a start on each side of a saddle point, since no solver leaves a zero gradient."""
     assert saddle.scale is not None
     count = len(problem.names)
     step = saddle.min_eigenvector * saddle.scale * saddle.free / np.sqrt(-saddle.min_eigenvalue)
     step /= max(1.0, np.abs(step * problem.logged).max())
-    # An SD of 0 has two mirror images, and the positive one is the one that is meant.
+    # From an SD of 0, the two directions are mirror images. The positive one is wanted, so it is
+    # tried first.
     step *= np.sign(step[np.abs(saddle.min_eigenvector).argmax()])
     for side in (1, -1):
         point = saddle.point.copy()
@@ -180,7 +254,28 @@ def refit(
     near: Floats,
     retreat: Retreat | None,
 ) -> tuple[Optimum, Linearised]:
-    """As `minimise`, from the optimum `near` of similar data, and with all that is reported."""
+    """Fit a problem from the optimum of similar data, and compute its reported values.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : ndarray
+        The starting values of the parameters, on the natural scale.
+    inputs : dict
+        The data, bounds and priors.
+    solver : str
+        The name of the solver.
+    near : ndarray
+        The earlier optimum in solver coordinates, which gives the random effects' starting values.
+    retreat : Retreat or None
+        How to move away from a start whose objective is far too high.
+
+    Returns
+    -------
+    tuple
+        The optimum, and the reported values with their Jacobians.
+    """
     if solver == LEAST_SQUARES and problem.small:
         reached, report = small_fit(problem, problem.to_point(start), inputs, retreat=retreat)
         if (optimum := polish(problem, reached, inputs)).converged:

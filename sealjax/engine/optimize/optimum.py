@@ -1,4 +1,4 @@
-"""Finish a fit with Newton steps on the exact Hessian, and judge the point that it reached."""
+"""Finish a fit with Newton steps on the exact Hessian, and check whether it has converged."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from sealjax.engine.problem import Inputs, Problem
 
 # The Newton decrement, g' H^-1 g, is the squared distance to the optimum in standard errors.
 CONVERGED_DECREMENT = 1e-10
-# The least eigenvalue that counts as positive, of the Hessian scaled to a unit diagonal.
+# An eigenvalue counts as positive above this, when the Hessian is scaled to a unit diagonal.
 SMALLEST_EIGENVALUE = 1e-8
 
 _POLISHED_DECREMENT = 1e-15
-# Along a level ridge, rounding alone can bend the objective down by less than this.
+# Along a flat ridge, rounding alone can give a negative eigenvalue of up to this size.
 _CLEARLY_NEGATIVE = 1e-4
 _STATIONARY = 1e-6
 _NEWTON_STEPS = 20
@@ -25,18 +25,39 @@ _BATCH_NEWTON_STEPS = 150
 _SETTLED_DECREMENT = 1e-12
 _SHORTEST_LENGTH = 1e-9
 _STEP_LENGTHS = (1.0, 0.25, 0.05, 0.01)
-# An SE this many times the parameter's size shows that it ran off to where it has no effect.
+# If an SE is this many times the parameter's size, the parameter has moved to where it has no
+# effect.
 _FLAT = 1e3
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A point in solver coordinates, and the shape of the objective around it.
+    """The point that a solver reached, and the shape of the objective around it.
 
-    `free` leaves out the parameters that are fixed or pressed against a bound. `weakest` is
-    the direction of least curvature, and `covariance` is NaN unless that curvature is positive.
-    `scale` is the distance along each parameter alone in which the objective bends by a half.
-    With random effects, `point` and `covariance` are joint; the rest are of the parameters alone.
+    With random effects, `point` and `covariance` cover both the parameters and the effects. The
+    other fields cover only the parameters.
+
+    Parameters
+    ----------
+    point : ndarray
+        The point, in solver coordinates.
+    value : float
+        The objective. It is infinite if the objective or its derivatives are not finite.
+    free : ndarray
+        A mask of the parameters that are neither fixed nor held by a bound.
+    step : ndarray
+        The Newton step from this point.
+    decrement : float
+        The Newton decrement, which is the squared distance to the optimum in standard errors.
+    min_eigenvalue : float
+        The smallest eigenvalue of the Hessian, after scaling it to a unit diagonal.
+    min_eigenvector : ndarray
+        The eigenvector of that eigenvalue, which is the direction that is least well determined.
+    covariance : ndarray
+        The inverse of the Hessian. It is NaN unless the Hessian is positive definite.
+    scale : ndarray, optional
+        For each parameter alone, the distance over which the quadratic term of the objective
+        changes by a half.
     """
 
     point: Floats
@@ -56,21 +77,41 @@ class Optimum:
 
     @property
     def definite(self) -> bool:
+        """Whether the Hessian of the free parameters is positive definite."""
         return self.min_eigenvalue > SMALLEST_EIGENVALUE
 
     @property
     def converged(self) -> bool:
+        """Whether the Hessian is positive definite and the Newton decrement is small enough."""
         return self.definite and self.decrement < CONVERGED_DECREMENT
 
 
 def check_convergence(
     problem: Problem, points: Floats, derivatives: Derivatives, inputs: Inputs
 ) -> list[Optimum]:
-    """An optimum for each row of `points`, from the objective's `shape` there."""
+    """Work out from the objective's derivatives whether each of some points is an optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        The points in solver coordinates, with one row for each fit.
+    derivatives : Derivatives
+        The objective, gradient and Hessian at each point, with the fits on the first axis.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    list of Optimum
+        The description of each point, which says whether its fit has converged.
+    """
     value, gradient, hessian = derivatives
     lower, upper = problem.box(inputs)
     active = ((points <= lower) & (gradient >= 0)) | ((points >= upper) & (gradient <= 0))
-    # A standard deviation of 0 has no gradient, so there only the curvature tells a minimum.
+    # The gradient is 0 at a standard deviation of 0, so there only the Hessian shows whether the
+    # bound is a minimum.
     diagonal = hessian.diagonal(0, 1, 2)
     active &= ~(np.abs(gradient) < np.sqrt(np.maximum(-CONVERGED_DECREMENT * diagonal, 0)))
     scale = 1 / np.sqrt(np.fmax(np.abs(diagonal), 1e-200))
@@ -104,7 +145,22 @@ def check_convergence(
 
 
 def on_bounds(problem: Problem, points: Floats, inputs: Inputs) -> Mask:
-    """For each parameter along the last axis, whether it is estimated and is on a bound."""
+    """Find the estimated parameters that are on a bound.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        One or more points in solver coordinates, with the parameters on the last axis.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    ndarray
+        A mask with the parameters on its last axis. It is false for a fixed parameter.
+    """
     lower, upper = problem.box(inputs)
     own = points[..., : len(problem.names)]
     marked: Mask = ((own <= lower) | (own >= upper)) & (lower < upper)
@@ -112,9 +168,23 @@ def on_bounds(problem: Problem, points: Floats, inputs: Inputs) -> Mask:
 
 
 def at_edge(problem: Problem, optimum: Optimum, inputs: Inputs) -> bool:
-    """Whether a parameter is on a bound, or has run off to where the objective is flat.
+    """Check whether a parameter is on a bound, or has moved to where the objective is flat.
 
     A solver that starts from such a point may stay there, however much better another point is.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    optimum : Optimum
+        The optimum of the fit.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    bool
+        Whether that is so for any estimated parameter.
     """
     count = len(problem.names)
     reach = _FLAT * np.maximum(np.abs(optimum.point[:count]), 1)
@@ -123,16 +193,64 @@ def at_edge(problem: Problem, optimum: Optimum, inputs: Inputs) -> bool:
 
 
 def examine_all(problem: Problem, points: Floats, batch: Batch) -> list[Optimum]:
+    """Compute the exact derivatives at each point of a batch, and check convergence there.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        The points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+
+    Returns
+    -------
+    list of Optimum
+        The description of each point.
+    """
     return check_convergence(
         problem, points, run(with_hessian, problem, points, batch), batch.merged
     )
 
 
 def examine(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
+    """Compute the exact derivatives at one point, and check convergence there.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    point : ndarray
+        A point in solver coordinates.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    Optimum
+        The description of the point.
+    """
     return examine_all(problem, point[None], Batch(inputs))[0]
 
 
 def polish(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum:
+    """Refine one fit by Newton steps, until they no longer improve it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    here : Optimum
+        The point that a solver reached.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    Optimum
+        The refined point, or `here` itself if no step was taken.
+    """
     for _ in range(_NEWTON_STEPS):
         if not _POLISHED_DECREMENT < here.decrement < np.inf:
             break
@@ -145,7 +263,8 @@ def polish(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum:
 
 def _improves(here: Optimum, there: Optimum) -> bool:
     rounding = 1e-11 * (1 + abs(here.value))
-    # This close, rounding hides the fall in the objective but not that in the decrement.
+    # Very near the optimum, rounding hides the fall in the objective, but the fall in the decrement
+    # is still visible.
     level = there.value <= here.value + rounding and there.decrement < here.decrement
     return level or there.value < here.value - rounding
 
@@ -161,12 +280,31 @@ def _newton_step(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum | N
 def polish_all(
     problem: Problem, points: Floats, batch: Batch, steps: int = _BATCH_NEWTON_STEPS
 ) -> list[Optimum]:
-    """Damped Newton steps for a batch, for where Gauss-Newton lacks too much of the curvature."""
+    """Refine a batch of fits by damped Newton steps.
+
+    This is for problems in which the Gauss-Newton matrix is too far from the Hessian.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    points : ndarray
+        The points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    steps : int, optional
+        The largest number of steps.
+
+    Returns
+    -------
+    list of Optimum
+        The point that each fit reached.
+    """
     optima, lengths = examine_all(problem, points, batch), np.ones(len(points))
     rows, enough = np.arange(len(points)), _POLISHED_DECREMENT
     for _ in range(steps):
         going = [enough < optima[row].decrement < np.inf for row in rows.tolist()]
-        # After one step, rounding may be all that is left.
+        # The tolerance is looser after the first step, because only rounding error may be left.
         rows, enough = rows[going & (lengths[rows] > _SHORTEST_LENGTH)], _SETTLED_DECREMENT
         if not len(rows):
             break

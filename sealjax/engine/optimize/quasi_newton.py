@@ -1,7 +1,7 @@
-"""A bounded quasi-Newton fit of any objective: jaxopt's L-BFGS-B on our compiled gradient.
+"""Fit any objective within bounds, by jaxopt's L-BFGS-B with sealjax's compiled gradient.
 
-jaxopt is no longer maintained, so only this file imports it. Its SciPy-backed solver is used
-because its all-JAX one would compile the model again inside a line search.
+jaxopt is no longer maintained, so only this file imports it. Its solver that calls SciPy is used,
+because its pure JAX solver would compile the model again inside the line search.
 """
 
 from __future__ import annotations
@@ -21,7 +21,8 @@ from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
 
 _MOST_RUNS = 30
 _ITERATIONS_PER_RUN = 200
-# A line search on a log scale overflows unless each leg keeps to a neighbourhood.
+# Each run stays within this distance of its start on a log scale. Otherwise the line search would
+# overflow.
 _LOG_REACH = 2.0
 _NO_PROGRESS = 1e-9
 _OPTIONS = {"ftol": 1e-13, "gtol": 1e-8, "maxls": 40}
@@ -38,7 +39,10 @@ def _libraries() -> tuple[Any, Any]:
 
 
 def _l_bfgs_b(fun: Any, x0: Floats, jac: Any, bounds: Any, **given: Any) -> Any:
-    """Without the inverse Hessian, for which jaxopt would compile code at every length."""
+    """Run SciPy's L-BFGS-B, and remove the inverse Hessian from its result.
+
+    For the inverse Hessian, jaxopt would compile new code at every length of the solver's history.
+    """
     from scipy.optimize import minimize
 
     options = {key: given[key] for key in ("maxiter", *_OPTIONS)}
@@ -48,9 +52,25 @@ def _l_bfgs_b(fun: Any, x0: Floats, jac: Any, bounds: Any, **given: Any) -> Any:
 
 
 def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
-    """The lowest point found. Points are in solver coordinates."""
+    """Minimise the objective by repeated runs of L-BFGS-B, until it stops falling.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : ndarray
+        The starting point, in solver coordinates.
+    inputs : dict
+        The data, bounds and priors.
+
+    Returns
+    -------
+    ndarray
+        The lowest point that was found, in solver coordinates.
+    """
     if not _libraries.cache_info().currsize:
-        # Importing them takes about as long as loading the model's code, which frees the GIL.
+        # Importing the libraries takes about as long as loading the model's compiled code. Loading
+        # releases the GIL, so the two are done at the same time.
         jax.devices("cpu")  # Two threads must not both import JAX.
         with ThreadPoolExecutor(1) as pool:
             pool.submit(run_one, with_hessian, problem, start, inputs)
@@ -64,7 +84,10 @@ def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
 
 
 def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, float]:
-    """One run of L-BFGS-B, in units of the curvature at `origin`, and how far it came down."""
+    """Run L-BFGS-B once, and return the best point and the fall in the objective.
+
+    The parameters are scaled by the diagonal of the Hessian at `origin`.
+    """
     lower, upper = problem.box(inputs)
     reach = np.where(problem.logged, _LOG_REACH, np.inf)
     lower, upper = np.maximum(lower, origin - reach), np.minimum(upper, origin + reach)
@@ -84,7 +107,8 @@ def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
         point = np.select([scaled <= low, scaled >= high], [lower, upper], origin + unit * scaled)
         value, gradient, *_ = run_one(kernel, problem, point, inputs)
         if not np.isfinite([value, *gradient]).all():
-            return initial + abs(initial) + 1, np.zeros_like(unit)  # The line search backs off.
+            # A higher value makes the line search try a shorter step.
+            return initial + abs(initial) + 1, np.zeros_like(unit)
         if value < lowest:
             lowest, best = float(value), point
         return value, gradient * unit
@@ -98,7 +122,8 @@ def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
         maxiter=_ITERATIONS_PER_RUN,
         options=dict(_OPTIONS),
     )
-    # On matrices this small, BLAS threads only spin, and slow a busy machine several times over.
+    # On matrices this small, BLAS threads only wait in a busy loop. That makes a loaded machine
+    # several times slower.
     with jax.enable_x64(True), thread_pools.limit(limits=1, user_api="blas"):
         solver.run(np.zeros_like(origin), bounds=(low, high))
     return best, float(initial - lowest)

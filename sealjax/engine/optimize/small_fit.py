@@ -1,6 +1,6 @@
-"""A least-squares fit of a small problem, its Hessian and its report, in one compiled call.
+"""Fit a small least-squares problem and compute its Hessian and report, in one compiled call.
 
-For such a problem a call costs more than the work in it.
+For such a problem, making a call costs more than the work that is done in it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from sealjax.engine.problem import Inputs, Problem
 if TYPE_CHECKING:
     from jax import Array
 
-# Going on a little further spares a Newton step, and so two more calls.
+# This tighter tolerance avoids a final Newton step, which would need two more calls.
 _TOLERANCE = 1e-13
 
 
@@ -35,7 +35,26 @@ def small_fit(
     limits: Round = STANDARD_ROUND,
     retreat: Retreat | None = None,
 ) -> tuple[Optimum, Any]:
-    """Where one round ends, and what `reported_with_derivatives` gives there."""
+    """Run one round of a small fit, and check convergence where it ends.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    start : ndarray
+        The starting point, in solver coordinates.
+    inputs : dict
+        The data, bounds and priors.
+    limits : Round, optional
+        The limits of the round.
+    retreat : Retreat, optional
+        How to move away from a start whose objective is far too high.
+
+    Returns
+    -------
+    tuple
+        The point reached, and the result of `reported_with_derivatives` at that point.
+    """
     own = solver_inputs(problem, inputs, retreat) | limits._asdict() | {"tolerance": _TOLERANCE}
     point, derivatives, report = run_one(_whole_fit, problem, start, own)
     return check_convergence(

@@ -1,1 +1,1 @@
-"""Users' own functions: tracing them to programs that cannot change, and checking those."""
+"""Trace users' own functions to programs that cannot change, and check those programs."""

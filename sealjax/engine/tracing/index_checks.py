@@ -1,7 +1,7 @@
 """Check that a traced function's indices lie inside their arrays.
 
-JAX reads the nearest element for an index outside an array, and skips a write to one. So the
-function is run once, outside the fit's own code, with every index recorded.
+JAX gives no error for an index outside an array. A read gives the nearest element, and a write is
+skipped. So the function is run once, separately from the fit, and every index is recorded.
 """
 
 from __future__ import annotations
@@ -22,13 +22,14 @@ from sealjax.errors import InputError
 _READS = ("gather", "dynamic_slice")
 # These functions of JAX discard values by writing them outside an array.
 _DISCARDING = {"repeat", "nonzero", "unique", "histogram", "histogramdd", "compress", "extract"}
-# If the results are the same when a bad read gives each of these, they do not use that read.
+# A read from outside an array is made to give each of these values in turn. If the function's
+# results never change, they do not use that read.
 _TRIAL_VALUES = (np.nan, 0.0, 1.0, 1e9, -1e9)
 _MOST_REMEMBERED = 100_000
 
 
 def _needs_check(path: Path) -> bool:
-    """Whether the equation takes an index, with no rule from the user for one that is outside."""
+    """Return whether an equation takes an index, with no rule from the user for a bad one."""
     name, params = path[-1].primitive.name, path[-1].params
     if name not in (*_READS, "dynamic_update_slice") and not name.startswith("scatter"):
         return False
@@ -59,7 +60,7 @@ def _index_positions(equation: Any) -> slice:
 
 
 def _axes(equation: Any, operands: Sequence[Any]) -> list[tuple[Any, int, int]]:
-    """For each indexed axis: the first indices, the width of each slice, and the axis's length."""
+    """Return the start indices, the slice width and the length of each axis that is indexed."""
     name, params, shape = equation.primitive.name, equation.params, jnp.shape(operands[0])
     if name.startswith("dynamic"):
         widths = params["slice_sizes"] if name in _READS else jnp.shape(operands[1])
@@ -76,10 +77,12 @@ def _axes(equation: Any, operands: Sequence[Any]) -> list[tuple[Any, int, int]]:
 
 
 class _Recorder:
-    """Runs a program, and notes an index that is outside at each of the `sites` that take one.
+    """An interpreter that runs a program and records indices that are outside their arrays.
 
-    `found` has a row for each site: the index, and the length of its axis, or else two zeros. At
-    the site numbered `trial`, a read from outside the array gives `value`.
+    A site is an equation that takes an index, and `sites` gives each one a number. The array
+    `found` has a row for each site. The row holds the bad index and the length of its axis, or two
+    zeros if there is no bad index. At the site numbered `trial`, a read from outside the array
+    gives `value`.
     """
 
     def __init__(self, sites: dict[int, int], trial: Any, value: Any) -> None:
@@ -177,7 +180,19 @@ class _Recorder:
 
 
 class IndexCheck:
-    """The check of one program, whose arguments are `parameters` parameters and then the data."""
+    """A check of the indices in one program.
+
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+    names : sequence of str
+        The names of the program's arguments. The parameters come first, and then the data.
+    parameters : int
+        The number of arguments that are parameters.
+    what : str
+        The name of the function in messages, such as "The objective".
+    """
 
     def __init__(self, jaxpr: Any, names: Sequence[str], parameters: int, what: str) -> None:
         self._names, self._parameters, self._what = names, parameters, what
@@ -209,7 +224,15 @@ class IndexCheck:
         return [self._names[at] for at in self._deciding]
 
     def __call__(self, arguments: Sequence[Any], used: int | None = None) -> None:
-        """Refuse a bad index. If only the first `used` rows of the results count, say how many."""
+        """Raise an InputError if an index is outside its array and this affects the results.
+
+        Parameters
+        ----------
+        arguments : sequence of ndarray
+            The values of the parameters, and then the data.
+        used : int, optional
+            If only the first rows of the results are used, the number of those rows.
+        """
         if not self._paths:
             return
         key = _digest([arguments[at] for at in self._deciding])
@@ -228,10 +251,14 @@ class IndexCheck:
         self._passed.add(wider_key if found.any() else key)
 
     def _matters(self, site: int, arguments: Sequence[Any], used: int | None) -> bool:
-        """A read does no harm if its value is discarded, as by `jnp.where`."""
+        """Return whether the bad index at `site` affects the results.
+
+        A bad read does no harm if its value is discarded, for example by `jnp.where`.
+        """
         if self._paths[site][-1].primitive.name not in _READS:
             return True
-        # A term that is zero at the start would hide the value that it multiplies.
+        # The parameters are moved slightly, because a factor that starts at zero would hide the
+        # value that it multiplies.
         random = np.random.default_rng(0)
         nudged = [
             p + random.uniform(1e-4, 1e-3, p.shape) * np.where(p == 0, 1, -p)

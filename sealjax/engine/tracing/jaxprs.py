@@ -1,4 +1,4 @@
-"""Read a traced program: its nested parts, where its values come from, and its source lines."""
+"""Inspect a traced program (a jaxpr): its nested parts, its flow of values and its source lines."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 from sealjax.engine.tracing.python_state import is_library_file
 
 Labels = frozenset[Any]
-# An equation comes last, after the calls and loops that enclose it.
+# A path lists the calls and loops that enclose an equation, and ends with the equation itself.
 Path = tuple[Any, ...]
 Rule = Callable[[Path, list[Labels]], Labels]
 
@@ -17,24 +17,39 @@ _CALLS = {"jit", "closed_call", "remat2", "remat", "custom_jvp_call", "custom_vj
 
 
 def is_literal(atom: Any) -> bool:
+    """Return whether `atom`, an operand of an equation, is a constant and not a variable."""
     return hasattr(atom, "val")
 
 
 def inner_jaxprs(value: Any) -> list[Any]:
-    """Those in an equation's parameter, or in a sequence of parameters."""
+    """Return the programs in `value`, which is an equation's parameter or a sequence of them."""
     if isinstance(value, tuple | list):
         return [jaxpr for item in value for jaxpr in inner_jaxprs(item)]
     return [value] if hasattr(value, "eqns") else []
 
 
 def called(equation: Any) -> Any:
-    """The body of a plain call, or None for any other equation."""
+    """Return the program that `equation` calls, or None if it is not a plain call."""
     if equation.primitive.name not in _CALLS:
         return None
     return equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
 
 
 def equations(jaxpr: Any, outer: Path = ()) -> Iterator[Path]:
+    """Find every equation of a program, including those in nested programs.
+
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+    outer : Path, optional
+        The equations that enclose `jaxpr`.
+
+    Yields
+    ------
+    Path
+        The path of each equation: the equations that enclose it, and then the equation itself.
+    """
     for equation in jaxpr.eqns:
         yield (*outer, equation)
         for inner in inner_jaxprs(list(equation.params.values())):
@@ -42,7 +57,10 @@ def equations(jaxpr: Any, outer: Path = ()) -> Iterator[Path]:
 
 
 def scan_layout(equation: Any) -> tuple[int, int]:
-    """The numbers of constants and of carried values. The scanned arrays have one more axis."""
+    """Return the numbers of constants and of carried values in the scan `equation`.
+
+    The scanned arrays differ from both kinds by having one more axis outside the loop than inside.
+    """
     body = equation.params["jaxpr"]
 
     def unchanged(outer: Sequence[Any], inner: Sequence[Any]) -> int:
@@ -53,9 +71,24 @@ def scan_layout(equation: Any) -> tuple[int, int]:
 
 
 def propagate(jaxpr: Any, labels: Sequence[Labels], rule: Rule, outer: Path = ()) -> list[Labels]:
-    """The labels of the results, given those of the arguments.
+    """Pass labels from a program's arguments through its equations to its results.
 
-    `rule` gives the labels of an equation's results from those of its operands.
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+    labels : sequence of frozenset
+        The labels of each argument.
+    rule : callable
+        A function that is given an equation's path and the labels of its operands, and returns the
+        labels of its results.
+    outer : Path, optional
+        The equations that enclose `jaxpr`.
+
+    Returns
+    -------
+    list of frozenset
+        The labels of each result.
     """
     known = dict(zip(jaxpr.invars, labels, strict=True))
 
@@ -100,7 +133,7 @@ def _around_loop(
 
 
 def _frames(path: Path) -> Iterator[tuple[Any, int]]:
-    """The code and the line of each call that led to the equation, from the innermost."""
+    """Yield the code and line of each Python call that led to an equation, innermost first."""
     for equation in reversed(path):
         if traceback := equation.source_info.traceback:
             for code, offset in zip(*traceback.raw_frames(), strict=True):
@@ -108,16 +141,17 @@ def _frames(path: Path) -> Iterator[tuple[Any, int]]:
 
 
 def library_calls(path: Path) -> set[str]:
-    """The names of the library's functions between the user's line and the equation."""
+    """Return the names of the library functions between the user's line and the end of `path`."""
     frames = takewhile(lambda frame: is_library_file(frame[0].co_filename), _frames(path))
     return {code.co_name.lstrip("_") for code, _ in frames}
 
 
 def users_frame(path: Path) -> tuple[Any, int] | None:
+    """Return the user's code and line that made the equation at `path`, or None if unknown."""
     return next((f for f in _frames(path) if not is_library_file(f[0].co_filename)), None)
 
 
 def users_line(path: Path) -> str:
-    """Words for a message, with a space before them, or nothing if the line is unknown."""
+    """Return " at FILE, line N" for the equation at `path`, or "" if its line is unknown."""
     frame = users_frame(path)
     return f" at {frame[0].co_filename}, line {frame[1]}" if frame else ""

@@ -14,9 +14,19 @@ _EXPLICIT_AXES = {"getitem", "expand_dims", "reshape", "broadcast_to", "outer", 
 
 
 def check_columns(jaxpr: Any, names: Sequence[str], what: str) -> None:
-    """Refuse an argument of shape (n, 1) that makes an n by n table with a vector of length n.
+    """Refuse a function that broadcasts an argument of shape (n, 1) against a vector.
 
-    A column or a row that the function makes itself, such as `x[:, None]`, is deliberate.
+    That gives an n by n table, where R would give n numbers. A column or a row that the function
+    makes itself, such as `x[:, None]`, is taken to be deliberate.
+
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+    names : sequence of str
+        The names of the program's arguments.
+    what : str
+        The name of the function in messages, such as "The objective".
     """
 
     def rule(path: Path, operands: list[Labels]) -> Labels:
@@ -64,9 +74,19 @@ def _is_implicit_row(path: Path) -> bool:
 
 
 def counted_booleans(jaxpr: Any) -> tuple[set[int], set[int]]:
-    """The places of the boolean arguments that are added, and of those that become float32.
+    """Find the boolean arguments that are used as numbers in a way that JAX gets wrong.
 
     In JAX, True + True is True, and the mean of booleans is in single precision.
+
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+
+    Returns
+    -------
+    tuple of set
+        The positions of the arguments that are added, and of those that become float32.
     """
     added: set[int] = set()
     narrowed: set[int] = set()
@@ -93,15 +113,28 @@ def _is_sum(path: Path) -> bool:
 
 
 def inverts_integers(jaxpr: Any) -> bool:
-    """Whether it takes `~` of an integer, which turns 1 into -2 where it turns True into False."""
+    """Return whether the program `jaxpr` applies `~` to an integer.
+
+    That turns 1 into -2, whereas it turns True into False.
+    """
     found = (path[-1] for path in jaxprs.equations(jaxpr))
     return any(e.primitive.name == "not" and e.outvars[0].aval.dtype != bool for e in found)
 
 
 def compared_without_nan_test(jaxpr: Any) -> set[int]:
-    """The places of the arguments that are compared, as in `y > 0`, but never tested for NaN.
+    """Find the arguments that are compared, as in `y > 0`, but are never tested for NaN.
 
     Such a comparison is false for a missing value, where R would give NA.
+
+    Parameters
+    ----------
+    jaxpr : Jaxpr
+        The traced program.
+
+    Returns
+    -------
+    set of int
+        The positions of those arguments.
     """
     compared: set[int] = set()
     tested: set[int] = set()
@@ -113,7 +146,7 @@ def compared_without_nan_test(jaxpr: Any) -> set[int]:
             tested.update(labels)
         elif name in ("lt", "le", "gt", "ge", "eq", "ne"):
             compared.update(labels)
-        elif name != "select_n":  # A choice may already have replaced the missing values.
+        elif name != "select_n":  # A `jnp.where` may already have replaced the missing values.
             return labels
         return frozenset()
 

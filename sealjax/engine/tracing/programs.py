@@ -32,12 +32,13 @@ _TRACE_NUMBERS = count(1)
 
 
 def signature_of(p: Arrays, data: Arrays) -> Signature:
+    """Return the name, shape and type of each of the parameters `p` and of the `data`."""
     return tuple(tuple([(k, v.shape, v.dtype) for k, v in part.items()]) for part in (p, data))
 
 
 @contextmanager
 def in_users_code(what: str) -> Iterator[None]:
-    """Turn a slip in a user's function into one sentence that names its line."""
+    """Turn an exception in the user's function called `what` into an error that names the line."""
     try:
         yield
     except InputError:
@@ -58,7 +59,11 @@ def in_users_code(what: str) -> Iterator[None]:
 
 @cache
 def _trace_context() -> Any:
-    """JAX keeps the traces of loop bodies and jitted helpers, but not across values of this."""
+    """Return a JAX context whose value is changed to force a fresh trace.
+
+    JAX caches the traces of loop bodies and jitted helpers, but separately for each value of this
+    context.
+    """
     return jax.make_user_context(0)  # type: ignore[attr-defined,unused-ignore]
 
 
@@ -69,7 +74,7 @@ def _copied(value: Any) -> Any:
 
 
 def _copy_constants(jaxpr: Any) -> None:
-    """A trace refers to the user's own arrays, which the user can change in place."""
+    """Copy a program's constant arrays, because the user can change the originals in place."""
     if constants := getattr(jaxpr, "consts", None):
         constants[:] = map(_copied, constants)
     for atom in [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]:
@@ -81,7 +86,7 @@ def _copy_constants(jaxpr: Any) -> None:
 
 
 def _describe(jaxpr: Any) -> Iterator[object]:
-    """All that decides a program's results, without the names and lines of its source."""
+    """Yield everything that decides a program's results, but not its source's names and lines."""
     numbers = {variable: at for at, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
 
     def content(value: Any) -> str:
@@ -109,9 +114,16 @@ def _describe(jaxpr: Any) -> Iterator[object]:
 
 
 class Program:
-    """`function(p, data)` as it is at this moment, for arguments of one signature.
+    """A user's function, traced as it is at this moment for arguments of one signature.
 
-    `what` names the function in messages, as in "The objective".
+    Parameters
+    ----------
+    function : callable
+        The function, which is called as ``function(p, data)``.
+    signature : tuple
+        The names, shapes and types of its arguments, from `signature_of`.
+    what : str
+        The name of the function in messages, such as "The objective".
     """
 
     def __init__(self, function: Function, signature: Signature, what: str) -> None:
@@ -131,15 +143,20 @@ class Program:
         self.digest = hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def __call__(self, p: Arrays, data: Arrays) -> Any:
+        """Evaluate the program for the parameters `p` and the `data`, and return its result."""
         return self._tree.unflatten(self._flat(*p.values(), *data.values()))
 
     @cached_property
     def index_check(self) -> IndexCheck:
+        """The check that the program's indices lie inside their arrays."""
         return IndexCheck(self._jaxpr, self._names, self._parameters, self._what)
 
     @cached_property
     def compared_data(self) -> list[str]:
-        """The data in which a missing value would pass for a number that fails a comparison."""
+        """The names of the data that are compared with a number but never tested for NaN.
+
+        A missing value in such data would be treated as a number for which the comparison is false.
+        """
         places = sorted(operand_checks.compared_without_nan_test(self._jaxpr))
         return [self._names[at] for at in places if at >= self._parameters]
 
@@ -150,6 +167,7 @@ class Program:
 
     @cached_property
     def primitives(self) -> set[str]:
+        """The names of all the JAX primitives that the program uses."""
         return {path[-1].primitive.name for path in jaxprs.equations(self._jaxpr)}
 
     def _flat(self, *arguments: Any) -> Any:
@@ -166,7 +184,10 @@ class Program:
         return jaxpr, jax.tree.structure(shapes)
 
     def _counting_booleans(self, function: Function) -> tuple[Any, Any]:
-        """Booleans in arithmetic count as 0 and 1, as in R. Others stay as they are, for `~`."""
+        """Trace the function so that booleans in arithmetic count as 0 and 1, as they do in R.
+
+        Other booleans are not converted, so that `~` still works on them.
+        """
         counted: set[int] = set()
         try:
             traced = self._trace(function)
@@ -193,7 +214,10 @@ class Program:
         )
 
     def _custom_derivatives(self) -> list[object]:
-        """JAX traces a custom derivative only when it is needed. This fixes it at once."""
+        """Trace the function's custom derivatives now, and describe them for the digest.
+
+        JAX would otherwise trace them only when they are needed, and they may have changed by then.
+        """
         if not self.primitives & {"custom_jvp_call", "custom_vjp_call"}:
             return []
 
@@ -211,11 +235,19 @@ class Program:
 
 
 class FrozenFunction:
-    """One version of a user's `function(p, data)`, which later changes in Python do not reach.
+    """One version of a user's function, which later changes in Python do not affect.
 
-    It holds a program for each signature that it has met. It refuses a new signature once the
-    function has changed, because the new program would belong to another model. `finish` checks
-    and converts the function's result, and is given the same arguments after it.
+    It holds a program for each signature that it has been called with. Once the Python function has
+    changed, it refuses a new signature, because the new program would belong to another model.
+
+    Parameters
+    ----------
+    function : callable
+        The function, which is called as ``function(p, data)``.
+    finish : callable
+        A function that checks and converts the result. It is called as ``finish(result, p, data)``.
+    what : str
+        The name of the function in messages, such as "The objective".
     """
 
     def __init__(self, function: Function, finish: Callable[..., Any], what: str) -> None:
@@ -224,6 +256,7 @@ class FrozenFunction:
         self._state: object = None
 
     def __call__(self, p: Arrays, data: Arrays) -> Any:
+        """Evaluate the traced function for the parameters `p` and the `data`."""
         return self.program(signature_of(p, data))(p, data)
 
     def __deepcopy__(self, _: object) -> FrozenFunction:
@@ -235,10 +268,11 @@ class FrozenFunction:
 
     @property
     def is_traced(self) -> bool:
+        """Whether the function has been traced for any signature."""
         return bool(self._programs)
 
     def program(self, *signatures: Signature) -> Program:
-        """The program for the first signature. Any others are traced at the same time."""
+        """Return the program for the first of the `signatures`, after tracing any that are new."""
         if missing := [one for one in signatures if one not in self._programs]:
             with _TRACING:
                 if not self.follows(self.function):
@@ -252,7 +286,10 @@ class FrozenFunction:
         return self._programs[signatures[0]]
 
     def follows(self, function: Function) -> bool:
-        """Whether `function` computes what was traced. If so, it is used for new signatures."""
+        """Return whether `function` computes the same as the programs that were already traced.
+
+        If it does, it is kept and is used to trace new signatures.
+        """
         state = python_state(function)
         with _TRACING:
             if state is None or state != self._state:
@@ -266,7 +303,11 @@ class FrozenFunction:
         return True
 
     def digest(self, signature: Signature) -> str:
-        """A program that calls back to Python may compute anything, so its digest never repeats."""
+        """Return a digest of what the program for `signature` computes.
+
+        A program that calls back to Python may compute anything, so it gets a new random digest
+        each time.
+        """
         program = self.program(signature)
         calls_back = program.primitives & {"pure_callback", "io_callback"}
         return secrets.token_hex() if calls_back else program.digest

@@ -1,8 +1,8 @@
-"""A snapshot of the Python values that a function can read: globals, closures and modules.
+"""Take a snapshot of the Python values that a function can read: globals, closures and modules.
 
-Tracing a function takes far longer than a warm fit. While two snapshots are equal, a new trace
-would give the same program, so it can be skipped. A function that can reach anything else, such
-as a file, has no snapshot and is traced every time.
+Tracing a function takes far longer than a fit whose code is already compiled. If two snapshots are
+equal, a new trace would give the same program, so it can be skipped. A function that can read
+anything else, such as a file, has no snapshot and is traced every time.
 """
 
 from __future__ import annotations
@@ -46,14 +46,14 @@ def _library_folders() -> tuple[Path, ...]:
 
 @cache
 def is_library_file(file: str) -> bool:
-    """Whether the file belongs to Python, to an installed package or to sealjax."""
+    """Return whether `file` belongs to Python, to an installed package or to sealjax."""
     if file.startswith("<"):
         return file.startswith("<frozen")
     return any(map(Path(file).resolve().is_relative_to, _library_folders()))
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """The imported modules that are the user's own files."""
+    """Return the imported modules that are the user's own files, keyed by name."""
     files = {name: _file_of(module) for name, module in list(sys.modules.items())}
     return {
         name: sys.modules[name]
@@ -75,7 +75,7 @@ def _is_pure(module: object) -> bool:
 
 @lru_cache(maxsize=4096)
 def _names(code: CodeType) -> tuple[frozenset[str], tuple[str, ...], bool]:
-    """All the names in the code, those that are globals, and whether it imports."""
+    """Return all the names in the code, the global ones, and whether the code has an import."""
     steps = list(dis.get_instructions(code))
     names = set(code.co_names)
     outer = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
@@ -87,7 +87,7 @@ def _names(code: CodeType) -> tuple[frozenset[str], tuple[str, ...], bool]:
 
 
 class _Same:
-    """Equal only for the very same object, which it keeps alive."""
+    """A wrapper that compares objects by identity, and keeps its object alive."""
 
     def __init__(self, value: object) -> None:
         self.value = value
@@ -188,7 +188,18 @@ def _is_constant(value: Any, kind: type) -> bool:
 
 
 def python_state(function: object) -> list[object] | None:
-    """A snapshot to compare with `==`, or None if the function's state cannot be known."""
+    """Take a snapshot of the values that a function can read.
+
+    Parameters
+    ----------
+    function : callable
+        The user's function.
+
+    Returns
+    -------
+    list of object or None
+        A snapshot to compare with `==`, or None if the function's state cannot be known.
+    """
     walk = _Walk()
     read: set[tuple[int, str]] = set()
     try:

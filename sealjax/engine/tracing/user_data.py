@@ -1,4 +1,4 @@
-"""Convert the data of a user's model to arrays of our own, in types that calculate safely."""
+"""Copy the data of a user's model into arrays whose types are safe to calculate with."""
 
 from __future__ import annotations
 
@@ -14,10 +14,17 @@ R_MISSING_INTEGER = -(2**31)
 
 
 def user_arrays(data: Any) -> dict[str, Any]:
-    """A copy of each item of a dictionary, or of each column of a DataFrame.
+    """Copy each item of a dictionary, or each column of a DataFrame, into an array.
 
-    The arrays are float64, int64 or bool. Whole numbers stay whole, so that they can index. Every
-    kind of missing value becomes NaN.
+    Parameters
+    ----------
+    data : dict or DataFrame or None
+        The user's data.
+
+    Returns
+    -------
+    dict
+        The arrays by name, each converted by `user_array`.
     """
     if data is None:
         return {}
@@ -32,6 +39,21 @@ def user_arrays(data: Any) -> dict[str, Any]:
 
 
 def user_array(name: str, value: Any) -> Any:
+    """Copy one item of a user's data into an array.
+
+    Parameters
+    ----------
+    name : str
+        The name of the item, for messages.
+    value : array_like
+        The item.
+
+    Returns
+    -------
+    ndarray
+        An array of float64, int64 or bool. Integers stay integers, so that they can be used as
+        indices. Every kind of missing value becomes NaN.
+    """
     try:
         array, missing = _values_and_missing(value)
         if array.dtype.kind not in "biuf":
@@ -56,7 +78,7 @@ def user_array(name: str, value: Any) -> Any:
 
 
 def _values_and_missing(value: Any) -> tuple[Any, Any]:
-    """The values, and a mask of those that are missing, or False."""
+    """Return the values, and a mask of the missing ones. The mask may be just False."""
     if isinstance(value, np.ma.MaskedArray):
         array, missing = _values_and_missing(value.filled(0))
         return array, missing | np.ma.getmaskarray(value)
