@@ -15,7 +15,23 @@ _FIGURES = 4
 
 @dataclass(frozen=True)
 class Section:
-    """A title, then whichever it has of lines, warnings, a table and a caption."""
+    """One part of a summary. Its fields are shown in this order, and empty ones are left out.
+
+    Parameters
+    ----------
+    title : str, optional
+        The heading of the section.
+    lines : sequence of str, optional
+        Paragraphs of text.
+    warnings : sequence of str, optional
+        Warnings, each of which is shown after the label "Warning:".
+    header : sequence of str, optional
+        The column headings of the table.
+    rows : sequence of sequence of str, optional
+        The cells of the table, row by row.
+    caption : str, optional
+        The text below the table.
+    """
 
     title: str = ""
     lines: Sequence[str] = ()
@@ -26,7 +42,19 @@ class Section:
 
 
 def figure(value: float) -> str:
-    """Whole seals with thousands marked, or four significant figures."""
+    """Format a number for a summary.
+
+    Parameters
+    ----------
+    value : float
+        The number.
+
+    Returns
+    -------
+    str
+        A whole number with commas between thousands if the value is 1,000 or more, and otherwise
+        four significant figures. A value that is not finite gives "-".
+    """
     if not math.isfinite(value):
         return "-"
     if value == 0 or 1000 <= abs(value) < 1e13:
@@ -35,21 +63,26 @@ def figure(value: float) -> str:
 
 
 def seals(value: float) -> str:
+    """Format `value` as a whole number of seals, with commas between thousands."""
     return f"{value:,.0f}" if abs(value) < 1e13 else figure(value)
 
 
 def percent(chance: float) -> str:
-    """Never 0% or 100%, which no model can promise."""
+    """Format the probability `chance` as a percentage.
+
+    The result is never 0% or 100%, because no model can promise those.
+    """
     return "<1%" if chance < 0.005 else ">99%" if chance > 0.995 else f"{chance:.0%}"
 
 
 def span(lower: float, upper: float) -> str:
+    """Format an interval as "`lower` to `upper`", or as "-" if it is unknown or has no width."""
     known = math.isfinite(lower) and math.isfinite(upper) and lower != upper
     return f"{figure(lower)} to {figure(upper)}" if known else "-"
 
 
 def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
+    """Return `text` with a space in place of each control character that a terminal would obey."""
     return "".join(c if c.isprintable() or c in "\n\xa0" else " " for c in text)
 
 
@@ -64,7 +97,10 @@ def _wrapped(text: str, label: str = "") -> str:
 
 
 def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """The first column, and one of remarks with no heading, read from the left."""
+    """Return the lines of a table, with its columns aligned.
+
+    The first column and any column with no heading are aligned left. The others are aligned right.
+    """
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
 
     def line(cells: Sequence[str]) -> str:
@@ -79,6 +115,7 @@ def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def as_text(sections: Sequence[Section]) -> str:
+    """Return the `sections` of a summary as plain text for a terminal."""
     blocks = []
     for section in sections:
         lines = [section.title] if section.title else []
@@ -91,6 +128,8 @@ def as_text(sections: Sequence[Section]) -> str:
 
 
 def as_html(sections: Sequence[Section]) -> str:
+    """Return the `sections` of a summary as HTML for a notebook, with all their text escaped."""
+
     def tagged(tag: str, texts: Sequence[str], lead: str = "") -> str:
         return "".join(f"<{tag}>{lead}{escape(text)}</{tag}>" for text in texts if text)
 
@@ -109,7 +148,7 @@ def as_html(sections: Sequence[Section]) -> str:
 
 
 class Displayed(ABC):
-    """A result that prints its own summary."""
+    """The base class of a result that shows its own summary in a terminal or a notebook."""
 
     @abstractmethod
     def _sections(self) -> list[Section]: ...

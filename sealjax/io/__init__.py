@@ -1,1 +1,1 @@
-"""Files in and out, one module to a format."""
+"""Read and write files, with one module for each format."""

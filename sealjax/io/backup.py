@@ -1,4 +1,4 @@
-"""Replace a set of files in a folder, keeping the earlier set."""
+"""Replace a set of files in a folder, and keep the earlier set as a backup."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ BACKUPS = "backup"
 
 
 def existing(folder: Path, names: Iterable[str]) -> dict[str, Path]:
-    """Those of the files that are there, in any letter case."""
+    """Return the path of each of `names` that is in `folder`, matching in any letter case."""
     if not os.path.isdir(folder):  # noqa: PTH112 - Path's own raises for a name that is too long.
         return {}
     files = Folder(folder)
@@ -25,7 +25,7 @@ def existing(folder: Path, names: Iterable[str]) -> dict[str, Path]:
 
 
 def _back_up(folder: Path, old: Mapping[str, bytes]) -> Path:
-    """The numbered folder appears whole or not at all."""
+    """Write the `old` files to a new numbered folder, which appears complete or not at all."""
     backups = folder / BACKUPS
     staging = backups / f".{secrets.token_hex(4)}.tmp"
     try:
@@ -40,7 +40,22 @@ def _back_up(folder: Path, old: Mapping[str, bytes]) -> Path:
 def replace_files(
     folder: Path, files: Mapping[str, Content], stale: Iterable[str] = ()
 ) -> Path | None:
-    """Write `files` and remove the other `stale` ones. Returns the backup, if anything changed."""
+    """Write some files into a folder, after making a backup if that changes any earlier file.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder to write in.
+    files : dict
+        The content of each new file, by name.
+    stale : iterable of str, optional
+        The names of earlier files to remove, unless they are among `files`.
+
+    Returns
+    -------
+    Path or None
+        The folder of the backup, or None if no earlier file was changed or removed.
+    """
     new = {name: encoded(content) for name, content in files.items()}
     paths, old = existing(folder, [*files, *stale]), {}
     for name, path in paths.items():

@@ -17,6 +17,7 @@ Content = str | bytes
 
 
 def as_path(path: object) -> Path:
+    """Return the user's `path` as a Path with `~` expanded, or raise an InputError."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
         raise InputError(f"A path is needed, not {path!r:.60}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's own raises for an unknown user.
@@ -24,7 +25,7 @@ def as_path(path: object) -> Path:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal into an error that names `path`."""
+    """Turn an OSError in a `with` block into a WriteError that names `path`."""
     try:
         yield
     except OSError as error:
@@ -40,7 +41,7 @@ def _temporary_name(folder: Path) -> Path:
 
 
 def _missing_folders(path: Path) -> list[Path]:
-    """The folders above `path` that do not exist yet, the deepest first."""
+    """Return the folders above `path` that do not exist yet, with the deepest first."""
     return list(takewhile(lambda folder: not os.path.lexists(folder), path.parents))
 
 
@@ -55,7 +56,10 @@ def _check_replaceable(path: Path) -> None:
 
 
 def check_writable(*paths: Path) -> None:
-    """Refuse files that could not be written now. This changes nothing and leaves nothing."""
+    """Raise a WriteError if any of `paths` could not be written now.
+
+    The check changes no file, and leaves nothing behind.
+    """
     for path in paths:
         _check_replaceable(path)
         with writing(path):
@@ -74,7 +78,7 @@ def check_writable(*paths: Path) -> None:
 
 
 def check_writable_folder(folder: Path) -> None:
-    """Refuse a folder in which no new file could be written now."""
+    """Raise a WriteError if a new file could not be written in `folder` now."""
     trial = _temporary_name(folder)
     try:
         check_writable(trial)
@@ -88,12 +92,13 @@ def _discard(path: Path) -> None:
 
 
 def remove_if_empty(folder: Path) -> None:
+    """Remove `folder` if it is empty, and do nothing otherwise."""
     with suppress(OSError):
         folder.rmdir()
 
 
 def _staged(path: Path, content: Content, cleanup: ExitStack) -> Path:
-    """A temporary file beside `path`, with the whole content on the disk."""
+    """Write the content to a temporary file beside `path`, flush it, and return its path."""
     temporary = _temporary_name(path.parent)
     cleanup.callback(_discard, temporary)
     with writing(path):
@@ -106,7 +111,10 @@ def _staged(path: Path, content: Content, cleanup: ExitStack) -> Path:
 
 
 def _put_back(changed: Iterable[Path], copies: dict[Path, Path]) -> list[str]:
-    """Undo the changes, and describe any that cannot be undone. Their copies are then kept."""
+    """Undo the changes, and return a sentence for each one that cannot be undone.
+
+    The copy of a file that could not be restored is kept.
+    """
     problems = []
     for path in changed:
         try:
@@ -121,7 +129,10 @@ def _put_back(changed: Iterable[Path], copies: dict[Path, Path]) -> list[str]:
 
 
 def _commit(changes: Mapping[Path, Path | None]) -> None:
-    """Move each staged file into place, or remove the file if it has None. Do all or none."""
+    """Move each staged file into place, or remove the file if it has no staged file.
+
+    Either all the changes are made or none is.
+    """
     copies: dict[Path, Path] = {}
     changed: list[Path] = []
     try:
@@ -150,7 +161,15 @@ def _commit(changes: Mapping[Path, Path | None]) -> None:
 
 
 def write_together(files: Mapping[Path, Content], remove: Iterable[Path] = ()) -> None:
-    """Write `files` and delete those in `remove`. If any step fails, nothing is changed."""
+    """Write and remove several files as one change. If any step fails, nothing is changed.
+
+    Parameters
+    ----------
+    files : dict
+        The content of each file, as text or bytes, by path. Missing folders are created.
+    remove : iterable of Path, optional
+        The files to delete, unless they are among `files`.
+    """
     removals: dict[Path, Path | None] = {path: None for path in remove if path not in files}
     for path in (*files, *removals):
         _check_replaceable(path)
@@ -166,8 +185,18 @@ def write_together(files: Mapping[Path, Content], remove: Iterable[Path] = ()) -
 
 
 def write_atomically(path: Path, content: Content) -> None:
+    """Write one file, so that it has either all its old content or all the new.
+
+    Parameters
+    ----------
+    path : Path
+        The file to write. Missing folders are created.
+    content : str or bytes
+        The new content.
+    """
     write_together({path: content})
 
 
 def encoded(content: Content) -> bytes:
+    """Return `content` as bytes. Text is encoded as UTF-8."""
     return content.encode(errors="replace") if isinstance(content, str) else content

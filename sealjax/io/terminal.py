@@ -1,4 +1,4 @@
-"""Progress on stderr, where it stays out of a program's results."""
+"""Show progress on stderr, so that it does not mix with a program's results."""
 
 from __future__ import annotations
 
@@ -11,7 +11,21 @@ from sealjax.engine.backend.workers import Progress
 
 @contextmanager
 def progress_bar(title: str, wanted: Progress | bool | None) -> Iterator[Progress | None]:
-    """The caller's own function, or a bar in a terminal, or, if asked for, lines in a log."""
+    """Choose how to report the progress of a long run, for the length of a `with` block.
+
+    Parameters
+    ----------
+    title : str
+        The name of the run.
+    wanted : callable or bool or None
+        A function is used as it is, and False shows nothing. True shows a bar in a terminal, and
+        elsewhere prints a line for each tenth of the run. None shows only the bar in a terminal.
+
+    Yields
+    ------
+    callable or None
+        The function to call with the finished and the total count, or None if nothing is shown.
+    """
     in_terminal = sys.stderr is not None and sys.stderr.isatty()
     if callable(wanted):
         yield wanted

@@ -1,6 +1,7 @@
-"""What to offer in place of a setting's key that does not exist.
+"""Suggest the setting that a user meant when they typed a key that does not exist.
 
-Keys are compared word by word. As whole strings, catch.adults is nearest to catch.pups.
+Keys are compared word by word. If they were compared as whole strings, the nearest key to
+catch.adults would be catch.pups.
 """
 
 from __future__ import annotations
@@ -36,12 +37,13 @@ def _means(typed: str, word: str) -> bool:
     if typed == word or typed in _SYNONYMS.get(word, "").split():
         return True
     spelled = typed.isalpha() and min(len(typed), len(word)) > 2
-    least = 0.75 if typed[0] == word[0] else 0.85  # Or last would be taken for past.
+    # Without the stricter limit, "last" would match "past".
+    least = 0.75 if typed[0] == word[0] else 0.85
     return spelled and SequenceMatcher(None, typed, word).ratio() >= least
 
 
 def _words_lacking(typed: Sequence[str], key: str) -> int | None:
-    """How many of the key's words were not typed. None if a typed word is not in the key."""
+    """Return how many of the key's words were not typed, or None if a typed word is not in it."""
     left = _words(key)
     if "".join(typed) == "".join(left):
         return 0
@@ -54,7 +56,7 @@ def _words_lacking(typed: Sequence[str], key: str) -> int | None:
 
 
 def _filled(forms: Iterable[str], key: str, parameters: Sequence[str]) -> list[str]:
-    """The forms, with the model's parameters and with the year and label that the key has."""
+    """Fill the placeholders in `forms` with the parameters, and the year and label in `key`."""
     year = re.search(r"(?<![0-9])([0-9]{4})[a-z]{0,3}\b", key)
     label = re.match(r"[^.]*\.([A-Za-z]\w*)", key)
     blanks = {"YEAR": year[1], "SURVEY": year[0]} if year else {}
@@ -64,7 +66,22 @@ def _filled(forms: Iterable[str], key: str, parameters: Sequence[str]) -> list[s
 
 
 def key_suggestion(key: str, forms: Sequence[str], parameters: Sequence[str]) -> str:
-    """A sentence that offers the keys which may be meant, or nothing if none is near."""
+    """Suggest the keys that the user may have meant.
+
+    Parameters
+    ----------
+    key : str
+        The key that the user typed.
+    forms : sequence of str
+        The forms of all the valid keys, such as ``"fix.NAME"``.
+    parameters : sequence of str
+        The names of the model's parameters.
+
+    Returns
+    -------
+    str
+        One or more sentences with a space before them, or an empty string if no key is near.
+    """
     typed = _words(key)
     if not typed:
         return ""

@@ -1,4 +1,4 @@
-"""Sizes beyond which a request is taken for a mistake and refused at once."""
+"""Limits on sizes. A request beyond them is taken to be a mistake, and is refused at once."""
 
 EARLIEST_YEAR = 1000
 LATEST_YEAR = 3000
@@ -10,5 +10,5 @@ MOST_SEALS = 1e12
 MOST_REPLICATES = 10_000_000
 MOST_SCENARIOS = 100_000
 LARGEST_FILE_BYTES = 20_000_000
-# A CV beyond this is far more likely a percentage.
+# A CV above this is far more likely to be a percentage that was typed by mistake.
 LARGEST_CV = 3.0

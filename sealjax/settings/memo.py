@@ -11,7 +11,7 @@ from sealjax.settings.parameter_keys import parameter_key
 
 Part = TypeVar("Part")
 
-# A long session must not fill the memory, and a sweep seldom has more different parts than this.
+# The limit stops a long session from filling the memory. A sweep seldom has more parts than this.
 _MOST_KEPT = 2048
 
 
@@ -20,15 +20,20 @@ PARAMETERS = "parameters"
 
 @lru_cache(maxsize=65_536)
 def subject_of(key: str) -> str:
-    """Return what a setting is about: the parameters, or else its first word."""
+    """Return the subject of a setting's `key`: "parameters", or else the key's first word."""
     return PARAMETERS if parameter_key(key)[0] else key.partition(".")[0]
 
 
 class Memo:
-    """The parts that have been built for one model and one set of data.
+    """A cache of the parts of a fit's inputs, for one model and one set of data.
 
-    A part is shown only the settings that it is filed under. So a kept part cannot be out of date,
-    however the settings came to be what they are.
+    The function that builds a part is given only the settings that the part is cached under. A
+    cached part therefore cannot be out of date, whatever changes led to the present settings.
+
+    Parameters
+    ----------
+    defaults : dict
+        The default settings. A part is cached under the differences from these.
     """
 
     def __init__(self, defaults: Settings) -> None:
@@ -39,7 +44,7 @@ class Memo:
         return Memo, (self.defaults,)
 
     def under(self, settings: Settings) -> View:
-        """The memo as it is seen with these settings in force."""
+        """Return a view of the cache for building parts with these `settings` in force."""
         differences: dict[str, set[tuple[str, Any]]] = {}
         for item in settings.items() ^ self.defaults.items():
             differences.setdefault(subject_of(item[0]), set()).add(item)
@@ -47,7 +52,17 @@ class Memo:
 
 
 class View(NamedTuple):
-    """A memo's parts, the settings in force, and how those differ from the defaults, by subject."""
+    """A cache of parts, together with the settings that are in force.
+
+    Parameters
+    ----------
+    parts : dict
+        The cached parts, which are shared with the `Memo`.
+    settings : dict
+        The settings in force.
+    differences : dict
+        For each subject, the keys and values that differ between these settings and the defaults.
+    """
 
     parts: dict[Hashable, Any]
     settings: Settings
@@ -56,7 +71,23 @@ class View(NamedTuple):
     def part(
         self, build: Callable[..., Part], reads: Callable[[str], bool], *given: Hashable
     ) -> Part:
-        """`build(settings, *given)`, with only the settings whose subjects it `reads`."""
+        """Return a part from the cache, and build it first if it is not there.
+
+        Parameters
+        ----------
+        build : callable
+            The function that builds the part. It is called as ``build(settings, *given)``.
+        reads : callable
+            A function that says whether the part depends on a subject. `build` is given only the
+            settings with such subjects.
+        *given : Hashable
+            The other arguments of `build`, which are also part of the cache's key.
+
+        Returns
+        -------
+        object
+            The part.
+        """
         own = [item for about, items in self.differences.items() if reads(about) for item in items]
         key = build, given, frozenset(own)
         part: Part | None = self.parts.get(key)
@@ -69,7 +100,7 @@ class View(NamedTuple):
 
 
 def about(*subjects: str) -> Callable[[str], bool]:
-    """A test for the settings with one of these subjects."""
+    """Return a function that tests whether a subject is one of `subjects`, for `View.part`."""
     return frozenset(subjects).__contains__
 
 

@@ -1,6 +1,6 @@
-"""The forms in which people write numbers, and those that can be read in two ways.
+"""The forms in which people write numbers, including those that can be read in two ways.
 
-Tables, settings, flags and the workbench all go by these rules.
+Tables, settings, command-line flags and the workbench all follow these rules.
 """
 
 from __future__ import annotations
@@ -18,22 +18,35 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
-# Within a list: digits, and a comma that may mark their thousands.
+# This matches digits in a list that are joined by a comma which may mark thousands.
 _GROUPS_IN_LIST = re.compile(r"(?<![\w.])([1-9][0-9]{0,2}),([0-9]{3}(?:,0[0-9]{2})*)(?![0-9])")
 
 
 class AmbiguousNumberError(ValueError):
-    """The message is in whole sentences: both readings, and how to write each."""
+    """A number can be read in two ways. The message gives both, and says how to write each."""
 
 
 def tidy(text: str) -> str:
-    """With ASCII digits and signs, and without spaces or apostrophes between thousands."""
+    """Return `text` with ASCII digits and signs, and no spaces or apostrophes between thousands."""
     text = text.strip().translate(_LOOKALIKES).removeprefix("'")
     return re.sub(r"[\s'\u2019_]", "", text) if _SPACED.fullmatch(text) else text
 
 
 def reading(text: str, mark: str) -> float | None:
-    """The number in tidy text, if `mark` is the decimal mark."""
+    """Read a number whose decimal mark is known.
+
+    Parameters
+    ----------
+    text : str
+        The number, as returned by `tidy`.
+    mark : str
+        The decimal mark: a point or a comma. The other one may mark thousands.
+
+    Returns
+    -------
+    float or None
+        The number, or None if the text is not a number with that decimal mark.
+    """
     other = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(text):
         text = text.replace(other, "")
@@ -43,12 +56,24 @@ def reading(text: str, mark: str) -> float | None:
 
 
 def ambiguous_mark(text: str) -> str | None:
-    """The point of 24.000 or the comma of 24,000, which may mark either decimals or thousands."""
+    """Find a point or comma that could mark either decimals or thousands, as in 24.000.
+
+    Parameters
+    ----------
+    text : str
+        A number as it was typed.
+
+    Returns
+    -------
+    str or None
+        The point or the comma, or None if the text is not ambiguous.
+    """
     match = _TWO_READINGS.fullmatch(text)
     return match[1] if match else None
 
 
 def refuse_ambiguous(text: str) -> None:
+    """Raise an AmbiguousNumberError if the number in `text` can be read in two ways."""
     if mark := ambiguous_mark(text):
         whole, part = text.split(mark)
         raise AmbiguousNumberError(
@@ -58,9 +83,9 @@ def refuse_ambiguous(text: str) -> None:
 
 
 def _is_steady(items: list[str]) -> bool:
-    """Three or more values that only rise or only fall, and never by more than ten times.
+    """Return whether three or more values only rise or only fall, by at most ten times a step.
 
-    Numbers that were cut at their thousands marks, such as 2,500,7,500, jump up and down.
+    Numbers that were split at their thousands marks, such as 2,500,7,500, jump up and down instead.
     """
     numbers = [reading(item, ".") for item in items]
     known = [number for number in numbers if number is not None]
@@ -73,7 +98,23 @@ def _is_steady(items: list[str]) -> bool:
 
 
 def is_ambiguous_list(text: str, *, counts: bool = True) -> bool:
-    """Whether a comma may mark thousands. One that is followed by a space never does."""
+    """Check whether a comma in a list could mark thousands and not separate two values.
+
+    A comma that is followed by a space never marks thousands.
+
+    Parameters
+    ----------
+    text : str
+        The list as it was typed.
+    counts : bool, optional
+        Whether the values may be counts. If not, a comma is ambiguous only before three digits that
+        begin with 0.
+
+    Returns
+    -------
+    bool
+        Whether the list can be read in two ways.
+    """
     inside = text.strip("[] ")
     items = [item.strip() for item in inside.split(",")]
     if any(re.fullmatch(r"0[0-9]{2}(\.[0-9]*)?", item) for item in items[1:]):
@@ -81,13 +122,23 @@ def is_ambiguous_list(text: str, *, counts: bool = True) -> bool:
     groups = _GROUPS_IN_LIST.findall(inside) if counts else []
     if not groups or re.search(r",\s", inside):
         return bool(groups)
-    # The brackets of [500,400] are there because it is more than one number.
+    # A user puts brackets around [500,400] because it is more than one number.
     if text.lstrip().startswith("[") and all(len(first) == 3 for first, _ in groups):
         return False
     return not _is_steady(items)
 
 
 def refuse_ambiguous_list(text: str, *, counts: bool = True) -> None:
+    """Raise an AmbiguousNumberError if a list can be read in two ways.
+
+    Parameters
+    ----------
+    text : str
+        The list as it was typed.
+    counts : bool, optional
+        Whether the values may be counts. If not, a comma is ambiguous only before three digits that
+        begin with 0.
+    """
     text = text.strip().translate(_LOOKALIKES)
     if is_ambiguous_list(text, counts=counts):
         joined = _GROUPS_IN_LIST.sub(lambda match: match[0].replace(",", ""), text)
@@ -103,12 +154,19 @@ def refuse_ambiguous_list(text: str, *, counts: bool = True) -> None:
 
 
 def written(value: float) -> str:
-    """In full, and never in a form with two readings, such as 24.125."""
+    """Return `value` as text with all its digits, in a form that can be read in only one way.
+
+    For example, 24.125 is written as 24.1250.
+    """
     text = repr(float(value)).removesuffix(".0")
     return f"{text}0" if ambiguous_mark(text) else text
 
 
 def written_list(items: Iterable[str]) -> str:
-    """With no spaces, which would need quotes in a command, unless it then has two readings."""
+    """Return the `items` as a list in brackets that can be read in only one way.
+
+    The list has spaces only if it would be ambiguous without them, because spaces need quotes on a
+    command line.
+    """
     text = f"[{','.join(items)}]"
     return text.replace(",", ", ") if is_ambiguous_list(text) else text

@@ -16,7 +16,23 @@ MALE = "male"
 
 @dataclass(frozen=True, eq=False)
 class AgeSample:
-    """`counts` run from age 0. With `plus`, the last holds all older seals too."""
+    """The numbers of seals at each age in one sample.
+
+    Parameters
+    ----------
+    label : str
+        The sample's name in tables and messages.
+    year : int or None
+        The year of the sample, if it is known.
+    sex : str or None
+        ``"female"`` or ``"male"``, or None if the sex is not stated.
+    counts : ndarray
+        The number of seals at each age, starting at age 0.
+    plus : bool
+        Whether the last count is a plus group, which includes all older seals.
+    where : str
+        The place in the input that the sample came from, for messages.
+    """
 
     label: str
     year: int | None
@@ -26,7 +42,23 @@ class AgeSample:
     where: str
 
     def pooled_from(self, age: int) -> Floats:
-        """Counts of the ages from 0 to `age`, the last with all older seals."""
+        """Pool the older seals into a plus group.
+
+        Parameters
+        ----------
+        age : int
+            The first age of the plus group.
+
+        Returns
+        -------
+        ndarray
+            The counts for the ages from 0 to `age`. The last count includes all older seals.
+
+        Raises
+        ------
+        InputError
+            If the sample's own plus group starts at a younger age.
+        """
         if self.plus and self.counts[-1] and len(self.counts) <= age:
             raise InputError(
                 f"{self.where}: the sample '{self.label}' pools the ages from "
@@ -36,6 +68,7 @@ class AgeSample:
         return np.append(counts[:age], counts[age:].sum())
 
     def dated(self) -> int:
+        """Return the year of the sample, or raise an InputError if it has none."""
         if self.year is None:
             raise InputError(
                 f"{self.where}: the sample '{self.label}' has no year. Add a column 'year', or "
@@ -44,6 +77,7 @@ class AgeSample:
         return self.year
 
     def require_whole_seals(self) -> None:
+        """Raise an InputError if any count is not a whole number."""
         if (parts := np.flatnonzero(self.counts % 1)).size:
             raise InputError(
                 f"{self.where}: the sample '{self.label}' has {self.counts[parts[0]]:g} seals of "
@@ -54,7 +88,29 @@ class AgeSample:
 def chosen(
     samples: Sequence[AgeSample], sex: str | None = None, year: int | None = None
 ) -> list[AgeSample]:
-    """The samples of this sex and year. One that states neither is taken to be of both."""
+    """Select the samples of one sex and year.
+
+    A sample with no stated sex matches any sex, and one with no stated year matches any year.
+
+    Parameters
+    ----------
+    samples : sequence of AgeSample
+        The samples to choose from.
+    sex : str, optional
+        The sex to keep. By default, both are kept.
+    year : int, optional
+        The year to keep. By default, all are kept.
+
+    Returns
+    -------
+    list of AgeSample
+        The samples that match.
+
+    Raises
+    ------
+    InputError
+        If no sample matches.
+    """
     kept = [
         sample
         for sample in samples

@@ -12,23 +12,44 @@ from sealjax.stock.rows import Floats, Problems, Row, frozen
 
 @dataclass(frozen=True, eq=False)
 class Catches:
-    """A row a year from `first_year`, and a column an age from 0. The last is a plus group."""
+    """The number of seals that were caught in each year.
+
+    Parameters
+    ----------
+    first_year : int
+        The year of the first row.
+    numbers : ndarray
+        The catches, with a row for each year and a column for each age from 0. The last column is a
+        plus group, so a table with two columns holds pups and seals aged 1 or more (1+).
+    """
 
     first_year: int
     numbers: Floats
 
     @property
     def last_year(self) -> int:
+        """The year of the last row."""
         return self.first_year + len(self.numbers) - 1
 
     @property
     def by_age(self) -> bool:
-        """False when there are only pups and 1+."""
+        """Whether the catch is given by age, and not only as pups and 1+."""
         return len(self.numbers[0]) > 2
 
 
 def catches_from(rows: Sequence[Row]) -> Catches:
-    """From rows of year, pups, and either the 1+ catch or the catch of each age."""
+    """Check the rows of a catch table, and build the catch history.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        Each row holds a year, the pup catch, and either the 1+ catch or the catch of each age.
+
+    Returns
+    -------
+    Catches
+        The catches, in order of year.
+    """
     ages = len(rows[0].values) - 1
     if len(rows) > limits.MOST_YEARS or ages > limits.MOST_AGES:
         raise InputError(

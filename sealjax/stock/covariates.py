@@ -1,4 +1,4 @@
-"""Covariates, which are settings by label and year, as a model takes them."""
+"""Turn covariates, which are stored as settings by label and year, into a model's inputs."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from sealjax.stock.rows import Floats, Years
 
 
 def covariate_labels(settings: Settings) -> list[str]:
+    """Return the sorted labels of the covariates that the `settings` mention."""
     return sorted({key.split(".")[1] for key in settings if key.startswith("covariates.")})
 
 
 def _acting(settings: Settings, label: str) -> dict[int, float]:
-    """The values, by the year in which each acts."""
+    """Return a covariate's values, keyed by the year in which each acts after its lag."""
     prefix = f"covariates.{label}."
     lag = settings.get(f"{prefix}lag", 0)
     own = {key.removeprefix(prefix): v for key, v in settings.items() if key.startswith(prefix)}
@@ -25,7 +26,22 @@ def _acting(settings: Settings, label: str) -> dict[int, float]:
 
 
 def standardised(settings: Settings, label: str, years: Years) -> Floats:
-    """By the mean and sample SD of all its own years, and 0 in a year that has no value."""
+    """Standardise a covariate by the mean and sample SD of all its values.
+
+    Parameters
+    ----------
+    settings : dict
+        The settings in force.
+    label : str
+        The covariate's label.
+    years : ndarray
+        The years for which values are wanted.
+
+    Returns
+    -------
+    ndarray
+        The standardised value that acts in each year. It is 0 in a year that has no value.
+    """
     acting = _acting(settings, label)
     if len(set(acting.values())) < 2:
         raise InputError(
@@ -38,7 +54,7 @@ def standardised(settings: Settings, label: str, years: Years) -> Floats:
 
 
 def in_spans(years: Iterable[int]) -> str:
-    """Rising years as, say, '1990-1993, 2006'."""
+    """Return the ascending `years` as text in which runs are joined, such as '1990-1993, 2006'."""
     runs = (
         [year for _, year in run] for _, run in groupby(enumerate(years), lambda p: p[1] - p[0])
     )
@@ -46,6 +62,7 @@ def in_spans(years: Iterable[int]) -> str:
 
 
 def covariate_notes(settings: Settings, years: range) -> Iterator[str]:
+    """Yield a note for each covariate in the `settings` that lacks a value in some of `years`."""
     for label in covariate_labels(settings):
         acting = _acting(settings, label)
         if gaps := [year for year in years if year not in acting]:

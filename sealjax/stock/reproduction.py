@@ -16,7 +16,22 @@ from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_year
 
 
 def interpolate(knots: Years, values: Floats, years: Years) -> Floats:
-    """Rows of `values` at `years`: linear between the knots, and flat outside them."""
+    """Interpolate linearly between years. Outside the known years, the nearest row is used.
+
+    Parameters
+    ----------
+    knots : ndarray
+        The years that have values, in ascending order.
+    values : ndarray
+        The values, with a row for each of the `knots`.
+    years : ndarray
+        The years for which values are wanted.
+
+    Returns
+    -------
+    ndarray
+        The values, with a row for each of the `years`.
+    """
     position = np.interp(years, knots, np.arange(len(knots)))
     before = position.astype(int)
     after = np.minimum(before + 1, len(knots) - 1)
@@ -27,7 +42,17 @@ def interpolate(knots: Years, values: Floats, years: Years) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Fecundity:
-    """The share of mature females that give birth, in the years observed. An unknown SE is 0."""
+    """The share of mature females that give birth, in the years in which it was observed.
+
+    Parameters
+    ----------
+    years : ndarray
+        The years of the observations, in ascending order.
+    values : ndarray
+        The fecundity in each of those years.
+    se : ndarray
+        The standard error of each value. It is 0 where it is unknown.
+    """
 
     years: Years
     values: Floats
@@ -35,7 +60,7 @@ class Fecundity:
 
 
 def fecundity_from(rows: Sequence[Row]) -> Fecundity:
-    """From rows of year, fecundity and SE."""
+    """Check `rows` that each hold a year, a fecundity and an SE, and return them as a table."""
     problems = Problems()
     for where, (_, value, se) in rows:
         problems.rate(where, "the fecundity", value)
@@ -49,10 +74,23 @@ def fecundity_from(rows: Sequence[Row]) -> Fecundity:
 
 @dataclass(frozen=True, eq=False)
 class Ogives:
-    """A row of `proportions` for each period, and a column an age from 1 to a plus group.
+    """The share of females that are mature, or pregnant, at each age in one or more periods.
 
-    They are shares mature, to be multiplied by fecundity, unless they are `pregnancy` rates.
-    `sample_sizes` has the females examined at each age, 0 if unknown, and is for pregnancy alone.
+    Parameters
+    ----------
+    first_years : ndarray
+        The first year of each period.
+    last_years : ndarray
+        The last year of each period.
+    proportions : ndarray
+        The shares, with a row for each period and a column for each age from 1. The last column is
+        a plus group.
+    pregnancy : bool, optional
+        Whether the shares are pregnancy rates. If not, they are the shares that are mature, and
+        must be multiplied by the fecundity.
+    sample_sizes : ndarray, optional
+        The number of females that were examined at each age, or 0 where it is unknown. Only
+        pregnancy rates have sample sizes.
     """
 
     first_years: Years
@@ -63,7 +101,10 @@ class Ogives:
 
     @cached_property
     def distinct(self) -> Floats:
-        """The proportions up to the age from which all are alike, and two ages at least."""
+        """The proportions up to the age after which they no longer change.
+
+        At least two ages are kept. If there are sample sizes, all ages are kept.
+        """
         differs = (self.proportions != self.proportions[:, -1:]).any(axis=0)
         if self.sample_sizes is not None:
             differs[:-1] = True
@@ -71,7 +112,19 @@ class Ogives:
         return self.proportions[:, np.minimum(ages, self.proportions.shape[1] - 1)]
 
     def at(self, years: Years) -> Floats:
-        """A row for each year, or a single row if the ogive never changes."""
+        """Find the ogive for each year, interpolating between the periods.
+
+        Parameters
+        ----------
+        years : ndarray
+            The years for which ogives are wanted.
+
+        Returns
+        -------
+        ndarray
+            A row for each year, or a single row if the ogive never changes. The columns are those
+            of `distinct`.
+        """
         if (self.distinct == self.distinct[0]).all():
             return self.distinct[:1]
         ends = np.column_stack([self.first_years, self.last_years]).ravel()
@@ -83,7 +136,10 @@ ALL_YEARS = Row("", (limits.EARLIEST_YEAR, limits.LATEST_YEAR))
 
 
 def _rates_by_age(rows: Sequence[Row], what: str, columns: int) -> Floats:
-    """A column an age from 1. Ages below the first row's have only zeros."""
+    """Check rows of an age and its rates, and return a table with a column for each age from 1.
+
+    The rates are 0 at ages below that of the first row.
+    """
     problems = Problems()
     for where, (age, *rates) in rows:
         if problems.present(where, "the age", age) and not (
@@ -106,7 +162,20 @@ def _rates_by_age(rows: Sequence[Row], what: str, columns: int) -> Floats:
 
 
 def maturity_from(ages: Sequence[Row], periods: Sequence[Row]) -> Ogives:
-    """From rows of an age and its share mature in each period, and of each period's years."""
+    """Check a table of maturity by age and period, and build its ogives.
+
+    Parameters
+    ----------
+    ages : sequence of Row
+        Each row holds an age, and then the share that is mature in each period.
+    periods : sequence of Row
+        Each row holds the first and the last year of a period.
+
+    Returns
+    -------
+    Ogives
+        The ogives, with the periods in order of time.
+    """
     problems = Problems()
     with problems.gathered():
         proportions = _rates_by_age(ages, "the share mature", len(periods))
@@ -127,7 +196,20 @@ def maturity_from(ages: Sequence[Row], periods: Sequence[Row]) -> Ogives:
 
 
 def yearly_maturity_from(rows: Sequence[Row], first_year: int) -> Ogives:
-    """From a row of shares mature by age for each year."""
+    """Check a table that has an ogive for every year, and build its ogives.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        One row for each year, which holds the share that is mature at each age from 1.
+    first_year : int
+        The year of the first row.
+
+    Returns
+    -------
+    Ogives
+        The ogives, with each year as a period of its own.
+    """
     problems = Problems()
     for where, shares in rows:
         for age, share in enumerate(shares, 1):
@@ -138,7 +220,7 @@ def yearly_maturity_from(rows: Sequence[Row], first_year: int) -> Ogives:
 
 
 def pregnancy_from(rows: Sequence[Row]) -> Ogives:
-    """From rows of age, pregnancy rate and sample size."""
+    """Check `rows` that each hold an age, a pregnancy rate and a sample size, and return ogives."""
     problems = Problems()
     for where, (_, _, size) in rows:
         if not math.isnan(size) and not (0 <= size <= limits.MOST_SEALS and size == int(size)):

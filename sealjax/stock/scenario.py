@@ -1,4 +1,4 @@
-"""A stock under its settings: what a model runs on, year by year."""
+"""Apply settings to a stock, which gives the yearly data that a model runs on."""
 
 from __future__ import annotations
 
@@ -23,10 +23,29 @@ _GROUPS = ("pups", "one_plus")
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Arrays have a row for each of the timeline's padded years.
+    """A stock's data after its settings have been applied.
 
-    `past_catch` has a column an age and is 0 from the assessment year; `future_catch` has pups
-    and 1+, and is 0 before it. `ogive` has a single row if it never changes.
+    Each array has a row for each of the timeline's padded years.
+
+    Parameters
+    ----------
+    stock : Stock
+        The stock.
+    settings : dict
+        The settings in force.
+    timeline : Timeline
+        The years of the run.
+    surveys : tuple of Survey
+        The pup surveys that are fitted.
+    past_catch : ndarray
+        The recorded catch, with a column for each age. It is 0 from the assessment year on.
+    future_catch : ndarray
+        The projected catch, with columns for pups and 1+. It is 0 before the assessment year.
+    fecundity : ndarray or None
+        The fecundity in each year, or None if neither the stock nor the settings give it.
+    ogive : ndarray or None
+        The share that is mature or pregnant at each age, or None if the stock has no ogives. It has
+        a single row if it never changes.
     """
 
     stock: Stock
@@ -40,7 +59,7 @@ class Scenario:
 
     @property
     def notes(self) -> list[str]:
-        """The data and settings that the choice of years leaves out."""
+        """Notes that name the data and settings which the chosen years leave out."""
         time, catches = self.timeline, self.stock.catches
         notes = []
         if time.assessment_year <= catches.last_year:
@@ -60,7 +79,22 @@ class Scenario:
 
 
 def scenario(stock: Stock, settings: Settings, view: View) -> Scenario:
-    """`view` holds the parts that were already built for this stock."""
+    """Apply settings to a stock.
+
+    Parameters
+    ----------
+    stock : Stock
+        The stock.
+    settings : dict
+        The settings in force.
+    view : View
+        The cache of the parts that have already been built for this stock.
+
+    Returns
+    -------
+    Scenario
+        The stock's yearly data under those settings.
+    """
     time = timeline(stock, settings)
     parts = {
         field: view.part(build, reads, stock, time) for field, (build, reads) in _PARTS.items()
@@ -162,26 +196,44 @@ def _changed(
         survey = Survey(year, change["pups"], label=label)
     if "cv" in change or "se" in change:
         survey = replace(survey, cv=change.get("cv"), se=change.get("se"))
-    # A changed survey is a new estimate, whose parts are no longer known.
+    # A changed survey is a new estimate, so the guess for an unsurveyed area no longer applies.
     return replace(survey, pups=change.get("pups", survey.pups), guess=None, where=where)
 
 
 def _rate_years(time: Timeline, settings: Settings) -> Years:
-    """The year whose reproductive rates each year takes."""
+    """Return, for each year of the run, the year whose reproductive rates it uses."""
     if settings.get("projection_rates") == "last":
         return np.minimum(time.padded_years, time.assessment_year - 1)
     return time.padded_years
 
 
 def fecundity_by_year(years: Years, observed: Floats, settings: Settings, time: Timeline) -> Floats:
-    """A row a year, from a row for each of the `years` observed. Columns are separate series."""
+    """Extend observed fecundity to every year of a run, including the projection.
+
+    Parameters
+    ----------
+    years : ndarray
+        The years of the observations.
+    observed : ndarray
+        The fecundity, with a row for each of those years. Each column is a separate series.
+    settings : dict
+        The settings in force.
+    time : Timeline
+        The years of the run.
+
+    Returns
+    -------
+    ndarray
+        The fecundity, with a row for each padded year and a column for each series.
+    """
     series = interpolate(years, observed, _rate_years(time, settings))
     rule = settings.get("projection_rates", "mean")
     if rule != "last":
         # The working group's tools put the mean in the last catch year too.
         series[time.now - (rule == "group") :] = observed.mean(axis=0)
     if "future_fecundity" in settings:
-        # The assessment year may have a survey, and the future must not change the fit.
+        # This starts after the assessment year. That year may have a survey, and a setting for the
+        # future must not change the fit.
         series[time.now + 1 :] = settings["future_fecundity"]
     return series
 
@@ -205,7 +257,7 @@ def _fecundity(settings: Settings, stock: Stock, time: Timeline) -> Floats | Non
     return fecundity_by_year(observed.years, observed.values[:, None], settings, time)[:, 0]
 
 
-# How each part of a scenario is built, and the settings that it is shown.
+# For each part of a scenario: the function that builds it, and a test for the settings it reads.
 _PARTS: dict[str, tuple[Callable[[Settings, Stock, Timeline], Any], Callable[[str], bool]]] = {
     "surveys": (_surveys, about("surveys")),
     "past_catch": (_past_catch, about("past_catch", "catch_multiplier")),

@@ -1,4 +1,7 @@
-"""Every setting's key and the values that it takes: one validation for files, flags and Python."""
+"""The keys of a stock's settings and the values that they accept.
+
+Settings from files, from the command line and from Python are all checked here.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +22,11 @@ RESAMPLED = ("surveys", "reproduction", "priors")
 
 COVARIATE_FILE = "covariates.LABEL"
 
-# The parameters that are numbers of seals, where the model is not known.
+# These parameters are taken to be numbers of seals when the model is not known.
 COUNT_PARAMETERS = ("K",)
 
-# By form, what turns a key and the file that it names into settings. `io` fills this in.
+# Some settings name a file. For each such form, this holds the function that reads the file into
+# settings. The package `io` fills it in.
 FILE_READERS: dict[str, Callable[[str, str], Settings]] = {}
 
 _years_ahead = values.whole(1, limits.MOST_PROJECTION_YEARS)
@@ -79,7 +83,19 @@ _PATTERNS = {
 
 @lru_cache(maxsize=4096)
 def form_of(key: str) -> tuple[str, str]:
-    """The entry of `KEYS` that a key matches and what fills its blank, or two empty strings."""
+    """Find the entry of `KEYS` that a key matches.
+
+    Parameters
+    ----------
+    key : str
+        The setting's dotted key.
+
+    Returns
+    -------
+    tuple of str
+        The form, and the name, year or survey in the key, such as ``("catch.pups.YEAR", "2030")``.
+        The second is empty if the key has none of those. Both are empty if the key does not exist.
+    """
     for form, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(key):
             return form, match[1] if pattern.groups else ""
@@ -87,7 +103,20 @@ def form_of(key: str) -> tuple[str, str]:
 
 
 def entries(settings: Settings, form: str) -> Iterator[tuple[str, Any]]:
-    """What fills the blank, and the value, of each setting of this form."""
+    """Find the settings that have one form.
+
+    Parameters
+    ----------
+    settings : dict
+        The settings in force.
+    form : str
+        An entry of `KEYS`, such as ``"catch.pups.YEAR"``.
+
+    Yields
+    ------
+    tuple
+        The text in the placeholder and the value, for each such setting.
+    """
     for key, value in settings.items():
         found, blank = form_of(key)
         if found == form:
@@ -95,13 +124,39 @@ def entries(settings: Settings, form: str) -> Iterator[tuple[str, Any]]:
 
 
 def reader_of(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> Reader:
-    """For a key that exists. `counts` are the parameters that are numbers of seals."""
+    """Choose the function that reads a setting's value.
+
+    Parameters
+    ----------
+    key : str
+        The setting's dotted key, which must exist.
+    counts : sequence of str, optional
+        The names of the parameters that are numbers of seals.
+
+    Returns
+    -------
+    callable
+        The reader.
+    """
     form, name = form_of(key)
     return parameter_reader(form, name in counts) if form in PARAMETER_KEYS else KEYS[form]
 
 
 def is_count(key: str, counts: Collection[str] = COUNT_PARAMETERS) -> bool:
-    """Whether the setting is a number of seals, so that 5.000 may mean five thousand."""
+    """Check whether a setting is a number of seals, for which 5.000 could mean five thousand.
+
+    Parameters
+    ----------
+    key : str
+        The setting's dotted key.
+    counts : sequence of str, optional
+        The names of the parameters that are numbers of seals.
+
+    Returns
+    -------
+    bool
+        Whether the key exists and its value is a number of seals.
+    """
     reader = reader_of(key, counts) if form_of(key)[0] else None
     return isinstance(reader, values.Counted) or reader is values.count_or_series
 
@@ -119,7 +174,7 @@ def _unknown(key: str, parameters: Iterable[str]) -> InputError:
 
 
 def is_group(key: str) -> bool:
-    """Whether the key is the start of others, which `none` removes together."""
+    """Return whether `key` is the start of other keys, which "none" then removes together."""
     ends = (".mean", ".lower", ".omit", ".pups", ".K", ".K.sd")
     return key in ("ice_survival", "covariates") or any(form_of(key + end)[0] for end in ends)
 
@@ -130,7 +185,29 @@ def read_setting(
     parameters: Iterable[str] = ("K", "M", "M0"),
     counts: Collection[str] = COUNT_PARAMETERS,
 ) -> Any:
-    """The value in its proper form. None, or the word, removes a setting or a group of them."""
+    """Check one setting, and convert its value to the standard form.
+
+    Parameters
+    ----------
+    key : str
+        The setting's dotted key.
+    value : object
+        The value as the user gave it. None or "none" removes a setting or a group of settings.
+    parameters : iterable of str, optional
+        The names of the model's parameters, which are used to suggest a key in an error message.
+    counts : sequence of str, optional
+        The names of the parameters that are numbers of seals.
+
+    Returns
+    -------
+    object
+        The converted value, or None for a removal.
+
+    Raises
+    ------
+    InputError
+        If the key does not exist or the value is not valid.
+    """
     form, _ = form_of(key)
     if is_removal(value) and (form or is_group(key)):
         return None
@@ -142,6 +219,22 @@ def read_setting(
 def read_settings(
     settings: Settings | None, parameters: Iterable[str], counts: Collection[str] = COUNT_PARAMETERS
 ) -> dict[str, Any]:
+    """Check and convert some settings, and read any files that they name.
+
+    Parameters
+    ----------
+    settings : dict or None
+        The settings as the user gave them, which may be nested.
+    parameters : iterable of str
+        The names of the model's parameters, which are used to suggest a key in an error message.
+    counts : sequence of str, optional
+        The names of the parameters that are numbers of seals.
+
+    Returns
+    -------
+    dict
+        The converted values by dotted key, including the yearly values from covariates' files.
+    """
     read = {key: read_setting(key, v, parameters, counts) for key, v in as_typed(settings).items()}
     for key, value in tuple(read.items()):
         if isinstance(value, str) and (reader := FILE_READERS.get(form_of(key)[0])):
@@ -150,19 +243,52 @@ def read_settings(
 
 
 def merged(base: Settings, changes: Settings) -> dict[str, Any]:
-    """The settings in force when `changes` go over `base`."""
-    # The years of a covariate's file come with it, and are kept in its place.
+    """Apply changes to a stock's settings.
+
+    Unlike `sealjax.settings.changes.merged`, this also drops the settings that a change replaces.
+
+    Parameters
+    ----------
+    base : dict
+        The settings before the changes.
+    changes : dict
+        The changes. A value of None removes a key or a group of keys.
+
+    Returns
+    -------
+    dict
+        The settings that are then in force.
+    """
+    # A covariate's file has already been read into yearly values. Those are kept, and its name is
+    # not.
     kept = {k: v for k, v in changes.items() if v is None or form_of(k)[0] != COVARIATE_FILE}
     return merging.merged(_not_replaced(base, changes), kept)
 
 
 def in_turn(first: Settings, second: Settings) -> dict[str, Any]:
-    """One set of changes that does the same as `first` and then `second`."""
+    """Combine two sets of changes to a stock's settings into one.
+
+    Parameters
+    ----------
+    first : dict
+        The changes that are applied first.
+    second : dict
+        The changes that are applied afterwards.
+
+    Returns
+    -------
+    dict
+        Changes that have the same effect as applying both in that order.
+    """
     return merging.in_turn(_not_replaced(first, second), second)
 
 
 def _not_replaced(base: Settings, changes: Settings) -> Settings:
-    """A catch replaces its years, a survey's CV its SE, and a covariate's file its years."""
+    """Return `base` without the settings that the `changes` replace.
+
+    A future catch replaces the catches that were set for single years. A survey's CV replaces its
+    SE, and the reverse. A covariate's file replaces its yearly values.
+    """
     for key in changes:
         form, label = form_of(key)
         if changes[key] is None:

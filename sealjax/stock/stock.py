@@ -14,10 +14,35 @@ from sealjax.stock.surveys import Survey
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock:
-    """Make one with `sealjax.load`.
+    """The data and settings of one seal stock.
 
-    `settings` hold under every model, and `model_settings` under the one named. `origins` has
-    the file and line of each setting, and `notes` what the reader ignored or assumed.
+    Make a stock with `sealjax.load`. It cannot be changed afterwards. To try other data or
+    assumptions, pass settings to `sealjax.fit`.
+
+    Parameters
+    ----------
+    name : str
+        The stock's name.
+    model : str
+        The name of the model that is fitted unless another is asked for.
+    catches : Catches
+        The catch history.
+    surveys : tuple of Survey
+        The estimates of pup production, in order of year.
+    ogives : Ogives, optional
+        The maturity or the pregnancy rates by age.
+    fecundity : Fecundity, optional
+        The observed fecundity by year.
+    settings : dict, optional
+        The settings that apply under every model, by dotted key.
+    model_settings : dict, optional
+        For each model's name, the settings that apply only under that model.
+    source : str, optional
+        A description of where the data come from.
+    notes : tuple of str, optional
+        What was ignored or assumed when the stock was read.
+    origins : dict, optional
+        The file and line of each setting, by key.
     """
 
     name: str
@@ -38,7 +63,7 @@ class Stock:
         object.__setattr__(self, "settings", MappingProxyType(dict(self.settings)))
 
     def __reduce__(self) -> tuple[type[Stock], tuple[object, ...]]:
-        """Read-only views cannot be copied or sent to another process, so plain ones go."""
+        """Pickle the settings as plain dictionaries, since read-only views cannot be pickled."""
         by_model = {name: dict(own) for name, own in self.model_settings.items()}
         plain = {**vars(self), "settings": dict(self.settings), "model_settings": by_model}
         return Stock, tuple(plain.values())

@@ -14,10 +14,28 @@ from sealjax.stock.rows import Problems
 
 @dataclass(frozen=True)
 class Survey:
-    """One estimate, with either a CV or an SE. The one given is kept if `pups` is changed.
+    """One estimate of pup production, with either a CV or an SE.
 
-    `guess` is the range of a uniform guess for an unsurveyed area. Its midpoint is in `pups`
-    and its variance in the SE, and the bootstrap draws it apart from the rest.
+    If a setting changes `pups`, whichever of the CV and the SE was given stays the same.
+
+    Parameters
+    ----------
+    year : int
+        The year of the survey.
+    pups : float
+        The estimated number of pups that were born.
+    cv : float, optional
+        The coefficient of variation of the estimate.
+    se : float, optional
+        The standard error of the estimate.
+    guess : tuple, optional
+        The lowest and highest value of a uniform guess for an area that was not surveyed. `pups`
+        includes the midpoint of the guess, and the SE includes its variance. The bootstrap draws
+        the guess separately from the rest of the estimate.
+    label : str, optional
+        The survey's name in settings and tables, such as ``"2005"`` or ``"2000a"``.
+    where : str, optional
+        The place in the input that the survey came from, for messages.
     """
 
     year: int
@@ -30,10 +48,12 @@ class Survey:
 
     @property
     def sd(self) -> float:
+        """The standard error of the estimate, whether it was given as an SE or as a CV."""
         return self.se if self.se is not None else self.pups * (self.cv or 0.0)
 
     @property
     def guess_variance(self) -> float:
+        """The variance of the uniform guess, or 0 if there is no guess."""
         return (self.guess[1] - self.guess[0]) ** 2 / 12 if self.guess else 0.0
 
 
@@ -67,6 +87,19 @@ def _check(survey: Survey, problems: Problems) -> None:
 def check_survey_year(
     where: str, year: int, catch_years: tuple[int, int], problems: Problems
 ) -> None:
+    """Record a problem if a survey is outside the years that can be modelled.
+
+    Parameters
+    ----------
+    where : str
+        The place of the survey in the input.
+    year : int
+        The year of the survey.
+    catch_years : tuple of int
+        The first and last catch year. A survey may also be in the year after the last.
+    problems : Problems
+        The collection to which any problems are added.
+    """
     first, last = catch_years[0], catch_years[1] + 1
     if not first <= year <= last:
         problems.add(
@@ -78,6 +111,7 @@ def check_survey_year(
 
 
 def checked_surveys(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
+    """Return the `surveys` sorted by year, or raise an InputError that lists their problems."""
     if len(surveys) > limits.MOST_SURVEYS:
         raise InputError(f"{surveys[-1].where}: the limit is {limits.MOST_SURVEYS} surveys.")
     problems = Problems()
@@ -93,7 +127,10 @@ def _letters(position: int) -> str:
 
 
 def labelled(surveys: Sequence[Survey]) -> tuple[Survey, ...]:
-    """Each named by its year, and by a letter too where a year has several: 2000a, 2000b."""
+    """Check the `surveys`, and return them sorted and labelled by year.
+
+    If a year has several surveys, each label also has a letter: 2000a, 2000b.
+    """
     in_year = Counter(survey.year for survey in surveys)
     seen: Counter[int] = Counter()
     named = []

@@ -33,7 +33,7 @@ _ENDINGS = (".csv", ".tsv", ".txt")
 
 
 def _grid(path: Path, kind: TableKind) -> Grid:
-    """In a workbook, a sheet that is named for the table comes before the others."""
+    """Read a table from a file. In a workbook, a sheet that has the table's name is preferred."""
     table = table_named(path.stem)
     sheets = sheet_names(path) if is_workbook(path) else []
     own = [name for name in sheets if table_named(name) == table]
@@ -42,9 +42,10 @@ def _grid(path: Path, kind: TableKind) -> Grid:
 
 
 def table_files(folder: Folder) -> dict[str, list[Path]]:
-    """For each table, the files that hold it.
+    """Return the files in `folder` that hold each table, keyed by the table's name.
 
-    A CSV file under the table's own name is the only one, and text files come before workbooks.
+    If there is a CSV file with exactly the table's name, only that file is listed. Otherwise text
+    files are preferred to workbooks.
     """
     found: dict[str, list[Path]] = {}
     for endings in (_ENDINGS, ENDINGS):
@@ -58,6 +59,7 @@ def table_files(folder: Folder) -> dict[str, list[Path]]:
 
 
 def read_native(folder: Folder) -> StockBuilder:
+    """Read the native stock in `folder`, and return a builder with its data and problems."""
     builder, entries = StockBuilder(folder.path.resolve().name), None
     with builder.problems.gathered():
         entries, plain = read_entries(folder[MANIFEST])
@@ -87,5 +89,6 @@ def _csv(rows: Rows) -> str:
 
 
 def native_files(stock: Stock) -> dict[str, str]:
+    """Return the text of each file of the native folder for `stock`, keyed by file name."""
     tables = {f"{name}.csv": _csv(rows) for name, rows in tables_of(stock).items()}
     return {**tables, MANIFEST: toml_text(manifest_of(stock))}

@@ -1,4 +1,7 @@
-"""What a native folder and a workbook have in common: a list of keys, and named tables."""
+"""The parts that a native folder and a workbook share: the manifest and the named tables.
+
+The manifest is the list of keys and values in `stock.toml` or on the sheet of settings.
+"""
 
 from __future__ import annotations
 
@@ -23,18 +26,29 @@ _REQUIRED = {"catches": "the catch history", "surveys": "the pup surveys"}
 
 
 class Entry(NamedTuple):
+    """One `value` of the manifest, and the place `where` it was written."""
+
     where: str
     value: Any
 
 
 class Place(NamedTuple):
-    """A file or sheet, and how to find a table in it."""
+    """A file or sheet that may hold a table.
+
+    Parameters
+    ----------
+    where : str
+        The name of the file or sheet, for messages.
+    grid : callable
+        A function that is given a kind of table, and finds that table there.
+    """
 
     where: str
     grid: Callable[[TableKind], Grid]
 
 
 def check_format(entry: Entry) -> None:
+    """Raise an InputError unless `entry` gives a format version that this sealjax can read."""
     where, version = entry
     if type(version) is int and version > STOCK_FORMAT:
         raise InputError(
@@ -46,19 +60,32 @@ def check_format(entry: Entry) -> None:
 
 
 def setting_key(key: str) -> str:
-    """Without the prefix that gives a setting to one model, or to all."""
+    """Return `key` without the prefix that applies a setting to one model or to all models."""
     return re.sub(r"^(settings|models\.[^.]+)\.", "", key)
 
 
 def _is_shortest_form(text: str) -> bool:
-    """As Python writes a float: 12.345 or 500.0, but never 12.500."""
+    """Return whether `text` is a float as Python writes it: 12.345 or 500.0, but not 12.500."""
     return bool(re.fullmatch(r"[0-9]+\.[0-9]+", text)) and repr(float(text)) == text
 
 
 def with_stored_decimals(builder: StockBuilder, entries: dict[str, Entry]) -> dict[str, Entry]:
-    """Read a count such as 12.345 as a decimal, with a note, if sealjax may have written it.
+    """Read a count such as 12.345 as a decimal, if sealjax itself may have written it.
 
-    Earlier versions of sealjax wrote that form, in files that begin with just these keys.
+    Such a count is normally refused, because its point could mark thousands. But earlier versions
+    of sealjax wrote that form, in files that begin with the keys format, name and model.
+
+    Parameters
+    ----------
+    builder : StockBuilder
+        The stock that is being read. It gets a note for each count that is read in this way.
+    entries : dict
+        The entries of the manifest, by dotted key.
+
+    Returns
+    -------
+    dict
+        The entries, with those counts converted to numbers.
     """
     if [key for key in entries if key != "source"][:3] != ["format", "name", "model"]:
         return entries
@@ -80,6 +107,15 @@ def with_stored_decimals(builder: StockBuilder, entries: dict[str, Entry]) -> di
 
 
 def add_manifest(builder: StockBuilder, entries: Mapping[str, Entry]) -> None:
+    """Add a manifest's name, source, model and settings to a stock, and record any problems.
+
+    Parameters
+    ----------
+    builder : StockBuilder
+        The stock that is being read.
+    entries : dict
+        The entries of the manifest, by dotted key.
+    """
     for key, (where, value) in entries.items():
         if key in ("name", "source", "model"):
             try:
@@ -100,7 +136,7 @@ def add_manifest(builder: StockBuilder, entries: Mapping[str, Entry]) -> None:
 
 
 def _borrow_catches(builder: StockBuilder, stock: Entry, until: Entry | None) -> None:
-    """From one of the working group's stocks."""
+    """Take the catches from one of the working group's stocks."""
     builder.tables["catches"] = None
     if stock.value not in list(group_data.FOLDERS):
         names = ", ".join(group_data.FOLDERS)
@@ -120,7 +156,19 @@ def add_tables(
     whole: str,
     wanted: Callable[[str], str],
 ) -> None:
-    """`whole` names the folder or workbook, and `wanted` the file or sheet for a table."""
+    """Read a stock's tables, and record a problem for any that is missing or given twice.
+
+    Parameters
+    ----------
+    builder : StockBuilder
+        The stock that is being read.
+    places : dict
+        For each table's name, the files or sheets that hold it.
+    whole : str
+        The name of the folder or workbook, for messages.
+    wanted : callable
+        A function that is given a table's name and describes its file or sheet, for messages.
+    """
     for table, what in _REQUIRED.items():
         if table not in places and table not in builder.tables:
             builder.problems.add(whole, f"missing {wanted(table)} ({what}).")
@@ -141,6 +189,7 @@ def add_tables(
 
 
 def manifest_of(stock: Stock) -> dict[str, Any]:
+    """Return the keys and values to write in the manifest of `stock`."""
     described = {"name": stock.name, "source": stock.source, "model": stock.model}
     own = {
         f"models.{model}.{key}": value

@@ -16,7 +16,7 @@ from sealjax.settings.changes import flattened
 
 _HEADING = "A sealjax stock. `sealjax check` lists whatever is wrong."
 _KEY = r"""([\w.\s"'-]+)"""
-# Strings and comments are matched only so that what is in them is passed over.
+# The pattern matches strings and comments only so that the numbers inside them are skipped.
 _NUMBERS_WITH_COMMAS = re.compile(
     r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*'''
     r"""|=[ \t]*(?P<list>\[(?:#.*\n|[^][#"'])*\])"""
@@ -26,7 +26,7 @@ _PLAIN_LINE = re.compile(r'[\w."]+ = (".*"|[^\s#{_]+|\[[^#_]*\])')
 
 
 def _refuse_ambiguous_commas(path: Path, text: str) -> None:
-    """TOML itself reads [12,500, 10,500] as four numbers."""
+    """Refuse commas that may mark thousands. TOML reads [12,500, 10,500] as four numbers."""
     for match in _NUMBERS_WITH_COMMAS.finditer(text):
         try:
             numerals.refuse_ambiguous(match["number"] or "")
@@ -37,14 +37,23 @@ def _refuse_ambiguous_commas(path: Path, text: str) -> None:
 
 
 def _float(text: str) -> float | str:
-    """5.000 stays text, since only its setting knows whether it is a count."""
+    """Read a float, but leave 5.000 as text, since its meaning depends on whether it is a count."""
     return text if numerals.ambiguous_mark(text) else float(text)
 
 
 def read_entries(path: Path) -> tuple[dict[str, Entry], bool]:
-    """The values by dotted key, each with its line; and whether the file has only plain lines.
+    """Read the keys and values in a `stock.toml` file.
 
-    A file with no comment, table or empty line may be one that an earlier sealjax wrote.
+    Parameters
+    ----------
+    path : Path
+        The file.
+
+    Returns
+    -------
+    tuple
+        The entries by dotted key, each with its line, and whether the file has only plain lines. A
+        file with no comment, table or empty line may have been written by an earlier sealjax.
     """
     # Text copied from a web page has no-break spaces, which TOML allows only in quotes.
     lines = [re.sub(r'^[^"]*', lambda m: m[0].replace("\xa0", " "), t) for t in read_lines(path)]
@@ -77,7 +86,11 @@ def read_entries(path: Path) -> tuple[dict[str, Entry], bool]:
 
 
 def toml_text(values: Mapping[str, Any]) -> str:
-    """A line for each dotted key, so that a line which the user adds at the end is in no table."""
+    """Return the text of a `stock.toml` file that holds `values`.
+
+    Each dotted key gets its own line, and there are no tables. A line that the user adds at the end
+    therefore does not fall inside a table.
+    """
     import tomlkit
 
     def item(value: Any) -> Any:

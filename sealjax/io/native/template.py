@@ -12,6 +12,7 @@ from sealjax.io.wgharp.group_data import data_folder
 
 
 def files() -> dict[str, str]:
+    """Return the text of each file of the template's folder, keyed by file name."""
     paths = sorted((data_folder() / "templates" / "stock").iterdir())
     return {path.name: path.read_text(encoding="utf-8") for path in paths}
 
@@ -23,6 +24,7 @@ def _cells(line: str, separator: str) -> list[Any]:
 
 
 def workbook() -> bytes:
+    """Return the template as the bytes of an Excel workbook."""
     tables = files()
     settings = [_cells(line, " = ") for line in tables.pop(MANIFEST).splitlines()]
     sheets = {SETTINGS_SHEET: [SETTINGS_HEADER, *settings]}

@@ -52,7 +52,10 @@ def _value(where: str, key: str, text: str) -> Any:
 
 
 def _pairs(lines: list[Line]) -> Iterator[tuple[str, str, str]]:
-    """Where each key and value is. Under a header, they may be in any two columns."""
+    """Yield the place, the key and the value of each row.
+
+    If the sheet has a header, the keys and values may be in any two columns.
+    """
     first, columns = 0, (0, 1)
     for at, (_, cells) in enumerate(lines):
         words = [cell.lower() for cell in cells]
@@ -92,6 +95,7 @@ def _grid(where: str, lines: list[Line], kind: TableKind) -> Grid:
 
 
 def read_workbook(path: Path) -> StockBuilder:
+    """Read the stock in the workbook at `path`, and return a builder with its data and problems."""
     sheets = read_sheets(path, lambda name: _is_settings(name) or table_named(name))
     builder = StockBuilder(path.stem)
     places: dict[str, list[Place]] = {}
@@ -121,8 +125,10 @@ def _cell(value: Any) -> Any:
 
 
 def settings_rows(values: Mapping[str, Any]) -> Rows:
+    """Return the rows of a sheet that lists the settings in `values`, starting with a header."""
     return [SETTINGS_HEADER, *([key, _cell(value)] for key, value in values.items())]
 
 
 def stock_workbook(stock: Stock) -> bytes:
+    """Return `stock` as the bytes of an Excel workbook."""
     return workbook_bytes({SETTINGS_SHEET: settings_rows(manifest_of(stock)), **tables_of(stock)})

@@ -1,1 +1,1 @@
-"""From text files and sheets to rows of cells."""
+"""Turn text files and sheets into rows of cells."""

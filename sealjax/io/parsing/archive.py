@@ -1,6 +1,6 @@
-"""Files inside a zip file, named by paths such as `stock.zip/hooded/catches.csv`.
+"""Read the files inside a zip file, which have paths such as `stock.zip/hooded/catches.csv`.
 
-They are read into memory one at a time, up to a limit. Nothing is unpacked to the disk.
+The files are read into memory one at a time, up to a size limit. Nothing is unpacked to the disk.
 """
 
 from __future__ import annotations
@@ -22,13 +22,29 @@ _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 def inner_path(name: str) -> PurePosixPath:
-    """Some Windows programs put backslashes between the folders of a zip file."""
+    """Return the `name` of a file in a zip file as a path.
+
+    Some Windows programs put backslashes between the folders, so those are accepted too.
+    """
     return PurePosixPath(name.replace("\\", "/"))
 
 
 @contextmanager
 def opened(file: Path | IO[bytes], name: object) -> Iterator[zipfile.ZipFile]:
-    """The open zip file. A failure to read it, then or later, is an input error about `name`."""
+    """Open a zip file for a `with` block, and turn any failure in the block into an InputError.
+
+    Parameters
+    ----------
+    file : Path or file object
+        The zip file.
+    name : object
+        The name of the zip file in messages.
+
+    Yields
+    ------
+    zipfile.ZipFile
+        The open zip file.
+    """
     try:
         with zipfile.ZipFile(file) as archive:
             yield archive
@@ -39,7 +55,7 @@ def opened(file: Path | IO[bytes], name: object) -> Iterator[zipfile.ZipFile]:
 
 
 def members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """The files, without the hidden ones and the lock files that macOS and Excel leave behind."""
+    """Return the files in `archive`, without hidden files and those that macOS and Excel leave."""
 
     def is_kept(name: str) -> bool:
         path = inner_path(name)
@@ -50,7 +66,22 @@ def members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 
 def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, most: int) -> bytes:
-    """The first `most` bytes of a file, whatever size the zip file claims for it."""
+    """Read the start of a file in an open zip file, whatever size the zip file claims for it.
+
+    Parameters
+    ----------
+    archive : zipfile.ZipFile
+        The open zip file.
+    member : zipfile.ZipInfo
+        The file to read.
+    most : int
+        The largest number of bytes to read.
+
+    Returns
+    -------
+    bytes
+        The first `most` bytes of the file, or all of it if it is shorter.
+    """
     if member.compress_type not in _METHODS:
         raise InputError(
             f"{member.filename} is compressed by an unusual method. Unpack the zip file, and give "
@@ -61,7 +92,7 @@ def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, most: int) ->
 
 
 def zip_holding(path: Path) -> Path | None:
-    """The zip file that `path` is, or that it leads into."""
+    """Return the zip file that `path` names or is inside, or None if there is no such file."""
     zips = (place for place in (path, *path.parents) if place.suffix.lower() == ".zip")
     return next(filter(os.path.isfile, zips), None)
 
@@ -87,13 +118,28 @@ def _listed(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[Path, zipfile.Zi
 
 
 def files_in(path: Path) -> list[Path]:
-    """The paths of all the files in a zip file."""
+    """Return the paths of all the files in the zip file at `path`."""
     with _listed(path) as (_, files):
         return list(files)
 
 
 def read_zipped(holder: Path, path: Path, most: int) -> bytes:
-    """The first `most` bytes of the file at `path`, which leads into the zip file `holder`."""
+    """Read the start of a file that is inside a zip file.
+
+    Parameters
+    ----------
+    holder : Path
+        The zip file.
+    path : Path
+        The path of the file, which begins with `holder`.
+    most : int
+        The largest number of bytes to read.
+
+    Returns
+    -------
+    bytes
+        The first `most` bytes of the file, or all of it if it is shorter.
+    """
     with _listed(holder) as (archive, files):
         if path not in files:
             raise InputError(f"{path}: there is no such file in the zip file.")

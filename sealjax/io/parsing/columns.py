@@ -1,4 +1,8 @@
-"""The headings that people give to a stock's columns."""
+"""Recognise the headings that people give to the columns of a stock's tables.
+
+A namer is a function that takes a heading and returns the column's standard name, or None if it
+does not know the heading.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,8 @@ _PERIOD = re.compile(
     r"[xp]?([0-9]{4})(?:(?:\s*(?:[-\u2013\u2014._:/]|to)\s*|\s+)([0-9]{4}|[0-9]{2}))?"
 )
 _AGE_NUMBER = re.compile(r"(?:x|age|a|c)?([0-9]{1,3})(\+|plus)?")
-# Words that leave the meaning as it is. A scale, such as (thousands), is not among them.
+# These units do not change a heading's meaning. A scale such as (thousands) does, so it is not
+# listed.
 _UNIT = re.compile(
     r"[(\[]\s*(n|no\.?|numbers?|count|seals|animals|individuals|ind\.?|years?|yrs?|%|percent"
     r"|proportion|share|fraction)\s*[)\]]|\bin percent$|(?<![0-9\s])\s?%$|^%",
@@ -30,22 +35,27 @@ _LONGEST = 200
 
 
 def _squeezed(heading: str) -> str:
-    """Lower case, with no units, spaces or punctuation. R turns '25+' into 'X25.'."""
+    """Return a heading in lower case, without units, spaces or punctuation.
+
+    R turns the heading '25+' into 'X25.', so that form gets its plus sign back.
+    """
     heading = _UNIT.sub("", heading[:_LONGEST].strip().lower()).strip()
     heading = re.sub(r"^((?:x|age\.?)[0-9]+)\.$", r"\1+", heading)
     return re.sub(r"[^\w+]|_", "", heading)
 
 
 def _whole(heading: str) -> str:
-    """A spreadsheet may give a heading that is a number its column's decimals."""
+    """Remove the zero decimals that a spreadsheet may add to a heading that is a number."""
     return re.sub(r"^([0-9]+)[.,]0+$", r"\1", heading)
 
 
 def in_percent(heading: str) -> bool:
+    """Return whether `heading` says that its column is in percent."""
     return bool(re.search(r"(?<![0-9])(?<![0-9] )%|percent|pct", heading.lower()))
 
 
 def is_plus_group(heading: str) -> bool:
+    """Return whether `heading` names an age together with all older ages, such as 25+."""
     return _squeezed(heading).endswith(("+", "plus"))
 
 
@@ -115,7 +125,7 @@ _maturity_column = _namer(
 
 
 def period_column(heading: str) -> str | None:
-    """'1990-1994' for a heading that is a year or a span of years, such as 1990-94."""
+    """Return `heading` in the form '1990-1994' if it is a year or a span of years, or else None."""
     heading = _UNIT.sub("", _whole(heading[:_LONGEST])).strip().lower()
     period = _PERIOD.fullmatch(re.sub(r"^p[0-9]{1,2}\s*\((.*)\)$", r"\1", heading))
     if not period:
@@ -125,6 +135,7 @@ def period_column(heading: str) -> str | None:
 
 
 def age_column(heading: str) -> str | None:
+    """Return `heading` in the form 'age7' if it is an age, or else None."""
     heading = _whole(heading[:_LONGEST])
     age = (
         None
@@ -135,22 +146,27 @@ def age_column(heading: str) -> str | None:
 
 
 def age_in_cell(cell: str) -> str:
-    """The age as digits, where the cell has '25+', 'pups' or 'adults'."""
+    """Return the age in `cell` as digits, even if it is written as '25+', 'pups' or 'adults'."""
     named = {"age0": "0", "one_plus": "1"}.get(_catch_column(cell) or "")
     return named or re.sub(r"^([xX\u2265]|>=)\s?|\s?(\+|plus|and (older|over))$", "", cell)
 
 
 def survey_column(heading: str) -> str | None:
-    """An SE in percent is a CV, and no count is in percent."""
+    """Return the standard name for a `heading` in a table of surveys, or None if it is unknown.
+
+    An SE in percent is read as a CV. No other column but the CV can be in percent.
+    """
     name = _survey_column(heading)
     return {"cv": "cv", "se": "cv"}.get(name or "") if in_percent(heading) else name
 
 
 def catch_column(heading: str) -> str | None:
+    """Return the standard name for a `heading` in a table of catches, or None if it is unknown."""
     if in_percent(heading):
         return None
     return _catch_column(heading) or age_column(heading) or period_column(heading)
 
 
 def maturity_column(heading: str) -> str | None:
+    """Return the standard name for a `heading` in a table of maturity, or None if it is unknown."""
     return _maturity_column(heading) or period_column(heading) or age_column(heading)

@@ -1,4 +1,4 @@
-"""Split a CSV file into cells, with whichever separator its header shows."""
+"""Split a CSV file into cells, using whichever separator gives it a header."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _SEPARATORS = (";", "\t", ",", "|", " ")
 
 
 def _hides_rows(texts: Sequence[str], cells: list[str], separator: str) -> bool:
-    """Whether the lines of one row look like several rows that two stray quotes have joined."""
+    """Return whether a row of several lines looks like rows that two stray quotes have joined."""
     first, *others = (text.replace('"', "").split(separator) for text in texts)
     numbers = max(1, sum(map(is_number, cells)))
     broken = (cell.replace("\n", separator) for cell in cells if "\n" in cell)
@@ -31,7 +31,7 @@ def _hides_rows(texts: Sequence[str], cells: list[str], separator: str) -> bool:
 
 
 def _quoted_row(texts: Sequence[str], first: int, separator: str) -> tuple[list[str], int]:
-    """The cells of the row that starts at `first`, and the number of lines that it takes."""
+    """Return the cells of the row that starts at line `first`, and how many lines it takes."""
 
     def parse(*, strict: bool) -> tuple[list[str], int]:
         rest = (f"{texts[at].rstrip(' ')}\n" for at in range(first, len(texts)))
@@ -47,7 +47,7 @@ def _quoted_row(texts: Sequence[str], first: int, separator: str) -> tuple[list[
 
 
 def _split(path: Path, texts: Sequence[str], separator: str) -> Iterator[Line]:
-    """Rows are split as they are asked for, so that a file that is too long is refused early."""
+    """Yield the rows one at a time, so that a file that is too long can be refused early."""
     if separator == " ":
         texts = [" ".join(text.split()) for text in texts]
     at = 0
@@ -70,10 +70,10 @@ def _split(path: Path, texts: Sequence[str], separator: str) -> Iterator[Line]:
 
 
 def _readings(path: Path, texts: Sequence[str]) -> Iterator[tuple[str, list[Line], Iterator[Line]]]:
-    """For each separator that may be the file's: the first rows, and then the others.
+    """Yield each possible separator, with the first rows and an iterator over the other rows.
 
-    Quotes can look wrong merely because the separator is wrong. So their error is raised only
-    when the other rows are asked for, or when the caller has accepted no separator.
+    Quotes can look wrong only because the separator is wrong. So an error about quotes is raised
+    only when the other rows are read, or when the caller has accepted no separator.
     """
 
     def failing(error: InputError) -> Iterator[Line]:
@@ -98,9 +98,24 @@ def _readings(path: Path, texts: Sequence[str]) -> Iterator[tuple[str, list[Line
 def lines_in(
     path: Path, texts: Sequence[str], is_header: Callable[[list[str]], bool]
 ) -> list[Line]:
-    """The filled rows, split at the first separator that gives a header.
+    """Split the lines of a file into cells, at the first separator that gives a header.
 
-    With no header, a semicolon is the separator if the first row has one, and otherwise a comma.
+    If none gives a header, the separator is a semicolon if the first row has one, and otherwise a
+    comma.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which is named in messages.
+    texts : sequence of str
+        The lines of the file.
+    is_header : callable
+        A function that says whether a row's cells are the table's headings.
+
+    Returns
+    -------
+    list of Line
+        The rows that are not empty.
     """
     for _, head, rest in _readings(path, texts):
         if any(is_header(line.cells) for line in head):
@@ -110,10 +125,10 @@ def lines_in(
 
 
 def _has_row_names(header: Line, body: list[Line], namer: ColumnNamer) -> bool:
-    """R's write.table numbers the rows, and gives that column no heading."""
+    """Return whether the rows begin with a name that has no heading, as R's write.table writes."""
     rows = [cells for _, cells in body[:HEADER_SEARCH] if sum(map(is_number, cells)) > 1]
     longer = all(len(cells) == len(header.cells) + 1 and cells[-1] for cells in rows)
-    # Years that stand under the first heading are no row names: the spare cell is the last one.
+    # Years under a first heading of "year" are not row names. The extra cell is then the last one.
     in_place = all(is_year_text(cells[0]) and not is_year_text(cells[1]) for cells in rows)
     if in_place and namer(header.cells[0]) == "year":
         return False
@@ -121,7 +136,24 @@ def _has_row_names(header: Line, body: list[Line], namer: ColumnNamer) -> bool:
 
 
 def grid_in(path: Path, texts: list[str], keys: Sequence[str], namer: ColumnNamer) -> Grid | None:
-    """The table in these lines of a file, if they have a header."""
+    """Find the table in the lines of a text file.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which is named in messages.
+    texts : list of str
+        The lines of the file.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+
+    Returns
+    -------
+    Grid or None
+        The table, or None if the lines have no header.
+    """
     headless = []
     for separator, head, rest in _readings(path, texts):
         at = find_header(head, keys, namer)

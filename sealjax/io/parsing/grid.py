@@ -35,16 +35,27 @@ __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "has_table
 
 _UNIT_CELL = re.compile(r"|%|[(\[].*[)\]]")
 _SCALED = re.compile(r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE)
-# What R, readr and pandas call a column of row names when they read their own files back.
+# R, readr and pandas give these headings to a column of row names when they read their own files.
 _ROW_NAMES = re.compile(r"x(\.[0-9])?|\.\.\.1|unnamed: 0|row\.?(names?)?|index", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`columns` has the position of each recognised column, by its standard name.
+    """A table of text cells whose header has been found.
 
-    `repeated` has the position of a second column of the same name. That is a fault only if the
-    column is read.
+    Parameters
+    ----------
+    header : Line
+        The row of headings.
+    columns : dict
+        The position of each recognised column, by its standard name.
+    lines : list of Line
+        The rows of data.
+    notes : list of str
+        What was ignored or assumed when the table was read.
+    repeated : dict, optional
+        The position of a second column with the same standard name. That is an error only if the
+        column is read.
     """
 
     header: Line
@@ -54,9 +65,11 @@ class Grid:
     repeated: dict[str, int] = field(default_factory=dict)
 
     def heading(self, name: str) -> str:
+        """Return the heading, as the user wrote it, of the column with the standard `name`."""
         return self.header.cells[self.columns[name]]
 
     def require(self, *names: str) -> None:
+        """Raise an InputError if the table lacks any of the columns in `names`."""
         if absent := [name for name in names if name not in self.columns]:
             found = ", ".join(cell for cell in self.header.cells if cell)
             raise InputError(
@@ -64,6 +77,7 @@ class Grid:
             )
 
     def refuse_repeated(self, names: Iterable[str]) -> None:
+        """Raise an InputError if any of the columns in `names` appears twice."""
         for name in (name for name in names if name in self.repeated):
             first, second = self.columns[name], self.repeated[name]
             raise InputError(
@@ -73,7 +87,16 @@ class Grid:
             )
 
     def refuse_other_numbers(self, expected: str) -> None:
-        """Where the headings are data, a column that is passed over would change the answer."""
+        """Raise an InputError if a column of numbers has a heading that was not recognised.
+
+        This is for tables whose headings are data, such as ages. Ignoring a column of such a table
+        would change the answer.
+
+        Parameters
+        ----------
+        expected : str
+            What a heading should be, in words for the message, such as ``"a year"``.
+        """
         self.refuse_repeated(self.columns)
         first = min(self.columns.values())
         width = max(len(line.cells) for line in (self.header, *self.lines))
@@ -91,10 +114,29 @@ class Grid:
 
     @cached_property
     def decimal_mark(self) -> str | None:
+        """The decimal mark that the cells show, or None if they show none or disagree."""
         return decimal_mark({row.cells[at] for row in self.lines for at in self.columns.values()})
 
     def rows(self, names: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
-        """The numbers in these columns, NaN for a column that is not there."""
+        """Read the numbers in some columns.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The standard names of the columns to read.
+        shares : iterable of str, optional
+            The names of the columns that hold shares, which may be written as percentages.
+
+        Returns
+        -------
+        list of Row
+            The rows. A value is NaN if its cell is empty or its column is absent.
+
+        Raises
+        ------
+        InputError
+            If any cell cannot be read as a number.
+        """
         problems = Problems()
         rows = self.readable_rows(names, shares, problems)
         problems.raise_any()
@@ -103,7 +145,22 @@ class Grid:
     def readable_rows(
         self, names: Sequence[str], shares: Iterable[str], problems: Problems
     ) -> list[Row]:
-        """As `rows`, but a cell that cannot be read is NaN, and is added to `problems`."""
+        """Read the numbers in some columns, and record a problem for each unreadable cell.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The standard names of the columns to read.
+        shares : iterable of str
+            The names of the columns that hold shares, which may be written as percentages.
+        problems : Problems
+            The collection to which any problems are added.
+
+        Returns
+        -------
+        list of Row
+            The rows. A value is NaN if its cell is empty or unreadable, or if its column is absent.
+        """
         self.refuse_repeated(names)
         shares = set(shares)
         percent = {name for name in shares & self.columns.keys() if in_percent(self.heading(name))}
@@ -113,7 +170,10 @@ class Grid:
 
         @cache
         def reading(name: str, cell: str) -> float | str:
-            """The number, or the error without its place. A long table repeats most cells."""
+            """Return the cell's number, or an error message without its place.
+
+            The result is cached, because most cells of a long table are repeats.
+            """
             if is_uncalculated(cell) and not is_missing(cell):
                 return f": {why_uncalculated(cell)}"
             text = age_in_cell(cell) if name == "age" else cell
@@ -135,7 +195,25 @@ class Grid:
 
 
 def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> int | None:
-    """Of the lines above the data that name a key column, the last that names the most."""
+    """Find the row that holds a table's headings.
+
+    It is the row above the data that names a key column and the most columns in all. If several
+    rows name equally many, it is the last of them.
+
+    Parameters
+    ----------
+    lines : sequence of Line
+        The rows of cells.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+
+    Returns
+    -------
+    int or None
+        The index of that row, or None if there is no header.
+    """
     found, most = None, 1
     for index, (_, cells) in enumerate(lines[:HEADER_SEARCH]):
         names = [namer(cell) for cell in cells]
@@ -148,7 +226,7 @@ def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) 
 
 
 def _years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line] | None:
-    """The table from its header on, if R has kept the years as row names, with no heading."""
+    """Return the table from its header on, if R wrote the years as row names with no heading."""
     filled = [line for line in lines if any(line.cells)]
     for at, (header, below) in enumerate(pairwise(filled[:HEADER_SEARCH])):
         if is_year_text(below.cells[0]):
@@ -161,7 +239,7 @@ def _years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line]
 
 
 def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Line] | None:
-    """The table turned, if the years follow 'year' along the header, or the ages 'age'."""
+    """Return the table transposed if its years or ages run along the header, or else None."""
     first = next(at for at, cell in enumerate(header.cells) if cell)
     key, *rest = filter(None, header.cells)
     runs_along = {"year": is_year_text, "age": age_column}.get(namer(key) or "")
@@ -183,7 +261,7 @@ def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Lin
 
 
 def _with_units(header: Line, below: Sequence[Line]) -> Line:
-    """A row of units under the header matters where it says percent or thousands."""
+    """Return the header with the units from the row below it, if they say percent or thousands."""
     if not below or not all(map(_UNIT_CELL.fullmatch, below[0].cells)):
         return header
     pairs = zip_longest(header.cells, below[0].cells, fillvalue="")
@@ -197,7 +275,22 @@ def _with_units(header: Line, below: Sequence[Line]) -> Line:
 
 
 def has_table(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> bool:
-    """Whether `find_grid` finds a header in these lines."""
+    """Check whether `find_grid` would find a header in some rows.
+
+    Parameters
+    ----------
+    lines : sequence of Line
+        The rows of cells.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+
+    Returns
+    -------
+    bool
+        Whether there is a header.
+    """
     if find_header(lines, keys, namer) is not None:
         return True
     return "year" in keys and _years_as_row_names(lines, namer) is not None
@@ -206,9 +299,23 @@ def has_table(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) ->
 def find_grid(
     lines: Iterable[Line], keys: Sequence[str], namer: ColumnNamer, separator: str | None = None
 ) -> Grid | None:
-    """The table whose header has one of the `keys` among its columns.
+    """Find a table among rows of cells, which may also hold titles and notes.
 
-    `separator` is the one of the text file that the lines came from, and None for a sheet.
+    Parameters
+    ----------
+    lines : iterable of Line
+        The rows of cells.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    separator : str, optional
+        The separator of the text file that the rows came from, or None if they are not from one.
+
+    Returns
+    -------
+    Grid or None
+        The table, or None if there is no header.
     """
     rest = iter(lines)
     head = list(islice(rest, 2 * HEADER_SEARCH))
@@ -228,7 +335,7 @@ def find_grid(
 
 
 def _notes_of_titles(lines: Sequence[Line]) -> list[str]:
-    """What the lines above the header hold that could change the answer."""
+    """Return notes about anything above the header that could change the answer."""
     titles = [line for line in lines if not " ".join(line.cells).strip().startswith("#")]
     notes = [
         f"{where} speaks of thousands, but the numbers are read as they stand."
@@ -252,6 +359,26 @@ def make_grid(
     namer: ColumnNamer,
     separator: str | None = None,
 ) -> Grid:
+    """Build a table from a known header and the rows below it.
+
+    Parameters
+    ----------
+    header : Line
+        The row of headings.
+    body : iterable of Line
+        The rows below the header.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    separator : str, optional
+        The separator of the text file that the rows came from, or None if they are not from one.
+
+    Returns
+    -------
+    Grid
+        The table, with notes about the columns and rows that are not used.
+    """
     columns: dict[str, int] = {}
     repeated: dict[str, int] = {}
     ignored = []

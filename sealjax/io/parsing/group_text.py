@@ -1,4 +1,4 @@
-"""The working group's text files: numbers between any white space, and `#` comments."""
+"""Read the working group's text files, which have numbers between white space, and `#` comments."""
 
 from __future__ import annotations
 
@@ -23,15 +23,19 @@ from sealjax.io.parsing.text import at_line, read_lines
 from sealjax.settings import limits
 from sealjax.stock.rows import Problems, Row
 
-# Too large for a rate or a CV.
+# A number that starts like this is too large for a rate or a CV, so it is a count.
 _COUNT = re.compile(r"[3-9]|[12][0-9]")
 _ROW_NAME = re.compile(r'("[^"]*"|K|M0|M|F)[\s;,]+(?=[.0-9-][^"]*$)')
-# A fourth row, in files from when the program estimated F, serves the model that still does.
+# Older files, from when the program estimated F, have a fourth row. The model that still estimates
+# F uses it.
 PARAMETERS = ("K", "M", "M0", "F")
 
 
 def _before_comment(text: str) -> str:
-    """A # starts a comment, unless it is inside quotes or begins an error value such as #REF!."""
+    """Return a line without its comment.
+
+    A # starts a comment, unless it is inside quotes or begins an error value such as #REF!.
+    """
     for word in re.finditer(r'"[^"]*"|#[^\s;,"#]*', text) if "#" in text else ():
         if word[0].startswith("#") and not is_error_value(word[0]):
             return text[: word.start()]
@@ -39,6 +43,7 @@ def _before_comment(text: str) -> str:
 
 
 def without_comments(path: Path) -> list[str]:
+    """Return the lines of the file at `path`, with their comments removed."""
     return [_before_comment(text).lstrip(" ").rstrip(",; \t") for text in read_lines(path)]
 
 
@@ -52,13 +57,16 @@ def _words_in(text: str) -> list[str]:
 
 
 def _is_text(text: str) -> bool:
-    """A title, header or note."""
+    """Return whether a line is a title, a header or a note."""
     words = _cut(text, r"[\s;,]+")
     return bool(words) and is_prose(words) and not all(map(is_missing, words))
 
 
 def _numeric_lines(path: Path, most: int) -> dict[int, str]:
-    """By line number. A first line of words alone is a header, however short its words."""
+    """Return the lines that hold numbers, keyed by line number.
+
+    A first line that has only words is a header, however short its words are.
+    """
     texts = {number: text.strip() for number, text in enumerate(without_comments(path), 1) if text}
     if len(texts) > most:
         raise InputError(f"{path}: more than the limit of {most:,} rows.")
@@ -78,7 +86,23 @@ def _numeric_lines(path: Path, most: int) -> dict[int, str]:
 
 
 def notes_of_text_among_rows(path: Path) -> list[str]:
-    """For a file with a row a year. A title above years that were already given is refused."""
+    """Check the lines of text that stand between the rows of a table by year.
+
+    Parameters
+    ----------
+    path : Path
+        The file to read.
+
+    Returns
+    -------
+    list of str
+        A note that names those lines, or an empty list if there are none.
+
+    Raises
+    ------
+    InputError
+        If years that were already given are repeated below such a line, as in a second table.
+    """
     texts = dict(enumerate(without_comments(path), 1))
     years = {
         number: _cut(text, r"[\s;,]+")[:1]
@@ -102,7 +126,10 @@ def _is_row(words: list[str], width: int) -> bool:
 
 
 def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
-    """With the `width` of a row known, commas may separate, and spaces may mark thousands."""
+    """Split each numeric line into words.
+
+    If the `width` of a row is known, commas may separate values and spaces may mark thousands.
+    """
     texts = _numeric_lines(path, max(MOST_ROWS, limits.MOST_YEARS * (width or 1)))
     below_count = [text for at, text in enumerate(texts.values()) if at or "," in text]
     commas = (width or 1) > 1 and all(_is_row(_cut(t, ","), width or 1) for t in below_count)
@@ -114,7 +141,21 @@ def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
 
 
 def read_number_lines(path: Path, width: int | None = None) -> list[Row]:
-    """The lines that have numbers, less R's quoted row names."""
+    """Read the lines of a file that hold numbers, without R's quoted row names.
+
+    Parameters
+    ----------
+    path : Path
+        The file to read.
+    width : int, optional
+        The expected number of values in a row. If it is given, commas may separate values and
+        spaces may mark thousands.
+
+    Returns
+    -------
+    list of Row
+        The numbers on each line.
+    """
     lines = list(_word_lines(path, width))
     if not lines:
         raise InputError(f"{path}: there are no numbers in it.")
@@ -147,16 +188,32 @@ def _number(word: str, where: str, mark: str | None) -> float:
 
 
 def after_first(lines: list[Row]) -> tuple[Row, list[Row]]:
-    """The first number, and the lines that follow it."""
+    """Return the first number of `lines` as a row of its own, and the lines that follow it."""
     (where, values), *rest = lines
     return Row(where, values[:1]), [Row(where, values[1:]), *rest] if values[1:] else rest
 
 
 def in_rows(lines: list[Row], width: int, what: str) -> list[Row]:
-    """The numbers in rows of `width`. As in ADMB, rows need not keep to lines."""
+    """Regroup numbers into rows of one width. As in ADMB, a row need not be one line.
+
+    Parameters
+    ----------
+    lines : list of Row
+        The numbers on each line of the file.
+    width : int
+        The number of values in a row.
+    what : str
+        A description of a row for messages, such as ``"year, pups, CV"``.
+
+    Returns
+    -------
+    list of Row
+        The rows.
+    """
     numbers = [(where, value) for where, values in lines for value in values]
     uneven = [line for line in lines if len(line.values) != width]
-    # Where most lines are rows, one that is not has a slip, even if another evens it out.
+    # If most lines are whole rows, a line that is not has a mistake, even if another line makes up
+    # for it.
     slips = [line for line in uneven if len(line.values) % width]
     if len(numbers) % width or (slips and len(lines) > 4 * len(uneven)):
         where, values = slips[0]
@@ -168,11 +225,44 @@ def in_rows(lines: list[Row], width: int, what: str) -> list[Row]:
 
 
 def read_rows(path: Path, width: int, what: str) -> list[Row]:
+    """Read a file of numbers as rows of one width.
+
+    Parameters
+    ----------
+    path : Path
+        The file to read.
+    width : int
+        The number of values in a row.
+    what : str
+        A description of a row for messages, such as ``"year, pups, CV"``.
+
+    Returns
+    -------
+    list of Row
+        The rows.
+    """
     return in_rows(read_number_lines(path, width), width, what)
 
 
 def read_counted_rows(path: Path, width: int, what: str, problems: Problems) -> list[Row]:
-    """Rows after a count of them."""
+    """Read a file whose first number is the count of the rows that follow.
+
+    Parameters
+    ----------
+    path : Path
+        The file to read.
+    width : int
+        The number of values in a row.
+    what : str
+        A description of a row for messages, such as ``"year, pups, CV"``.
+    problems : Problems
+        The collection to which any problems are added.
+
+    Returns
+    -------
+    list of Row
+        The rows, without the count.
+    """
     lines = read_number_lines(path, width)
     if all(len(line.values) == width for line in lines):
         problems.add(lines[0].where, f"the number of rows, {len(lines)}, must come first.")
@@ -186,5 +276,18 @@ def read_counted_rows(path: Path, width: int, what: str, problems: Problems) -> 
 
 
 def check_count(where: str, count: float, rows: int, problems: Problems) -> None:
+    """Record a problem if a file's stated number of rows is wrong.
+
+    Parameters
+    ----------
+    where : str
+        The place of the count in the file.
+    count : float
+        The number of rows that the file states.
+    rows : int
+        The number of rows that were found.
+    problems : Problems
+        The collection to which any problems are added.
+    """
     if count != rows:
         problems.add(where, f"the row count is {count:g}, but {rows} rows follow.")

@@ -1,4 +1,4 @@
-"""A row of text cells, and what tells a comment from a row of data."""
+"""A row of text cells, and tests for comments, formulas and spreadsheet errors in it."""
 
 from __future__ import annotations
 
@@ -24,35 +24,44 @@ _FORMULA = re.compile(r"=[^=>\s-]|=-[\w($]")
 
 
 class Line(NamedTuple):
-    """The cells of one row, and where it came from, such as 'catches.csv, line 5'."""
+    """One row of text cells.
+
+    Parameters
+    ----------
+    where : str
+        The place that the row came from, such as ``"catches.csv, line 5"``.
+    cells : list of str
+        The text of each cell.
+    """
 
     where: str
     cells: list[str]
 
 
 def one_line(cell: str) -> str:
-    """A cell without its line breaks. Two numbers on two lines do not become one number."""
+    """Return `cell` without line breaks. Numbers on separate lines are not joined into one."""
     parts = [part.strip() for part in cell.splitlines() if part.strip()]
     joined = " ".join(parts)
     return " / ".join(parts) if len(parts) > 1 and is_number(joined) else joined
 
 
 def is_error_value(cell: str) -> bool:
-    """Whether a spreadsheet wrote this cell in place of a value that it could not work out."""
+    """Return whether `cell` is a spreadsheet's error value, such as #REF!."""
     return bool(_ERROR_VALUE.fullmatch(cell))
 
 
 def is_formula(cell: str) -> bool:
+    """Return whether `cell` holds the text of a spreadsheet formula."""
     return bool(_FORMULA.match(cell))
 
 
 def is_uncalculated(cell: str) -> bool:
-    """Whether a cell holds an error value or a bare formula, where its result should be."""
+    """Return whether `cell` holds an error value or a formula's text in place of a result."""
     return is_error_value(cell) or is_formula(cell)
 
 
 def why_uncalculated(cell: str) -> str:
-    """The error for such a cell, with the way to mend it."""
+    """Return the message for an uncalculated `cell`, which says how to correct it."""
     if is_error_value(cell):
         return f"'{cell}' is not a number, but a spreadsheet's error value. Type the right value."
     return (
@@ -62,17 +71,18 @@ def why_uncalculated(cell: str) -> str:
 
 
 def listed(wheres: Sequence[str]) -> str:
-    """Places in one file, as in 'surveys.csv, line 3, line 7'."""
+    """Join `wheres`, which are places in one file, as in 'surveys.csv, line 3, line 7'."""
     others = [where.rpartition(", ")[2] for where in wheres[1:_MOST_LISTED]]
     more = f" and {len(wheres) - _MOST_LISTED:,} more" if len(wheres) > _MOST_LISTED else ""
     return ", ".join([wheres[0], *others]) + more
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    """Whether a row is a `#` comment in a table whose rows may begin with a name.
+    """Return whether a row of `cells` is a `#` comment, where rows may begin with a name.
 
     A comment has a space after its `#`, or has nothing in its other cells. So `#1,0.6` is a row
-    with the name `#1`, and a row that begins with an error value such as `#REF!` is a row too.
+    with the name `#1`. A row that begins with an error value such as `#REF!` is not a comment
+    either.
     """
     filled = [cell for cell in cells if cell]
     if not filled or not filled[0].startswith("#") or is_error_value(filled[0]):

@@ -1,4 +1,4 @@
-"""The numbers in the cells of a table, refusing the forms that can be read in two ways."""
+"""Read the numbers in the cells of a table, and refuse those that can be read in two ways."""
 
 from __future__ import annotations
 
@@ -20,25 +20,32 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u20
 
 
 def is_missing(text: str) -> bool:
+    """Return whether `text` is empty or stands for a missing value, such as NA."""
     return tidy(text).lower() in _MISSING
 
 
 def is_year_text(text: str) -> bool:
+    """Return whether `text` looks like a year from 1700 to 2099."""
     return bool(re.fullmatch(r"(1[7-9]|20)[0-9]{2}[.,]?", text))
 
 
 def from_percent(value: float) -> float:
-    """The same float as the share typed out, which dividing by 100 need not give."""
+    """Convert the percentage `value` to a share.
+
+    The result is exactly the float that typing the share would give. Dividing by 100 does not
+    always give that.
+    """
     return float(Decimal(repr(value)).scaleb(-2))
 
 
 def is_number(text: str) -> bool:
+    """Return whether `text` is a number or a percentage, with either decimal mark."""
     text = tidy(text.strip().removesuffix("%"))
     return any(reading(text, mark) is not None for mark in ".,")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the cells prove to be the decimal one, if they agree on one."""
+    """Return the decimal mark that the `cells` show, or None if they show none or disagree."""
     proven = set()
     for text in map(tidy, cells):
         if "." in text or "," in text:
@@ -48,12 +55,52 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def mark_of_count(cell: str, mark: str | None, among_counts: str | None) -> str | None:
-    """That 0.28 has a decimal point does not show that 24.000 seals has. Only counts can."""
+    """Choose the decimal mark for reading a count.
+
+    A decimal point in a rate such as 0.28 does not prove that the point in 24.000 seals is a
+    decimal point too. Only other counts can prove that.
+
+    Parameters
+    ----------
+    cell : str
+        The text of the count.
+    mark : str or None
+        The decimal mark that the whole table shows.
+    among_counts : str or None
+        The decimal mark that the table's counts show.
+
+    Returns
+    -------
+    str or None
+        The decimal mark, or None if it is not known.
+    """
     return among_counts if mark == "." and "," not in cell else mark
 
 
 def read_number(cell: str, where: str, mark: str | None, *, share: bool = False) -> float:
-    """NaN for an empty cell. A `share` may be a percentage, and never has thousands."""
+    """Read the number in one cell.
+
+    Parameters
+    ----------
+    cell : str
+        The text of the cell.
+    where : str
+        The place of the cell, for messages.
+    mark : str or None
+        The table's decimal mark, or None if it is not known.
+    share : bool, optional
+        Whether the number is a share. A share may be a percentage, and never has a thousands mark.
+
+    Returns
+    -------
+    float
+        The number, or NaN if the cell is empty or stands for a missing value.
+
+    Raises
+    ------
+    InputError
+        If the cell is not a number, or can be read in two ways.
+    """
     text = tidy(cell)
     if is_missing(text):
         return math.nan

@@ -1,4 +1,4 @@
-"""The sheets of an Excel workbook, as rows of text cells."""
+"""Read the sheets of an Excel workbook as rows of text cells."""
 
 from __future__ import annotations
 
@@ -28,7 +28,11 @@ _NOT_CALCULATED = re.compile(
 
 
 def _text(value: Any, number_format: str | None) -> str:
-    """A number goes without a decimal mark, as it says nothing of the marks in cells of text."""
+    """Return a cell's value as text.
+
+    A number is written with an exponent and no decimal mark. A mark would be taken as evidence of
+    the decimal mark that the sheet's text cells use.
+    """
     if type(value) not in (int, float) or not Decimal(value).is_finite():
         return "" if value is None else one_line(str(value))
     percent = "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
@@ -39,18 +43,19 @@ def _text(value: Any, number_format: str | None) -> str:
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
-    """Whether the program that wrote the workbook left its formulas for Excel to work out.
+    """Return whether the program that wrote the workbook left its formulas for Excel to calculate.
 
-    The XML is read here because openpyxl says yes for any workbook that does not say no.
+    The XML is read directly, because openpyxl answers yes for any workbook that does not say no.
     """
     parts = (name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name))
     return any(_NOT_CALCULATED.search(archive.read(name)) for name in parts)
 
 
 def _cell_text(cell: Any, typed: Any, awaits_calculation: bool) -> str:
-    """A formula that was never calculated is given as its own text, which is no number.
+    """Return a cell's text. A formula that was never calculated gives the formula itself.
 
-    Some programs store no result for such a formula, and others store 0 in its place.
+    It is then refused as not a number. Some programs store no result for such a formula, and others
+    store 0.
     """
     if typed.data_type == "f":
         unstored = cell.value is None and cell.data_type == "n"
@@ -62,7 +67,7 @@ def _cell_text(cell: Any, typed: Any, awaits_calculation: bool) -> str:
 
 def _lines(where: str, values: Any, formulas: Any, awaits_calculation: bool) -> Iterator[Line]:
     for sheet in (values, formulas):
-        sheet.reset_dimensions()  # Some programs state them wrongly.
+        sheet.reset_dimensions()  # Some programs store the wrong dimensions.
     count = 0
     for number, (row, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         cells = [_cell_text(*pair, awaits_calculation) for pair in zip(row, typed, strict=True)]
@@ -74,7 +79,21 @@ def _lines(where: str, values: Any, formulas: Any, awaits_calculation: bool) -> 
 
 
 def read_sheets(path: Path, wanted: Callable[[str], object]) -> dict[str, list[Line]]:
-    """The filled rows of each sheet whose name is `wanted`, and no rows for the others."""
+    """Read some of the sheets of a workbook.
+
+    Parameters
+    ----------
+    path : Path
+        The workbook.
+    wanted : callable
+        A function that is given a sheet's name and says whether to read that sheet.
+
+    Returns
+    -------
+    dict
+        The rows that are not empty, for every sheet by name. A sheet that was not wanted has no
+        rows.
+    """
     from openpyxl import load_workbook
 
     if path.suffix.lower() in OTHER_ENDINGS:
@@ -86,7 +105,8 @@ def read_sheets(path: Path, wanted: Callable[[str], object]) -> dict[str, list[L
                 raise InputError(f"{path}: unpacks to more than {_LARGEST_UNPACKED:,} bytes.")
             awaits = _awaits_calculation(archive)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and drawings that are not read.
+            # The warnings are about styles and drawings, which are not read.
+            warnings.simplefilter("ignore")
             values, formulas = (
                 load_workbook(io.BytesIO(raw), read_only=True, data_only=data_only)
                 for data_only in (True, False)

@@ -12,9 +12,10 @@ from sealjax.io.parsing.lines import Line, is_comment, is_uncalculated, listed
 from sealjax.io.parsing.numbers import is_missing, is_number, is_year_text
 from sealjax.settings import limits
 
-# Of a table with a row a year. Ten times the years allowed, so that their own limit is named first.
+# This limits a table with one row for each year. It is ten times the limit on years, so that the
+# message about years comes first.
 MOST_ROWS = 10 * limits.MOST_YEARS
-# The columns that say what a row is about. The others hold what was measured.
+# These columns say what a row is about. The other columns hold what was measured.
 LABELS = ("year", "age", "sex", "sample", "group")
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
 
@@ -22,7 +23,15 @@ _CONTINUED = re.compile(r"\b(continued|cont\.|cont'd|forts|suite\b|page [0-9])",
 
 
 class SecondTableError(InputError):
-    """The rows of a file belong to more than one table."""
+    """The rows of a file belong to more than one table.
+
+    Parameters
+    ----------
+    where : str
+        The place where the second table seems to start.
+    last : str, optional
+        The place where it seems to end.
+    """
 
     def __init__(self, where: str, last: str = "") -> None:
         end = f", and to end at {last.rpartition(', ')[2]}" if last else ""
@@ -34,7 +43,7 @@ class SecondTableError(InputError):
 
 
 def is_prose(words: Sequence[str]) -> bool:
-    """A title or a note that separators have cut up, such as 'Source: ICES, 2019'."""
+    """Return whether `words` are a title or note that was split, such as 'Source: ICES, 2019'."""
     opening = re.match(r"[\W\d]{0,3}[^\W\d]{2}", " ".join(words))
     numbers = [word for word in words if is_number(word)]
     wordy = all(map(is_year_text, numbers)) or len(words) > 3 * len(numbers)
@@ -42,12 +51,12 @@ def is_prose(words: Sequence[str]) -> bool:
 
 
 def passed_over(wheres: Sequence[str]) -> str:
-    """The note for rows of words that stand between rows of data."""
+    """Return the note that says that the rows of text at the places `wheres` were skipped."""
     return f"{listed(wheres)}: text among the rows is passed over. The rows below it are read."
 
 
 def _looks_cut(cells: Sequence[str]) -> bool:
-    """Whether two cells side by side may be one number that a comma has cut: 24,000 or 0,12."""
+    """Return whether two neighbouring cells may be one number split at a comma: 24,000 or 0,12."""
     return any(
         re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]*)?|0,[0-9]+", f"{left},{right}")
         for left, right in pairwise(cells)
@@ -55,9 +64,23 @@ def _looks_cut(cells: Sequence[str]) -> bool:
 
 
 class Body:
-    """The rows of data below a header, and notes of the rows and numbers that are not used.
+    """A reader of the rows below a header.
 
-    `separator` is the one of the text file, and None for a sheet or a table in memory.
+    After `read`, the attribute `lines` holds the rows of data, and `notes` names the rows and
+    numbers that are not used.
+
+    Parameters
+    ----------
+    header : Line
+        The row of headings.
+    columns : dict
+        The position of each recognised column, by its standard name.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    separator : str or None
+        The separator of the text file that the rows came from, or None if they are not from one.
     """
 
     def __init__(
@@ -75,13 +98,15 @@ class Body:
         self._key = next((columns[name] for name in keys if name in columns), 0)
         self._width = max(at for at, cell in enumerate(header.cells) if cell) + 1
         self._years: set[str] = set()
-        # Titles and headings below the first row of data, by the number of rows above them.
+        # These are the titles and headers among the data, keyed by the number of data rows above
+        # them.
         self._breaks: dict[int, list[Line]] = {}
         self._comments: list[str] = []
         self._hash_names: list[str] = []
         self._unheaded: dict[int, str] = {}
 
     def read(self, body: Iterable[Line]) -> Body:
+        """Sort the rows of `body` into data and notes, and return this reader."""
         for where, cells in body:
             self._take(Line(where, cells + [""] * (self._width - len(cells))))
         if not self.lines:
@@ -122,7 +147,7 @@ class Body:
         return self._header.cells[: self._width]
 
     def _is_hash_data(self, line: Line, first: str) -> bool:
-        """Whether a row's leading # belongs to an error value or to a name, and is no comment."""
+        """Return whether a row's leading # is part of an error value or a name, not a comment."""
         cells = line.cells
         at = cells.index(first)
         if is_uncalculated(first):
@@ -137,7 +162,7 @@ class Body:
         return True
 
     def _has_measurements(self, cells: list[str]) -> bool:
-        """Whether the columns beside the key hold numbers, as they do in a row of data."""
+        """Return whether the columns other than the key hold numbers, as in a row of data."""
         places = set(self._columns.values()) - {self._key}
         places -= {self._columns.get(name) for name in ("sex", "sample", "group")}
         filled = [text for at in places if not is_missing(text := cells[at].lstrip("# "))]
@@ -154,7 +179,7 @@ class Body:
         return any(self._namer(cell) in self._keys for cell in cells)
 
     def _is_note(self, cells: list[str]) -> bool:
-        """Whether a row is words. A row of data with a slip in it is not."""
+        """Return whether a row is text. A row of data with a typing mistake does not count."""
         key, filled = cells[self._key], [cell for cell in cells if cell]
         if any(is_uncalculated(cells[at]) for at in self._columns.values()):
             return False
@@ -181,7 +206,11 @@ class Body:
         self.lines.append(line)
 
     def _check_cut_thousands(self, line: Line) -> None:
-        """A spare column, such as one for comments, hides that 24,000 has become two cells."""
+        """Refuse a number such as 24,000 that the separator has split into two cells.
+
+        If the table has a spare column, such as one for comments, the row's length does not show
+        this.
+        """
         for at, cell in enumerate(line.cells):
             if len(cell) == 3 and cell[0] == "0" and at and cell.isdecimal():
                 before = line.cells[at - 1]
@@ -193,7 +222,7 @@ class Body:
                     )
 
     def _check_unheaded(self, line: Line) -> None:
-        """Numbers beyond the last heading are a column of their own, unless cells have moved."""
+        """Note numbers beyond the last heading, or refuse them if the cells may have shifted."""
         where, cells = line
         extra = [at for at in range(self._width, len(cells)) if is_number(cells[at])]
         if not extra:
@@ -212,7 +241,7 @@ class Body:
             self._unheaded.setdefault(at, where)
 
     def _check_breaks(self) -> None:
-        """Rows below a title or a header go on with the table only if nothing speaks against it."""
+        """Refuse the rows below a title or a repeated header if they look like a second table."""
         breaks = {count: texts for count, texts in self._breaks.items() if count < len(self.lines)}
         places = [self._columns[name] for name in LABELS if name in self._columns]
         labels = [tuple(cells[at] for at in places) for _, cells in self.lines] if breaks else []

@@ -1,4 +1,4 @@
-"""One table from a file: a CSV file, a workbook, or a sheet that is named as `book.xlsx:Sheet`."""
+"""Read one table from a CSV file, a workbook, or a sheet that is named as `book.xlsx:Sheet`."""
 
 from __future__ import annotations
 
@@ -19,24 +19,26 @@ _WITH_SHEET = re.compile(r"(.+\.(?:xls[xmb]?|ods)):([^:/\\]*)", re.IGNORECASE)
 
 
 def file_and_sheet(source: str | os.PathLike[str]) -> tuple[Path, str]:
-    """The file, and the name of the sheet. The name is empty if `source` gives none."""
+    """Split `source` into the file and the sheet's name, which is empty if none is given."""
     text = os.fspath(source)
     named = _WITH_SHEET.fullmatch(text)
     return (Path(named[1]), named[2].strip()) if named else (Path(text), "")
 
 
 def is_workbook(path: Path) -> bool:
+    """Return whether `path` has the ending of a workbook, even of a kind that cannot be read."""
     return path.suffix.lower() in (*ENDINGS, *OTHER_ENDINGS)
 
 
 def sheet_names(path: Path) -> list[str]:
+    """Return the names of the sheets in the workbook at `path`."""
     return list(read_sheets(path, lambda _: False))
 
 
 def _sheet_lines(
     path: Path, sheet: str, holds_table: Callable[[list[Line]], bool], advice: str = ""
 ) -> list[Line]:
-    """The rows of the named sheet, or else of the only sheet that holds such a table."""
+    """Return the rows of the named sheet, or else of the only sheet that holds such a table."""
 
     def wanted(name: str) -> bool:
         return not sheet or name.strip().casefold() == sheet.casefold()
@@ -60,10 +62,20 @@ def _sheet_lines(
 def read_table_lines(
     source: str | os.PathLike[str], is_header: Callable[[list[str]], bool]
 ) -> list[Line]:
-    """Every filled row of a CSV file or a sheet, with its titles and comments.
+    """Read all the rows of a CSV file or a sheet, including its titles and comments.
 
-    `is_header` says whether a row's cells are the table's headings. It is used to choose the
-    separator of a CSV file, and the sheet of a workbook when none is named.
+    Parameters
+    ----------
+    source : str or path-like
+        A CSV file, a workbook, or one sheet given as ``book.xlsx:Sheet``.
+    is_header : callable
+        A function that says whether a row's cells are the table's headings. It is used to choose
+        the separator of a CSV file, and the sheet of a workbook if none is named.
+
+    Returns
+    -------
+    list of Line
+        The rows that are not empty.
     """
     path, sheet = file_and_sheet(source)
     if not is_workbook(path):
@@ -76,9 +88,29 @@ def read_table_lines(
 def read_grid(
     source: str | os.PathLike[str], keys: Sequence[str], namer: ColumnNamer, advice: str = ""
 ) -> Grid:
-    """The table whose header has one of the `keys` among its columns.
+    """Find and read a table in a CSV file or a workbook.
 
-    `advice` says how to choose among several sheets, where the user cannot add `:Sheet`.
+    Parameters
+    ----------
+    source : str or path-like
+        A CSV file, a workbook, or one sheet given as ``book.xlsx:Sheet``.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    advice : str, optional
+        What to tell the user if several sheets hold such a table. It is for callers whose users
+        cannot add ``:Sheet`` to the file's name.
+
+    Returns
+    -------
+    Grid
+        The table.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or has no header with a key column.
     """
     path, sheet = file_and_sheet(source)
     if is_workbook(path):

@@ -11,7 +11,8 @@ from sealjax.errors import InputError
 from sealjax.io.parsing.archive import read_zipped, zip_holding
 from sealjax.settings import limits
 
-# Catch at age, a row for each year and age, with room for empty rows.
+# The longest table is catch at age, with a row for each year and age. This leaves room for empty
+# rows.
 MOST_LINES = 2 * limits.MOST_YEARS * limits.MOST_AGES
 _LONGEST_LINE = 1_000_000
 
@@ -25,10 +26,20 @@ _MARKS = (
 
 
 class Folder:
-    """A folder whose files are found in any letter case, as on Windows."""
+    """A folder whose files are found in any letter case, as on Windows.
+
+    Look a file up by its name in lower case.
+
+    Parameters
+    ----------
+    path : Path
+        The folder.
+    files : iterable of Path, optional
+        The files in the folder. Give them if the folder is inside a zip file.
+    """
 
     def __init__(self, path: Path, files: Iterable[Path] | None = None) -> None:
-        """`files` are given for a folder inside a zip file."""
+        """List the files in the folder."""
         self.path = path
         try:
             found = sorted(path.iterdir() if files is None else files)
@@ -43,15 +54,42 @@ class Folder:
         return self._files[name]
 
     def names(self) -> list[str]:
+        """Return the names of the files, in lower case."""
         return list(self._files)
 
     def require(self, contents: dict[str, str]) -> None:
+        """Raise an InputError that lists any required files which the folder lacks.
+
+        Parameters
+        ----------
+        contents : dict
+            For each required file's name, a description of what it holds.
+        """
         absent = [f"{name} ({what})" for name, what in contents.items() if name not in self]
         if absent:
             raise InputError(f"{self.path}: missing {', '.join(absent)}.")
 
 
 def read_bytes(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> bytes:
+    """Read a whole file.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which may be inside a zip file.
+    largest : int, optional
+        The largest size that is accepted, in bytes.
+
+    Returns
+    -------
+    bytes
+        The content of the file.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is too large.
+    """
     try:
         if holder := zip_holding(path.parent):
             raw = read_zipped(holder, path, largest + 1)
@@ -80,6 +118,25 @@ def _decoded(raw: bytes) -> str:
 
 
 def read_lines(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> list[str]:
+    """Read a text file in any usual encoding and with any line endings.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which may be inside a zip file.
+    largest : int, optional
+        The largest size that is accepted, in bytes.
+
+    Returns
+    -------
+    list of str
+        The lines, without their endings.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is too large or is not text.
+    """
     raw = read_bytes(path, largest)
     text = _decoded(raw).replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):
@@ -93,4 +150,5 @@ def read_lines(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> list[str
 
 
 def at_line(path: Path, number: int) -> str:
+    """Return the place of line `number` in the file at `path`, such as 'catches.csv, line 5'."""
     return f"{path}, line {number}"

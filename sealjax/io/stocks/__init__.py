@@ -1,1 +1,1 @@
-"""Finding, building, checking and converting a stock, whatever its format."""
+"""Find, build, check and convert a stock, whatever its format."""

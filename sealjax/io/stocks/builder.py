@@ -1,4 +1,4 @@
-"""A stock as it is being read. Reading goes on past a fault, so that all are reported at once."""
+"""Build a stock while it is read. Reading continues after a problem, so that all are reported."""
 
 from __future__ import annotations
 
@@ -17,7 +17,17 @@ from sealjax.stock.surveys import check_survey_year
 
 
 class StockBuilder:
-    """`tables` holds those that were read without fault, by their names in `TABLES`."""
+    """The parts of a stock that have been read so far, and the problems that were found.
+
+    The attribute `tables` holds the tables that were read without a problem, by their names in
+    `TABLES`. `unread_settings` says whether any setting could not be read. The other attributes,
+    apart from `problems`, become the fields of the `Stock`.
+
+    Parameters
+    ----------
+    name : str
+        The stock's name, unless its files give another.
+    """
 
     def __init__(self, name: str) -> None:
         self.name, self.model, self.source = name, "wgharp", ""
@@ -31,7 +41,17 @@ class StockBuilder:
         self._years: dict[str, list[Row]] = {}
 
     def set(self, where: str, full_key: str, value: object) -> None:
-        """A setting of every model or, as `models.NAME.KEY`, of one."""
+        """Add a setting, or record a problem if it is not valid.
+
+        Parameters
+        ----------
+        where : str
+            The place of the setting in the input.
+        full_key : str
+            The setting's key. A key of the form ``models.NAME.KEY`` applies only to that model.
+        value : object
+            The value as the user gave it.
+        """
         key, target = full_key.removeprefix("settings."), self.settings
         try:
             if own := re.fullmatch(r"models\.([^.]+)\.(.+)", full_key):
@@ -43,10 +63,22 @@ class StockBuilder:
             self.unread_settings = True
 
     def note_years(self, table: str, rows: Iterable[Row]) -> None:
-        """Surveys are checked against the catch years even if either table has other faults."""
+        """Remember the years in a table's rows.
+
+        The surveys can then be checked against the catch years even if either table has other
+        problems.
+
+        Parameters
+        ----------
+        table : str
+            The table's name in `TABLES`.
+        rows : iterable of Row
+            Rows whose first value is a year.
+        """
         self._years[table] = [row for row in rows if is_year(row.values[0])]
 
     def add_grid(self, table: str, grid: Grid) -> None:
+        """Read the cells in `grid` as the named `table`, and record any problems and notes."""
         rows = grid.readable_rows(["year", "pups"], (), Problems())
         self.note_years(table, (r for r in rows if table == "catches" or r.values[1] > 0))
         with self.problems.gathered():
@@ -54,9 +86,10 @@ class StockBuilder:
         self.notes += grid.notes
 
     def all_problems(self) -> Problems:
-        """A survey outside the catch years is listed only beside other faults.
+        """Return all the problems that were found.
 
-        On its own it does not stop the reading, because a setting can still leave it out.
+        A survey outside the catch years is listed only if there are other problems too. On its own
+        it does not stop the reading, because a setting can still leave the survey out.
         """
         problems = Problems()
         problems.found += self.problems.found
@@ -69,6 +102,7 @@ class StockBuilder:
         return problems
 
     def finish(self) -> Stock:
+        """Return the finished stock, or raise an InputError that lists all the problems."""
         self.all_problems().raise_any()
         return Stock(
             name=self.name,

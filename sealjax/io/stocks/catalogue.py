@@ -14,6 +14,26 @@ from sealjax.io.wgharp import group_data
 
 @dataclass(frozen=True)
 class CatalogueEntry:
+    """One stock that is known by name. Its details are None if it is not available.
+
+    Parameters
+    ----------
+    name : str
+        The name that loads the stock.
+    available : bool
+        Whether the stock's data can be read now.
+    model : str, optional
+        The stock's default model.
+    catch_years : tuple, optional
+        The first and the last catch year.
+    surveys : int, optional
+        The number of pup surveys.
+    source : str, optional
+        A description of where the data come from.
+    problem : str, optional
+        The reason why the stock is not available.
+    """
+
     name: str
     available: bool
     model: str | None = None
@@ -25,21 +45,28 @@ class CatalogueEntry:
 
 @dataclass(frozen=True, repr=False)
 class Catalogue(Displayed):
-    """The result of `sealjax.stocks`."""
+    """The stocks that are known by name, as returned by `sealjax.stocks`."""
 
     _entries: tuple[CatalogueEntry, ...]
 
     @property
     def available(self) -> list[str]:
+        """The names of the stocks that can be used now."""
         return [entry.name for entry in self._entries if entry.available]
 
     @property
     def missing(self) -> list[str]:
-        """The stocks that wait for the working group's data."""
+        """The names of the stocks that need the working group's data before they can be used."""
         return [entry.name for entry in self._entries if not entry.available]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sealjax data --json` prints."""
+        """Return the catalogue as plain data.
+
+        Returns
+        -------
+        dict
+            The same content that ``sealjax data --json`` prints.
+        """
         return {"format": RESULT_FORMAT, "stocks": [asdict(entry) for entry in self._entries]}
 
     def _sections(self) -> list[Section]:
@@ -64,4 +91,5 @@ def _entry(name: str) -> CatalogueEntry:
 
 
 def catalogue() -> Catalogue:
+    """Try to read each stock that is known by name, and return the catalogue of them."""
     return Catalogue(tuple(map(_entry, [*bundled(), *group_data.FOLDERS])))

@@ -28,9 +28,20 @@ FORMATS = ("native", "xlsx", "admb")
 
 @dataclass(frozen=True, repr=False)
 class Written(Displayed):
-    """The result of `sealjax.convert` and `sealjax.init`.
+    """The files that `sealjax.convert` or `sealjax.init` wrote.
 
-    `warnings` are losses that change a fit's results, and `notes` are the others.
+    Parameters
+    ----------
+    path : Path
+        The folder or workbook that was written.
+    files : list of Path
+        The files that were written.
+    backup : Path or None
+        The folder that holds the earlier files, or None if no file was changed.
+    warnings : sequence of str, optional
+        What the format could not hold, where the loss changes a fit's results.
+    notes : sequence of str, optional
+        Other losses and remarks, which do not change a fit's results.
     """
 
     path: Path
@@ -40,6 +51,13 @@ class Written(Displayed):
     notes: Sequence[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain data.
+
+        Returns
+        -------
+        dict
+            The same content that ``sealjax convert --json`` prints.
+        """
         return {
             "format": RESULT_FORMAT,
             "path": str(self.path),
@@ -59,7 +77,21 @@ class Written(Displayed):
 
 
 def target(path: Path, to: str | None) -> tuple[Path, str]:
-    """With no format named, a path that ends in .xlsx is a workbook, and any other native."""
+    """Decide where to write a stock, and in which format.
+
+    Parameters
+    ----------
+    path : Path
+        The folder or workbook that the user named.
+    to : str or None
+        One of `FORMATS`. If it is None, a path that ends in .xlsx is a workbook, and any other path
+        is a native folder.
+
+    Returns
+    -------
+    tuple
+        The path, with .xlsx added if a workbook lacks it, and the format.
+    """
     is_workbook = path.suffix.lower() == ".xlsx"
     kind = ("xlsx" if is_workbook else "native") if to is None else str(to).lower()
     if kind not in FORMATS:
@@ -87,6 +119,24 @@ def _write(
 
 
 def write_stock(stock: Stock, path: Path, kind: str, force: bool) -> Written:
+    """Write a stock in one of the formats.
+
+    Parameters
+    ----------
+    stock : Stock
+        The stock.
+    path : Path
+        The folder or workbook to write.
+    kind : str
+        One of `FORMATS`.
+    force : bool
+        Whether to replace files that are already there. A backup of them is kept.
+
+    Returns
+    -------
+    Written
+        The files that were written, and what the format could not hold.
+    """
     notes = list(stock.notes)
     if kind == "native":
         return _write(path, kind, native.native_files(stock), force, notes=notes)
@@ -109,6 +159,22 @@ def write_stock(stock: Stock, path: Path, kind: str, force: bool) -> Written:
 
 
 def write_template(path: Path, kind: str, force: bool) -> Written:
+    """Write an example stock for the user to fill in.
+
+    Parameters
+    ----------
+    path : Path
+        The folder or workbook to write.
+    kind : str
+        The format: ``"native"`` or ``"xlsx"``.
+    force : bool
+        Whether to replace files that are already there. A backup of them is kept.
+
+    Returns
+    -------
+    Written
+        The files that were written.
+    """
     if kind == "admb":
         raise InputError("A template is native or xlsx. Fill it in, then convert it to admb.")
     files: Mapping[str, Content] = (

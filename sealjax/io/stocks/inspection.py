@@ -24,7 +24,21 @@ _MOST_SETTINGS_TRIED = 100
 
 @dataclass(frozen=True, repr=False)
 class Inspection(Displayed):
-    """The result of `sealjax.check`. `models` are those that the stock has the data for."""
+    """What `sealjax.check` found in a stock.
+
+    Parameters
+    ----------
+    name : str
+        The stock's name.
+    problems : list of str
+        Everything that must be corrected before the stock can be fitted.
+    notes : list of str
+        What was ignored or assumed when the stock was read.
+    contents : list of str
+        A short description of each table, so that the user can see if it was misread.
+    models : list of str
+        The names of the models that the stock has the data for.
+    """
 
     name: str
     problems: list[str]
@@ -34,10 +48,17 @@ class Inspection(Displayed):
 
     @property
     def ok(self) -> bool:
+        """Whether the stock has no problems."""
         return not self.problems
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sealjax check --json` prints."""
+        """Return the result as plain data.
+
+        Returns
+        -------
+        dict
+            The same content that ``sealjax check --json`` prints.
+        """
         return {"format": RESULT_FORMAT, "ok": self.ok, **vars(self)}
 
     def _sections(self) -> list[Section]:
@@ -55,7 +76,7 @@ class Inspection(Displayed):
 
 
 def _contents(stock: Stock) -> Iterator[str]:
-    """Enough of what was read to notice a misreading."""
+    """Yield a summary of each table, with enough detail to show if it was misread."""
     catches, ogives, fecundity = stock.catches, stock.ogives, stock.fecundity
     ages = f", by age to {catches.numbers.shape[1] - 1}+" if catches.by_age else ""
     yield (
@@ -88,7 +109,7 @@ def _without(stock: Stock, keys: set[str]) -> Stock:
 
 
 def _blamed(stock: Stock, message: str) -> set[str]:
-    """The settings that a message names, with the others of the same parameter or survey."""
+    """Return the settings that a message names, and the others of the same parameter or survey."""
     cause = re.sub(r"^.*, (line|row) [0-9]+: ", "", message)
     words = set(re.findall(r"\w+(?:\.\w+)*", cause))
     blanks = {key: form_of(key)[1] for key in _keys(stock)}
@@ -96,12 +117,17 @@ def _blamed(stock: Stock, message: str) -> set[str]:
         return blanks.keys() & words
     groups = {key for key in blanks if key.count(".") > 1 and key.rpartition(".")[0] in words}
     parameters = {key for key in blanks if "NAME" in form_of(key)[0] and blanks[key] in words}
-    # "needs fecundity (..., or the setting fecundity)" speaks of what is absent, and blames none.
+    # A message that begins "To run" names a setting that is absent, so no present setting is its
+    # cause.
     return set() if cause.startswith("To run ") else (blanks.keys() & words) | groups | parameters
 
 
 def _setting_problems(stock: Stock, model: str, *, only_blamed: bool) -> Iterator[str]:
-    """A case stops at its first fault, so the settings at fault are taken out in turn."""
+    """Yield every problem with the stock's settings under one model.
+
+    Building a case stops at the first problem. So the settings that caused it are removed, and the
+    case is built again.
+    """
     for _ in range(_MOST_SETTINGS_TRIED):
         try:
             make_case(stock, model)
@@ -119,7 +145,11 @@ def _setting_problems(stock: Stock, model: str, *, only_blamed: bool) -> Iterato
 
 
 def _parameter_problems(builder: StockBuilder, model: str) -> Iterator[str]:
-    """Starts, bounds and priors need none of the stock's tables, so sound ones stand in."""
+    """Return the problems with the starts, bounds and priors of a stock that could not be read.
+
+    These settings do not depend on the stock's tables, so a bundled stock's tables are used
+    instead.
+    """
     stock = replace(
         read_named("nwa-hooded").finish(),
         name=builder.name,
@@ -130,7 +160,7 @@ def _parameter_problems(builder: StockBuilder, model: str) -> Iterator[str]:
     )
     others = {key for key in _keys(stock) if "NAME" not in form_of(key)[0]}
     found = _setting_problems(_without(stock, others), model, only_blamed=True)
-    # Half a prior is no second fault where the other half could not be read.
+    # A prior that lacks its mean or SD is not a second problem if that value could not be read.
     return (
         problem for problem in found if not ("needs both" in problem and builder.unread_settings)
     )
@@ -141,6 +171,20 @@ def _runs(stock: Stock, model: str) -> bool:
 
 
 def inspect(read: StockBuilder | Stock, model: str | None) -> Inspection:
+    """Find every problem in a stock.
+
+    Parameters
+    ----------
+    read : StockBuilder or Stock
+        The stock, or a builder that holds what could be read of it.
+    model : str or None
+        The model under which the settings are checked. None means the stock's own model.
+
+    Returns
+    -------
+    Inspection
+        The problems, the notes, a summary of the tables and the models that can be fitted.
+    """
     if isinstance(read, StockBuilder) and (found := read.all_problems().found):
         problems = [*found, *_parameter_problems(read, model or read.model)]
         return Inspection(read.name, problems, read.notes, [], [])

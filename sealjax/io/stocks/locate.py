@@ -24,23 +24,55 @@ MARKERS = frozenset([native.MANIFEST, rspamm.MARKER, *admb.REQUIRED])
 
 
 def bundled() -> dict[str, Path]:
+    """Return the folder of each stock that comes with sealjax, keyed by the stock's name."""
     manifests = sorted(data_folder().glob(f"*/{native.MANIFEST}"))
     return {manifest.parent.name: manifest.parent for manifest in manifests}
 
 
 def read_named(name: str) -> StockBuilder:
+    """Read the bundled or working group's stock called `name`, and return its builder."""
     if name in group_data.FOLDERS:
         return group_data.read_group_stock(name)
     return native.read_native(Folder(bundled()[name]))
 
 
 def read_stock(name: str | os.PathLike[str]) -> Stock:
+    """Find and read a stock.
+
+    Parameters
+    ----------
+    name : str or path-like
+        A stock's name, or the path of a folder, workbook, zip file or saved result.
+
+    Returns
+    -------
+    Stock
+        The stock.
+
+    Raises
+    ------
+    InputError
+        If the stock is not found or has any problems.
+    """
     found = locate(name)
     return found.finish() if isinstance(found, StockBuilder) else found
 
 
 def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
-    """A folder that holds a stock wins over a bundled stock of the same name."""
+    """Find a stock and read as much of it as possible.
+
+    If a folder that holds a stock has the same name as a bundled stock, the folder is used.
+
+    Parameters
+    ----------
+    name : str or path-like
+        A stock's name, or the path of a folder, workbook, zip file or saved result.
+
+    Returns
+    -------
+    StockBuilder or Stock
+        A builder that holds what was read and any problems. A saved result gives a finished stock.
+    """
     text = os.fspath(name)
     path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises for an unknown user.
     if os.path.isfile(path):  # noqa: PTH113 - Path's own raises for a name that is too long.
@@ -75,7 +107,7 @@ def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
 
 
 def _read_zipped(holder: Path, within: Path) -> StockBuilder:
-    """The one stock in a zip file, or in the part of it that `within` leads to."""
+    """Read the only stock in the zip file `holder`, or in its part `within`."""
     files = [file for file in files_in(holder) if within in (file, *file.parents)]
     folders = sorted({file.parent for file in files if file.name.lower() in MARKERS})
     # A stock's folder may hold older copies of the stock, as under `backup`.

@@ -1,1 +1,1 @@
-"""From rows of cells to a stock's data and other tables."""
+"""Turn rows of cells into a stock's data and other tables."""

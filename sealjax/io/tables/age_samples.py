@@ -1,4 +1,7 @@
-"""Age samples, with a column a sample, a row an age and sample, or a row a seal."""
+"""Read age samples in any of three layouts.
+
+A table may have a column for each sample, a row for each age and sample, or a row for each seal.
+"""
 
 from __future__ import annotations
 
@@ -49,11 +52,15 @@ class _Entry(NamedTuple):
 
 
 def sex_named(word: str) -> str | None:
+    """Return "female" or "male" for a `word` that means one of them, or else None."""
     return _SEXES.get(word.strip().lower())
 
 
 def _key_in(heading: str) -> _Key:
-    """R puts an X before a heading that starts with a digit, and dots for its spaces."""
+    """Return the name, sex and year in a sample's heading.
+
+    R puts an X before a heading that starts with a digit, and replaces its spaces with dots.
+    """
     words = re.findall(r"[^\W\d_]+|[0-9]+", re.sub(r"^X(?=[0-9])", "", heading))
     years = [word for word in words if re.fullmatch(r"[12][0-9]{3}", word)]
     sexes = [word for word in words if sex_named(word)]
@@ -99,7 +106,7 @@ def _entries(grid: Grid, columns: list[str], problems: Problems) -> Iterator[_En
         for column, number in zip(columns, numbers, strict=True):
             own = _key_in(column.removeprefix(_SAMPLE)) if column != "count" else None
             if own and line.cells[grid.columns[column]] in ("", "-", "\u2013"):
-                number = 0.0  # A table with a column a sample leaves its zeros blank.
+                number = 0.0  # In a table with a column for each sample, a blank cell means 0.
             problems.count(where, "the count", number)
             name = f"{row.name} {own.name}".strip() if own else row.name
             key = _Key(name, own.sex or row.sex, own.year or row.year) if own else row
@@ -125,7 +132,20 @@ def _sample(
 
 
 def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSample], list[str]]:
-    """The samples, and notes of what was ignored or assumed."""
+    """Read a table of age samples.
+
+    Parameters
+    ----------
+    source : str or path-like or table
+        A file, the name of an example, or a table in memory, as for `read_table`.
+    what : str, optional
+        The name of the table in messages.
+
+    Returns
+    -------
+    tuple
+        The samples, and notes about what was ignored or assumed.
+    """
     grid = read_table(source, what, ("age",), _column, ("age", "count"))
     columns = [name for name in grid.columns if name.startswith(_SAMPLE)]
     if columns and "count" in grid.columns:
@@ -146,7 +166,7 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
     problems.raise_any()
     assumed = [] if columns else [f"{where}: with no column of counts, each row is one seal."]
     if (at := grid.columns.get("sample")) is not None:
-        # Merged cells in a sheet leave the name in their first row alone.
+        # If cells in a sheet are merged, only their first row has the name.
         unnamed = [line.where for line in grid.lines if not line.cells[at]]
         if 0 < len(unnamed) < len(grid.lines):
             assumed.append(f"{listed(unnamed)}: rows that name no sample form one of their own.")

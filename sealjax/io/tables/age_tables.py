@@ -1,4 +1,4 @@
-"""Tables by age, in any of their accepted layouts: catches, maturity and pregnancy."""
+"""Read the tables of catches, maturity and pregnancy by age, in any of their accepted layouts."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _periods(grid: Grid) -> dict[str, Row]:
 
 
 def _ages(grid: Grid) -> list[int]:
-    """Of the columns that are headed by an age."""
+    """Return the ages that are headings of columns, in ascending order."""
     ages = sorted(int(name[3:]) for name in grid.columns if re.fullmatch("age[0-9]+", name))
     _check_plus_group([(grid.header.where, grid.heading(f"age{age}"), age) for age in ages])
     return ages
@@ -48,7 +48,7 @@ def _check_plus_group(labels: Sequence[tuple[str, str, float]]) -> None:
 
 
 def _aged_rows(cells: Cells, others: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
-    """Rows of an age and then the other columns."""
+    """Return rows that hold an age, followed by the values of the `others` columns."""
     rows, at = cells.rows(["age", *others], shares), cells.grid.columns["age"]
     pairs = zip(cells.grid.lines, rows, strict=True)
     _check_plus_group([(line.where, line.cells[at], row.values[0]) for line, row in pairs])
@@ -56,6 +56,7 @@ def _aged_rows(cells: Cells, others: Sequence[str], shares: Iterable[str] = ()) 
 
 
 def read_catches(cells: Cells) -> Catches:
+    """Read and return the catch history in `cells`, which is by age or as pups and 1+."""
     grid = cells.grid
     if "age" in grid.columns:
         return catches_from(_by_year(_long_catches(cells)))
@@ -72,7 +73,7 @@ def read_catches(cells: Cells) -> Catches:
 
 
 def _long_catches(cells: Cells) -> list[Row]:
-    """Rows of age, year and catch, from that layout or from one with a column a year."""
+    """Return rows of age, year and catch, from that layout or one with a column for each year."""
     grid = cells.grid
     if "year" in grid.columns:
         grid.require("catch")
@@ -89,7 +90,7 @@ def _long_catches(cells: Cells) -> list[Row]:
 
 
 def _by_year(rows: Sequence[Row]) -> list[Row]:
-    """An age with no row in a year was not caught."""
+    """Regroup the catches into one row for each year. An age that has no row gets a catch of 0."""
     problems = Problems()
     years: dict[float, tuple[str, dict[float, float]]] = {}
     for where, (age, year, catch) in rows:
@@ -114,6 +115,7 @@ def _by_year(rows: Sequence[Row]) -> list[Row]:
 
 
 def read_maturity(cells: Cells) -> Ogives:
+    """Read and return the maturity ogives in `cells`, with the periods in columns or in rows."""
     grid = cells.grid
     if "year" in grid.columns:
         return _maturity_by_row(cells)
@@ -128,7 +130,7 @@ def read_maturity(cells: Cells) -> Ogives:
 
 
 def _maturity_by_row(cells: Cells) -> Ogives:
-    """Each row names its period, and has either one age's share or a column an age."""
+    """Read ogives whose rows each name a period, and hold the share at one age or at all ages."""
     grid = cells.grid
     if "age" in grid.columns:
         grid.require("mature")
@@ -160,5 +162,6 @@ def _maturity_by_row(cells: Cells) -> Ogives:
 
 
 def read_pregnancy(cells: Cells) -> Ogives:
+    """Read and return the pregnancy rates by age in `cells`, with any sample sizes."""
     cells.grid.require("rate")
     return pregnancy_from(_aged_rows(cells, ["rate", "sample_size"], ["rate"]))

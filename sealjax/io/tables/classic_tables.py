@@ -1,4 +1,4 @@
-"""The classic methods' other tables: catches, birth rates, sexes and survival indices."""
+"""Read the classic methods' tables of catches, birth rates, sexes and survival indices."""
 
 from __future__ import annotations
 
@@ -40,7 +40,10 @@ def _hunt_column(heading: str) -> str | None:
 
 
 def _is_stock(source: str | os.PathLike[str]) -> bool:
-    """A workbook is a stock if it has a sheet of surveys too, and no sheet is named."""
+    """Return whether `source` names a whole stock and not a single table.
+
+    A workbook is a stock if it has sheets of both catches and surveys, and no sheet is named.
+    """
     file = file_named(source)
     path, sheet = file_and_sheet(file or source)
     if file and is_workbook(path):
@@ -56,7 +59,19 @@ def _unshared(catches: Catches, notes: tuple[str, ...] = ()) -> Hunt:
 
 
 def read_hunt(source: Any) -> Hunt:
-    """The catches of a stock, or a table of catches in any of a stock's layouts."""
+    """Read the catches for the methods that follow females alone.
+
+    Parameters
+    ----------
+    source : Stock or str or path-like or table
+        A stock, or a table of catches in any layout that a stock accepts. A table with a row for
+        each year may also have the columns ``shared`` and ``female_share``.
+
+    Returns
+    -------
+    Hunt
+        The catches, with the shared catch and the share of females in each year.
+    """
     if isinstance(source, str | os.PathLike) and _is_stock(source):
         source = read_stock(source)
     if isinstance(source, Stock):
@@ -86,7 +101,19 @@ def _rate_column(heading: str) -> str | None:
 
 
 def read_rates(source: Any) -> tuple[Floats, list[str]]:
-    """The share of females that give birth, from age 0. The last age is a plus group."""
+    """Read a table of birth rates by age.
+
+    Parameters
+    ----------
+    source : str or path-like or table
+        A file, the name of an example, or a table in memory, as for `read_table`.
+
+    Returns
+    -------
+    tuple
+        The share of females that give birth at each age from 0, and notes about the reading. The
+        last age is a plus group.
+    """
     grid = read_table(source, "birth rates", ("age",), _rate_column, ("age", "rate"))
     grid.require("rate")
     rows, problems = grid.rows(["age", "rate"], ["rate"]), Problems()
@@ -107,6 +134,20 @@ def read_rates(source: Any) -> tuple[Floats, list[str]]:
 
 
 class Sexes(NamedTuple):
+    """The numbers of males and females in some groups of seals.
+
+    Parameters
+    ----------
+    groups : list of str
+        The name of each group.
+    males : ndarray
+        The number of males in each group.
+    females : ndarray
+        The number of females in each group.
+    notes : list of str
+        What was ignored or assumed when the table was read.
+    """
+
     groups: list[str]
     males: Floats
     females: Floats
@@ -119,6 +160,18 @@ def _sex_column(heading: str) -> str | None:
 
 
 def read_sexes(source: Any) -> Sexes:
+    """Read a table of the numbers of males and females.
+
+    Parameters
+    ----------
+    source : str or path-like or table
+        A file, the name of an example, or a table in memory, as for `read_table`.
+
+    Returns
+    -------
+    Sexes
+        The counts, with one group for each row.
+    """
     headings = ("group", "males", "females")
     grid = read_table(source, "counts by sex", ("males",), _sex_column, headings)
     grid.require("females")
@@ -146,10 +199,22 @@ def _index_column(heading: str) -> str | None:
 
 
 def read_indices(source: Any) -> tuple[dict[int, float], list[str]]:
-    """The survival index of each year class."""
+    """Read a table of survival indices.
+
+    Parameters
+    ----------
+    source : str or path-like or table
+        A file, the name of an example, or a table in memory, as for `read_table`.
+
+    Returns
+    -------
+    tuple
+        The index of each year class by year, and notes about the reading.
+    """
     grid = read_table(source, "survival indices", ("year",), _index_column, ("year", "index"))
     headings = [heading.lower() for heading in grid.header.cells]
-    if "index" not in grid.columns and "index" in headings:  # Elsewhere it means row names.
+    # In other tables, a column headed "index" holds row names.
+    if "index" not in grid.columns and "index" in headings:
         grid = replace(grid, columns=grid.columns | {"index": headings.index("index")})
         grid.notes[:] = [note for note in grid.notes if "columns not used" not in note]
     grid.require("index")

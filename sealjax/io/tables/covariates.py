@@ -1,4 +1,4 @@
-"""A covariate's values by year, from a table or an ICES Standard Graphs XML file."""
+"""Read a covariate's values by year from a table or an ICES Standard Graphs XML file."""
 
 from __future__ import annotations
 
@@ -77,10 +77,10 @@ def _chosen(grid: Grid, source: object, column: str, usual: Sequence[str]) -> st
 
 
 def _are_fractions(cells: Sequence[str], proven: str | None) -> bool:
-    """Whether a value such as 1.250 is a fraction, which the rest of its column must show.
+    """Return whether the point in a value such as 1.250 is a decimal mark, judging by its column.
 
-    If every value has the same mark, the two readings differ only by a factor of 1000. That
-    changes nothing, because a covariate is standardised.
+    If every value has the same mark, the two readings differ only by a factor of 1000. That changes
+    nothing, because a covariate is standardised.
     """
     cells = [tidy(cell) for cell in cells if is_number(cell)]
     marks = set("".join(cells)) & set(".,")
@@ -89,7 +89,23 @@ def _are_fractions(cells: Sequence[str], proven: str | None) -> bool:
 
 
 def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]:
-    """By default the column named `label`, the only one, or in XML the total biomass."""
+    """Read one covariate from a file.
+
+    Parameters
+    ----------
+    path : Path
+        A CSV file, a workbook, a sheet given as ``book.xlsx:Sheet``, or an XML file.
+    label : str
+        The user's name for the covariate.
+    column : str, optional
+        The heading of the column to read. The default is the column headed `label`, or the total
+        biomass in an XML file, or else the only column of numbers.
+
+    Returns
+    -------
+    dict
+        The values by year. Years with a missing value are left out.
+    """
     xml = path.suffix.lower() == ".xml"
     grid = _xml_grid(path) if xml else read_grid(path, ("year",), _column_name)
     grid.require("year")
@@ -110,7 +126,10 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
 
 
 def _table_and_column(text: str, folder: Path) -> tuple[Path, str]:
-    """Split `FILE:COLUMN`. A workbook's `:SHEET` stays with the file, and wins over a column."""
+    """Split `FILE:COLUMN` into the file and the column.
+
+    A workbook's `:SHEET` stays with the file. A name that could be a sheet or a column is a sheet.
+    """
     # A heading may hold a colon or a slash, so the file is the part that exists.
     parts = text.split(":")
     for count in range(len(parts), 0, -1):
@@ -128,7 +147,22 @@ def _table_and_column(text: str, folder: Path) -> tuple[Path, str]:
 
 
 def settings_from_file(key: str, text: str, folder: Path = Path()) -> dict[str, float]:
-    """The settings that `covariates.LABEL=FILE` stands for. `:SHEET` and `:COLUMN` may follow."""
+    """Read the yearly settings that ``covariates.LABEL=FILE`` stands for.
+
+    Parameters
+    ----------
+    key : str
+        The setting's key, such as ``"covariates.capelin"``.
+    text : str
+        The file, which may be followed by ``:SHEET`` and ``:COLUMN``.
+    folder : Path, optional
+        The folder from which a relative path starts.
+
+    Returns
+    -------
+    dict
+        The values, with keys of the form ``covariates.LABEL.YEAR``.
+    """
     path, column = _table_and_column(text, folder)
     series = read_covariate(path, key.partition(".")[2], column)
     return {f"{key}.{year}": value for year, value in series.items()}

@@ -1,4 +1,4 @@
-"""Tables of estimates by year, with their uncertainty in any form: surveys and fecundity."""
+"""Read the tables of surveys and fecundity, whose uncertainty may be a CV, an SE or an interval."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _SPAN = re.compile(r"[(\[]?(.+?)(?:\s*(?:(?<![eE])[-\u2013\u2014]|to|;|,\s)\s*)(
 
 
 def _with_limits_apart(grid: Grid) -> Grid:
-    """An interval in one cell, such as '41 359 - 94 181', as a lower and an upper column."""
+    """Split a column of intervals, such as '41 359 - 94 181', into lower and upper columns."""
     if "interval" not in grid.columns or "lower" in grid.columns:
         return grid
     width, lines = len(grid.header.cells), []
@@ -45,7 +45,11 @@ def _with_limits_apart(grid: Grid) -> Grid:
 
 
 def _se_of_interval(estimate: float, lower: float, upper: float) -> float:
-    """Lognormal if the limits are the estimate divided and multiplied by one factor."""
+    """Return the SE that a 95% interval implies.
+
+    The interval is taken to be lognormal if its limits are the estimate divided and multiplied by
+    one factor. Otherwise it is taken to be normal.
+    """
     if 0 < lower < estimate < upper < 1000 * lower:
         lopsided = abs(upper + lower - 2 * estimate) / estimate
         if lopsided > 0.01 and abs(lower / estimate * upper / estimate - 1) < lopsided / 10:
@@ -56,7 +60,7 @@ def _se_of_interval(estimate: float, lower: float, upper: float) -> float:
 
 
 def _spread(row: Row, problems: Problems) -> tuple[float, float]:
-    """The CV and the SE from a row of estimate, CV, SE and limits. One at most is a number."""
+    """Return the CV and the SE from a row of estimate, CV, SE and limits. At least one is NaN."""
     where, (estimate, cv, se, lower, upper) = row
     if lower > estimate or upper < estimate:
         problems.add(where, f"the interval, {lower:g} to {upper:g}, leaves out the estimate.")
@@ -78,7 +82,19 @@ def _check_percent(grid: Grid, cvs: Sequence[float]) -> None:
 
 
 def surveys_from(rows: Sequence[Row]) -> tuple[Survey, ...]:
-    """From rows of year, pups and CV; then, if given, SE, interval and the range of a guess."""
+    """Check the rows of a survey table, and build the surveys.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        Each row holds the year, the pups and the CV. These may be followed by the SE, the two
+        limits of an interval, and the two limits of a guess.
+
+    Returns
+    -------
+    tuple of Survey
+        The surveys, labelled and in order of year.
+    """
     problems, surveys = Problems(), []
     for where, values in rows:
         year, pups, *spread, low, high = [*values, *[math.nan] * (8 - len(values))]
@@ -95,6 +111,7 @@ def surveys_from(rows: Sequence[Row]) -> tuple[Survey, ...]:
 
 
 def read_surveys(cells: Cells) -> tuple[Survey, ...]:
+    """Read the pup surveys in `cells`, and return them labelled and in order of year."""
     grid = cells.grid = _with_limits_apart(cells.grid)
     grid.require("pups")
     if not {"cv", "se", "lower"} & grid.columns.keys():
@@ -109,6 +126,7 @@ def read_surveys(cells: Cells) -> tuple[Survey, ...]:
 
 
 def read_fecundity(cells: Cells) -> Fecundity:
+    """Read and return the fecundity by year in `cells`, with its uncertainty as an SE."""
     cells.grid = _with_limits_apart(cells.grid)
     cells.grid.require("fecundity")
     names = ["fecundity", "cv", "se", "lower", "upper"]

@@ -16,7 +16,19 @@ from sealjax.stock.rows import Problems
 
 
 class TableKind(NamedTuple):
-    """A table's header has one of its `keys`. `aliases` are other names for its file or sheet."""
+    """How to find and read one kind of table.
+
+    Parameters
+    ----------
+    keys : tuple of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    reader : callable
+        The function that turns the table's cells into a stock's data.
+    aliases : str
+        Other names for the table's file or sheet, separated by spaces.
+    """
 
     keys: tuple[str, ...]
     namer: ColumnNamer
@@ -24,11 +36,13 @@ class TableKind(NamedTuple):
     aliases: str
 
     def read(self, grid: Grid) -> Any:
+        """Return the data in `grid`, or raise an InputError that lists all its problems."""
         refuse_parts(grid)
         cells, problems = Cells(grid), Problems()
         with problems.gathered():
             table = self.reader(cells)
-        # What follows from an unreadable cell, such as a missing value, is no second fault.
+        # An unreadable cell causes other problems in its row, such as a missing value. Those are
+        # not reported.
         unreadable = cells.unreadable.found
         rows = tuple({text.rpartition(": '")[0] + ": " for text in unreadable[:1000]})
         problems.found = [*unreadable, *(p for p in problems.found if not p.startswith(rows))]
@@ -50,6 +64,6 @@ TABLES = {
 
 
 def table_named(name: str) -> str | None:
-    """The table that a file or sheet of this name holds."""
+    """Return the table that a file or sheet called `name` holds, or None if it is unknown."""
     word = re.sub(r"[\W_]", "", name.lower())
     return next((n for n, kind in TABLES.items() if word in (n, *kind.aliases.split())), None)

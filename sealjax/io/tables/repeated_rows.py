@@ -1,4 +1,4 @@
-"""Several rows for one year, which may be parts of the stock and not the whole of it."""
+"""Check years that have several rows, since each row may cover only a part of the stock."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ def _is_total(cell: str) -> bool:
 
 
 def refuse_parts(grid: Grid) -> None:
-    """Refuse rows of one year, or one age, that an unused column shows to be areas or a total."""
+    """Raise an InputError if rows of `grid` for one year or age are for areas or a total.
+
+    A column that is not otherwise used shows this, by its heading or by its cells.
+    """
     places = [grid.columns[name] for name in ("year", "age") if name in grid.columns]
     unused = [at for at in range(len(grid.header.cells)) if at not in grid.columns.values()]
     if not unused:
@@ -55,7 +58,20 @@ def refuse_parts(grid: Grid) -> None:
 
 
 def repeated_survey_notes(rows: Sequence[Row]) -> Iterator[str]:
-    """For rows of year and pups. A year may have several surveys, but some look like a slip."""
+    """Point out the years whose several surveys look like a mistake.
+
+    A year may have several surveys, so these are notes and not errors.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        Rows that begin with the year and the number of pups.
+
+    Yields
+    ------
+    str
+        A note for each such year.
+    """
     years: dict[float, list[int]] = {}
     for at, row in enumerate(rows):
         years.setdefault(row.values[0], []).append(at)

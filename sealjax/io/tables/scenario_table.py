@@ -1,4 +1,7 @@
-"""A sweep's scenarios in a CSV file or a sheet: a column a setting, and an optional `name`."""
+"""Read a sweep's scenarios from a CSV file or a sheet.
+
+The table has a row for each scenario and a column for each setting. It may have a column `name`.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,7 @@ def _is_setting(key: str) -> bool:
 
 
 def _key(heading: str) -> str:
-    """A heading in any letter case, but for the name of a parameter or a covariate."""
+    """Return the key for a heading. Case matters only in a parameter's or a covariate's name."""
     if heading.lower() in _NAME_HEADINGS:
         return _NAME
     first, *rest = heading.split(".")
@@ -36,21 +39,24 @@ def _names_a_setting(cells: list[str]) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    """As opposed to the words of a title, a comment or a remark."""
+    """Return whether a cell is a value, and not words from a title, a comment or a remark."""
     listed = cell.startswith("[") and cell.endswith("]")
     failed = is_error_value(cell) or is_formula(cell)
     return is_number(cell) or cell.lower() in _WORDS or listed or failed
 
 
 def _is_header(cells: list[str]) -> bool:
-    """A `name` among other headings is enough, so that a misspelt setting is reported."""
+    """Return whether a row is a header.
+
+    A `name` among other headings is enough, so that a misspelt setting is reported as such.
+    """
     if any(map(_is_value, cells)) or is_comment(cells):
         return False
     return _names_a_setting(cells) or (_NAME in map(_key, cells) and sum(map(bool, cells)) > 1)
 
 
 def _header_place(lines: list[Line]) -> int | None:
-    """Of the headers above the first values, the first that names the most columns."""
+    """Return the index of the header above the first values that names the most columns."""
     known: dict[int, int] = {}
     for at, (_, cells) in enumerate(lines):
         if _is_header(cells):
@@ -62,7 +68,7 @@ def _header_place(lines: list[Line]) -> int | None:
 
 
 def _is_scenario(cells: list[str], keys: list[str]) -> bool:
-    """A row that begins with # is a comment, unless the # begins the name of a scenario."""
+    """Return whether a row is a scenario. A leading # is a comment unless it begins a name."""
     at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
     if not first.startswith("#") or is_error_value(first):
         return True
@@ -83,7 +89,7 @@ def _takes(key: str, cell: str) -> bool:
 
 
 def _check_titles(above: list[Line], keys: list[str]) -> None:
-    """A table that was sorted together with its header has scenarios above the header."""
+    """Refuse scenarios above the header, as in a table that was sorted together with its header."""
     for where, cells in above:
         pairs = zip(keys, cells, strict=False)
         if not is_comment(cells) and any(_is_setting(k) and _is_value(cell) for k, cell in pairs):
@@ -118,13 +124,17 @@ def _check_layout(line: Line, keys: list[str]) -> None:
 
 
 def _setting(where: str, key: str, cell: str, mark: str | None, among_counts: str | None) -> Any:
-    """`mark` is the table's decimal mark, and `among_counts` the one that its counts show."""
+    """Read the value of a setting from its cell.
+
+    `mark` is the table's decimal mark, and `among_counts` is the mark that its counts show.
+    """
     value: Any = cell
     ambiguous = ambiguous_mark(tidy(cell))
     if is_count(key) and (is_number(cell) or is_formula(cell)):
         value = read_number(cell, where, mark_of_count(cell, mark, among_counts))
     elif ambiguous == ".":
-        value = tidy(cell)  # It stays text, as the user's own model may have this for a count.
+        # The value stays as text, because in the user's own model this setting may be a count.
+        value = tidy(cell)
     elif is_number(cell) or is_formula(cell):
         share = cell.endswith("%") or ambiguous == mark == ","
         value = read_number(cell, where, None if ambiguous else mark, share=share)
@@ -136,13 +146,24 @@ def _setting(where: str, key: str, cell: str, mark: str | None, among_counts: st
 
 
 def _name_in_sheet(cell: str) -> str:
-    """A sheet gives a number such as 0.5 as 5e-1."""
+    """Return a name that is a number in its usual form, since a sheet gives 0.5 as 5e-1."""
     number = re.fullmatch(r"(-?[0-9]+e[+-]?[0-9]+)(%?)", cell)
     return f"{float(number[1]):.15g}{number[2]}" if number else cell
 
 
 def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
-    """An empty cell leaves that setting as it is. A sheet is named as `book.xlsx:Sheet`."""
+    """Read a table of scenarios.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A CSV file, a workbook, or one sheet given as ``book.xlsx:Sheet``.
+
+    Returns
+    -------
+    list of dict
+        The name and the settings of each scenario. An empty cell leaves its setting unchanged.
+    """
     lines = read_table_lines(source, _names_a_setting)
     if (at := _header_place(lines)) is None:
         raise InputError(f"{source}: there are no scenarios in it.")

@@ -1,4 +1,4 @@
-"""A table from wherever the caller has it: a CSV file, a bundled example, or Python's memory."""
+"""Read a table from a file, from a bundled example, or from an object in Python."""
 
 from __future__ import annotations
 
@@ -21,12 +21,18 @@ _TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
 
 def examples() -> dict[str, Path]:
-    """The papers' tables that come with sealjax. Each name can stand in place of a file."""
+    """Return the paths of the papers' tables that come with sealjax, keyed by name.
+
+    Each name can be used in place of a file.
+    """
     return {path.stem: path for path in sorted((data_folder() / "examples").glob("*.csv"))}
 
 
 def file_named(source: str | os.PathLike[str]) -> Path | None:
-    """A file wins over an example of the same name. A workbook's `:Sheet` stays on its path."""
+    """Return the file or example that `source` names, or None if there is none.
+
+    A file is preferred to an example of the same name. A workbook's `:Sheet` stays on its path.
+    """
     path = os.path.expanduser(source)  # noqa: PTH111 - Path's own raises for an unknown user.
     is_file = os.path.isfile(file_and_sheet(path)[0])  # noqa: PTH113
     return Path(path) if is_file else examples().get(path)
@@ -35,7 +41,27 @@ def file_named(source: str | os.PathLike[str]) -> Path | None:
 def read_table(
     source: Any, what: str, keys: Sequence[str], namer: ColumnNamer, headings: Sequence[str]
 ) -> Grid:
-    """`headings` name the columns of an array, and the index and values of a Series."""
+    """Read a table from wherever the caller has it.
+
+    Parameters
+    ----------
+    source : str or path-like or table
+        A CSV file, a workbook, the name of an example, a DataFrame, a Series, a dictionary or an
+        array.
+    what : str
+        The name of the table in messages, such as ``"birth rates"``.
+    keys : sequence of str
+        The standard names of the key columns, such as ``"year"``. A header must have one of them.
+    namer : ColumnNamer
+        The function that gives a heading's standard name, or None for an unknown heading.
+    headings : sequence of str
+        The headings to use for the columns of an array, or for the index and values of a Series.
+
+    Returns
+    -------
+    Grid
+        The table, without any rows of totals.
+    """
     if isinstance(source, str | os.PathLike):
         if path := file_named(source):
             return _without_totals(read_grid(path, keys, namer))
@@ -57,7 +83,7 @@ def read_table(
 
 
 def _without_totals(grid: Grid) -> Grid:
-    """In these tables the word need not stand in the key column."""
+    """Remove the rows of totals. In these tables, the word "total" may be in any column."""
     totals = [line for line in grid.lines if any(map(_TOTAL.fullmatch, line.cells))]
     if len(totals) == len(grid.lines):
         return grid
@@ -94,7 +120,10 @@ def _columns(
 def _frame_columns(
     table: Any, keys: Sequence[str], namer: ColumnNamer, first: str
 ) -> list[tuple[str, list[Any]]]:
-    """An index counts as a column if it has a name, or if no column could be the key."""
+    """Return the heading and the cells of each column of a DataFrame.
+
+    The index counts as a column if it has a name, or if no column could be the key.
+    """
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
     columns = [
@@ -108,7 +137,7 @@ def _frame_columns(
 
 
 def _text(value: object) -> str:
-    """With an exponent, 1.234 cannot be mistaken for a number with a thousands mark."""
+    """Return a value as text. A fraction gets an exponent, so 1.234 is not read as thousands."""
     if isinstance(value, Real) and not isinstance(value, Integral):
         number = float(value)
         return f"{number:.0f}" if number.is_integer() else np.format_float_scientific(number)

@@ -1,4 +1,4 @@
-"""A stock's tables as rows of cells, in the plainest layouts that `tables.py` reads."""
+"""Write a stock's tables as rows of cells, in the simplest layouts that sealjax reads."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ Rows = list[list[Any]]
 
 
 def _table(columns: dict[str, Any]) -> Rows:
-    """A column with nothing in it is left out."""
+    """Return a header and rows for the `columns`, leaving out any column that is empty."""
     cells = {name: np.asarray(column, object).tolist() for name, column in columns.items()}
     filled = {name: column for name, column in cells.items() if set(column) != {None}}
     return [list(filled), *map(list, zip(*filled.values(), strict=True))]
@@ -43,6 +43,7 @@ def _ogives(ogives: Ogives) -> Rows:
 
 
 def tables_of(stock: Stock) -> dict[str, Rows]:
+    """Return the rows of each table of `stock`, header first, keyed by the table's name."""
     surveys = {
         key: [getattr(s, key) for s in stock.surveys] for key in ("year", "pups", "cv", "se")
     }

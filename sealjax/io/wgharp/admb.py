@@ -1,4 +1,4 @@
-"""The input files of the working group's ADMB program."""
+"""Read the input files of the working group's ADMB program."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ _OBSERVED = {"wgharp.fdt": "the fecundity; or give wgharp.f and wgharp.pma", **O
 
 
 def read_admb(folder: Folder) -> StockBuilder:
+    """Read the ADMB inputs in `folder`, and return a builder with their data and problems."""
     yearly = all(name in folder for name in _YEARLY)
     folder.require(REQUIRED if yearly else REQUIRED | _OBSERVED)
     builder, ages = StockBuilder(folder.path.resolve().name), None
@@ -102,7 +103,10 @@ def _add_quota(builder: StockBuilder, path: Path) -> None:
 
 
 def _add_yearly(builder: StockBuilder, folder: Folder, ages: int | None) -> None:
-    """Where the catches could not be read, the rates are still checked, in however many rows."""
+    """Add the fecundity and the maturity of each catch year, from wgharp.f and wgharp.pma.
+
+    If the catches could not be read, the rates are still checked, however many rows they have.
+    """
     catches = builder.tables.get("catches")
     first_year = catches.first_year if catches else limits.EARLIEST_YEAR
 

@@ -18,11 +18,13 @@ from sealjax.stock.timeline import DEFAULT_HORIZON
 
 INPUTS = tuple(f"wgharp.{end}" for end in "cat est dat pri pin quo f pma fdt ogi ogp".split())  # noqa: SIM905
 
-# ADMB needs a finite bound and a prior for each parameter. These multiples of the start stand in.
+# ADMB needs a finite bound and a prior for each parameter. If one is lacking, it is made from these
+# multiples of the start.
 _FAR_BOUND = 1e3
 _FLAT_PRIOR = 1e6
 
-# The settings that the files carry, by their first word.
+# Settings are listed by their first word. The files hold the first set as settings, and the second
+# set is applied to the data.
 _HELD = {
     *("start", "fix", "phase", "bounds", "priors", "projection_years", "projection_rates"),
     *("catch", "horizon", "small_stock_threshold"),
@@ -54,7 +56,10 @@ def _prior(parameter: Scalar) -> tuple[float, float]:
 
 
 def _reproduction(scenario: Scenario) -> tuple[Floats, Floats]:
-    """Fecundity and a whole ogive for each year. Pregnancy rates are an ogive with F = 1."""
+    """Return the fecundity and a whole ogive for each year.
+
+    Pregnancy rates are written as an ogive with a fecundity of 1.
+    """
     time, ogives = scenario.timeline, scenario.stock.ogives
     assert ogives is not None and scenario.ogive is not None
     ages = np.arange(max(ogives.proportions.shape[1], 2))
@@ -67,7 +72,10 @@ def _reproduction(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 def _observed(scenario: Scenario) -> dict[str, str]:
-    """The files from which the group's scripts make .f and .pma, if they would make the same."""
+    """Return the files from which the group's scripts make wgharp.f and wgharp.pma.
+
+    The result is empty if those scripts would not give the same rates as this scenario.
+    """
     ogives, observed, settings = scenario.stock.ogives, scenario.stock.fecundity, scenario.settings
     if not (ogives and observed) or settings.get("projection_rates") != "group":
         return {}
@@ -87,7 +95,10 @@ def _observed(scenario: Scenario) -> dict[str, str]:
 
 
 def admb_files(case: StockCase) -> dict[str, str]:
-    """ADMB counts on wgharp.quo reaching the year that D looks to."""
+    """Return the text of each ADMB input file for `case`, keyed by file name.
+
+    ADMB assumes that the projection in wgharp.quo reaches the year that is used for D.
+    """
     scenario, parameters = case.scenario, case.parameters
     time = scenario.timeline
     past = scenario.past_catch[: time.now]
@@ -111,7 +122,7 @@ def admb_files(case: StockCase) -> dict[str, str]:
 
 
 def changes_to_results(case: StockCase) -> Iterator[str]:
-    """What the folder cannot hold, where a fit of it will therefore differ from the stock's."""
+    """Yield each thing in `case` that an ADMB folder cannot hold and that changes the results."""
     scenario, stock, time = case.scenario, case.scenario.stock, case.scenario.timeline
     if stock.model != "wgharp":
         yield f"the model {stock.model}. The folder is fitted with wgharp, whose results differ."
@@ -141,7 +152,7 @@ def changes_to_results(case: StockCase) -> Iterator[str]:
 
 
 def other_losses(case: StockCase) -> Iterator[str]:
-    """What the folder cannot hold, but its fit does not miss."""
+    """Yield each thing in `case` that an ADMB folder cannot hold but that a fit does not need."""
     scenario, stock = case.scenario, case.scenario.stock
     if stock.catches.by_age:
         yield "catch at age. It is summed to pups and 1+."

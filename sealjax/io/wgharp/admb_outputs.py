@@ -19,17 +19,26 @@ MODELS = ("wgharp", "wgharp-original")
 
 
 def check_model(model: str) -> None:
+    """Raise an InputError unless `model` is a model that the ADMB program fits."""
     if model not in MODELS:
         raise InputError(f"ADMB's files are those of the model {' or '.join(MODELS)}, not {model}.")
 
 
 @dataclass(frozen=True, eq=False)
 class AdmbOutputs:
+    """The numbers of a fit, arranged as in the ADMB program's output files.
+
+    Parameters
+    ----------
+    solution : Solution
+        The solution of the fit.
+    """
+
     solution: Solution
 
     @cached_property
     def years(self) -> range:
-        """They end where wgharp.quo says, even if D looks further."""
+        """The years that are reported. They end where wgharp.quo says, even if D looks further."""
         case = stock_case(self.solution)
         time, ahead = case.scenario.timeline, case.settings.get("projection_years")
         last = time.last_year if ahead is None else time.assessment_year - 1 + ahead
@@ -37,11 +46,16 @@ class AdmbOutputs:
 
     @cached_property
     def estimated(self) -> tuple[str, ...]:
+        """The names of the parameters that are not fixed."""
         return tuple(p.name for p in stock_case(self.solution).parameters if not p.fixed)
 
     @cached_property
     def rows(self) -> list[tuple[str, str]]:
-        """ADMB's name and ours for each row of .std. Its series begin with the start year."""
+        """ADMB's name and sealjax's name for each row of wgharp.std.
+
+        Each of ADMB's series begins with the value for the start of the model, before the first
+        year.
+        """
         now = stock_case(self.solution).scenario.timeline.assessment_year
         return [
             *((name, name) for name in self.estimated),
@@ -55,11 +69,13 @@ class AdmbOutputs:
         ]
 
     def value(self, quantity: str) -> float:
+        """Return the estimate of `quantity`, which has a name such as "K" or "pups[2005]"."""
         name, at = self.solution.locate(quantity)
         return float(self.solution.report.values[name][at])
 
     @cached_property
     def values(self) -> list[float]:
+        """The estimate for each of the `rows`."""
         return [self.value(quantity) for _, quantity in self.rows]
 
     @cached_property
@@ -68,11 +84,12 @@ class AdmbOutputs:
 
     @cached_property
     def sds(self) -> Floats:
+        """The standard error for each of the `rows`."""
         return np.asarray(np.sqrt(np.maximum(self._covariance.diagonal(), 0)))
 
     @cached_property
     def correlations(self) -> Floats:
-        """0 for a quantity that does not vary."""
+        """The correlations between the `rows`. They are 0 for a quantity that does not vary."""
         scale = np.where(self.sds > 0, self.sds, np.inf)
         matrix: Floats = np.clip(self._covariance / scale / scale[:, None], -1, 1)
         np.fill_diagonal(matrix, 1)
@@ -80,17 +97,18 @@ class AdmbOutputs:
 
     @cached_property
     def held(self) -> list[int]:
-        """The rows of the parameters that are on a bound."""
+        """The indices of the rows of the parameters that are on a bound."""
         return [at for at in range(len(self.estimated)) if self.sds[at] == 0]
 
     @property
     def log_determinant(self) -> float:
-        """Of the Hessian on the natural scale, without the parameters on a bound."""
+        """The Hessian's log determinant on the natural scale, without parameters on a bound."""
         free = [at for at in range(len(self.estimated)) if at not in self.held]
         return float(-np.linalg.slogdet(self._covariance[np.ix_(free, free)])[1])
 
     @property
     def trajectory(self) -> list[tuple[int, float, float]]:
+        """The year, the pups and the 1+ population, for each of the `years`."""
         return [(y, self.value(f"pups[{y}]"), self.value(f"one_plus[{y}]")) for y in self.years]
 
     def _par(self) -> list[str]:
@@ -122,6 +140,7 @@ class AdmbOutputs:
         ]
 
     def files(self) -> dict[str, str]:
+        """Return the text of each output file, keyed by file name."""
         std = [" index   name     value      std.dev", *self._std_rows()]
         rep = [f" {year} {pups:.4g} {one_plus:.4g}" for year, pups, one_plus in self.trajectory]
         texts = (self._par(), std, self._cor(), rep)

@@ -1,4 +1,4 @@
-"""Hold each number in ADMB's outputs against a fit of ours."""
+"""Compare each number in ADMB's output files with a fit by sealjax."""
 
 from __future__ import annotations
 
@@ -13,15 +13,37 @@ from sealjax.io.wgharp.admb_printed import Par, Printed, StdRow
 
 ESTIMATES = 1e-6
 PRINTED = 2e-4
-# An SD below this share of its estimate is on a bound or under the floor, and is not compared.
+# An SD below this share of its estimate belongs to a value on a bound or under the population
+# floor. It is not compared.
 NEGLIGIBLE_SD = 1e-3
 
-# Ours on a boundary of the rounding is half a unit away, give or take its last bit.
+# A value exactly between two printed numbers is half a unit from each. This factor allows for
+# floating-point error in that case.
 _LAST_BITS = 1 + 1e-9
 
 
 class ParityCheck(NamedTuple):
-    """`allowed` is the largest difference that passes, or NaN for a number that is exempt."""
+    """The comparison of one number, or one detail of layout, between ADMB and sealjax.
+
+    Parameters
+    ----------
+    file : str
+        The name of ADMB's file.
+    line : int
+        The line in that file.
+    kind : str
+        The kind of number, such as ``"estimates"`` or ``"SDs"``.
+    quantity : str
+        The name of what is compared.
+    admb : object
+        ADMB's value.
+    sealjax : object
+        The value from sealjax.
+    difference : float
+        The value from sealjax minus ADMB's. For a detail of layout, it is 1 if they differ.
+    allowed : float
+        The largest difference that passes, or NaN if the number is exempt.
+    """
 
     file: str
     line: int
@@ -34,10 +56,12 @@ class ParityCheck(NamedTuple):
 
     @property
     def exempt(self) -> bool:
+        """Whether the number is left out of the comparison."""
         return math.isnan(self.allowed)
 
     @property
     def agrees(self) -> bool:
+        """Whether the number is exempt, or its difference is within what is allowed."""
         return self.exempt or abs(self.difference) <= self.allowed * _LAST_BITS
 
 
@@ -47,7 +71,7 @@ class _File(NamedTuple):
     def number(
         self, kind: str, quantity: str, theirs: Printed, ours: float, tolerance: float
     ) -> ParityCheck:
-        """Within the larger of an absolute tolerance and the printed rounding."""
+        """Compare two numbers, allowing the larger of `tolerance` and the printed rounding."""
         allowed = tolerance if math.isnan(tolerance) else max(tolerance, theirs.rounding)
         ours = float(ours)
         return ParityCheck(
@@ -86,8 +110,8 @@ def _std(
             line, "index and name", f"{row.number.value:g} {row.name}", f"{at + 1} {name}"
         )
         if row.name != name:
-            return  # From here on the rows are of other things.
-        # ADMB stops short of a bound, and its SD there says only how far.
+            return  # The remaining rows hold different quantities in the two outputs.
+        # ADMB stops just before a bound, and its SD there only reflects the distance that is left.
         small = NEGLIGIBLE_SD * abs(value)
         exempt.append(bool(sd < small and (row.sd.value < small or at in ours.held)))
         yield file.number("values", quantity, row.value, value, PRINTED * abs(value))
@@ -117,7 +141,15 @@ def _rep(file: _File, rows: list[list[Printed]], ours: AdmbOutputs) -> Iterator[
 
 
 class Printout:
-    """Whichever outputs there are, read before any time goes on a fit."""
+    """The output files of an ADMB run.
+
+    They are read at once, so that a bad file is reported before any time is spent on a fit.
+
+    Parameters
+    ----------
+    paths : dict
+        The path of each output file that exists, keyed by a name such as ``"wgharp.par"``.
+    """
 
     def __init__(self, paths: Mapping[str, Path]) -> None:
         par, std, cor, rep = (paths.get(f"wgharp.{end}") for end in ("par", "std", "cor", "rep"))
@@ -128,12 +160,13 @@ class Printout:
         self._rep = admb_printed.read_rep(rep) if rep else None
 
     def checks(self, ours: AdmbOutputs) -> Iterator[ParityCheck]:
+        """Yield a comparison of each printed number with the same number in `ours`."""
         if self._par is not None:
             yield from _par(_File("wgharp.par"), self._par, ours)
         if self._std is not None:
             yield from _std(_File("wgharp.std"), self._std, ours, correlated=False)
         if self._determinant is not None:
-            # What the tolerance on each parameter's SD allows.
+            # This is the difference that the tolerance on each parameter's SD would allow.
             tolerance = math.nan if ours.held else 2 * len(ours.estimated) * PRINTED
             yield _File("wgharp.cor").number(
                 "determinant", "log determinant", self._determinant, ours.log_determinant, tolerance

@@ -1,4 +1,4 @@
-"""Read what ADMB printed, in its old and new layouts, keeping each number's rounding."""
+"""Read ADMB's output files, in their old and new layouts, and keep each number's rounding."""
 
 from __future__ import annotations
 
@@ -11,14 +11,24 @@ from typing import NamedTuple
 from sealjax.errors import InputError
 from sealjax.io.parsing.text import at_line, read_lines
 
-# The correlations of a run at the limits of years and projection.
+# This is enough for the correlations of a run with the most years and the longest projection.
 _LARGEST_BYTES = 50_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _NOT_FINITE = re.compile(r"[+-]?(nan.*|inf.*|1\.#.*)", re.IGNORECASE)
 
 
 class Printed(NamedTuple):
-    """`rounding` is half a unit of the last digit."""
+    """One number as ADMB printed it.
+
+    Parameters
+    ----------
+    line : int
+        The line that it is on.
+    value : float
+        The number. It is NaN if ADMB printed something that is not finite.
+    rounding : float
+        Half a unit of its last digit.
+    """
 
     line: int
     value: float
@@ -26,12 +36,40 @@ class Printed(NamedTuple):
 
 
 class Par(NamedTuple):
+    """The content of wgharp.par.
+
+    Parameters
+    ----------
+    parameters : Printed
+        The number of estimated parameters.
+    objective : Printed
+        The value of the objective.
+    estimates : dict
+        The value of each parameter, by name.
+    """
+
     parameters: Printed
     objective: Printed
     estimates: dict[str, Printed]
 
 
 class StdRow(NamedTuple):
+    """One row of wgharp.std or wgharp.cor.
+
+    Parameters
+    ----------
+    number : Printed
+        The row's index, starting at 1.
+    name : str
+        ADMB's name for the quantity.
+    value : Printed
+        The estimate.
+    sd : Printed
+        The standard error.
+    correlations : list of Printed
+        The correlations with the rows up to this one. The list is empty in wgharp.std.
+    """
+
     number: Printed
     name: str
     value: Printed
@@ -40,7 +78,10 @@ class StdRow(NamedTuple):
 
 
 def _printed(path: Path, line: int, word: str, figures: int = 1) -> Printed:
-    """C++ drops the zeros that end a number, so 2.5e+05 may stand for more `figures`."""
+    """Read one printed number, which has at least this many significant `figures`.
+
+    C++ drops the zeros at the end of a number, so 2.5e+05 may be more exact than it looks.
+    """
     if _NOT_FINITE.fullmatch(word):
         return Printed(line, math.nan, 0.0)
     if len(word) > 40 or not _NUMBER.fullmatch(word):
@@ -61,6 +102,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
 
 
 def read_par(path: Path) -> Par:
+    """Read the .par file at `path`, and return its objective and estimates."""
     (first, header), *rest = _lines(path)
     found = re.search(r"parameters\s*=\s*(\S+)\s+Objective function value\s*=\s*(\S+)", header)
     if not found:
@@ -77,7 +119,7 @@ def read_par(path: Path) -> Par:
 
 
 def read_std(path: Path) -> list[StdRow]:
-    """The rows of .std, or of .cor, which adds correlations to them."""
+    """Return the rows of the .std or .cor file at `path`. Only a .cor file has correlations."""
     rows = []
     for line, text in _lines(path):
         if text.lower().startswith(("index", "the logarithm")):
@@ -91,12 +133,14 @@ def read_std(path: Path) -> list[StdRow]:
 
 
 def read_log_determinant(path: Path) -> Printed | None:
+    """Return the Hessian's log determinant from the .cor file at `path`, or None if it has none."""
     line, text = _lines(path)[0]
     found = re.search(r"hessian\s*=\s*(\S+)", text)
     return _printed(path, line, found[1], 6) if found else None
 
 
 def read_rep(path: Path) -> list[list[Printed]]:
+    """Return the year, the pups and the 1+ population from each row of the .rep file at `path`."""
     rows = []
     for line, text in _lines(path):
         if len(words := text.split()) != 3:

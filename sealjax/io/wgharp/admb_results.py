@@ -1,4 +1,4 @@
-"""What `sealjax.admb` and `sealjax.compare` return."""
+"""The results that `sealjax.admb` and `sealjax.compare` return."""
 
 from __future__ import annotations
 
@@ -21,18 +21,42 @@ _MOST_SHOWN = 25
 
 @dataclass(frozen=True, repr=False)
 class AdmbRun(Displayed):
-    """The result of `sealjax.admb`. A fit that did not converge has no `files`."""
+    """The result of `sealjax.admb`: a fit, and the ADMB output files that were written for it.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit of the folder's inputs.
+    files : list of Path
+        The files that were written. The list is empty if the fit did not converge.
+    backup : Path or None
+        The folder that holds the earlier outputs, or None if none was changed.
+    """
 
     fit: Fit
     files: list[Path]
     backup: Path | None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sealjax admb --json` prints: the fit's keys, and the files."""
+        """Return the result as plain data.
+
+        Returns
+        -------
+        dict
+            The same content that ``sealjax admb --json`` prints: the fit's keys, the files and the
+            backup.
+        """
         backup = self.backup and str(self.backup)
         return {**self.fit.to_dict(), "files": [*map(str, self.files)], "backup": backup}
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of the fit.
+
+        Returns
+        -------
+        dict of DataFrame
+            The same tables as `Fit.tables`, by name.
+        """
         return self.fit.tables()
 
     def _sections(self) -> list[Section]:
@@ -53,7 +77,10 @@ def _columns(rows: list[dict[str, Any]], names: tuple[str, ...]) -> Table:
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Displayed):
-    """The result of `sealjax.compare`."""
+    """The result of `sealjax.compare`: ADMB's outputs checked against a fit by sealjax.
+
+    The attribute `fit` is the fit by sealjax, and `notes` holds remarks about the comparison.
+    """
 
     fit: Fit
     notes: list[str]
@@ -65,19 +92,27 @@ class Comparison(Displayed):
 
     @property
     def agrees(self) -> bool:
+        """Whether the fit converged and every number is within its tolerance."""
         return self.fit.converged and not self._mismatches
 
     @property
     def mismatches(self) -> pd.DataFrame:
-        """Each number beyond its tolerance, with its file and line."""
+        """A table of the numbers that are beyond their tolerance, each with its file and line."""
         return frame(_columns([check._asdict() for check in self._mismatches], ParityCheck._fields))
 
     @property
     def summary(self) -> pd.DataFrame:
-        """For each kind of number in each file: the count, and the largest difference."""
+        """A table of counts and the largest difference, for each kind of number in each file."""
         return frame(_columns(self._groups, tuple(self._groups[0]) if self._groups else ("file",)))
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of the comparison.
+
+        Returns
+        -------
+        dict of DataFrame
+            The tables ``"summary"`` and ``"mismatches"``.
+        """
         return {"summary": self.summary, "mismatches": self.mismatches}
 
     @cached_property
@@ -88,7 +123,13 @@ class Comparison(Displayed):
         return [_summarised(file, kind, checks) for (file, kind), checks in groups.items()]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sealjax compare --json` prints."""
+        """Return the result as plain data.
+
+        Returns
+        -------
+        dict
+            The same content that ``sealjax compare --json`` prints.
+        """
         result: dict[str, Any] = plain(
             {
                 "format": RESULT_FORMAT,

@@ -1,4 +1,4 @@
-"""The working group's three stocks, which are not ours to ship: fetch, check and find them."""
+"""Fetch, check and find the working group's three stocks, which sealjax may not distribute."""
 
 from __future__ import annotations
 
@@ -36,30 +36,37 @@ _OFFLINE = (
 
 
 def data_folder() -> Path:
-    """What ships with sealjax: inside the package in a wheel, and beside it in a checkout."""
+    """Return the folder of the data that come with sealjax.
+
+    It is inside the package in an installed wheel, and beside the package in a source checkout.
+    """
     package = Path(__file__).parents[2]
     return package / "_data" if (package / "_data").is_dir() else package.parent / "data"
 
 
 def checksums() -> dict[str, str]:
-    """The SHA-256 of each file, by its path below the group's Data folder."""
+    """Return the SHA-256 of each published file, keyed by its path in the group's Data folder."""
     lines = (data_folder() / "wgharp.sha256").read_text(encoding="ascii").splitlines()
     return {name: digest for digest, name in map(str.split, lines)}
 
 
 def _verified(raw: bytes, digest: str) -> bytes | None:
-    """The published bytes. Git on Windows hands out a copy with other line ends."""
+    """Return the bytes as they were published, or None if they do not match the digest.
+
+    Git on Windows changes the line endings of a copy, so that change is undone first if necessary.
+    """
     forms = (raw, raw.replace(b"\r\n", b"\n"))
     return next((form for form in forms if hashlib.sha256(form).hexdigest() == digest), None)
 
 
 def _local_copy(folder: str) -> Path:
-    """The group's Data folder, given that or the repository that holds it."""
+    """Return the group's Data folder, given either that folder or the repository that holds it."""
     path = Path(os.path.expanduser(folder))  # noqa: PTH111 - Path's own raises for an unknown user.
     return path / "Data" if os.path.isdir(path / "Data") else path  # noqa: PTH112
 
 
 def cached() -> Path:
+    """Return the folder in the cache where the group's data are kept, which may not exist yet."""
     return cache_folder() / "data" / COMMIT[:12]
 
 
@@ -68,7 +75,7 @@ def _root() -> Path:
 
 
 def _differing(root: Path, folder: str) -> list[str] | None:
-    """The files that are not as published, or None if one is not there."""
+    """Return the files that differ from the published ones, or None if any file is missing."""
     own = {name: digest for name, digest in checksums().items() if name.startswith(f"{folder}/")}
     try:
         return [n for n, digest in own.items() if _verified(read_bytes(root / n), digest) is None]
@@ -77,7 +84,21 @@ def _differing(root: Path, folder: str) -> list[str] | None:
 
 
 def read_group_stock(name: str) -> StockBuilder:
-    """A changed file is an error in the cache, and gets a note in the user's own copy."""
+    """Read one of the working group's stocks.
+
+    A file that differs from the published one is an error if it is in the cache. In the user's own
+    copy of the data, it only gets a note.
+
+    Parameters
+    ----------
+    name : str
+        The stock's name, which is a key of `FOLDERS`.
+
+    Returns
+    -------
+    StockBuilder
+        A builder that holds the stock's data and any problems.
+    """
     root, folder = _root(), FOLDERS[name]
     differing = _differing(root, folder)
     if root == cached() and differing != []:
@@ -112,7 +133,19 @@ def _downloaded(address: str) -> bytes:
 
 
 def fetch(source: str | None) -> Path:
-    """Fill the cache from a folder or a web address. Unless every file checks, none is kept."""
+    """Copy the working group's data into the cache. If any checksum is wrong, no file is kept.
+
+    Parameters
+    ----------
+    source : str or None
+        A folder or a web address. If it is None, a complete cache is left as it is. Otherwise the
+        data come from the folder in SEALJAX_DATA, or from the group's repository.
+
+    Returns
+    -------
+    Path
+        The folder in the cache that holds the data.
+    """
     target, files = cached(), {}
     if source is None and all(_differing(target, folder) == [] for folder in FOLDERS.values()):
         return target

@@ -35,11 +35,23 @@ from sealjax.stock.reproduction import fecundity_from, maturity_from
 from sealjax.stock.rows import Problems, Row
 
 OGIVE_FILES = {"wgharp.ogi": "the ogives", "wgharp.ogp": "the ogives' periods"}
-# The folders of the group's state-space model have this many.
+# A folder for the group's state-space model has this many priors.
 _STATE_SPACE_PRIORS = 8
 
 
 class TableLayout(NamedTuple):
+    """How to read a table that has no header.
+
+    Parameters
+    ----------
+    columns : tuple of str
+        The standard names of the columns, in their usual order.
+    described : str
+        A description of a row, for messages.
+    build : callable
+        The function that turns the rows into a stock's data.
+    """
+
     columns: tuple[str, ...]
     described: str
     build: Callable[[Sequence[Row]], Any]
@@ -57,7 +69,10 @@ def _in_usual_order(names: Sequence[str | None], usual: Sequence[str]) -> bool:
 
 
 def _needs_header(grid: Grid, usual: Sequence[str]) -> bool:
-    """False if reading by position is safe, and copes better, as with tabs beside spaces."""
+    """Return whether a table should be read by its header and not by position.
+
+    Where reading by position is safe, it copes better with files that mix tabs and spaces.
+    """
     by_place = {at: name for name, at in grid.columns.items()}
     names = [by_place.get(at) for at in range(max(len(grid.header.cells), len(usual)))]
     rows = grid.readable_rows(usual, usual[2:], Problems())
@@ -69,7 +84,10 @@ def _needs_header(grid: Grid, usual: Sequence[str]) -> bool:
 
 
 def _headed_grid(builder: StockBuilder, table: str, path: Path, counted: bool) -> Grid | None:
-    """The table by its header, where it has one that is not a comment."""
+    """Return the table as read by its header, or None if it is to be read by position.
+
+    A header inside a comment does not count.
+    """
     kind, usual, texts = TABLES[table], _LAYOUTS[table].columns, without_comments(path)
     headers = (
         [kind.namer(word) for word in re.findall(r'[^\s;,"]+', text)]
@@ -94,7 +112,19 @@ def _headed_grid(builder: StockBuilder, table: str, path: Path, counted: bool) -
 
 
 def add_table(builder: StockBuilder, table: str, path: Path, *, counted: bool = False) -> None:
-    """Catches, surveys or fecundity. ADMB's files of the first two begin with a row count."""
+    """Read a table from one of the group's files into a stock, and record any problems.
+
+    Parameters
+    ----------
+    builder : StockBuilder
+        The stock that is being read.
+    table : str
+        The table's name: ``"catches"``, ``"surveys"`` or ``"fecundity"``.
+    path : Path
+        The file to read.
+    counted : bool, optional
+        Whether the file begins with its number of rows, as ADMB's catches and surveys do.
+    """
     columns, described, build = _LAYOUTS[table]
     with builder.problems.gathered():
         if grid := _headed_grid(builder, table, path, counted):
@@ -115,6 +145,7 @@ def add_table(builder: StockBuilder, table: str, path: Path, *, counted: bool = 
 
 
 def add_priors(builder: StockBuilder, path: Path) -> None:
+    """Read the priors in the file at `path` into `builder`, and record any problems."""
     with builder.problems.gathered():
         lines = read_number_lines(path, 2)
         if len(lines) in (3, 4, _STATE_SPACE_PRIORS) and (
@@ -132,6 +163,7 @@ def add_priors(builder: StockBuilder, path: Path) -> None:
 
 
 def add_starts(builder: StockBuilder, path: Path) -> None:
+    """Read the starting values in the file at `path` into `builder`, and record any problems."""
     with builder.problems.gathered():
         rows = read_rows(path, 1, "a start")
         if len(rows) >= _STATE_SPACE_PRIORS:
@@ -141,7 +173,10 @@ def add_starts(builder: StockBuilder, path: Path) -> None:
 
 
 def _first_four(builder: StockBuilder, rows: list[Row], what: str, examples: str) -> list[Row]:
-    """The file does not say which parameters its other rows are for, so they are not guessed."""
+    """Return the first four rows, and add a note that the others are not used.
+
+    The file does not say which parameters the other rows are for, and sealjax does not guess.
+    """
     used, others = rows[: len(PARAMETERS)], rows[len(PARAMETERS) :]
     builder.notes.append(
         f"{listed(list(dict.fromkeys(row.where for row in others)))}: these {len(others)} {what} "
@@ -152,6 +187,20 @@ def _first_four(builder: StockBuilder, rows: list[Row], what: str, examples: str
 
 
 def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
+    """Pair the rows of a file with the parameters K, M, M0 and, if there is a fourth row, F.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which is named in messages.
+    rows : list of Row
+        The rows, of which there must be three or four.
+
+    Returns
+    -------
+    list of tuple
+        The name and the row of each parameter.
+    """
     if len(rows) not in (3, 4):
         where = rows[min(len(rows) - 1, len(PARAMETERS))].where if rows else path
         advice = (
@@ -166,6 +215,7 @@ def by_parameter(path: Path, rows: list[Row]) -> list[tuple[str, Row]]:
 
 
 def add_ogives(builder: StockBuilder, folder: Folder) -> None:
+    """Read the ogives and their periods in `folder` into `builder`, and record any problems."""
     with builder.problems.gathered():
         periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
         what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"

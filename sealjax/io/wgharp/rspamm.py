@@ -1,4 +1,4 @@
-"""The working group's rSPAMM folder."""
+"""Read a stock from one of the working group's rSPAMM folders."""
 
 from __future__ import annotations
 
@@ -26,6 +26,20 @@ _OUTPUTS = (".par", ".std", ".cor", ".rep")
 
 
 def read_rspamm(folder: Folder, *, note_stale: bool = True) -> StockBuilder:
+    """Read the stock in an rSPAMM folder.
+
+    Parameters
+    ----------
+    folder : Folder
+        The folder.
+    note_stale : bool, optional
+        Whether to add a note that names the ADMB input files in the folder, which are ignored.
+
+    Returns
+    -------
+    StockBuilder
+        A builder that holds the stock's data and any problems.
+    """
     folder.require(_REQUIRED)
     builder = StockBuilder(folder.path.resolve().name)
     add_table(builder, "catches", folder[MARKER])
