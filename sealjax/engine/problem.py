@@ -34,7 +34,8 @@ HIDDEN = "_term "
 # Up to this many parameters, forward mode beats reverse mode and compiles faster.
 FEW_PARAMETERS = 6
 
-# The least-squares solver writes out its Cholesky factor, which soon takes too long to compile.
+# The least-squares solver unrolls its Cholesky factorisation. With more parameters than this, that
+# takes too long to compile.
 _MOST_FOR_LEAST_SQUARES = 16
 _SMALLEST = 1e-300
 

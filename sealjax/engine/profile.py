@@ -43,7 +43,7 @@ _MOST_TARGETS = 20
 # values, the quantity counts as hardly moving and as not moving at all.
 _WEAK, _BLOCKED = 0.02, 1e-9
 _CLOSE_IN_SES = 1e-7
-# Beyond these multiples of the estimate, a standard error says nothing of the profile's width.
+# A standard error above these multiples of the estimate says nothing about the profile's width.
 _VAGUE, _FLAT = 10.0, 1e3
 _MOST_FAILURES = 8
 
@@ -312,7 +312,8 @@ class Profiler:
                 last = trial
             else:
                 failures += 1
-                # Every second failure is stepped over, in case it is one awkward value.
+                # After every second failure the walk jumps past the value, in case only that one
+                # value is hard to fit.
                 stride = abs(value - last.value) * (1 / 5 if failures % 2 else 7)
                 stride = stride if failures < _MOST_FAILURES / 2 else abs(value - last.value) / 5
             path.append(trial)

@@ -18,7 +18,7 @@ BACKUPS = "backup"
 
 def existing(folder: Path, names: Iterable[str]) -> dict[str, Path]:
     """Return the path of each of `names` that is in `folder`, matching in any letter case."""
-    if not os.path.isdir(folder):  # noqa: PTH112 - Path's own raises for a name that is too long.
+    if not os.path.isdir(folder):  # noqa: PTH112 - Path's method raises for a very long name.
         return {}
     files = Folder(folder)
     return {name: files[name.lower()] for name in names if name.lower() in files}

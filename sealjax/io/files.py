@@ -20,7 +20,7 @@ def as_path(path: object) -> Path:
     """Return the user's `path` as a Path with `~` expanded, or raise an InputError."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
         raise InputError(f"A path is needed, not {path!r:.60}.")
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's own raises for an unknown user.
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser can raise an error.
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         hint = ""
         if isinstance(error, PermissionError):
-            is_file = os.path.isfile(path)  # noqa: PTH113 - Path's own can raise.
+            is_file = os.path.isfile(path)  # noqa: PTH113 - Path.is_file can raise an error.
             hint = " Is it open in another program?" if is_file else " Choose another folder."
         raise WriteError(f"{path}: cannot be written ({error.strerror or error}).{hint}") from None
 

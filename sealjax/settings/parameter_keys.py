@@ -8,7 +8,7 @@ from functools import lru_cache
 from sealjax.settings import values
 from sealjax.settings.values import Reader
 
-# A prior that is not normal has no numbers to set. This key shows that it is in force.
+# A prior that is not normal has no mean or SD to set. This key shows that such a prior is in force.
 DECLARED_PRIOR = "priors.NAME.declared"
 
 PARAMETER_KEYS: dict[str, Reader] = {

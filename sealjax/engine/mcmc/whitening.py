@@ -40,7 +40,8 @@ _POINTS_PER_TERM = 4
 _RIDGE_SPREAD = 1.8
 _HIGHEST_RISE = 15.0
 _NEWTON_STEPS = 10
-# Beyond this many coordinates, tracing the ridge costs more than it is likely to save.
+# With more coordinates than this, fitting the ridge's polynomials costs more time than it is likely
+# to save.
 _MOST_TRACED = 150
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sealjax.engine.optimize.optimum import SMALLEST_EIGENVALUE, Optimum
 from sealjax.engine.parameters import Scalar
 
-# A parameter echoes its prior when the data neither narrow it nor move it by more than this.
+# An estimate only repeats its prior if its SE is above this share of the prior's SD, and it is
+# within this many SDs of the prior's mean.
 _ECHO_SD_RATIO = 0.9
 _ECHO_SHIFT = 0.5
 _CONFLICT = 3.0

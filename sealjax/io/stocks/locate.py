@@ -74,8 +74,8 @@ def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
         A builder that holds what was read and any problems. A saved result gives a finished stock.
     """
     text = os.fspath(name)
-    path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises for an unknown user.
-    if os.path.isfile(path):  # noqa: PTH113 - Path's own raises for a name that is too long.
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser can raise an error.
+    if os.path.isfile(path):  # noqa: PTH113 - Path's method raises for a very long name.
         if is_workbook(path):
             return workbook.read_workbook(path)
         if path.suffix.lower() == ".sealjax" or saved.is_saved(path):

@@ -33,7 +33,7 @@ def file_named(source: str | os.PathLike[str]) -> Path | None:
 
     A file is preferred to an example of the same name. A workbook's `:Sheet` stays on its path.
     """
-    path = os.path.expanduser(source)  # noqa: PTH111 - Path's own raises for an unknown user.
+    path = os.path.expanduser(source)  # noqa: PTH111 - Path.expanduser can raise an error.
     is_file = os.path.isfile(file_and_sheet(path)[0])  # noqa: PTH113
     return Path(path) if is_file else examples().get(path)
 

@@ -61,7 +61,7 @@ def _verified(raw: bytes, digest: str) -> bytes | None:
 
 def _local_copy(folder: str) -> Path:
     """Return the group's Data folder, given either that folder or the repository that holds it."""
-    path = Path(os.path.expanduser(folder))  # noqa: PTH111 - Path's own raises for an unknown user.
+    path = Path(os.path.expanduser(folder))  # noqa: PTH111 - Path.expanduser can raise an error.
     return path / "Data" if os.path.isdir(path / "Data") else path  # noqa: PTH112
 
 
