@@ -21,9 +21,14 @@ _TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
 
 def examples() -> dict[str, Path]:
-    """Return the paths of the papers' tables that come with sealjax, keyed by name.
+    """List the papers' tables that come with sealjax.
 
     Each name can be used in place of a file.
+
+    Returns
+    -------
+    dict of Path
+        The file of each table, by name.
     """
     return {path.stem: path for path in sorted((data_folder() / "examples").glob("*.csv"))}
 
