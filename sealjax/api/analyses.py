@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from sealjax.api.running import BatchOptions, running
-from sealjax.assessment.advice.advice import Advice
+from sealjax.assessment.advice.advice import Advice, run_advice
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.assessment.sensitivity import StockSensitivity
 from sealjax.assessment.sweep import StockSweep
@@ -68,10 +68,10 @@ def advice(
     elif isinstance(fit, Posterior):
         source, draws, warnings = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
     else:
-        return Advice(fit, settings, scenarios)
+        return run_advice(fit, settings, scenarios)
     if not fit.trustworthy:
         raise FitError(f"Advice cannot rest on this {source}. {' '.join(warnings)}")
-    return Advice(fit.fit, settings, scenarios, source, draws, warnings)
+    return run_advice(fit.fit, settings, scenarios, source, draws, warnings)
 
 
 def sweep(

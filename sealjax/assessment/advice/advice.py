@@ -20,6 +20,8 @@ from sealjax.settings.changes import Settings
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sealjax.assessment.case import StockCase
+
 DELTA = "delta"
 
 # The ratio of the ends of D's interval at a CV of 0.4, where a normal has 1% below zero.
@@ -41,28 +43,40 @@ def check_uncertainty(source: str) -> str:
     return source
 
 
+def run_advice(
+    fit: Fit,
+    settings: Settings,
+    scenarios: Any,
+    uncertainty: str = DELTA,
+    draws: Draws | None = None,
+    doubts: list[str] | None = None,
+) -> Advice:
+    """Work out the catch options, with the advice's `settings` over those of the fit."""
+    solution, case = solution_of(fit), case_of(fit).changed(settings)
+    policy = catch_rules.policy_of([case.settings])
+    catches = scenario_catches(case, scenarios, float(policy.pup_share[0]))
+    solution.require_convergence("Advice")
+    options, rules = catch_options(solution, draws, policy, catches)
+    return Advice(fit, case, options, rules, uncertainty, doubts or [], nmax_note(solution))
+
+
 class Advice(Analysis):
     """The result of `sealjax.advice`. `uncertainty` is 'delta', 'bootstrap' or 'posterior'."""
-
-    _nmax_note = ""  # For saved results that have none.
 
     def __init__(
         self,
         fit: Fit,
-        settings: Settings,
-        scenarios: Any,
-        uncertainty: str = DELTA,
-        draws: Draws | None = None,
-        doubts: list[str] | None = None,
+        case: StockCase,
+        options: Table,
+        rules: Table,
+        uncertainty: str,
+        doubts: list[str],
+        note_on_nmax: str,
     ) -> None:
         super().__init__(fit)
-        self.uncertainty, self._doubts = uncertainty, doubts or []
-        self._case = case_of(fit).changed(settings)
-        self._policy = catch_rules.policy_of([self._case.settings])
-        catches = scenario_catches(self._case, scenarios, self.pup_share)
-        solution_of(fit).require_convergence("Advice")
-        self._options, self._rules = catch_options(solution_of(fit), draws, self._policy, catches)
-        self._nmax_note = nmax_note(solution_of(fit))
+        self.uncertainty, self._doubts, self._nmax_note = uncertainty, doubts, note_on_nmax
+        self._case, self._policy = case, catch_rules.policy_of([case.settings])
+        self._options, self._rules = options, rules
 
     @property
     def pup_share(self) -> float:
