@@ -1,7 +1,11 @@
 """Methods for stocks that have age samples and catches, but no pup surveys.
 
-The names here are public, and the modules below are private. A table may be a CSV file, the
-name of one of the `examples()`, a DataFrame, a dictionary of columns, or an array.
+The names here are public, and the modules in this package are private.
+
+Wherever a function takes a table, you may give a CSV file, a workbook, the name of one of the
+`examples()`, a DataFrame, a dictionary of columns, or an array. Wherever it takes a list of
+numbers, you may also give text, such as ``"0.85,0.9"``, or ``"0.8:0.95:4"`` for four evenly spaced
+values.
 """
 
 from sealjax.classic.age_model.fit import AgeFit, jacobsen

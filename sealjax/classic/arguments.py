@@ -1,4 +1,4 @@
-"""Check the numbers that a caller gives, as Python values or as the command line's text."""
+"""Check the arguments of the classic methods, given as Python values or as command-line text."""
 
 from __future__ import annotations
 
@@ -23,34 +23,51 @@ survival = values.between(0, 1, above=True)
 _MOST_ROWS = 100_000
 
 
-one = values.checked
+def checked_optional(name: str, value: object, reader: Callable[[object], Value]) -> Value | None:
+    """Check the argument `name` by passing its `value` to `reader`, unless the value is None."""
+    return None if value is None else values.checked(name, value, reader)
 
 
-def optional(name: str, value: object, reader: Callable[[object], Value]) -> Value | None:
-    return None if value is None else one(name, value, reader)
+def checked_list(name: str, given: object, reader: Callable[[object], float]) -> Floats:
+    """Check an argument that may be one number or several.
 
+    Parameters
+    ----------
+    name : str
+        The argument's name, for error messages.
+    given : float, list of float, or str
+        Text has the form ``"1,2,3"`` or ``"first:last:count"``.
+    reader : function
+        Checks and converts each number.
 
-def several(name: str, given: object, reader: Callable[[object], float]) -> Floats:
-    """A number or a list. As text, '1,2,3', or 'first:last:how many'."""
+    Returns
+    -------
+    ndarray
+        One or more numbers.
+    """
     items: Iterable[Any] = given if isinstance(given, Iterable) else [given]
     if isinstance(given, np.ndarray):
         items = given.ravel().tolist()
     elif isinstance(given, str) and given.count(":") == 2:
         *ends, size = given.split(":")
-        first, last = (one(name, end, reader) for end in ends)
-        items = np.linspace(first, last, one(name, size, values.whole(2, _MOST_ROWS))).tolist()
+        first, last = (values.checked(name, end, reader) for end in ends)
+        items = np.linspace(
+            first, last, values.checked(name, size, values.whole(2, _MOST_ROWS))
+        ).tolist()
     elif isinstance(given, str):
         counts = isinstance(reader, values.Counted)
-        one(name, given, lambda text: numerals.refuse_ambiguous_list(str(text), counts=counts))
+        values.checked(
+            name, given, lambda text: numerals.refuse_ambiguous_list(str(text), counts=counts)
+        )
         items = given.strip("[] ").split(",")
-    numbers = np.array([one(name, item, reader) for item in items], float)
+    numbers = np.array([values.checked(name, item, reader) for item in items], float)
     if not len(numbers):
         raise InputError(f"{name} is an empty list.")
     return numbers
 
 
-def crossed(**axes: Floats) -> dict[str, Floats]:
-    """Every combination, as columns."""
+def all_combinations(**axes: Floats) -> dict[str, Floats]:
+    """Return every combination of the values of the `axes`, as a table with a column for each."""
     if (size := math.prod(map(len, axes.values()))) > _MOST_ROWS:
         raise InputError(f"That is {size:,} combinations. The limit is {_MOST_ROWS:,}.")
     grids = np.meshgrid(*axes.values(), indexing="ij")
@@ -58,14 +75,18 @@ def crossed(**axes: Floats) -> dict[str, Floats]:
 
 
 def sex_word(word: object) -> str:
+    """Return the sex that `word` names, or raise ValueError if it names neither."""
     if not (found := sex_named(str(word))):
         raise ValueError("must be female or male")
     return found
 
 
 def survival_by_age(adult: Floats, young: Numbers | None, ages: int) -> Floats:
-    """A row for each `adult` survival, with `young` in place of it at the first ages."""
-    first = np.zeros(0) if young is None else several("young_survival", young, survival)
+    """Return the survival at each of `ages` ages, with a row for each `adult` survival.
+
+    The `young` survivals replace the adult survival at the first ages.
+    """
+    first = np.zeros(0) if young is None else checked_list("young_survival", young, survival)
     if len(first) >= ages:
         raise InputError(f"young_survival has {len(first)} ages, but must stop before {ages - 1}.")
     by_age = np.repeat(adult[:, None], ages, axis=1)
@@ -76,8 +97,14 @@ def survival_by_age(adult: Floats, young: Numbers | None, ages: int) -> Floats:
 def one_sample(
     source: Any, what: str, sex: str | None, year: int | None
 ) -> tuple[AgeSample, list[str]]:
+    """Read the age samples in `source`, and return the one of this `sex` and `year`.
+
+    The notes from reading the table are returned with it. `what` names the table in errors.
+    """
     read, notes = read_age_samples(source, what)
-    kept = chosen(read, optional("sex", sex, sex_word), optional("year", year, values.year))
+    kept = chosen(
+        read, checked_optional("sex", sex, sex_word), checked_optional("year", year, values.year)
+    )
     if len(kept) > 1:
         labels = ", ".join(sample.label for sample in kept)
         raise InputError(f"{kept[0].where}: choose one by its year or sex, from: {labels}.")

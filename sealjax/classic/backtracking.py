@@ -1,4 +1,4 @@
-"""Past births, from the survivors of each year class and the catches taken from it."""
+"""Estimate past births from the survivors of each year class and the catches taken from it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.classic import arguments
-from sealjax.classic.arguments import Numbers, one, one_sample, optional, survival_by_age
+from sealjax.classic.arguments import Numbers, checked_optional, one_sample, survival_by_age
 from sealjax.classic.demography import year_classes as classes
 from sealjax.classic.result import Result, shown, table_of
 from sealjax.display import seals
@@ -33,25 +33,52 @@ def backtrack(
     pup_catch_share: float = 1.0,
     adult_catch_share: float = 1.0,
 ) -> Result:
-    """The births of each year class, from its `numbers` in one year before that year's catch.
+    """Work out the births of each year class from its survivors and its past catches.
 
-    With `total`, `numbers` is an age sample, scaled so that the ages from `first_age` sum to it.
-    `catches` is a stock or a table; if it is not by age, the sample `catch_ages` splits the 1+
-    catch. If the numbers are of one sex, give its share of each catch. Gives `year_classes`.
+    Parameters
+    ----------
+    numbers : table
+        The numbers of seals at each age in one year, before that year's catch. If `total` is given,
+        this may be an age sample.
+    catches : table or stock
+        The catches by year, or a stock that has them.
+    survival : float
+        The yearly natural survival.
+    young_survival : float or list of float, optional
+        The survival at the first ages, starting from age 0. It replaces `survival` at those ages.
+    year : int, optional
+        The year of the numbers. It is needed if the table gives no year, or has several.
+    sex : {"female", "male"}, optional
+        The sex to use from `numbers` and `catch_ages`.
+    first_age : int, default 1
+        The youngest age to use.
+    total : float, optional
+        The number of seals of `first_age` and older in the stock. `numbers` is scaled to it.
+    catch_ages : table, optional
+        An age sample that splits the 1+ catch by age. It is needed if the catches are not by age.
+    pup_catch_share : float, default 1.0
+        If the numbers are of one sex, that sex's share of the pup catch.
+    adult_catch_share : float, default 1.0
+        If the numbers are of one sex, that sex's share of the 1+ catch.
+
+    Returns
+    -------
+    Result
+        Its table ``year_classes`` has the survivors, catch and births of each year class.
     """
     sample, notes = one_sample(numbers, "numbers at age", sex, year)
-    now = optional("year", year, values.year) or sample.dated()
-    first = one("first_age", first_age, arguments.age)
+    now = checked_optional("year", year, values.year) or sample.dated()
+    first = values.checked("first_age", first_age, arguments.age)
     alive = sample.counts * (np.arange(len(sample.counts)) >= first)
     if not alive.any():
         raise InputError(f"{sample.where}: no seal of '{sample.label}' is {first} or older.")
     if total is not None:
-        alive = alive * one("total", total, values.positive_count) / alive.sum()
+        alive = alive * values.checked("total", total, values.positive_count) / alive.sum()
     hunt = read_hunt(catches)
     caught, known = _catch_at_age(hunt.catches.numbers, catch_ages, sex, notes)
-    caught[:, 0] *= one("pup_catch_share", pup_catch_share, values.share)
-    caught[:, 1:] *= one("adult_catch_share", adult_catch_share, values.share)
-    adult = np.array([one("survival", survival, arguments.survival)])
+    caught[:, 0] *= values.checked("pup_catch_share", pup_catch_share, values.share)
+    caught[:, 1:] *= values.checked("adult_catch_share", adult_catch_share, values.share)
+    adult = np.array([values.checked("survival", survival, arguments.survival)])
     by_age = survival_by_age(adult, young_survival, limits.MOST_AGES)[0]
     start = hunt.catches.first_year
     if now > hunt.catches.last_year + 1:
@@ -99,7 +126,7 @@ def backtrack(
 def _catch_at_age(
     numbers: Floats, catch_ages: Any, sex: str | None, notes: list[str]
 ) -> tuple[Floats, int]:
-    """A column an age, and how many of them are single ages."""
+    """Return the catch with a column for each age, and the number of ages before a plus group."""
     if catch_ages is None:
         if numbers.shape[1] == 2 and numbers[:, 1].any():
             raise InputError("The catches are not by age. Give catch_ages, a sample of the catch.")
@@ -107,7 +134,7 @@ def _catch_at_age(
             return np.pad(numbers, ((0, 0), (0, limits.MOST_AGES))), limits.MOST_AGES
         return numbers.copy(), numbers.shape[1] - 1
     read, reading_notes = read_age_samples(catch_ages, "catch ages")
-    samples = chosen(read, optional("sex", sex, arguments.sex_word))
+    samples = chosen(read, checked_optional("sex", sex, arguments.sex_word))
     notes += reading_notes
     known = min(len(sample.counts) - 1 if sample.plus else limits.MOST_AGES for sample in samples)
     counts = np.sum([sample.pooled_from(known) for sample in samples], axis=0)[1:]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.classic import arguments
-from sealjax.classic.arguments import Numbers, crossed, one, several, survival_by_age
+from sealjax.classic.arguments import Numbers, all_combinations, checked_list, survival_by_age
 from sealjax.classic.demography.leslie import Schedule, balance, dominant, hunted
 from sealjax.classic.result import Result, shown
 from sealjax.display import Section, figure
@@ -29,17 +29,36 @@ def leslie(
     young_survival: Numbers | None = None,
     birth_females: float = 0.5,
 ) -> Result:
-    """The Leslie matrix of females, from the share that give birth at each age.
+    """Work out the growth rate and the stable age distribution from a Leslie matrix of females.
 
-    The oldest age in `rates` is a plus group. `young_survival` replaces `survival` at the first
-    ages, from 0. Gives `growth`, `matrix`, and `ages`: the stable age distribution, reproductive
-    values, and the elasticities of the growth rate.
+    Parameters
+    ----------
+    rates : table
+        The share of females that give birth at each age, in the columns ``age`` and ``rate``. The
+        oldest age is a plus group.
+    survival : float
+        The yearly survival.
+    young_survival : float or list of float, optional
+        The survival at the first ages, starting from age 0. It replaces `survival` at those ages.
+    birth_females : float, default 0.5
+        The share of pups that are female.
+
+    Returns
+    -------
+    Result
+        It has the ``growth`` rate and the ``matrix``. Its table ``ages`` has the stable age
+        distribution, the reproductive values, and the elasticities of the growth rate.
+
+    Examples
+    --------
+    >>> from sealjax import classic
+    >>> growth = classic.leslie("oritsland-rates", 0.894, young_survival=0.85).growth
     """
     birth_rates, notes = read_rates(rates)
     size = len(birth_rates)
-    share = one("birth_females", birth_females, arguments.survival)
+    share = values.checked("birth_females", birth_females, arguments.survival)
     schedule = Schedule(birth_rates, share, np.zeros(size + 1), size)
-    adult = np.array([one("survival", survival, arguments.survival)])
+    adult = np.array([values.checked("survival", survival, arguments.survival)])
     by_age = survival_by_age(adult, young_survival, size)[0]
     births, ageing = schedule.births(by_age), schedule.ageing(by_age)
     growth, stable, value = dominant(births + ageing)
@@ -99,24 +118,57 @@ def hunted_growth(
     first_hunted_age: int = 4,
     birth_females: float = 0.5,
 ) -> Result:
-    """The growth rate under a hunt, its derivatives, and the catches at which it is 1.
+    """Work out the growth rate under a hunt, its derivatives, and the catches that make it 1.
 
-    `catch_ages` is an age sample of the females caught. Give the hunt in seals, as `production`
-    and `pup_catch` (both sexes) and `female_catch`; or as the shares caught, `female_rate` and
-    `pup_rate`. These and the natural `survival` may be lists.
+    Give the hunt either in seals, with `production`, `female_catch` and `pup_catch`, or as the
+    shares that are caught, with `female_rate` and `pup_rate`. A catch or a rate that is not given
+    is 0.
 
-    Gives `grid`, a row for each combination, `catch_ages` and `females_per_pup`.
+    Parameters
+    ----------
+    rates : table
+        The share of females that give birth at each age, in the columns ``age`` and ``rate``. The
+        oldest age is a plus group.
+    catch_ages : table
+        An age sample of the females that were caught.
+    survival : float or list of float
+        The yearly natural survival.
+    production : float or list of float, optional
+        The pups of both sexes that are born in a year.
+    female_catch : float or list of float, optional
+        The adult females that are caught in a year.
+    pup_catch : float or list of float, optional
+        The pups of both sexes that are caught in a year.
+    female_rate : float or list of float, optional
+        The share of the females of hunted ages that is caught in a year.
+    pup_rate : float or list of float, optional
+        The share of the pups that is caught in a year.
+    young_survival : float or list of float, optional
+        The survival at the first ages, starting from age 0. It replaces `survival` at those ages.
+    first_hunted_age : int, default 4
+        The youngest age in the adult catch.
+    birth_females : float, default 0.5
+        The share of pups that are female.
+
+    Returns
+    -------
+    Result
+        Its table ``grid`` has a row for each combination of survival and hunt, and ``catch_ages``
+        has each age's share of the catch. ``females_per_pup`` is the number of females of hunted
+        ages for each pup born.
     """
     birth_rates, notes = read_rates(rates)
-    first = one("first_hunted_age", first_hunted_age, values.whole(1, len(birth_rates) - 1))
-    share = one("birth_females", birth_females, arguments.survival)
+    first = values.checked(
+        "first_hunted_age", first_hunted_age, values.whole(1, len(birth_rates) - 1)
+    )
+    share = values.checked("birth_females", birth_females, arguments.survival)
     caught = _caught(catch_ages, birth_rates, first, notes)
     schedule = Schedule(birth_rates, share, caught, first)
-    adult = several("survival", survival, arguments.survival)
+    adult = checked_list("survival", survival, arguments.survival)
     if production is None:
         if female_catch is not None or pup_catch is not None:
             raise InputError("A catch in seals needs production: the pups born in a year.")
-        grid = crossed(
+        grid = all_combinations(
             survival=adult,
             female_rate=_or_zero("female_rate", female_rate, values.share),
             pup_rate=_or_zero("pup_rate", pup_rate, values.share),
@@ -124,9 +176,9 @@ def hunted_growth(
     elif female_rate is not None or pup_rate is not None:
         raise InputError("Give the hunt as production and catches, or as rates, but not both.")
     else:
-        grid = crossed(
+        grid = all_combinations(
             survival=adult,
-            production=several("production", production, values.positive_count),
+            production=checked_list("production", production, values.positive_count),
             female_catch=_or_zero("female_catch", female_catch, values.count),
             pup_catch=_or_zero("pup_catch", pup_catch, values.count),
         )
@@ -135,9 +187,11 @@ def hunted_growth(
         grid["pup_rate"] = grid["pup_catch"] / grid["production"]
 
     by_age = survival_by_age(grid["survival"], young_survival, len(birth_rates))
-    young = 0 if young_survival is None else len(several("", young_survival, values.share))
+    young = 0 if young_survival is None else len(checked_list("", young_survival, values.share))
     blocks = [
-        _solved(schedule, by_age[rows], young, grid["female_rate"][rows], grid["pup_rate"][rows])
+        _growth_columns(
+            schedule, by_age[rows], young, grid["female_rate"][rows], grid["pup_rate"][rows]
+        )
         for rows in (slice(at, at + _BLOCK) for at in range(0, len(by_age), _BLOCK))
     ]
     grid |= {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
@@ -162,10 +216,11 @@ def hunted_growth(
 
 
 def _or_zero(name: str, given: Numbers | None, reader: Any) -> Floats:
-    return several(name, 0.0 if given is None else given, reader)
+    return checked_list(name, 0.0 if given is None else given, reader)
 
 
 def _caught(catch_ages: Any, rates: Floats, first: int, notes: list[str]) -> Floats:
+    """Return each age's share of the female catch, counting only the ages from `first` on."""
     read, reading_notes = read_age_samples(catch_ages, "catch ages")
     samples = chosen(read, FEMALE)
     counts = np.sum([sample.pooled_from(len(rates)) for sample in samples], axis=0)
@@ -186,16 +241,23 @@ def _caught(catch_ages: Any, rates: Floats, first: int, notes: list[str]) -> Flo
     return shares
 
 
-def _solved(schedule: Schedule, survival: Floats, young: int, t: Floats, t1: Floats) -> Table:
+def _growth_columns(
+    schedule: Schedule, survival: Floats, young: int, t: Floats, t1: Floats
+) -> Table:
+    """Return the growth rates, their derivatives and the sustainable hunt, for each row.
+
+    `t` and `t1` are the shares of the females and of the pups that are caught. `young` is the
+    number of first ages that have a survival of their own.
+    """
     none, unit = np.zeros_like(t), np.ones_like(t)
     stable = hunted(schedule, survival, t, t1)
     adults = np.ones_like(survival) * (np.arange(survival.shape[-1]) >= young)
     return {
         "unhunted_growth": dominant(schedule.matrix(survival, none, none)).growth,
         "growth": stable.growth,
-        "slope_survival": stable.slope(schedule.matrix(adults, none, t1)),
-        "slope_female_rate": stable.slope(-schedule.removals()),
-        "slope_pup_rate": stable.slope(-schedule.births(survival)),
+        "slope_survival": stable.derivative(schedule.matrix(adults, none, t1)),
+        "slope_female_rate": stable.derivative(-schedule.removals()),
+        "slope_pup_rate": stable.derivative(-schedule.births(survival)),
         "sustainable_multiple": balance(schedule, survival, (none, none), (t, t1)),
         "sustainable_female_rate": balance(schedule, survival, (none, t1), (unit, none)),
         "sustainable_pup_rate": balance(schedule, survival, (t, none), (none, unit)),

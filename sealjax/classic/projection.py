@@ -1,4 +1,4 @@
-"""Females projected year by year, and the yield that holds them level."""
+"""Project females year by year, and find the yield that keeps their number constant."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.classic import arguments
-from sealjax.classic.arguments import one, one_sample, optional
+from sealjax.classic.arguments import checked_optional, one_sample
 from sealjax.classic.demography.females import Biology, equilibrium_catch, project
 from sealjax.classic.demography.proportions import Z95
 from sealjax.classic.result import Result, shown, table_of
@@ -21,7 +21,8 @@ from sealjax.settings import limits, values
 from sealjax.stock.ages import FEMALE, AgeSample, chosen
 from sealjax.stock.rows import Floats
 
-# From Øritsland and Benjaminsen (1975). Mortalities are yearly shares, not instantaneous rates.
+# These defaults are from Øritsland and Benjaminsen (1975). The mortalities are the shares that die
+# in a year, and not instantaneous rates.
 PUP_MORTALITY = 0.10
 MORTALITY = 0.08
 BIRTH_FEMALES = 0.484
@@ -34,9 +35,9 @@ def _biology(
 ) -> Biology:
     return Biology(
         rates,
-        one("birth_females", birth_females, arguments.survival),
-        1 - one("pup_mortality", pup_mortality, values.between(0, 0.999)),
-        1 - one("mortality", mortality, values.between(0, 0.999)),
+        values.checked("birth_females", birth_females, arguments.survival),
+        1 - values.checked("pup_mortality", pup_mortality, values.between(0, 0.999)),
+        1 - values.checked("mortality", mortality, values.between(0, 0.999)),
     )
 
 
@@ -55,29 +56,59 @@ def project_females(
     catch_females: float = CATCH_FEMALES,
     first_hunted_age: int = FIRST_HUNTED_AGE,
 ) -> Result:
-    """Step `females` at age on from `year` to `last_year`, by default five years later.
+    """Project the females at each age year by year, and check the result against age samples.
 
-    Age 0 is counted after the catch, and is worked out if it is absent. The catch of adults falls
-    on the ages from `first_hunted_age`, as in the sample `catch_ages`, or else as they give birth.
+    Parameters
+    ----------
+    females : table
+        The number of females at each age in the first year. Age 0 is counted after the catch. If it
+        is absent, it is worked out from the births.
+    rates : table
+        The share of females that give birth at each age, in the columns ``age`` and ``rate``. The
+        oldest age is a plus group.
+    catches : table or stock, optional
+        The catches by year, or a stock that has them. By default, there is no catch.
+    year : int, optional
+        The first year. It is needed if `females` gives no year, or has several.
+    last_year : int, optional
+        The last year. By default, it is five years after the first.
+    catch_ages : table, optional
+        An age sample that splits the adult catch by age. By default, each age is caught in
+        proportion to its females that give birth.
+    samples : table, optional
+        Age samples of breeding females, to compare with the projection.
+    pup_mortality : float, default 0.10
+        The share of pups that die naturally in their first year.
+    mortality : float, default 0.08
+        The share of older seals that die naturally in each year.
+    birth_females : float, default 0.484
+        The share of pups that are female.
+    catch_females : float, default 0.6
+        The share of the adult catch that is female.
+    first_hunted_age : int, default 4
+        The youngest age in the adult catch.
 
-    Gives `trajectory`, `numbers` at age, the age shares of the `breeders`, and a `check` of those
-    against age `samples`.
+    Returns
+    -------
+    Result
+        Its tables are ``trajectory`` (totals by year), ``numbers`` (females at age), ``breeders``
+        (the age shares of those that give birth) and ``check`` (those shares beside the samples').
     """
     sample, notes = one_sample(females, "females at age", FEMALE, year)
-    first = optional("year", year, values.year) or sample.dated()
+    first = checked_optional("year", year, values.year) or sample.dated()
     allowed = values.whole(first, first + limits.MOST_PROJECTION_YEARS)
-    years = np.arange(first, (optional("last_year", last_year, allowed) or first + 5) + 1)
+    years = np.arange(first, (checked_optional("last_year", last_year, allowed) or first + 5) + 1)
     birth_rates, more = read_rates(rates)
     notes += more
     biology = _biology(birth_rates, birth_females, pup_mortality, mortality)
     oldest = len(birth_rates) - 1
-    hunted_from = one("first_hunted_age", first_hunted_age, values.whole(1, oldest))
+    hunted_from = values.checked("first_hunted_age", first_hunted_age, values.whole(1, oldest))
     start = sample.pooled_from(oldest)
     start[0] = start[0] or np.nan
     pups, adults = _catches(catches, years, hunted_from, notes)
     pups, adults = (
         pups * biology.birth_females,
-        adults * one("catch_females", catch_females, values.share),
+        adults * values.checked("catch_females", catch_females, values.share),
     )
     split = np.full(oldest + 1, -1.0)
     if catch_ages is not None:
@@ -109,7 +140,7 @@ def project_females(
             f"{outside} of {len(check['inside'])} projected shares lie outside the samples' "
             "95% intervals."
         )
-    ages = {str(age): f"{age}{'+' * (age == oldest)}" for age in range(oldest + 1)}
+    ages = {str(age): f"{age}{'+' if age == oldest else ''}" for age in range(oldest + 1)}
     sections = [
         shown(
             trajectory | by_age,
@@ -143,7 +174,7 @@ def project_females(
 
 
 def _catches(source: Any, years: Any, hunted_from: int, notes: list[str]) -> tuple[Floats, Floats]:
-    """Of pups and of adults, both sexes."""
+    """Return the catch of pups and the catch of adults in each year. Both sexes are counted."""
     if source is None:
         notes.append("There is no catch.")
         return np.zeros(len(years)), np.zeros(len(years))
@@ -165,6 +196,7 @@ def _catches(source: Any, years: Any, hunted_from: int, notes: list[str]) -> tup
 def _check(
     samples: list[AgeSample], shares: Floats, first_year: int, first_age: int, notes: list[str]
 ) -> Table:
+    """Compare the projected age shares with each sample's shares and their 95% intervals."""
     rows = []
     for sample in samples:
         sample.require_whole_seals()
@@ -195,24 +227,50 @@ def equilibrium_yield(
     birth_females: float = BIRTH_FEMALES,
     catch_females: float = CATCH_FEMALES,
 ) -> Result:
-    """The yearly catch at which recruits just replace the mature females that die.
+    """Find the yearly catch at which recruits exactly replace the mature females that die.
 
-    `production` is the female pups born, `females` the mature females, and `catch_ratio` the
-    mature females caught for each female pup caught. Give `survival_to_maturity`, or the birth
-    `rates` to work it out from. Gives `female_pups`, `pups`, `females`, `males` and `total`.
+    Give either `rates` or `survival_to_maturity`, but not both.
+
+    Parameters
+    ----------
+    production : float
+        The female pups that are born in a year.
+    females : float
+        The number of mature females.
+    catch_ratio : float
+        The mature females that are caught for each female pup that is caught.
+    rates : table, optional
+        The birth rates by age, from which the survival to maturity is worked out.
+    survival_to_maturity : float, optional
+        The chance that a female pup that escapes the catch lives to give birth.
+    pup_mortality : float, default 0.10
+        The share of pups that die naturally in their first year.
+    mortality : float, default 0.08
+        The share of older seals that die naturally in each year.
+    birth_females : float, default 0.484
+        The share of pups that are female.
+    catch_females : float, default 0.6
+        The share of the adult catch that is female.
+
+    Returns
+    -------
+    Result
+        It has the yearly catch of ``female_pups``, of ``pups`` of both sexes, of mature
+        ``females``, of adult ``males``, and the ``total``. If there is no yield, they are NaN and a
+        warning says why.
     """
     if (rates is None) == (survival_to_maturity is None):
         raise InputError("Give survival_to_maturity, or the birth rates, but not both.")
     birth_rates, notes = (np.zeros(2), []) if rates is None else read_rates(rates)
     biology = _biology(birth_rates, birth_females, pup_mortality, mortality)
-    given = optional("survival_to_maturity", survival_to_maturity, arguments.survival)
+    given = checked_optional("survival_to_maturity", survival_to_maturity, arguments.survival)
     to_maturity = given or biology.survival_to_maturity()
     born, mature = (
-        one("production", production, values.positive_count),
-        one("females", females, values.positive_count),
+        values.checked("production", production, values.positive_count),
+        values.checked("females", females, values.positive_count),
     )
-    ratio = one("catch_ratio", catch_ratio, values.not_negative)
-    share = one("catch_females", catch_females, arguments.survival)
+    ratio = values.checked("catch_ratio", catch_ratio, values.not_negative)
+    share = values.checked("catch_females", catch_females, arguments.survival)
     catch = equilibrium_catch(born, mature, to_maturity, 1 - biology.survival, ratio)
     warnings = []
     if catch < 0:

@@ -1,4 +1,4 @@
-"""Sex ratios."""
+"""Estimate and compare sex ratios."""
 
 from __future__ import annotations
 
@@ -16,10 +16,19 @@ _MOST_GROUPS = 200
 
 
 def sex_ratio(counts: Any) -> Result:
-    """The share of females in each row of a table of group, males and females.
+    """Estimate the share of females in each group of seals, and test whether the groups differ.
 
-    Gives `groups`, with Wilson's 95% intervals and a last row for all of them; `comparisons` of
-    each pair; and `chi_square` and `p`, which test one share for all groups.
+    Parameters
+    ----------
+    counts : table
+        A row for each group, with the columns ``group``, ``males`` and ``females``.
+
+    Returns
+    -------
+    Result
+        Its table ``groups`` has each share with Wilson's 95% interval, and a last row for all the
+        groups together. ``comparisons`` tests each pair of groups. ``chi_square`` and ``p`` test
+        whether all groups have the same share.
     """
     names, males, females, notes = read_sexes(counts)
     if len(names) > _MOST_GROUPS:

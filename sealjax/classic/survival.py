@@ -1,4 +1,4 @@
-"""Survival from age samples, and its corrections."""
+"""Estimate survival from age samples, and correct it for growth and for the hunt."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.classic import arguments
-from sealjax.classic.arguments import Numbers, crossed, one, optional, several
+from sealjax.classic.arguments import Numbers, all_combinations, checked_list, checked_optional
 from sealjax.classic.demography import catch_curve as curves
 from sealjax.classic.demography.catch_curve import CRITICAL_CHI_SQUARE, CatchCurve
 from sealjax.classic.demography.proportions import Z95, z_test
@@ -33,16 +33,37 @@ def catch_curve(
     sex: str | None = None,
     year: int | None = None,
 ) -> Result:
-    """Total survival and mortality in each age sample, by Chapman-Robson and by Heincke.
+    """Estimate total survival in each age sample, by Chapman and Robson's method and Heincke's.
 
-    `first_age` is the age of full recruitment: one for all samples, or one for each. By default
-    it is the youngest at which the two estimates agree. `sex` and `year` choose samples.
+    Parameters
+    ----------
+    samples : table
+        One or more age samples.
+    first_age : int or list of int, optional
+        The age of full recruitment. Give one age for all samples, or one for each. By default, it
+        is the youngest age at which the two estimates agree.
+    sex : {"female", "male"}, optional
+        Use only the samples of this sex.
+    year : int, optional
+        Use only the samples of this year.
 
-    Gives `estimates`, `tests` (each age tried), `curve` (observed and fitted) and `comparisons`.
+    Returns
+    -------
+    Result
+        Its tables are ``estimates`` (the survival and mortality of each sample), ``tests`` (each
+        first age that was tried), ``curve`` (observed and fitted counts) and ``comparisons`` (a
+        test of each pair of samples).
+
+    Examples
+    --------
+    >>> from sealjax import classic
+    >>> estimates = classic.catch_curve("west-ice-ages").estimates
     """
     read, notes = read_age_samples(samples)
     kept = chosen(
-        read, optional("sex", sex, arguments.sex_word), optional("year", year, values.year)
+        read,
+        checked_optional("sex", sex, arguments.sex_word),
+        checked_optional("year", year, values.year),
     )
     estimates, tested, points, warnings, found = [], [], [], [], []
     for sample, age in zip(kept, _first_ages(first_age, kept), strict=True):
@@ -51,7 +72,7 @@ def catch_curve(
         curve = curves.full_recruitment(tests)
         if age is not None:
             curve = curves.catch_curve(sample.counts, age, sample.plus)
-        warnings += _doubts(sample, curve, age)
+        warnings += _curve_warnings(sample, curve, age)
         estimates.append(_estimate(sample, curve))
         tested += [(sample.label, *test) for test in tests]
         size = len(sample.counts)
@@ -125,7 +146,7 @@ def catch_curve(
 def _first_ages(given: Numbers | None, samples: list[AgeSample]) -> list[int | None]:
     if given is None:
         return [None] * len(samples)
-    ages: list[int | None] = [int(age) for age in several("first_age", given, arguments.age)]
+    ages: list[int | None] = [int(age) for age in checked_list("first_age", given, arguments.age)]
     if len(ages) not in (1, len(samples)):
         labels = ", ".join(sample.label for sample in samples)
         raise InputError(f"first_age needs one age, or one for each sample: {labels}.")
@@ -139,23 +160,25 @@ def _estimate(sample: AgeSample, curve: CatchCurve | None) -> tuple[Any, ...]:
     return *named, survival, heincke, chi_square, 1 - survival, se, *interval, -math.log(survival)
 
 
-def _doubts(sample: AgeSample, curve: CatchCurve | None, given_age: int | None) -> list[str]:
+def _curve_warnings(
+    sample: AgeSample, curve: CatchCurve | None, given_age: int | None
+) -> list[str]:
     if curve is None and given_age is None:
         return [f"{sample.label}: no age passes the test of full recruitment. Give first_age."]
     if curve is None:
         return [f"{sample.label}: too few seals are older than {given_age} for an estimate."]
-    doubts = []
+    warnings = []
     if curve.chi_square >= CRITICAL_CHI_SQUARE:
-        fault = "few: it may not be fully recruited"
+        reason = "few: it may not be fully recruited"
         if curve.heincke < curve.chapman_robson:
-            fault = "many: its year class may be strong"
-        doubts.append(
-            f"{sample.label}: the seals of age {curve.first_age} are too {fault} "
+            reason = "many: its year class may be strong"
+        warnings.append(
+            f"{sample.label}: the seals of age {curve.first_age} are too {reason} "
             f"(chi-square {curve.chi_square:.3g})."
         )
     if curve.seals < _FEW_SEALS:
-        doubts.append(f"{sample.label}: the estimate and its test rest on {curve.seals} seals.")
-    return doubts
+        warnings.append(f"{sample.label}: the estimate and its test rest on {curve.seals} seals.")
+    return warnings
 
 
 def natural_survival(
@@ -166,26 +189,42 @@ def natural_survival(
     females: Numbers | None = None,
     rule: str = "product",
 ) -> Result:
-    """Correct a catch curve's `survival` for a trend in year classes, and for the hunt.
+    """Correct a catch curve's survival for a trend in the year classes, and for the hunt.
 
-    `growth` is the yearly change in births: 0.03 for a rise of 3%. `catch` is the yearly catch of
-    mature females, out of `females`. Each may be a list. The `rule` is "product" (Flipse and
-    Veling) or "sum" (Øritsland and Benjaminsen). Gives `grid`, a row for each combination.
+    Parameters
+    ----------
+    survival : float or list of float
+        The yearly survival from a catch curve.
+    growth : float or list of float, default 0
+        The yearly change in births. A rise of 3% is 0.03.
+    catch : float or list of float, default 0
+        The mature females that are caught in a year.
+    females : float or list of float, optional
+        The mature females in the stock. It is needed if there is a catch.
+    rule : {"product", "sum"}, default "product"
+        Whether the corrections multiply the survival (Flipse and Veling), or are added to it
+        (Øritsland and Benjaminsen).
+
+    Returns
+    -------
+    Result
+        Its table ``grid`` has a row for each combination of the inputs, with the total survival,
+        the natural survival and the natural mortality M.
     """
-    rule = one("rule", rule, values.one_of("product", "sum"))
-    catches = several("catch", catch, values.count)
+    rule = values.checked("rule", rule, values.one_of("product", "sum"))
+    catches = checked_list("catch", catch, values.count)
     if females is None and catches.any():
         raise InputError("A catch needs females: the number of mature females that it is from.")
     stock = (
         np.full(1, np.nan)
         if females is None
-        else several("females", females, values.positive_count)
+        else checked_list("females", females, values.positive_count)
     )
     if catches.max() >= stock.min():
         raise InputError(f"The catch, {catches.max():g}, must be below females, {stock.min():g}.")
-    grid = crossed(
-        survival=several("survival", survival, arguments.survival),
-        growth=several("growth", growth, values.between(-0.5, 0.5)),
+    grid = all_combinations(
+        survival=checked_list("survival", survival, arguments.survival),
+        growth=checked_list("growth", growth, values.between(-0.5, 0.5)),
         catch=catches,
         females=stock,
     )

@@ -1,4 +1,4 @@
-"""Past pup production, from the strength of year classes in age samples."""
+"""Estimate past pup production from the strength of year classes in age samples."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.classic.arguments import one
 from sealjax.classic.demography import year_classes as classes
 from sealjax.classic.result import Result, shown, table_of
 from sealjax.errors import InputError
@@ -31,15 +30,33 @@ def survival_index(
     year_classes: Sequence[int] | str | None = None,
     least_expected: float = 5.0,
 ) -> Result:
-    """Survival indices of year classes, and the pup production that they give with `catches`.
+    """Work out the survival index of each year class, and estimate pup production from them.
 
-    An index is an age's share in a sample over its share in `average`, by default the pooled
-    samples of that sex. Ages with fewer than `least_expected` seals expected are left out. A table
-    of year and index can be given as `indices` in place of `samples`.
+    An index is an age's share of a sample, divided by its average share. The indices are regressed
+    on the pup catch, and the production is the catch at which the line reaches 0.
 
-    `year_classes` is the first and last of the run that is regressed, by default all. Gives
-    `by_sample`, `year_classes`, `regressions` (that run, and each shorter one to its last year),
-    and the whole run's `production`, `lower` and `upper`.
+    Parameters
+    ----------
+    samples : table, optional
+        Age samples, each with its year. Give either these or `indices`.
+    catches : table or stock, optional
+        The catches by year, or a stock that has them. Without them, only the indices are given.
+    average : table, optional
+        The average age frequencies. By default, the samples of each sex are pooled.
+    indices : table, optional
+        Indices that are already worked out, in the columns ``year`` and ``survival_index``.
+    year_classes : pair of int, or str, optional
+        The first and the last year class of the regression, such as ``(1966, 1970)`` or
+        ``"1966-1970"``. By default, all are used.
+    least_expected : float, default 5
+        An age is left out of a sample if fewer seals than this are expected at that age.
+
+    Returns
+    -------
+    Result
+        It has the ``production``, and the ``lower`` and ``upper`` ends of its 95% interval. Its
+        tables ``by_sample`` and ``year_classes`` have the indices. ``regressions`` has the line for
+        the chosen year classes, and for each shorter run of them that ends in the same year.
     """
     if (samples is None) == (indices is None):
         raise InputError("Give age samples, or ready indices, but not both.")
@@ -47,7 +64,7 @@ def survival_index(
         means, notes = read_indices(indices)
         rows: list[tuple[Any, ...]] = []
     else:
-        least = one("least_expected", least_expected, values.positive_count)
+        least = values.checked("least_expected", least_expected, values.positive_count)
         rows, notes = _indices(samples, average, least)
         years, index, weight = (np.array([row[at] for row in rows]) for at in (1, 3, 4))
         means = {
@@ -99,7 +116,7 @@ def survival_index(
             "regressions": regressions,
         },
         sections=sections,
-        warnings=_regression_doubts(regressions, pups) if runs else [],
+        warnings=_regression_warnings(regressions, pups) if runs else [],
         notes=notes,
         trustworthy=not runs or math.isfinite(answer["production"]),
     )
@@ -158,7 +175,7 @@ def _regressions(
         ends = re.split(r"\s*[-:,]\s*", run) if isinstance(run, str) else np.ravel(run).tolist()
         if len(ends) != 2:
             raise InputError(f"year_classes is a first and a last, such as 1966-1970, not {run!r}.")
-        first, last = (one("year_classes", end, values.year) for end in ends)
+        first, last = (values.checked("year_classes", end, values.year) for end in ends)
         if absent := sorted(set(range(first, last + 1)) - set(years)):
             notes.append(f"Year classes with no index or no catch: {', '.join(map(str, absent))}.")
         years = [year for year in years if first <= year <= last]
@@ -174,7 +191,7 @@ def _regressions(
     ]
 
 
-def _regression_doubts(regressions: Table, pups: dict[int, float]) -> list[str]:
+def _regression_warnings(regressions: Table, pups: dict[int, float]) -> list[str]:
     first, last, production, upper = (
         regressions[name][-1] for name in ("first", "last", "production", "upper")
     )
@@ -183,9 +200,9 @@ def _regression_doubts(regressions: Table, pups: dict[int, float]) -> list[str]:
         return [
             f"{over} the index does not fall as the pup catch rises, so it gives no production."
         ]
-    doubts = []
+    warnings = []
     if math.isinf(upper):
-        doubts.append(f"{over} the slope is not significant, so production has no upper limit.")
+        warnings.append(f"{over} the slope is not significant, so production has no upper limit.")
     if production < max(pups[year] for year in range(first, last + 1)):
-        doubts.append(f"{over} the production is less than the largest pup catch.")
-    return doubts
+        warnings.append(f"{over} the production is less than the largest pup catch.")
+    return warnings

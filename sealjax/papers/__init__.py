@@ -1,6 +1,7 @@
-"""The five source papers' results, computed through the public API and set beside the printed ones.
+"""Compute the results of the five source papers, and compare them with the published ones.
 
-A paper's module holds its inputs and never sees its published figures, which are data files.
+Each paper has a module that holds its inputs and uses only the public API. The published figures
+are in separate data files, which those modules never read.
 """
 
 from sealjax.papers.comparison import reproduce

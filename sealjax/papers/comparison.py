@@ -1,4 +1,4 @@
-"""Set each published figure beside the computed one, and judge it."""
+"""Compare each published figure with the computed one."""
 
 from __future__ import annotations
 
@@ -35,7 +35,9 @@ STATUSES = MATCHES, INFERRED, DIFFERS, NOT_COMPUTABLE = (
 UNEXPLAINED = "No reason is known: this is a fault in sealjax."
 
 
-class Check(NamedTuple):
+class FigureCheck(NamedTuple):
+    """One published figure beside the computed one. `printed` is its text in the paper."""
+
     paper: str
     table: str
     quantity: str
@@ -48,30 +50,48 @@ class Check(NamedTuple):
 
 
 class Reproduction(Result):
-    """The result of `sealjax.reproduce`. `checks` has a row for each published figure."""
+    """The result of `sealjax.reproduce`.
+
+    Attributes
+    ----------
+    checks : DataFrame
+        A row for each published figure, with the computed value, the status, and a note.
+    counts : dict
+        The number of figures that have each status.
+    citations : dict
+        The full reference of each paper.
+    """
 
     def __init__(
-        self, checks: list[Check], citations: Mapping[str, str], absent: list[str]
+        self, checks: list[FigureCheck], citations: Mapping[str, str], absent: list[str]
     ) -> None:
         self._checks = checks
         counts = Counter(check.status for check in checks)
-        faults = [check for check in checks if UNEXPLAINED in check.note]
-        warnings = [f"{c.paper}, {c.table}, {c.quantity}: {UNEXPLAINED}" for c in faults]
+        unexplained = [check for check in checks if UNEXPLAINED in check.note]
+        warnings = [f"{c.paper}, {c.table}, {c.quantity}: {UNEXPLAINED}" for c in unexplained]
         warnings += [f"Some figures are not computed. {remedy}" for remedy in dict.fromkeys(absent)]
         super().__init__(
             "reproduce",
             "Published and computed figures",
             values={"citations": dict(citations), "counts": {s: counts[s] for s in STATUSES}},
-            tables={"checks": table_of(" ".join(Check._fields), checks)},
+            tables={"checks": table_of(" ".join(FigureCheck._fields), checks)},
             warnings=warnings,
-            trustworthy=not faults,
+            trustworthy=not unexplained,
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sealjax reproduce --json` prints. `checks` is a list of rows."""
+        """Return what ``sealjax reproduce --json`` prints.
+
+        Returns
+        -------
+        dict
+            Its ``checks`` is a list with a dictionary for each figure.
+        """
         result = super().to_dict()
         rows = zip(*result["checks"].values(), strict=True)
-        return result | {"checks": [dict(zip(Check._fields, row, strict=True)) for row in rows]}
+        return result | {
+            "checks": [dict(zip(FigureCheck._fields, row, strict=True)) for row in rows]
+        }
 
     def _sections(self) -> list[Section]:
         sections, totals = [], []
@@ -83,7 +103,7 @@ class Reproduction(Result):
         return [*sections, Section(header=header, rows=totals), Section(warnings=self.warnings)]
 
 
-def _paper_sections(checks: list[Check]) -> Iterator[Section]:
+def _paper_sections(checks: list[FigureCheck]) -> Iterator[Section]:
     for table, group in groupby(checks, lambda check: check.table):
         rows, notes = [], dict[str, int]()
         for check in group:
@@ -93,18 +113,42 @@ def _paper_sections(checks: list[Check]) -> Iterator[Section]:
         yield Section(lines=[f"[{number}] {note}" for note, number in notes.items()])
 
 
-def _figures(check: Check) -> tuple[str, str, str]:
-    """As printed, computed to one more decimal, and the tolerance."""
+def _figures(check: FigureCheck) -> tuple[str, str, str]:
+    """Return as text the published figure, the computed figure, and the tolerance.
+
+    The computed figure gets one more decimal, unless the published one is a large whole number.
+    """
     decimals = len(check.printed.partition(".")[2])
     more = decimals + (abs(check.published) < 100 or decimals > 0)
     computed = f"{check.computed:,.{more}f}" if math.isfinite(check.computed) else "-"
     return f"{check.published:,.{decimals}f}", computed, f"{check.tolerance:.3g}"
 
 
-def judged(
+def compare_figure(
     group: Mapping[str, Any], printed: str, computed: float | None, absent: str
 ) -> tuple[str, str, float]:
-    """A status, its note, and the tolerance: the printed rounding, unless the group's is wider."""
+    """Compare one published figure with the computed one.
+
+    Parameters
+    ----------
+    group : dict
+        The group of figures in the paper's data file that this one belongs to.
+    printed : str
+        The figure as the paper prints it.
+    computed : float or None
+        The computed figure, or None if it could not be computed.
+    absent : str
+        The note to give if the figure was not computed and the group gives no reason.
+
+    Returns
+    -------
+    status : str
+        One of `STATUSES`.
+    note : str
+        The explanation, if there is one.
+    tolerance : float
+        Half of the last printed digit, or the group's own tolerance if that is wider.
+    """
     rounding = 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
     tolerance = max(
         rounding, group.get("tolerance", 0), group.get("relative", 0) * abs(float(printed))
@@ -140,10 +184,23 @@ def _named(paper: object) -> list[str]:
 
 
 def reproduce(paper: str | None = None) -> Reproduction:
-    """Compute the results of the five source papers, or of one, beside the published figures.
+    """Compute the results of the source papers, and set them beside the published figures.
 
-    `paper` is a name such as "flipse-veling-1981", or just an author or a year. Figures that need
-    data which is not here are "not computable", and a warning says how to get it.
+    Parameters
+    ----------
+    paper : str, optional
+        A name such as ``"flipse-veling-1981"``, or just an author or a year. By default, all five
+        papers are computed.
+
+    Returns
+    -------
+    Reproduction
+        Its table ``checks`` has a row for each figure. A figure whose data are not on this computer
+        is "not computable", and a warning says how to get the data.
+
+    Examples
+    --------
+    >>> checks = sealjax.reproduce("flipse-veling-1981").checks
     """
     checks, citations, remedies = [], {}, []
     for name in _named(paper):
@@ -159,10 +216,10 @@ def reproduce(paper: str | None = None) -> Reproduction:
         for group in published["group"]:
             for quantity, printed in group["published"].items():
                 found = computed.get((group["table"], quantity))
-                status, note, tolerance = judged(group, printed, found, absent)
+                status, note, tolerance = compare_figure(group, printed, found, absent)
                 figures = float(printed), math.nan if found is None else found
                 checks.append(
-                    Check(
+                    FigureCheck(
                         name, group["table"], quantity, *figures, status, note, tolerance, printed
                     )
                 )

@@ -1,4 +1,4 @@
-"""Flipse and Veling (1981). Each table starts from the rounded inputs that the paper prints."""
+"""The figures of Flipse and Veling (1981). Each table uses the paper's rounded inputs."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ FEMALE_CATCH, PUP_CATCH = 6500, 20_000
 
 
 def figures() -> Figures:
+    """Yield the table, the name and the computed value of each of the paper's figures."""
     yield from _survival()
     yield from _unhunted()
     yield from _hunting_pressure()
@@ -66,7 +67,7 @@ def _hunting_pressure() -> Figures:
             yield "Table 10", f"t, rates of {source}, F {row.production:,.0f}", row.female_rate
             yield "Table 10", f"t1, F {row.production:,.0f}", row.pup_rate
     for age, share in result.catch_ages.share.items():
-        yield "Table 9", f"share of the catch, age {age}{'+' * (age == 12)}", share
+        yield "Table 9", f"share of the catch, age {age}{'+' if age == 12 else ''}", share
 
 
 def _hunted() -> Figures:

@@ -1,4 +1,4 @@
-"""Hammill and Stenson (2006)."""
+"""The figures of Hammill and Stenson (2006)."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ RMAX, RECOVERY_FACTOR = 0.12, 1.0
 
 
 def figures() -> Figures:
+    """Yield the table, the name and the computed value of each of the paper's figures."""
     policy = {"advice.rmax": RMAX, "advice.recovery_factor": RECOVERY_FACTOR}
     for herds, stock in STOCKS.items():
         fit = converged(sealjax.fit(stock, settings=policy))

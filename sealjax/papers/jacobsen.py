@@ -1,4 +1,4 @@
-"""Jacobsen (1984), as far as it goes without the paper's catch and age tables."""
+"""The figures of Jacobsen (1984) that can be computed without its catch and age tables."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ SETTINGS = {
 
 
 def figures() -> Figures:
+    """Yield the table, the name and the computed value of each of the paper's figures."""
     unhunted = classic.jacobsen_projection(
         [(1946, 0, 0)], {1945: 98_900}, 0.12, recruitment=RECRUITMENT
     )

@@ -1,4 +1,4 @@
-"""Øigård, Haug, Frie and Nilssen (2011)."""
+"""The figures of Øigård, Haug, Frie and Nilssen (2011)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ DERIVED = {
 }
 POLICY = {"advice.pbr_cv": "summed", "advice.recovery_factor": 0.5}
 PUP_SHARES = {"sustainable": 0.644, "PBR": 0.14}
-# Table 4's catches of pups and 1+, under which it gives D.
+# Table 4 gives D under these catches of pups and of 1+ seals.
 CATCHES = {
     "F 0.7": {"sustainable": (1578, 872), "PBR": (325, 1997)},
     "F 0.9": {"sustainable": (2706, 1513), "PBR": (305, 1873)},
@@ -24,6 +24,7 @@ CATCHES = {
 
 
 def figures() -> Figures:
+    """Yield the table, the name and the computed value of each of the paper's figures."""
     stock = greenland_sea()
     for fecundity in (0.5, 0.7, 0.9):
         fit = sealjax.fit(stock, "wgharp", {**POLICY, "fecundity": fecundity})
@@ -33,7 +34,7 @@ def figures() -> Figures:
 
 
 def _with_first_ogive(stock: sealjax.Stock) -> sealjax.Stock:
-    """The original model has one maturity ogive for all years."""
+    """Return the stock with its first maturity ogive in all years, as in the original model."""
     ogives = stock.ogives
     assert ogives is not None
     first = ogives.proportions[[0] * len(ogives.proportions)]
@@ -51,7 +52,7 @@ def _column(column: str, fit: sealjax.Fit) -> Figures:
         options = sealjax.advice(fit, pup_share=PUP_SHARES[rule]).options
         yield "Table 4", f"{rule} catch, {column}", options.total[rule.lower()]
         derived = converged(fit.refit({"catch.pups": pups, "catch.one_plus": one_plus})).derived
-        D, reach = derived.estimate["D"], 1.96 * derived.se["D"]
+        D, half_width = derived.estimate["D"], 1.96 * derived.se["D"]
         yield "Table 4", f"D at the paper's {rule}, {column}", D
-        yield "Table 4", f"lower D at the paper's {rule}, {column}", max(D - reach, 0)
-        yield "Table 4", f"upper D at the paper's {rule}, {column}", D + reach
+        yield "Table 4", f"lower D at the paper's {rule}, {column}", max(D - half_width, 0)
+        yield "Table 4", f"upper D at the paper's {rule}, {column}", D + half_width

@@ -1,4 +1,4 @@
-"""Øritsland and Benjaminsen (1975)."""
+"""The figures of Øritsland and Benjaminsen (1975)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from sealjax.papers.figures import Figures
 SAMPLES, AVERAGE = "newfoundland-ages", "newfoundland-average"
 FEMALES, RATES, CATCHES = "newfoundland-females", "newfoundland-rates", "nwa-hooded"
 FIRST_AGES = (9, 9, 6, 7)
-# Table 7's lines: the intercept, and the fall for each thousand pups caught.
+# Each of Table 7's regression lines has an intercept, and a fall for each thousand pups caught.
 LINES = {
     1966: (1.4910, 0.0475),
     1965: (1.4048, 0.0410),
@@ -21,6 +21,7 @@ LINES = {
 
 
 def figures() -> Figures:
+    """Yield the table, the name and the computed value of each of the paper's figures."""
     yield from _sexes()
     yield from _mortality()
     yield from _production()
@@ -30,7 +31,7 @@ def figures() -> Figures:
 
 
 def _age(age: int | str) -> str:
-    return f"age {age}{'+' * (int(age) == 7)}"
+    return f"age {age}{'+' if int(age) == 7 else ''}"
 
 
 def _sexes() -> Figures:

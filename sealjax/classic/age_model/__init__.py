@@ -1,1 +1,1 @@
-"""Jacobsen's model as users meet it: its data and settings, its fit, and its projection."""
+"""The data, settings, fit and projection of Jacobsen's model."""

@@ -1,11 +1,11 @@
-"""The bootstrap of a fit to age samples, laid out as the classic methods' results are."""
+"""The bootstrap of a fit to age samples, in the form of a classic method's result."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from sealjax.classic.age_model.limits import age_case, headline
-from sealjax.classic.arguments import one, optional
+from sealjax.classic.arguments import checked_optional
 from sealjax.classic.result import Result, shown
 from sealjax.engine.backend.workers import Runner
 from sealjax.engine.parameters import Floats
@@ -18,20 +18,36 @@ DEFAULT_REPLICATES = 2000
 DEFAULT_SEED = 1
 MOST_REPLICATES = 200_000
 
-# With more than this share failed or on the floor, a 95% interval cannot be believed.
+# If a larger share of the replicates fails or is on the floor, a 95% interval cannot be trusted.
 _MOST_LOST = 0.025
 
 
 def checked_options(n: int, seed: int, threads: int | None) -> tuple[int, int, int | None]:
+    """Check the options of a bootstrap, so that a mistake is found before any fit.
+
+    Parameters
+    ----------
+    n : int
+        The number of replicates.
+    seed : int
+        The seed of the random numbers.
+    threads : int or None
+        The number of cores to use, or None for all.
+
+    Returns
+    -------
+    tuple
+        The same three values, once they are checked.
+    """
     return (
-        one("The number of replicates", n, values.whole(1, MOST_REPLICATES)),
-        one("The seed", seed, values.whole(0, 2**53)),
-        optional("The number of threads", threads, values.whole(1, 1024)),
+        values.checked("The number of replicates", n, values.whole(1, MOST_REPLICATES)),
+        values.checked("The seed", seed, values.whole(0, 2**53)),
+        checked_optional("The number of threads", threads, values.whole(1, 1024)),
     )
 
 
 def _summary(draws: Floats) -> Table:
-    """A column with an unbounded replicate has quantiles, but no mean."""
+    """Summarise each column. One with an infinite replicate has quantiles, but no mean or SD."""
     if not len(draws):
         draws = np.full((1, draws.shape[1]), np.nan)
     lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
@@ -41,7 +57,10 @@ def _summary(draws: Floats) -> Table:
 
 
 def bootstrap(fit: ModelFit, n: int, seed: int, threads: int | None) -> Result:
-    """Run the bootstrap. A replicate that sets no limit to the stock's size counts as infinite."""
+    """Return the bootstrap of a `fit`, with `n` replicates from this `seed` on `threads` cores.
+
+    If a replicate sets no upper limit to the stock's size, its size counts as infinite.
+    """
     n, seed, threads = checked_options(n, seed, threads)
     solution = solution_of(fit)
     case, names = age_case(solution), headline(age_case(solution))
@@ -56,17 +75,17 @@ def bootstrap(fit: ModelFit, n: int, seed: int, threads: int | None) -> Result:
     natural[is_unbounded, 0] = np.inf
     production = pups[:, case.data.production_year - case.years[0]]
     draws, size = np.column_stack([natural, drawn.scalars["mean_age"], production]), len(names) - 2
-    # A replicate whose stock has run out counts as none, not as the seals that the floor invents.
+    # Once a replicate's stock has run out, it counts as 0 pups. The floor's seals are not real.
     pups = np.where(np.isnan(case.known_years(drawn.scalars, len(case.years))), 0.0, pups)[usable]
     table = {"name": names, "estimate": solution.estimates(names)["estimate"]}
     table |= _summary(draws[usable])
-    troubles = {
+    problems = {
         "did not converge, and are left out": failed,
         "cannot supply the catches; they are kept": floor,
         "set no limit to the stock's size; they count as above every other": unbounded,
     }
     warnings = [
-        f"{count:,} of {n:,} replicates {trouble}." for trouble, count in troubles.items() if count
+        f"{count:,} of {n:,} replicates {problem}." for problem, count in problems.items() if count
     ]
     headings = {"name": "Quantity", "estimate": "Estimate", "median": "Median", "sd": "SD"}
     return Result(

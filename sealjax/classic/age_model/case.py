@@ -1,4 +1,4 @@
-"""Jacobsen's model with its data under settings: what is special about it to the analyses."""
+"""The case and the resolver of Jacobsen's model, which tell the analyses how it is special."""
 
 from __future__ import annotations
 
@@ -39,12 +39,13 @@ from sealjax.stock.hunt import Hunt
 
 # The starts multiply P by each of these sizes, and add each of these shifts to M.
 _START_SIZES, _START_SHIFTS = (1, 0.25, 4, 16), (0, -0.06, 0.06)
-# In multiples of the largest catch: the start of P, and a stock that shows no trace of the hunt.
-_USUAL, _UNTOUCHED = 8.0, 1000.0
+# The start of P and its upper bound are these multiples of the largest catch. A stock at the upper
+# bound is so large that the hunt leaves no trace in it.
+_START_MULTIPLE, _UPPER_MULTIPLE = 8.0, 1000.0
 
 
 class _AgeSearch(Search):
-    """Age samples leave several optima, so the search tries a grid of P and M."""
+    """Starts fits from a grid of P and M, because age samples can give several optima."""
 
     def first_solver(self, model: Model) -> str:
         return minimise.LEAST_SQUARES
@@ -69,6 +70,8 @@ class _AgeSearch(Search):
 
 
 class _Samples(Observations):
+    """The age samples as observations. Each whole sample is one observation."""
+
     heading = "sample"
     may_be_empty = False
 
@@ -82,67 +85,94 @@ class _Samples(Observations):
 
 
 class AgeCase(Case):
-    """Its years run to the horizon, and its headline year is the assessment year."""
+    """Jacobsen's model with its data, under one set of settings.
+
+    Its years run to the horizon, and its main results are those of the assessment year.
+    """
 
     search = _AgeSearch()
     resolver: AgeResolver
 
     @property
     def data(self) -> AgeData:
+        """The samples that are fitted, and the ages that define the model."""
         return self.prepared.details  # type: ignore[no-any-return]
 
     @property
     def counts(self) -> Floats:
-        """The seals by sample and age."""
+        """The numbers of sampled seals, with a row for each sample and a column for each age."""
         counts: Floats = self.inputs["counts"][: len(self.data.samples)]
         return counts
 
     @property
     def assessment_year(self) -> int:
+        """The year of the main results, from which the future catch is taken."""
         return self.prepared.span[1]
 
     @property
     def fitted_years(self) -> int:
-        """How many years' catches come before the last sample."""
+        """The number of years of catches before the last sample."""
         return int(self.inputs["fitted_years"].sum())
 
     def fit(self, solution: Solution) -> ModelFit:
+        """Return the `solution` as the `AgeFit` that users see."""
         from sealjax.classic.age_model.fit import AgeFit
 
         return AgeFit(solution)
 
     @property
     def title(self) -> str:
+        """The heading of a printed result, which names the method of fitting."""
         return f"Model jacobsen, by {self.resolver.method}"
 
     @property
     def about(self) -> dict[str, Any]:
+        """The keys that say, in the JSON of every result, what was fitted."""
         return {**super().about, "assessment_year": self.assessment_year}
 
     @property
     def notes(self) -> list[str]:
+        """What was left out or assumed, both in reading the data and in preparing them."""
         return list(dict.fromkeys([*self.resolver.reading_notes, *self.prepared.notes]))
 
     def is_positive(self, name: str) -> bool:
+        """Return True for any `name`, so that every interval is lognormal."""
         return True
 
     def is_count(self, name: str) -> bool:
+        """Tell whether the quantity with this `name` is a number of seals."""
         return name in (*SERIES, "P")
 
     def known_years(self, values: Inputs, years: int) -> Any:
-        """Return NaN for the years after a catch has exceeded an age group."""
+        """Return 1 for each of the `years`, but NaN after a catch has exceeded an age group.
+
+        `values` are the reported values of one fit or of a batch.
+        """
         return np.where(np.arange(years) <= first_shortfall(values)[..., None], 1.0, np.nan)
 
     def is_unbounded(self, points: Floats) -> Any:
-        """Tell whether P is on its upper bound, where the samples show no trace of the hunt."""
+        """Tell for each of the `points` whether P is on its upper bound.
+
+        Attributes
+        ----------
+        stock of that size is so large that its age samples show no effect of the hunt.
+        """
         lower, upper = self.model.problem.box(self.inputs)
         return (points[..., 0] >= upper[0]) & (lower[0] < upper[0])
 
     def is_sound(self, optimum: Optimum, values: Inputs) -> bool:
-        short = values["first_floor"] < NEVER
-        return bool(optimum.converged and not (short or self.is_unbounded(optimum.point)))
+        """Tell whether an `optimum` with these reported `values` can be used.
+
+        It must have converged, have supplied the catches, and have P below its upper bound.
+        """
+        has_shortfall = values["first_floor"] < NEVER
+        return bool(optimum.converged and not (has_shortfall or self.is_unbounded(optimum.point)))
 
     def warnings(self, optimum: Optimum, values: Inputs, errors: Floats) -> Iterator[FitWarning]:
+        """Yield the warnings about an `optimum`, the most serious first.
+
+        `values` are its reported values, and `errors` are the SEs of its parameters.
+        """
         yield from convergence_warnings(self.model.names, optimum)
         yield from self.alarm_warnings(values)
         unbounded = self.is_unbounded(optimum.point)
@@ -161,6 +191,7 @@ class AgeCase(Case):
             yield self.size_warning("")
 
     def size_warning(self, more: str) -> FitWarning:
+        """Return the warning that P is on its upper bound, with the text `more` inside it."""
         return FitWarning(
             "size_undetermined",
             "P is on its upper bound: the samples do not determine pup production in "
@@ -170,6 +201,11 @@ class AgeCase(Case):
     def alarm_warnings(
         self, values: Inputs, fitted_years: int | None = None
     ) -> Iterator[FitWarning]:
+        """Yield a warning if the reported `values` show that a catch exceeds an age group.
+
+        If that happens within the first `fitted_years`, the whole result is unusable. By default,
+        those are the years before the last sample.
+        """
         at, (alarm,) = int(first_shortfall(values)), self.model.alarms
         if at < (self.fitted_years if fitted_years is None else fitted_years):
             yield FitWarning("floor", alarm.in_fit.format(year=self.years[at]))
@@ -182,15 +218,33 @@ class AgeCase(Case):
     def covariances(
         self, inverse: Floats, values: Inputs, derivatives: Inputs, batch: Batch
     ) -> Any:
-        """Return the sandwich estimate for least squares, whose curvature alone is no variance."""
+        """Return the covariance of the parameters of each fit in a batch.
+
+        For least squares, the inverse Hessian alone is not a covariance, so the sandwich estimate
+        is used.
+
+        Parameters
+        ----------
+        inverse : ndarray
+            The inverse Hessian of each fit.
+        values, derivatives : dict
+            The reported values of each fit, and their derivatives with respect to the parameters.
+        batch : Batch
+            The inputs of the fits.
+
+        Returns
+        -------
+        ndarray
+            A matrix for each fit.
+        """
         if self.resolver.method == MULTINOMIAL:
             return inverse
-        shares, slopes = values[SHARES], derivatives[SHARES]
+        shares, jacobian = values[SHARES], derivatives[SHARES]
         size = np.broadcast_to(batch.merged["counts"].sum(axis=-1), shares.shape[:2])
-        means = np.einsum("nisa,nsa->nis", slopes, shares)
-        filling = np.einsum("ns,nsa,nisa,njsa->nij", size, shares, slopes, slopes)
-        filling -= np.einsum("ns,nis,njs->nij", size, means, means)
-        return inverse @ filling @ inverse
+        means = np.einsum("nisa,nsa->nis", jacobian, shares)
+        score_variance = np.einsum("ns,nsa,nisa,njsa->nij", size, shares, jacobian, jacobian)
+        score_variance -= np.einsum("ns,nis,njs->nij", size, means, means)
+        return inverse @ score_variance @ inverse
 
     def _observations(self) -> Iterator[Observations]:
         samples, keys = self.data.samples, [f"omit.samples.{row}" for row in self.data.rows]
@@ -203,7 +257,19 @@ class AgeCase(Case):
 
 
 class AgeResolver(Resolver):
-    """Resolves the settings of Jacobsen's model. `reading_notes` came with the samples."""
+    """Turns settings into a case of Jacobsen's model.
+
+    Parameters
+    ----------
+    samples : list of AgeSample
+        The age samples of breeding females.
+    hunt : Hunt
+        The catches.
+    method : {"multinomial", "least-squares"}
+        How the samples are fitted.
+    reading_notes : list of str
+        The notes that were made when the samples were read.
+    """
 
     case_type = AgeCase
 
@@ -222,35 +288,48 @@ class AgeResolver(Resolver):
         self.reading_notes = tuple(reading_notes)
 
     def prepare(self, settings: Settings) -> Prepared:
+        """Check the samples and catches under these `settings`, and return them as inputs."""
         return prepare(self.samples, self.hunt, settings, self.method)
 
     def read_own(self, typed: Settings) -> dict[str, Any]:
+        """Check and convert the `typed` settings that are special to this model."""
         return {key: constants.read_constant(key, value) for key, value in typed.items()}
 
     def may_have(self, name: str) -> bool:
-        return True  # The breeding ages decide, and the case checks the names against them.
+        """Accept any parameter `name` for now.
+
+        The parameters depend on the breeding ages, so their names are checked once those are known.
+        """
+        return True
 
     def is_count(self, key: str) -> bool:
+        """Tell whether the setting with this `key` is a number of seals."""
         return super().is_count(key) or constants.is_count(key)
 
     def least(self, default: Scalar) -> float:
+        """Return 0, which is the lowest bound allowed, whatever the parameter's `default` is."""
         return 0.0
 
     def scalar(self, default: Scalar, settings: Settings, size: Any) -> Scalar:
+        """Return the `default` parameter as the `settings` change it.
+
+        `size` is the largest yearly catch, which sets the default start and upper bound of P.
+        """
         name, own = default.name, dict(settings)
         for key in (f"fix.{name}", f"start.{name}", f"bounds.{name}.lower"):
             if name.startswith("R") and 0 <= own.get(key, 1) < LEAST_RECRUITED:
                 own[key] = LEAST_RECRUITED
         given = own.get(f"fix.{name}", own.get(f"start.{name}"))
-        # The default bounds only keep the search finite, so they give way to a value asked for.
+        # The default bounds only keep the search finite, so they widen to hold the user's value.
         if default.log_scale:
-            upper = max(_UNTOUCHED * size, 10 * (given or 0))
-            default = replace(default, start=_USUAL * size, upper=upper)
+            upper = max(_UPPER_MULTIPLE * size, 10 * (given or 0))
+            default = replace(default, start=_START_MULTIPLE * size, upper=upper)
         if given is not None:
             default = replace(default, lower=min(default.lower, given))
         return super().scalar(default, own, size)
 
     def check(self, case: Any) -> None:
+        """Refuse a `case` that has a prior with least squares, or nothing to determine P."""
         size, data = case.parameters[0], case.data
         if self.method == LEAST_SQUARES and any(parameter.prior for parameter in case.parameters):
             raise InputError("A prior needs a likelihood. Use the multinomial method, or fix it.")
@@ -261,6 +340,7 @@ class AgeResolver(Resolver):
             )
 
     def all_data(self) -> list[Any]:
+        """Return the method and all the data, including samples that a case may leave out."""
         hunt = self.hunt
         tables = [vars(hunt.catches), hunt.shared, hunt.female_share]
         return [self.method, *tables, *(vars(sample) for sample in self.samples)]

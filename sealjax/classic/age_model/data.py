@@ -1,4 +1,4 @@
-"""Age samples and catches under the settings of Jacobsen's model, checked against each other."""
+"""Check age samples and catches against each other, and make the inputs of Jacobsen's model."""
 
 from __future__ import annotations
 
@@ -22,15 +22,26 @@ from sealjax.stock.timeline import padded
 MULTINOMIAL = "multinomial"
 LEAST_SQUARES = "least-squares"
 
-# Samples tell most of the year classes that were about this old in them.
+# A sample gives the most information on the year classes that are about this old in it.
 _BEST_KNOWN_AGE = 7
 
 
 @dataclass(frozen=True, eq=False)
 class AgeData:
-    """The `samples` that are fitted, and their `rows` among all that were given.
+    """What the case of Jacobsen's model needs to know about its data.
 
-    `hunted` says whether any catch came before the last sample.
+    Attributes
+    ----------
+    samples
+        The samples that are fitted.
+    rows
+        The positions of those samples among all that were given.
+    ages
+        The breeding ages and the age of the plus group.
+    production_year
+        The year whose pup production is reported with confidence limits.
+    hunted
+        Whether any catch was taken before the last sample.
     """
 
     samples: Sequence[AgeSample]
@@ -41,7 +52,10 @@ class AgeData:
 
 
 def prepare(given: Sequence[AgeSample], hunt: Hunt, settings: Settings, method: str) -> Prepared:
-    """Return the model and its inputs. Its `size` is the largest catch of one year."""
+    """Return the model and its inputs for the `given` samples, `hunt`, `settings` and `method`.
+
+    The `size` of the result is the largest catch of any one year.
+    """
     omitted = omitted_rows(settings, "samples", len(given))
     rows = [row for row in range(len(given)) if row not in omitted]
     samples = [given[row] for row in rows]
@@ -115,6 +129,7 @@ def _ages(samples: Sequence[AgeSample], settings: Settings) -> Ages:
 
 
 def _startup(value: Settings, ages: Ages) -> dict[str, Any]:
+    """Return the inputs that set the numbers at age in the first year."""
     history = np.atleast_1d(value["startup.production"])
     if len(history) + 2 > ages.plus or not history.all():
         raise InputError(f"startup.production needs at most {ages.plus - 2} numbers, all above 0.")
@@ -129,6 +144,7 @@ def _startup(value: Settings, ages: Ages) -> dict[str, Any]:
 def _counts(
     samples: Sequence[AgeSample], ages: Ages, first_year: int, notes: list[str]
 ) -> dict[str, Any]:
+    """Return the samples as padded arrays, with the index of each sample's year."""
     slots = padded(len(samples), 12)
     counts, index = np.zeros((slots, ages.plus - ages.first + 1)), np.zeros(slots, np.int32)
     for row, sample in enumerate(samples):
@@ -148,7 +164,10 @@ def _counts(
 def _catches(
     hunt: Hunt, settings: Settings, ages: Ages, years: range, length: int, notes: list[str]
 ) -> dict[str, Floats]:
-    """Pups of both sexes; and the females among the older seals, as the paper splits them."""
+    """Return the past and future catches by year, split as the paper splits them.
+
+    The pup catch counts both sexes. The catches of older seals count only the females.
+    """
     value = {**DEFAULTS, **settings}
     rows = np.array(years) - hunt.catches.first_year
     numbers = hunt.catches.numbers[rows] * value["catch_multiplier"]

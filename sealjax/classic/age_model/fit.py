@@ -1,4 +1,4 @@
-"""Jacobsen's fit to age samples of breeding females, and what can be asked of it."""
+"""Fit Jacobsen's model to age samples of breeding females, and analyse that fit."""
 
 from __future__ import annotations
 
@@ -10,10 +10,16 @@ from sealjax.classic.age_model import tables
 from sealjax.classic.age_model.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED, bootstrap
 from sealjax.classic.age_model.case import AgeCase, AgeResolver
 from sealjax.classic.age_model.data import LEAST_SQUARES, MULTINOMIAL
-from sealjax.classic.age_model.limits import Limits, age_case, is_short, likelihood_drop, limits_of
+from sealjax.classic.age_model.limits import (
+    Limits,
+    age_case,
+    has_shortfall,
+    likelihood_drop,
+    limits_of,
+)
 from sealjax.classic.age_model.projection import numbers_at_age, trajectory_section
 from sealjax.classic.age_model.warnings import all_warnings
-from sealjax.classic.arguments import Numbers, one, several
+from sealjax.classic.arguments import Numbers, checked_list
 from sealjax.classic.result import Result, shown, table_of
 from sealjax.display import Section
 from sealjax.engine.optimize.convergence import ESTIMATED, FIXED
@@ -35,12 +41,31 @@ _MOST_MORTALITIES = 200
 def jacobsen(
     samples: Any, catches: Any, settings: Settings | None = None, *, method: str = MULTINOMIAL
 ) -> AgeFit:
-    """Fit pup production, M and recruitment to age `samples` of breeding females.
+    """Estimate pup production, M and recruitment from age samples of breeding females.
 
-    `catches` is a stock or a table. `method` is "multinomial" or "least-squares". Age samples say
-    little of M, so it is usual to set `fix.M`. A fit that fails is returned too, with warnings.
+    Parameters
+    ----------
+    samples : table
+        Age samples, each with its year. Samples of males are left out.
+    catches : table or stock
+        The catches by year, or a stock that has them.
+    settings : dict, optional
+        Settings that replace the paper's constants. They are listed in docs/jacobsen.md. Age
+        samples say little about M, so it is usual to set ``fix.M``.
+    method : {"multinomial", "least-squares"}, default "multinomial"
+        How the samples are fitted.
+
+    Returns
+    -------
+    AgeFit
+        A fit that fails is returned too, so check its ``trustworthy`` and ``warnings``.
+
+    Examples
+    --------
+    >>> from sealjax import classic
+    >>> fit = classic.jacobsen("newfoundland-ages", "nwa-hooded", {"fix.M": 0.12})
     """
-    method = one("method", method, values.one_of(MULTINOMIAL, LEAST_SQUARES))
+    method = values.checked("method", method, values.one_of(MULTINOMIAL, LEAST_SQUARES))
     read, notes = read_age_samples(samples)
     females = chosen(read, FEMALE)
     if len(females) < len(read):
@@ -49,10 +74,24 @@ def jacobsen(
 
 
 class AgeFit(Result, ModelFit):
-    """The result of `jacobsen`. The functions of `sealjax`, such as `sealjax.sweep`, take it too.
+    """The result of `jacobsen`. The analyses in `sealjax`, such as `sealjax.sweep`, accept it.
 
-    Its tables are `parameters`, `derived`, `trajectory`, `numbers` (females at age), `samples`
-    (fit statistics) and `composition` (observed and fitted).
+    Attributes
+    ----------
+    numbers : DataFrame
+        The females by year and age, before each year's catch.
+    samples : DataFrame
+        How well each sample is fitted: the paper's SQ, its expected value, and Pearson's
+        chi-square.
+    composition : DataFrame
+        The observed and fitted numbers of seals, by sample and age.
+    log_likelihood : float
+        The log-likelihood without the multinomial coefficients, as in the paper.
+    criterion : str
+        The method of fitting.
+    start_year, production_year, assessment_year : int
+        The year of the parameter P, the year of the pup production in ``derived``, and the year
+        from which the future catch is taken.
     """
 
     def __init__(self, solution: Solution, limits: Limits | None = None) -> None:
@@ -97,7 +136,7 @@ class AgeFit(Result, ModelFit):
 
     @property
     def flags(self) -> list[str]:
-        """A code for each warning, for programs to test."""
+        """A short code for each warning, which a program can test for."""
         return list(self._values["flags"])
 
     def _parameters(self) -> Table:
@@ -112,19 +151,20 @@ class AgeFit(Result, ModelFit):
         return super()._json() | {"trajectory": trajectory}
 
     def over_mortality(self, M: Numbers = PAPERS_MORTALITIES) -> Result:
-        """Fit again for each assumed M, as in the paper's Table 5.
+        """Refit with M fixed at each of several values, as in the paper's Table 5.
 
         Parameters
         ----------
-        M : list of float, or str
-            The natural mortalities, as numbers or as text such as ``"0.08:0.16:5"``.
+        M : list of float, or str, optional
+            The natural mortalities, as numbers or as text such as ``"0.08:0.16:5"``. The default is
+            the paper's five values, from 0.08 to 0.16.
 
         Returns
         -------
         Result
             Its table ``grid`` has a row for each M.
         """
-        assumed = several("M", M, values.share)
+        assumed = checked_list("M", M, values.share)
         if len(assumed) > _MOST_MORTALITIES:
             raise InputError(f"M has {len(assumed)} values. The limit is {_MOST_MORTALITIES}.")
         fits, case = [self.refit({"fix.M": value}) for value in assumed], age_case(self._solution)
@@ -153,15 +193,15 @@ class AgeFit(Result, ModelFit):
         )
 
     def profile(self, quantity: str, at: Numbers) -> Result:
-        """Work out the rise in the objective with a quantity held at each of some values.
+        """Work out how much the objective rises when a quantity is held at given values.
 
         Parameters
         ----------
         quantity : str
-            A parameter, ``"mean_age"``, or the pups of a year up to the last sample's, such as
-            ``"pups[1968]"``.
+            A parameter, ``"mean_age"``, or the pups of any year up to that of the last sample, such
+            as ``"pups[1968]"``.
         at : list of float, or str
-            The values. One that the bounds do not allow is moved as near as they do.
+            The values. A value outside the bounds is moved to the nearest one that they allow.
 
         Returns
         -------
@@ -172,7 +212,7 @@ class AgeFit(Result, ModelFit):
         _check_quantity(case, quantity)
         profiler = profiler_of(solution, quantity)
         counted = case.is_count(profiler.name)
-        typed = several("at", at, values.positive_count if counted else values.not_negative)
+        typed = checked_list("at", at, values.positive_count if counted else values.not_negative)
         solution.require_convergence("A profile")
         wanted = np.clip(typed, *profiler.limits).tolist()
         found = dict(zip(sorted(set(wanted)), profiler.at_values(wanted), strict=True))
@@ -181,7 +221,7 @@ class AgeFit(Result, ModelFit):
             "value": np.array([point.value for point in points]),
             "rise": np.array([point.rise if point.converged else np.nan for point in points]),
             "converged": np.array([point.converged for point in points]),
-            "floor": np.array([is_short(case, point.point) for point in points]),
+            "floor": np.array([has_shortfall(case, point.point) for point in points]),
         }
         headings = {"value": quantity, "rise": "Rise", "converged": "Converged", "floor": "Floor"}
         failed = sum(not point.converged for point in points)
@@ -199,7 +239,7 @@ class AgeFit(Result, ModelFit):
     def bootstrap(
         self, n: int = DEFAULT_REPLICATES, seed: int = DEFAULT_SEED, *, threads: int | None = None
     ) -> Result:
-        """Refit resamples of the seals within each age sample.
+        """Resample the seals within each age sample, and refit the model to each replicate.
 
         Parameters
         ----------
@@ -208,13 +248,13 @@ class AgeFit(Result, ModelFit):
         seed : int, default 1
             The same seed gives the same replicates.
         threads : int, optional
-            The cores to use. By default, all.
+            The number of cores to use. By default, all are used.
 
         Returns
         -------
         Result
             Its tables are ``parameters``, ``derived``, ``trajectory`` (of pups) and ``estimates``,
-            which has a row a replicate.
+            which has a row for each replicate.
         """
         return bootstrap(self, n, seed, threads)
 

@@ -18,77 +18,90 @@ from sealjax.inference.analyses.profile import profiler_of
 from sealjax.inference.model import NEVER
 from sealjax.inference.solution import Solution
 
-# In standard errors. Long steps cross a limit in few fits.
+# A profile moves in steps of this many standard errors. Long steps reach a limit in few fits.
 _STEP = 1.1
 
 
 class Limits(NamedTuple):
-    """By quantity, and lower then upper. A limit that was not found is NaN.
+    """Confidence limits, with a row for each quantity and the columns lower and upper.
 
-    One that the samples do not set is the end of the quantity's range, or infinite for a number of
-    pups. One that is `short` is set by the catches, which no smaller stock could supply.
+    Attributes
+    ----------
+    values
+        A limit that was not found is NaN. Where the samples set no limit, it is the end of the
+        quantity's range, or infinity for a number of pups.
+    set_by_catches
+        Whether the limit comes from the catches, because a smaller stock could not supply them.
     """
 
     values: Floats
-    short: Mask
+    set_by_catches: Mask
 
 
 def age_case(solution: Solution) -> AgeCase:
+    """Return the case of a `solution`, typed as that of Jacobsen's model."""
     return cast("AgeCase", solution.case)
 
 
 def headline(case: AgeCase) -> tuple[str, ...]:
-    """Return the quantities that get limits."""
+    """Return the names of the quantities of a `case` that get confidence limits."""
     return (*case.model.names, "mean_age", f"pups[{case.data.production_year}]")
 
 
 def likelihood_drop(case: AgeCase) -> float:
+    """Return how far the log-likelihood falls at a confidence limit, as set for this `case`."""
     return float(case.settings.get("likelihood_drop", DEFAULTS["likelihood_drop"]))
 
 
-def is_short(case: AgeCase, point: Floats) -> bool:
-    """Tell whether the stock at a point cannot supply the catches before the last sample."""
+def has_shortfall(case: AgeCase, point: Floats) -> bool:
+    """Tell whether, at this `point`, the stock cannot supply the `case`'s fitted catches."""
     report, _ = run_one(reported_with_derivatives, case.model.problem, point, case.inputs)
     return bool(report["first_floor"] < NEVER)
 
 
 def limits_of(solution: Solution) -> Limits:
-    """Return the limits by the profile likelihood or, for least squares, by the standard errors."""
+    """Return the confidence limits of a `solution`.
+
+    They come from the profile likelihood or, for least squares, from the standard errors.
+    """
     case = age_case(solution)
     table = solution.estimates(headline(case))
     values = np.column_stack([table["lower"], table["upper"]])
-    short = np.zeros(values.shape, bool)
+    set_by_catches = np.zeros(values.shape, bool)
     fixed = [parameter.name for parameter in case.parameters if parameter.fixed]
     for row, name in enumerate(table["name"]):
         if name in fixed:
             values[row] = table["estimate"][row]
         elif case.resolver.method == MULTINOMIAL:
-            values[row], short[row] = zip(
+            values[row], set_by_catches[row] = zip(
                 *(limit(solution, name, side) for side in (-1, 1)), strict=True
             )
-    return Limits(values, short)
+    return Limits(values, set_by_catches)
 
 
 def limit(solution: Solution, quantity: str, side: int) -> tuple[float, bool]:
-    """Return the profile limit below (-1) or above (+1), and whether the catches set it."""
+    """Return one profile limit of a `quantity` in a `solution`, and whether the catches set it.
+
+    `side` is -1 for the lower limit, and +1 for the upper limit.
+    """
     case, profiler = age_case(solution), profiler_of(solution, quantity)
     drop = likelihood_drop(case)
     if not solution.optimum.converged:
         return np.nan, False
     path = profiler.walk(side, drop, _STEP)
     reached = [point for point in path if point.converged]
-    # A profile that falls below its own fit shows that the fit was not the best.
+    # If the profile finds a lower objective than the fit did, then the fit was not the optimum.
     if min(point.rise for point in reached) < -1e3 * SAME_OPTIMUM:
         return np.nan, False
 
-    def is_endless(point: ProfilePoint) -> bool:
+    def is_unbounded(point: ProfilePoint) -> bool:
         return side > 0 and case.is_count(profiler.name) and bool(case.is_unbounded(point.point))
 
-    if any(is_endless(point) for point in reached if point.rise <= drop):
+    if any(is_unbounded(point) for point in reached if point.rise <= drop):
         return np.inf, False
     end, there = profiler.located_end(path, drop)
     if end.failed:
         return np.nan, False
-    if is_endless(there):
+    if is_unbounded(there):
         return np.inf, False
-    return end.value, is_short(case, there.point)
+    return end.value, has_shortfall(case, there.point)

@@ -1,4 +1,4 @@
-"""Jacobsen's projection through one known pup production, or through two, which gives M."""
+"""Project Jacobsen's model through one known pup production, or through two to find M."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from sealjax.classic.age_model import settings as model_settings
 from sealjax.classic.age_model.case import AgeCase, AgeResolver
-from sealjax.classic.arguments import Numbers, one, optional, several
+from sealjax.classic.arguments import Numbers, checked_list, checked_optional
 from sealjax.classic.result import Result, shown
 from sealjax.display import Section, figure, seals
 from sealjax.engine.backend.batching import run_one
@@ -26,7 +26,7 @@ from sealjax.settings.parameter_keys import parameter_key
 
 PAPERS_RECRUITMENT = (0.41, 0.75, 0.96)
 
-# Wide enough for any M to pass through any production.
+# The search for log(P) covers this range, which is wide enough for any M and any production.
 _LOG_P_RANGE = (-50.0, 300.0)
 
 
@@ -38,24 +38,43 @@ def jacobsen_projection(
     *,
     recruitment: Numbers = PAPERS_RECRUITMENT,
 ) -> Result:
-    """Project females through `production`, the pups born by year, with no samples.
+    """Project the females so that they match a known pup production, without any age samples.
 
-    With one year, give `M`. With two, M is the value that joins them. `recruitment` is the share
-    that breeds at each age from the first. Gives `P`, `M`, `mean_age`, `trajectory` and `numbers`.
+    Parameters
+    ----------
+    catches : table or stock
+        The catches by year, or a stock that has them.
+    production : dict
+        The pups born in one year or in two, such as ``{1968: 54_000}``.
+    M : float, optional
+        The instantaneous natural mortality. Give it if `production` has one year. With two years,
+        leave it out: M is then the value that makes the projection match both.
+    settings : dict, optional
+        Settings that replace the paper's constants, as for `jacobsen`. Nothing is fitted, so
+        settings of parameters, such as ``fix.M``, are refused.
+    recruitment : list of float, default (0.41, 0.75, 0.96)
+        The share of females that breed at each age, starting from the first breeding age. All older
+        females breed.
+
+    Returns
+    -------
+    Result
+        It has ``P`` (the pups born in the year before the first catch), ``M``, and the ``mean_age``
+        at first birth. Its tables are ``trajectory`` and ``numbers`` (females at age).
     """
     if not hasattr(production, "items"):
         raise InputError("production must be a dictionary by year, such as {1968: 54_000}.")
     known = sorted(
         (
-            one("A production's year", year, values.year),
-            one("A production", pups, values.positive_count),
+            values.checked("A production's year", year, values.year),
+            values.checked("A production", pups, values.positive_count),
         )
         for year, pups in production.items()
     )
-    mortality = optional("M", M, values.share)
+    mortality = checked_optional("M", M, values.share)
     if not known or len(dict(known)) != (2 if mortality is None else 1):
         raise InputError("Give the production of one year and M, or of two years and no M.")
-    shares = several("recruitment", recruitment, values.share)
+    shares = checked_list("recruitment", recruitment, values.share)
     case = _case(catches, settings, len(shares))
     first, last = int(case.years[0]) - 1, case.assessment_year
     if not first <= known[0][0] <= known[-1][0] <= last:
@@ -64,18 +83,18 @@ def jacobsen_projection(
     def run(log_p: float, m: float) -> Any:
         return run_one(reported, case.model.problem, np.array([log_p, m, *shares]), case.inputs)
 
-    def miss(log_p: float, m: float, year: int, pups: float) -> float:
+    def log_error(log_p: float, m: float, year: int, pups: float) -> float:
         modelled = log_p if year == first else math.log(run(log_p, m)["pups"][year - first - 1])
         return modelled - math.log(pups)
 
     def log_start(m: float) -> float:
         failure = f"No stock has {seals(known[0][1])} pups in {known[0][0]} with these catches."
-        return _root(lambda log_p: miss(log_p, m, *known[0]), *_LOG_P_RANGE, failure)
+        return _root(lambda log_p: log_error(log_p, m, *known[0]), *_LOG_P_RANGE, failure)
 
     joined = ", which joins the two productions" if mortality is None else ""
     if mortality is None:
         failure = "No M from 0 to 1 joins these two productions, given the catches between them."
-        mortality = _root(lambda m: miss(log_start(m), m, *known[1]), 0.0, 1.0, failure)
+        mortality = _root(lambda m: log_error(log_start(m), m, *known[1]), 0.0, 1.0, failure)
     report = run(log_start(mortality), mortality)
     warnings = list(case.alarm_warnings(report, known[-1][0] - first - 1))
     trajectory = {"year": case.years} | {
@@ -122,7 +141,7 @@ def _root(function: Callable[[float], float], low: float, high: float, failure: 
 
 
 def numbers_at_age(case: AgeCase, report: Inputs) -> Table:
-    """Females before each year's catch, from age 0 to the plus group."""
+    """Return the females by year and age in a `report` of this `case`, before each year's catch."""
     pups = report["pups"] * case.inputs["birth_females"]
     numbers = np.column_stack([pups, report[NUMBERS]])[: len(case.years)]
     numbers *= case.known_years(report, len(case.years))[:, None]
@@ -130,6 +149,11 @@ def numbers_at_age(case: AgeCase, report: Inputs) -> Table:
 
 
 def trajectory_section(case: AgeCase, trajectory: Table, marked: Iterable[int]) -> Section:
+    """Return the printed table of a `case`'s `trajectory`.
+
+    It shows the first and last years, the assessment year, every tenth year, and the `marked`
+    years.
+    """
     years, now = case.years, case.assessment_year
     wanted = np.isin(years, [years[0], now, years[-1], *marked]) | (years % 10 == 0)
     wanted &= np.isfinite(trajectory["pups"])

@@ -16,7 +16,7 @@ from sealjax.stock.settings import KEYS
 _part = values.between(0, 1, above=True)
 _age = values.whole(2, 60)
 
-# Each key's reader and default. A default of None depends on the data.
+# Each key has a reader and a default. None means that the default depends on the data.
 CONSTANTS: dict[str, tuple[Reader, Any]] = {
     "pregnancy": (_part, 0.95),
     "birth_females": (_part, 0.5),
@@ -45,7 +45,10 @@ _DATED_SHARE = re.compile(r"catch_females\.[0-9]{4}")
 
 
 def read_constant(key: str, value: object) -> Any:
-    """Return the value of a setting that is not about a parameter, or None to remove it."""
+    """Check the `value` of a setting whose `key` is not about a parameter, and return it.
+
+    The result is None if the value asks for the setting to be removed.
+    """
     if is_removal(value) and any(f"{known}.".startswith(f"{key}.") for known in CONSTANTS):
         return None
     if key not in CONSTANTS and not _DATED_SHARE.fullmatch(key):
@@ -57,4 +60,5 @@ def read_constant(key: str, value: object) -> Any:
 
 
 def is_count(key: str) -> bool:
+    """Tell whether the setting with this `key` is a number of seals."""
     return key in CONSTANTS and CONSTANTS[key][0] is values.count_or_series

@@ -16,12 +16,12 @@ def _shares(solution: Solution) -> Floats:
 
 
 def log_likelihood(solution: Solution) -> float:
-    """Return the log-likelihood without the multinomial coefficients, as in the paper."""
+    """Return a `solution`'s log-likelihood. As in the paper, it has no multinomial coefficients."""
     return float(np.sum(age_case(solution).counts * np.log(_shares(solution))))
 
 
 def estimates(solution: Solution, limits: Limits) -> Table:
-    """Return the parameters and then the derived quantities, with their confidence limits."""
+    """Return a `solution`'s parameters and then its derived quantities, with their `limits`."""
     lower, upper = limits.values.T
     status = [*solution.parameters["status"], "derived", "derived"]
     table = solution.estimates(headline(age_case(solution)))
@@ -29,7 +29,10 @@ def estimates(solution: Solution, limits: Limits) -> Table:
 
 
 def samples(solution: Solution) -> Table:
-    """Return the paper's SQ with its expectation, and Pearson's chi-square."""
+    """Return the fit of each sample in a `solution`: SQ, its expected value, and chi-square.
+
+    SQ is the paper's weighted sum of squares, and the chi-square is Pearson's.
+    """
     case, shares = age_case(solution), _shares(solution)
     size = case.counts.sum(axis=1)
     squares = size[:, None] * (case.counts / size[:, None] - shares) ** 2
@@ -44,7 +47,7 @@ def samples(solution: Solution) -> Table:
 
 
 def composition(solution: Solution) -> Table:
-    """Return the observed and the fitted seals, by sample and age."""
+    """Return the observed and fitted numbers of seals in a `solution`, by sample and age."""
     case = age_case(solution)
     row, age = (index.ravel() for index in np.indices(case.counts.shape))
     return {

@@ -1,4 +1,4 @@
-"""What a fit to age samples cannot determine, which only its confidence limits show."""
+"""Warn of what a fit to age samples cannot determine. Most of it shows only in the limits."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MISFIT_P = 0.01
 
 
 def all_warnings(solution: Solution, limits: Limits, chi_square: float) -> Iterator[FitWarning]:
-    """Yield the solution's own warnings, and then those that rest on its limits and its misfit."""
+    """Yield a `solution`'s own warnings, and then those from its `limits` and its `chi_square`."""
     yield from (own for own in solution.warnings if own.code != "size_undetermined")
     if solution.optimum.converged:
         yield from _size_warnings(solution, limits)
@@ -74,7 +74,7 @@ def _limit_warnings(case: AgeCase, limits: Limits) -> Iterator[FitWarning]:
     names = np.array(headline(case))
     if lost := names[np.isnan(limits.values).any(axis=1)].tolist():
         yield FitWarning("profile_failed", f"A profile limit was not found for {listed(lost)}.")
-    if forced := names[limits.short.any(axis=1)].tolist():
+    if forced := names[limits.set_by_catches.any(axis=1)].tolist():
         yield FitWarning(
             "limit_from_catches",
             f"A limit of {listed(forced)} comes from the catches, which a smaller stock could not "

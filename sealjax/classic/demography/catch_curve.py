@@ -1,4 +1,4 @@
-"""Survival from the fall in numbers with age (Heincke 1913; Chapman and Robson 1960)."""
+"""Estimate survival from how numbers fall with age (Heincke 1913; Chapman and Robson 1960)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ CRITICAL_CHI_SQUARE = 3.841458820694124
 
 
 class CatchCurve(NamedTuple):
-    """Of the seals from `first_age` on. `chi_square` tests the two estimates against each other."""
+    """Two estimates of survival, from the `seals` of `first_age` and older.
+
+    `se` is the standard error of Chapman and Robson's estimate. `chi_square` tests whether the two
+    estimates differ.
+    """
 
     first_age: int
     seals: int
@@ -26,7 +30,11 @@ class CatchCurve(NamedTuple):
 
 
 def catch_curve(counts: Floats, first_age: int, plus: bool = False) -> CatchCurve | None:
-    """None if there are too few seals above `first_age` to give a variance."""
+    """Estimate survival from the `counts` by age, using the ages from `first_age` on.
+
+    `plus` says whether the last age is a plus group. The result is None if too few seals are older
+    than `first_age` to give a variance.
+    """
     recruited = counts[first_age:]
     n, years = recruited.sum(), recruited @ np.arange(len(recruited))
     pooled = recruited[-1] if plus and len(recruited) else 0
@@ -34,7 +42,7 @@ def catch_curve(counts: Floats, first_age: int, plus: bool = False) -> CatchCurv
         return None
     information = 1.0
     if pooled:
-        # Seals in a plus group get the further years that the censored estimate expects of them.
+        # Ages in a plus group are censored, so add the years by which they should exceed its start.
         censored = years / (n - pooled + years)
         years += pooled * censored / (1 - censored)
         information -= censored ** (len(recruited) - 1)
@@ -47,7 +55,11 @@ def catch_curve(counts: Floats, first_age: int, plus: bool = False) -> CatchCurv
 
 
 def recruitment_tests(counts: Floats, plus: bool = False) -> list[CatchCurve]:
-    """From the youngest age in the sample, dropping one at a time until the estimates agree."""
+    """Return the catch curves of `counts` from each first age, until the two estimates agree.
+
+    The first curve starts at the youngest age in the sample. `plus` says whether the last age is a
+    plus group.
+    """
     tests = []
     for age in range(int(np.flatnonzero(counts)[0]), len(counts)):
         if (curve := catch_curve(counts, age, plus)) is None:
@@ -59,11 +71,15 @@ def recruitment_tests(counts: Floats, plus: bool = False) -> list[CatchCurve]:
 
 
 def full_recruitment(tests: Sequence[CatchCurve]) -> CatchCurve | None:
+    """Return the last of the `tests` if its two estimates agree, and otherwise None."""
     return tests[-1] if tests and tests[-1].chi_square < CRITICAL_CHI_SQUARE else None
 
 
 def fitted_counts(curve: CatchCurve, ages: int, plus: bool) -> Floats:
-    """From age 0, and NaN below the first age."""
+    """Return the counts that a `curve` expects at `ages` ages from 0, and NaN below its first age.
+
+    `plus` says whether the last age is a plus group.
+    """
     survival, fitted = curve.chapman_robson, np.full(ages, np.nan)
     reaching = curve.seals * survival ** np.arange(ages - curve.first_age)
     fitted[curve.first_age :] = reaching * (1 - survival)
@@ -75,9 +91,11 @@ def fitted_counts(curve: CatchCurve, ages: int, plus: bool) -> Floats:
 def corrected_survival(
     apparent: Floats, growth: Floats, hunted: Floats, additive: bool
 ) -> tuple[Floats, Floats]:
-    """Survival freed of the trend in year classes, and then of the hunt too.
+    """Return the survival corrected for the trend in year classes, and then for the hunt too.
 
-    Flipse and Veling multiply survivals. Øritsland and Benjaminsen subtract mortalities.
+    `apparent` is the survival from a catch curve, `growth` is the yearly change in births, and
+    `hunted` is the share that is caught. Flipse and Veling multiply the survivals. With `additive`,
+    the mortalities are subtracted instead, as Øritsland and Benjaminsen do.
     """
     if additive:
         return apparent + growth, apparent + growth + hunted

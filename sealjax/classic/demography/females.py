@@ -10,7 +10,11 @@ from sealjax.stock.rows import Floats
 
 
 class Biology(NamedTuple):
-    """Birth rates from age 0 to a plus group, and natural survival in the first and later years."""
+    """The birth rates and the natural survival of females.
+
+    `rates` runs from age 0 to a plus group, and `birth_females` is the share of pups that are
+    female. `pup_survival` applies to the first year of life, and `survival` to each later year.
+    """
 
     rates: Floats
     birth_females: float
@@ -18,11 +22,11 @@ class Biology(NamedTuple):
     survival: float
 
     def production(self, females: Floats) -> Floats:
-        """Female pups."""
+        """Return the number of female pups born to these `females` by age."""
         return self.birth_females * (females @ self.rates)
 
     def survival_to_maturity(self) -> float:
-        """The chance that a pup that escapes the catch lives to give birth."""
+        """Return the chance that a pup that escapes the catch lives to give birth."""
         starting = np.diff(np.maximum.accumulate(self.rates))
         return float(starting @ (self.pup_survival * self.survival ** np.arange(len(starting))))
 
@@ -30,10 +34,24 @@ class Biology(NamedTuple):
 def project(
     start: Floats, biology: Biology, pup_catch: Floats, adult_catch: Floats, split: Floats
 ) -> Floats:
-    """A row a year, with a catch of females for each. Age 0 is counted after the catch.
+    """Project the females at each age. Age 0 is counted after the catch.
 
-    Where the start's age 0 is NaN it is worked out. `split` weights the ages in the adult catch;
-    negative weights stand for 'in proportion to the females that give birth'.
+    Parameters
+    ----------
+    start : ndarray
+        The females by age in the first year. If age 0 is NaN, it is worked out from the births.
+    biology : Biology
+        The birth rates and the survival.
+    pup_catch, adult_catch : ndarray
+        The female pups and the adult females that are caught in each year.
+    split : ndarray
+        The weight of each age in the adult catch. A negative weight means that the age is caught in
+        proportion to its females that give birth.
+
+    Returns
+    -------
+    ndarray
+        A row for each year, and a column for each age.
     """
     rows, females = [], start.copy()
     for pups, adults in zip(pup_catch, adult_catch, strict=True):
@@ -52,9 +70,11 @@ def project(
 def equilibrium_catch(
     production: float, females: float, to_maturity: float, mortality: float, ratio: float
 ) -> float:
-    """The catch of female pups at which recruits replace the mature females that die.
+    """Return the catch of female pups at which recruits replace the mature females that die.
 
-    Solves (B - C) F = (A - D) P + D for C, where D, the catch of mature females, is `ratio` C.
+    It is the C that solves (B - C) F = (A - D) P + D. B is the `production`, F is the survival
+    `to_maturity`, A is the mature `females`, and P is their `mortality`. D is the catch of mature
+    females, which is `ratio` times C.
     """
     return (production * to_maturity - females * mortality) / (
         to_maturity + ratio * (1 - mortality)

@@ -1,12 +1,13 @@
-"""The Leslie matrix of females, unhunted and hunted (Flipse and Veling 1981).
+"""The Leslie matrix of females, without and with a hunt (Flipse and Veling 1981).
 
-Females are counted just after the season's births and catch. Ages run from 0 along the last
-axis, the oldest is a plus group, and any axes before it are a batch.
+Females are counted just after the season's births and catch. Ages run from 0 along the last axis of
+each array, and the oldest is a plus group. Any axes before that one hold a batch of cases.
 
-The paper takes `b[i+1] t K / x[i]` from the survival of each hunted class, where `x` is the
-stable age distribution and `K` its hunted part, and iterates that nonlinear eigenvalue problem.
-Multiplied by `x[i]`, the loss is `b[i+1] t K`, which is linear in `x`. So the fixed point is an
-eigenvector of one constant matrix: no iteration is needed, and its derivatives are exact.
+The paper subtracts `b[i+1] t K / x[i]` from the survival of each hunted age. Here `b` is the age
+composition of the catch, `t` is the share that is caught, `x` is the stable age distribution, and
+`K` is the sum of `x` over the hunted ages. The paper solves this nonlinear eigenvalue problem by
+iteration. But the number of seals lost is `b[i+1] t K`, which is linear in `x`. So the solution is
+an eigenvector of one constant matrix. It needs no iteration, and its derivatives are exact.
 """
 
 from __future__ import annotations
@@ -21,22 +22,27 @@ _ROUNDING = 1e-9
 
 
 class Stable(NamedTuple):
-    """A growth rate with its right and left eigenvectors, scaled so that `value @ ages` is 1."""
+    """A growth rate, with its right and left eigenvectors.
+
+    `ages` is the stable age distribution, and `value` holds the reproductive values. They are
+    scaled so that `value @ ages` is 1.
+    """
 
     growth: Floats
     ages: Floats
     value: Floats
 
-    def slope(self, change: Floats) -> Floats:
-        """The derivative of the growth rate along this change in the matrix."""
-        slope: Floats = np.einsum("...i,...ij,...j", self.value, change, self.ages)
-        return slope
+    def derivative(self, change: Floats) -> Floats:
+        """Return the derivative of the growth rate when the matrix moves in direction `change`."""
+        derivative: Floats = np.einsum("...i,...ij,...j", self.value, change, self.ages)
+        return derivative
 
 
 class Schedule(NamedTuple):
-    """Birth rates by age, and the share of the female catch at each age.
+    """The birth rates by age, and each age's share of the female catch.
 
-    `caught` has one more age than `rates`: the seals that were already in the plus group.
+    `caught` has one more age than `rates`, for the seals that were already in the plus group a year
+    before. `first_hunted` is the youngest age in the adult catch.
     """
 
     rates: Floats
@@ -45,7 +51,7 @@ class Schedule(NamedTuple):
     first_hunted: int
 
     def births(self, survival: Floats) -> Floats:
-        """The matrix's first row, and zeros."""
+        """Return the births in the matrix for this `survival`. Only the first row is not 0."""
         matrix = np.zeros((*survival.shape, len(self.rates)))
         matrix[..., 0, :] = (
             self.birth_females * np.append(self.rates[1:], self.rates[-1]) * survival
@@ -53,29 +59,37 @@ class Schedule(NamedTuple):
         return matrix
 
     def ageing(self, survival: Floats) -> Floats:
+        """Return the part of the matrix that moves each age up by one, with this `survival`."""
         ages = np.arange(len(self.rates))
         matrix = np.zeros((*survival.shape, len(ages)))
         matrix[..., np.minimum(ages + 1, ages[-1]), ages] = survival
         return matrix
 
     def removals(self) -> Floats:
-        """What one unit of `t` takes from the matrix."""
+        """Return what the hunt subtracts from the matrix for each unit of the female rate `t`."""
         lost = np.append(self.caught[:-2], self.caught[-2:].sum())
         return np.outer(lost, np.where(np.arange(len(lost)) >= self.first_hunted, 1.0, 0.0))
 
     def matrix(self, survival: Floats, t: Floats, t1: Floats) -> Floats:
-        """`t` is the share of the hunted females that is caught, and `t1` that of the pups."""
+        """Return the Leslie matrix for this `survival` under a hunt.
+
+        `t` is the share of the females of hunted ages that is caught, and `t1` is the share of the
+        pups that is caught.
+        """
         t, t1 = t[..., None, None], t1[..., None, None]
         return (1 - t1) * self.births(survival) + self.ageing(survival) - t * self.removals()
 
     def females_per_pup(self) -> float:
-        """Females of hunted ages for each pup born, if the catch mirrors those that give birth."""
+        """Return the number of females of hunted ages for each pup born.
+
+        This assumes that the catch has the same age composition as the females that give birth.
+        """
         rates, taken = np.append(self.rates, self.rates[-1]), self.caught > 0
         return float((self.caught[taken] / rates[taken]).sum())
 
 
 def dominant(matrix: Floats) -> Stable:
-    """The largest real eigenvalue, with ages that sum to 1."""
+    """Return the largest real eigenvalue of `matrix`, with stable ages that sum to 1."""
 
     def leading(square: Floats) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eig(square)
@@ -90,7 +104,10 @@ def dominant(matrix: Floats) -> Stable:
 
 
 def hunted(schedule: Schedule, survival: Floats, t: Floats, t1: Floats) -> Stable:
-    """NaN where no stable age distribution can supply the catch at every age."""
+    """Return the stable growth of a `schedule` with this `survival`, under the hunt `t` and `t1`.
+
+    The results are NaN where no stable age distribution can supply the catch at every age.
+    """
     matrix = schedule.matrix(survival, t, t1)
     growth, ages, value = dominant(matrix)
     with np.errstate(invalid="ignore"):
@@ -106,9 +123,24 @@ def hunted(schedule: Schedule, survival: Floats, t: Floats, t1: Floats) -> Stabl
 def balance(
     schedule: Schedule, survival: Floats, base: tuple[Floats, Floats], more: tuple[Floats, Floats]
 ) -> Floats:
-    """The `m` at which the catch `base + m more`, each a `t` and a `t1`, gives a growth of 1.
+    """Find the multiplier `m` at which the hunt `base + m * more` gives a growth rate of 1.
 
-    Each catch changes the matrix by rank one, so det(I - matrix) is a quadratic in `m`.
+    Each of the two catches changes the matrix by a matrix of rank one. So det(I - matrix) is a
+    quadratic in `m`, and three values of it give the root exactly.
+
+    Parameters
+    ----------
+    schedule : Schedule
+        The birth rates, and the ages of the catch.
+    survival : ndarray
+        The natural survival by age.
+    base, more : tuple of ndarray
+        Each is a female rate `t` and a pup rate `t1`.
+
+    Returns
+    -------
+    ndarray
+        The multiplier, or NaN where there is none.
     """
 
     def catch(m: Floats | float) -> tuple[Floats, Floats]:

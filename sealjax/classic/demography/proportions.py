@@ -1,4 +1,4 @@
-"""Intervals and tests of shares."""
+"""Confidence intervals and tests for proportions."""
 
 from __future__ import annotations
 
@@ -13,27 +13,33 @@ Z95 = NormalDist().inv_cdf(0.975)
 
 
 def wilson_interval(count: Floats, total: Floats) -> tuple[Floats, Floats]:
-    """The 95% interval of a share, which stays between 0 and 1 however small the sample."""
+    """Return Wilson's 95% interval for the share `count / total`.
+
+    It stays between 0 and 1, however small the sample is.
+    """
     centre = (count + Z95**2 / 2) / (total + Z95**2)
-    reach = Z95 * np.sqrt(count * (total - count) / total + Z95**2 / 4) / (total + Z95**2)
-    return np.maximum(centre - reach, 0), np.minimum(centre + reach, 1)
+    half_width = Z95 * np.sqrt(count * (total - count) / total + Z95**2 / 4) / (total + Z95**2)
+    return np.maximum(centre - half_width, 0), np.minimum(centre + half_width, 1)
 
 
 def z_test(difference: float, se: float) -> tuple[float, float]:
-    """The statistic and its two-sided p."""
+    """Return z and its two-sided p-value, for a `difference` with the standard error `se`."""
     z = difference / se if se > 0 else math.nan
     return z, math.erfc(abs(z) / math.sqrt(2))
 
 
 def compare_shares(counts: Floats, totals: Floats) -> tuple[float, float, float]:
-    """Of two samples: the second's share less the first's, z and p."""
+    """Compare the shares `counts / totals` of two samples.
+
+    The results are the second share minus the first, z, and the p-value.
+    """
     pooled = counts.sum() / totals.sum()
     difference = float(np.diff(counts / totals)[0])
     return difference, *z_test(difference, math.sqrt(pooled * (1 - pooled) * (1 / totals).sum()))
 
 
 def homogeneity(counts: Floats, totals: Floats) -> tuple[float, float]:
-    """Pearson's chi-square for one share in all samples, and its p."""
+    """Return Pearson's chi-square and p-value for the test that `counts / totals` are all equal."""
     from scipy.special import chdtrc
 
     pooled = counts.sum() / totals.sum()

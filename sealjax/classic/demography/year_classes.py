@@ -1,4 +1,4 @@
-"""What a year class's strength in later samples says of the year in which it was born."""
+"""Infer the births of a year class from its strength in later age samples."""
 
 from __future__ import annotations
 
@@ -11,14 +11,21 @@ from sealjax.stock.rows import Floats
 
 
 def backtrack(survivors: float, catches: Floats, survival: Floats) -> float:
-    """The births of a year class, from its catch and survival at each age before this one."""
+    """Return the births of a year class that now has this many `survivors`.
+
+    `catches` and `survival` hold its catch and its survival at each earlier age, from age 0.
+    """
     for catch, rate in zip(catches[::-1], survival[::-1], strict=True):
         survivors = survivors / rate + catch
     return survivors
 
 
 class Production(NamedTuple):
-    """The line `index = intercept + slope x catch`, and the catch that leaves no survivors."""
+    """The regression `index = intercept + slope * catch`, and the pup production from it.
+
+    `production` is the catch that would leave no survivors. `lower` and `upper` are the ends of its
+    95% interval, and `r` is the correlation.
+    """
 
     intercept: float
     slope: float
@@ -29,7 +36,10 @@ class Production(NamedTuple):
 
 
 def production_from(catches: Floats, indices: Floats) -> Production:
-    """With Fieller's 95% interval, which has no upper limit unless the slope is significant."""
+    """Regress the survival `indices` on the pup `catches`, and return the `Production`.
+
+    The 95% interval is Fieller's. It has no upper limit unless the slope is significant.
+    """
     from scipy.special import stdtrit
 
     n, x, y = len(catches), catches - catches.mean(), indices - indices.mean()
@@ -41,7 +51,8 @@ def production_from(catches: Floats, indices: Floats) -> Production:
     line = (level - slope * catches.mean(), slope, r)
     if slope >= 0:
         return Production(*line, math.nan, math.nan, math.nan)
-    # The limits d, from the mean catch, solve (level + slope d)^2 = noise (1/n + d^2/spread).
+    # Each limit lies at a distance d from the mean catch, where
+    # (level + slope d)^2 = noise (1/n + d^2/spread).
     noise = stdtrit(n - 2, 0.975) ** 2 * np.sum((y - slope * x) ** 2) / (n - 2)
     a, c = slope**2 - noise / spread, level**2 - noise / n
     discriminant = noise * (level**2 / spread + a / n)
