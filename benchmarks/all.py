@@ -1,9 +1,9 @@
-"""Measure everything, and write the figures and their plot into docs/.
+"""Run every benchmark, and write the figures and their plot into docs/.
 
     python3 scripts/run.py python benchmarks/all.py
 
-It takes about twelve minutes, on a machine that is doing nothing else. After a failure,
---resume keeps what was measured before it.
+It takes about twelve minutes on a machine that is doing nothing else. After a failure, add --resume
+to keep what was already measured.
 """
 
 import json
@@ -28,7 +28,11 @@ Figures = dict[str, Any]
 
 
 def measured(script: str, *words: str) -> Figures:
-    """A benchmark whose answers disagree with TMB's ends the whole run."""
+    """Run a benchmark `script` with these `words`, and return its figures.
+
+    Figures that were kept from an earlier run are reused. If the benchmark fails, as it does when
+    its answers disagree with TMB's, the whole run ends.
+    """
     kept = KEPT / f"{'-'.join([script, *(Path(word).name for word in words)])}.json"
     if kept.exists():
         return dict(json.loads(kept.read_text()))
@@ -43,10 +47,13 @@ def measured(script: str, *words: str) -> Figures:
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
+    """Return a Markdown table with this `header` and these `rows`."""
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
 def against_tmb(bootstraps: list[Figures], sweeps: list[Figures]) -> dict[str, str]:
+    """Return the tables that compare the `bootstraps` and the `sweeps` with TMB, by name."""
+
     def ratio(figures: Figures, key: str, form: str, unit: str) -> str:
         return f"{figures[key]:{form}} {unit} (**{figures['tmb'] / figures[key]:.1f}x**)"
 
@@ -84,6 +91,7 @@ def against_tmb(bootstraps: list[Figures], sweeps: list[Figures]) -> dict[str, s
 
 
 def alone(found: dict[str, Figures]) -> dict[str, str]:
+    """Return the tables of the figures `found` for sealjax alone, by name."""
     process, million, size, limit = (found[key] for key in ("process", "million", "size", "limit"))
     scaling = {
         **{
@@ -120,6 +128,7 @@ def alone(found: dict[str, Figures]) -> dict[str, str]:
 
 
 def plot(bootstraps: list[Figures], sweeps: list[Figures]) -> bytes:
+    """Return a PNG chart of how many times faster than TMB the `bootstraps` and `sweeps` are."""
     figure = Figure(figsize=(9, 2.6), layout="constrained")
     panels = (
         ("Bootstrap", bootstraps, "ours"),
@@ -137,6 +146,7 @@ def plot(bootstraps: list[Figures], sweeps: list[Figures]) -> bytes:
 
 
 def main() -> None:
+    """Run the benchmarks, and rewrite their tables and plot in the manual."""
     if "--resume" not in sys.argv:
         shutil.rmtree(KEPT, ignore_errors=True)
     bootstraps = [measured("bootstrap.py", stock) for stock in stocks()]

@@ -1,9 +1,10 @@
-"""The wgharp bootstrap against TMB at its best, on the same draws and the same core.
+"""Time the wgharp bootstrap against TMB at its best, on the same draws and the same core.
 
     python3 scripts/run.py python benchmarks/bootstrap.py [STOCK] [-n 10000]
 
-TMB gets one TMBad tape, a warm start and no projection years, and is tried four ways on a
-sample. The fastest that agrees runs all the draws, a part in each round, in turn with sealjax.
+TMB gets one TMBad tape, a warm start and no projection years. It is first tried in four ways on a
+sample of the draws. The fastest way that agrees with sealjax then runs all the draws, one part in
+each round, and the two programs take turns.
 """
 
 import argparse
@@ -32,12 +33,20 @@ TRIAL_DRAWS = 300
 
 
 def disagreement(fit: sealjax.Fit, ours: Any, theirs: Any) -> float:
-    """Relative. An estimate on its bound of 0 is measured against the fit's own."""
+    """Return the largest relative difference between the estimates `ours` and `theirs`.
+
+    An estimate may be 0, on its bound. So each difference is relative to the larger of our estimate
+    and that of the original `fit`.
+    """
     scale = np.maximum(np.abs(ours), fit.parameters.estimate.to_numpy())
     return largest_difference(scale, np.reshape(theirs, ours.shape) - ours + scale)
 
 
 def fastest_job(fit: sealjax.Fit, draws: Any, estimates: Any) -> tuple[str, dict[str, Any]]:
+    """Return the name and the job of the fastest way for TMB to refit a `fit` to these `draws`.
+
+    A way counts only if its results agree with our `estimates`.
+    """
     trials = []
     for whitened, newton in product((False, True), repeat=2):
         name = f"{'whitened' if whitened else 'plain'}, {'Newton' if newton else 'quasi-Newton'}"
@@ -56,6 +65,7 @@ def fastest_job(fit: sealjax.Fit, draws: Any, estimates: Any) -> tuple[str, dict
 
 
 def main() -> None:
+    """Run the benchmark, and print its figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=default_stock())
     parser.add_argument("-n", type=int, default=10_000)
@@ -81,7 +91,7 @@ def main() -> None:
         if disagreement(fit, estimates[part], theirs) > AGREEMENT:
             print("  nlminb stopped short on some draws, and runs these again more tightly")
             tighter = {**job, "draws": draws[part], "tolerance": NLMINB_TOLERANCE / 100}
-            theirs = peer.run("bootstrap.R", tighter)[1]  # TMB keeps its quicker time.
+            theirs = peer.run("bootstrap.R", tighter)[1]  # The faster run's time still counts.
         difference = max(difference, disagreement(fit, estimates[part], theirs))
         if difference > AGREEMENT:
             sys.exit(f"The estimates differ by {difference:.1e}, so no time is reported.")

@@ -1,4 +1,4 @@
-"""What the benchmarks share: one core, a stock to run, and a refusal to time a wrong answer."""
+"""Helpers that the benchmarks share, to pin a core, choose stocks, time and compare answers."""
 
 import atexit
 import json
@@ -19,14 +19,17 @@ BUNDLED = ("nwa-hooded", "nwa-hooded-front")
 
 
 def use_one_core() -> None:
-    """Call before JAX starts its threads. R inherits the same core."""
+    """Pin this process, and any R process that it starts, to one core.
+
+    Call this before JAX starts its threads.
+    """
     if not hasattr(os, "sched_setaffinity"):
         sys.exit("Core-for-core timing needs Linux, to pin both programs to one core.")
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 def stocks() -> list[str]:
-    """The working group's three where their files are at hand, and the bundled ones."""
+    """Return the working group's three stocks if their files are present, and the bundled ones."""
     checkout = Path(__file__).resolve().parent.parent
     group = Path(os.environ.get("SEALJAX_REFERENCE", checkout.parent / "shared")) / "wgharp/rspamm"
     folders = (group / name for name in ("hooded", "harpeast", "harpwest"))
@@ -34,33 +37,36 @@ def stocks() -> list[str]:
 
 
 def default_stock() -> str:
+    """Return the stock to use when the user names none."""
     return stocks()[0]
 
 
 def start_cold() -> None:
-    """Give this process an empty code cache, so that a first call's time is all of compiling."""
+    """Give this process an empty code cache, so that a first call includes all the compiling."""
     scratch = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     os.environ["SEALJAX_CACHE"] = scratch
 
 
 def emit(figures: dict[str, Any]) -> None:
-    """The last line of a benchmark's output, which `all.py` reads."""
+    """Print the `figures` as JSON. This must be the last line of output, which `all.py` reads."""
     print(json.dumps(figures))
 
 
 def timed(work: Callable[[], Any]) -> float:
+    """Call `work`, and return the seconds that it took."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
 def largest_difference(ours: Any, theirs: Any) -> float:
-    """Relative, and infinite if either side has a gap."""
+    """Return the largest relative difference of `theirs` from `ours`. A NaN counts as infinite."""
     ours = np.asarray(ours, float)
     difference = np.abs(np.reshape(theirs, ours.shape) / ours - 1)
     return float(np.nan_to_num(difference, nan=np.inf).max())
 
 
 def software() -> str:
+    """Return a line that names the versions of Python and JAX."""
     return f"Python {platform.python_version()}, JAX {version('jax')}, one core"

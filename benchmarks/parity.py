@@ -22,7 +22,7 @@ COLUMNS = {
 
 
 def cases(roots: list[Path]) -> dict[str, tuple[Path, Path]]:
-    """The folders of each case's inputs and outputs, which need not be the same."""
+    """Return the input folder and the output folder of each case under `roots`, by its name."""
 
     def having(name: str) -> dict[str, Path]:
         return {path.parent.name: path.parent for root in roots for path in root.glob(f"*/{name}")}
@@ -32,6 +32,7 @@ def cases(roots: list[Path]) -> dict[str, tuple[Path, Path]]:
 
 
 def row(name: str, inputs: Path, outputs: Path) -> list[str]:
+    """Compare the case `name` in the folders `inputs` and `outputs`, and return its table row."""
     result = sealjax.compare(inputs, outputs).to_dict()
     groups = {(group["file"], group["kind"]): group for group in result["summary"]}
     sizes = (groups.get(key, {}).get("largest_difference", math.nan) for key in COLUMNS.values())
@@ -48,6 +49,7 @@ def row(name: str, inputs: Path, outputs: Path) -> list[str]:
 
 
 def main() -> None:
+    """Print the table, and write it to the manual if every case is present."""
     shared = Path(os.environ.get("SEALJAX_REFERENCE", CHECKOUT.parent / "shared"))
     complete = (shared / "reference" / "admb").is_dir()
     roots = [CHECKOUT / "tests/reference/admb", shared / "reference/admb", shared / "wgharp/admb"]

@@ -1,4 +1,4 @@
-"""Build and run the TMB peer. It needs Debian's r-cran-tmb, r-cran-rcppeigen and r-base-dev."""
+"""Build and run the TMB models. This needs Debian's r-cran-tmb, r-cran-rcppeigen and r-base-dev."""
 
 import shutil
 import subprocess
@@ -29,7 +29,7 @@ def _rscript(name: str, *arguments: str) -> None:
 
 
 def build(name: str = "wgharp") -> None:
-    """Compile the template, unless it is as it was at the last build."""
+    """Compile the TMB template with this `name`, unless it is unchanged since the last build."""
     BUILD.mkdir(exist_ok=True)
     template, stamp = (SOURCES / f"{name}.cpp").read_text(), BUILD / f"{name}.built"
     template = template.replace('#include "floor.hpp"', (SOURCES / "floor.hpp").read_text())
@@ -49,7 +49,7 @@ def _as_r(value: Any) -> str:
 
 
 def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
-    """The seconds that R spent in its fitting loop alone, and the numbers that it returned."""
+    """Run an R `script` on a `job`. Return the seconds spent on fitting alone, and the results."""
     (BUILD / "job.R").write_text(_as_r(job))
     _rscript(script)
     numbers = np.fromfile(BUILD / "result.bin")
@@ -57,7 +57,7 @@ def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
 
 
 def stock_data(fit: sealjax.Fit, years: int) -> dict[str, Any]:
-    """What every template takes."""
+    """Return the data of a `fit` that every template takes, for its first `years` years."""
     scenario = case_of(fit).scenario
     assert scenario.ogive is not None
     past, future = scenario.past_catch[:years], scenario.future_catch[:years]
@@ -74,10 +74,12 @@ def stock_data(fit: sealjax.Fit, years: int) -> dict[str, Any]:
 
 
 def data_for(fit: sealjax.Fit, *, projecting: bool, whitened: bool) -> dict[str, Any]:
-    """The template's data. Like sealjax, it gets no ages past the one where ogives level off.
+    """Return the data of a `fit` for the wgharp template, with the future years if `projecting`.
 
-    `whitened` coordinates are in the fit's standard errors, which spares the optimiser its
-    first iterations. Otherwise they are the logarithm of K and the two mortalities.
+    Like sealjax, the template gets no ages beyond the one at which the ogives level off.
+
+    If `whitened` is True, TMB's coordinates are scaled by the fit's covariance, which saves the
+    optimiser its first iterations. Otherwise they are the logarithm of K and the two mortalities.
     """
     scenario = case_of(fit).scenario
     time, optimum = scenario.timeline, solution_of(fit).optimum

@@ -1,9 +1,9 @@
-"""How the time of a fit grows with the number of random effects.
+"""Measure how the time of a fit grows with the number of random effects.
 
     python3 scripts/run.py python benchmarks/random_effects.py [COUNT...]
 
-The model is a Poisson count a year, whose log mean is an AR(1) process. Times are CPU seconds on
-one core, for a fit with the standard errors of every random effect.
+The model has one Poisson count in each year, whose log mean is an AR(1) process. Times are CPU
+seconds on one core, for a fit with the standard errors of every random effect.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from sealjax.engine.backend.runtime import jnp
 
 
 def negative_log_likelihood(p: Mapping[str, Any], data: Mapping[str, Any]) -> Any:
+    """Return the joint negative log-likelihood of the `data` and the random effects in `p`."""
     shocks = (p["x"] - p["rho"] * jnp.append(0.0, p["x"][:-1])) / p["sd"]
     log_mean = p["level"] + p["x"]
     counts = jnp.exp(log_mean) - data["count"] * log_mean
@@ -26,7 +27,7 @@ def negative_log_likelihood(p: Mapping[str, Any], data: Mapping[str, Any]) -> An
 
 
 def cpu_seconds(count: int) -> list[float]:
-    """Of the first fit, which compiles, and of the next."""
+    """Return the CPU seconds of two fits with `count` random effects. The first one compiles."""
     random, x = np.random.default_rng(1), np.zeros(count + 1)
     for year in range(count):
         x[year + 1] = 0.7 * x[year] + random.normal(0, 0.4)
@@ -47,6 +48,7 @@ def cpu_seconds(count: int) -> list[float]:
 
 
 def main() -> None:
+    """Run the benchmark, and print its figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("counts", nargs="*", type=int, default=[100, 300, 1000, 2000, 3000])
     counts = parser.parse_args().counts

@@ -1,6 +1,8 @@
-"""How sealjax scales, and what a whole process costs. Each measure runs in a process of its own.
+"""Measure how sealjax scales, and how long a whole process takes.
 
-python3 scripts/run.py python benchmarks/scaling.py MEASURE [STOCK]
+    python3 scripts/run.py python benchmarks/scaling.py MEASURE [STOCK]
+
+Each measure runs in a process of its own.
 """
 
 import argparse
@@ -27,21 +29,22 @@ ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "neg", "integer_pow", "min"
 
 
 def per_replicate(fit: sealjax.Fit, n: int = 10_000, **options: Any) -> float:
-    """In microseconds."""
+    """Return the microseconds for each of `n` bootstrap replicates of a `fit`, with `options`."""
     return 1e6 / n * timed(lambda: sealjax.bootstrap(fit, n, progress=False, **options).estimates)
 
 
 def cores(stock: str) -> dict[str, Any]:
+    """Return how many times faster a `stock`'s bootstrap is on two cores than on one."""
     fit, (first, second, *_) = sealjax.fit(stock, "wgharp"), sorted(os.sched_getaffinity(0))
 
     def on(chosen: set[int], n: int) -> float:
         for thread in Path("/proc/self/task").iterdir():
-            with suppress(ProcessLookupError):  # A worker that has just ended.
+            with suppress(ProcessLookupError):  # The thread may have just ended.
                 os.sched_setaffinity(int(thread.name), chosen)
         return per_replicate(fit, n, resample="surveys")
 
     def ratio(n: int) -> float:
-        """The cores take turns alone, as a virtual machine's are not always equally fast."""
+        """Time each core alone in turn, as a virtual machine's cores can differ in speed."""
         on({first, second}, n)
         alone = ({first}, {second}) * ROUNDS
         return median(on(core, n) / on({first, second}, n) for core in alone)
@@ -50,12 +53,14 @@ def cores(stock: str) -> dict[str, Any]:
 
 
 def dfo(_: str) -> dict[str, Any]:
+    """Return the microseconds for each bootstrap replicate of each bundled stock under `dfo`."""
     use_one_core()
     fits = {name: sealjax.fit(name) for name in BUNDLED}
     return {name: median(per_replicate(fit) for _ in range(ROUNDS)) for name, fit in fits.items()}
 
 
 def process(stock: str) -> dict[str, Any]:
+    """Return the seconds that whole commands take on a `stock`, from an empty code cache."""
     start_cold()
 
     def python(*words: str) -> float:
@@ -84,6 +89,7 @@ def process(stock: str) -> dict[str, Any]:
 
 
 def million(stock: str) -> dict[str, Any]:
+    """Return the time and memory of a million replicates of a `stock`, and the ratio to 100,000."""
     import resource
 
     fit = sealjax.fit(stock, "wgharp")
@@ -101,7 +107,10 @@ def million(stock: str) -> dict[str, Any]:
 
 
 def made_up(years: int, ages: int) -> sealjax.Fit:
-    """A level stock whose ogive rises through half of its ages, with eight surveys."""
+    """Return the fit of a made-up, constant stock with this many `years` and `ages`.
+
+    It has eight surveys, and its ogive rises through the first half of the ages.
+    """
     age = np.arange(1, ages + 1)
     ogive, M = np.minimum(age / (ages // 2), 1), 2 / ages
     mature = 1 - ((1 - ogive) * -np.expm1(-M) * np.exp(-M * (age - 1))).sum()
@@ -124,6 +133,7 @@ def made_up(years: int, ages: int) -> sealjax.Fit:
 
 
 def size(_: str) -> dict[str, Any]:
+    """Return how many times longer a replicate takes with ten times the years, or the ages."""
     use_one_core()
     fits = made_up(75, 20), made_up(750, 20), made_up(75, 200)
     if any(sealjax.bootstrap(fit, 4096, progress=False).failed for fit in fits):
@@ -133,7 +143,7 @@ def size(_: str) -> dict[str, Any]:
 
 
 def operations(program: Any) -> int:
-    """The additions, multiplications and divisions in a traced program."""
+    """Count the arithmetic operations in a traced `program`."""
     count = 0
     for equation in program.eqns:
         if equation.primitive.name in ARITHMETIC:
@@ -144,11 +154,15 @@ def operations(program: Any) -> int:
 
 
 def one_pass(problem: Any, points: Any, block: batching.Block) -> Any:
+    """Return the residuals of a `problem` and their derivatives, at the `points` of a `block`."""
     return batching.with_derivatives(block.each(problem.residuals_at), points)
 
 
 def limit(stock: str) -> dict[str, Any]:
-    """The solver's pass through the model, against a matrix product on the same core."""
+    """Compare the speed of one solver pass through a `stock`'s model with a matrix product's.
+
+    Both run on the same core.
+    """
     use_one_core()
     solution = sealjax.fit(stock, "wgharp")._solution
     problem, inputs, point = (
@@ -163,7 +177,8 @@ def limit(stock: str) -> dict[str, Any]:
         lambda: batching.run(one_pass, problem, points, batching.Batch(inputs)),
         lambda: square @ square,
     )
-    with threadpool_limits(1):  # The best of many, in turn: a limit is for a quiet moment.
+    # The two take turns, and the best time of each counts, because other processes only add time.
+    with threadpool_limits(1):
         seconds, product = np.min([list(map(timed, work)) for _ in range(20 * ROUNDS)], axis=0)
     return {
         "microseconds": 1e6 * seconds / len(points),

@@ -1,9 +1,10 @@
-"""A state-space fit with all standard errors, against TMB's tape, fit and sdreport.
+"""Time a state-space fit with all standard errors against TMB's tape, fit and sdreport.
 
     python3 scripts/run.py python benchmarks/state_space.py [STOCK]
 
-TMB is handed the start that sealjax has to search for. It is tried with nlminb's own scaling and
-with the fit's standard errors as scales, and the faster that agrees is reported.
+TMB is given the starting values that sealjax has to search for. It is tried with nlminb's own
+scaling, and with the fit's standard errors as scales. Of those that agree with sealjax, the faster
+sets the ratio.
 """
 
 import argparse
@@ -28,6 +29,7 @@ SERIES = ("pups", "one_plus", "total", "fecundity")
 
 
 def job_for(fit: sealjax.Fit) -> dict[str, Any]:
+    """Return the data and the starting values with which TMB repeats this `fit`."""
     case = case_of(fit)
     time = case.scenario.timeline
     effects = time.last_year - start_year(case.scenario)
@@ -44,6 +46,7 @@ def job_for(fit: sealjax.Fit) -> dict[str, Any]:
 
 
 def main() -> None:
+    """Run the benchmark, and print its figures."""
     white_sea = Path(default_stock()).with_name("harpeast")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=white_sea)

@@ -1,9 +1,9 @@
-"""A sweep with standard errors, and single warm refits, against TMB's tape, fit and sdreport.
+"""Time a sweep with standard errors, and single refits, against TMB's tape, fit and sdreport.
 
     python3 scripts/run.py python benchmarks/sweep.py [STOCK]
 
-The grid is 40 fecundities by 25 prior means of M, about the stock's own. sealjax also solves the
-catch advice of each scenario, which TMB is not asked for.
+The grid has 40 fecundities and 25 prior means of M, around the stock's own values. sealjax also
+works out the catch advice of each scenario, which TMB is not asked to do.
 """
 
 import argparse
@@ -30,6 +30,7 @@ REFITS = 200
 
 
 def main() -> None:
+    """Run the benchmark, and print its figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=default_stock())
     parser.add_argument("--repeats", type=int, default=5)
@@ -60,7 +61,10 @@ def main() -> None:
     answers = np.linalg.solve(data["axes"], (points - data["centre"]).T).T
 
     def theirs(part: slice, exact: bool) -> tuple[float, float]:
-        """Seconds and disagreement. Where the warm start traps TMB, it starts from our answer."""
+        """Return TMB's seconds, and the largest difference between its results and ours.
+
+        Where the warm start leads TMB to another answer, it starts again from our answer.
+        """
         ours_here, starts = numbers[part].to_numpy(), np.zeros_like(answers[part])
         for _ in range(2):
             job = {"data": data, "scenarios": scenarios[part], "starts": starts, "exact": exact}
@@ -76,7 +80,7 @@ def main() -> None:
         seconds, difference = theirs(slice(None, None, 20), exact)
         return seconds if difference <= AGREEMENT else np.inf
 
-    # TMB's Hessian, exact or by differences: whichever agrees and is quicker.
+    # TMB's Hessian may be exact or by finite differences. Use the faster one that agrees with ours.
     exact = min((True, False), key=trial)
     rounds, difference = [], 0.0
     for first in range(arguments.repeats):

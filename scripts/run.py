@@ -1,8 +1,9 @@
-"""Run a command in the project's own environment, making or refreshing it first.
+"""Run a command in the project's own environment, which is first made or refreshed.
 
     python3 scripts/run.py sealjax assess
 
-Standard library only. The command owns stdout; this script's messages go to stderr.
+This script uses only the standard library. Its own messages go to stderr, so that stdout holds
+nothing but the command's output.
 """
 
 import hashlib
@@ -21,8 +22,9 @@ STAMP = VENV / "sealjax-installed"
 PINS = ROOT / "constraints.txt"
 OLDEST_PYTHON = (3, 11)
 
-# An environment holds its own path in each command, and the project's path in a .pth file. This
-# program writes both again. It needs no network, since pip carries the library that makes commands.
+# An environment holds its own path in each command, and the project's path in a .pth file. After
+# the folder is moved, this program rewrites both. It needs no network, because pip includes the
+# library that makes commands.
 RELINK = """
 import sys, sysconfig
 from importlib.metadata import entry_points
@@ -39,21 +41,24 @@ for point in entry_points(group="console_scripts"):
 
 
 def say(message: str) -> None:
+    """Print a `message` from this script to stderr."""
     print(f"run.py: {message}", file=sys.stderr, flush=True)
 
 
 def fingerprints() -> "list[str]":
-    """The first changes when the dependencies do, and the second when the folder is moved."""
+    """Return two hashes: one of the dependencies, and one of the project folder's path."""
     recipe = (ROOT / "pyproject.toml").read_bytes() + PINS.read_bytes()
     return [hashlib.sha256(part).hexdigest() for part in (recipe, os.fsencode(ROOT))]
 
 
 def record(recipe: str, place: str) -> None:
+    """Store the two hashes, `recipe` and `place`, that the environment is now up to date with."""
     with suppress(OSError):  # Without the record, the next run only does the work again.
         STAMP.write_text(f"{recipe} {place}")
 
 
 def succeeds(*command: object) -> bool:
+    """Run a `command` with its output sent to stderr, and tell whether it succeeded."""
     try:
         return subprocess.call([str(word) for word in command], stdout=sys.stderr, cwd=ROOT) == 0
     except OSError:
@@ -61,16 +66,18 @@ def succeeds(*command: object) -> bool:
 
 
 def install() -> bool:
+    """Make the environment if necessary, install sealjax in it, and tell whether that worked."""
     say("installing sealjax into .venv; this needs the internet and takes a minute or two")
     has_pip = succeeds(PYTHON, "-c", "import pip")
     if not has_pip and not succeeds(sys.executable, "-m", "venv", "--clear", VENV):
         return False
-    # pip does this for every package but an editable one.
+    # pip compiles the bytecode of the packages that it installs, but not of an editable one.
     succeeds(PYTHON, "-m", "compileall", "-q", "sealjax")
     return succeeds(PYTHON, "-m", "pip", "install", "--quiet", "-c", PINS.name, "-e", ".[dev]")
 
 
 def ensure_environment() -> bool:
+    """Bring the environment up to date if possible, and tell whether it can be used."""
     recipe, place = fingerprints()
     installed = STAMP.read_text() if STAMP.exists() and PYTHON.exists() else None
     old_recipe, _, old_place = (installed or "").partition(" ")
@@ -92,6 +99,7 @@ def ensure_environment() -> bool:
 
 
 def main(command: "list[str]") -> int:
+    """Prepare the environment, run the `command` in it, and return the exit code."""
     if not command:
         say("give a command, such as: python3 scripts/run.py sealjax assess")
         return 2
@@ -106,6 +114,7 @@ def main(command: "list[str]") -> int:
 
 
 def run(command: "list[str]") -> int:
+    """Run the `command` with the environment first on the PATH, and return its exit code."""
     path = os.pathsep.join([str(BIN), os.environ.get("PATH", "")])
     # A Windows environment has no python3 of its own.
     program = str(PYTHON) if command[0] == "python3" else shutil.which(command[0], path=path)

@@ -1,4 +1,4 @@
-"""The command line: a thin front over the Python API."""
+"""The command line, which is a thin layer over the Python API."""
 
 from sealjax.cli.main import main
 

@@ -1,4 +1,4 @@
-"""The commands that stand in for ADMB and check against it: admb and compare."""
+"""The commands admb and compare, which replace the ADMB program and check against it."""
 
 from __future__ import annotations
 
@@ -60,5 +60,6 @@ def compare(
 
 
 def register(app: typer.Typer) -> None:
+    """Add this module's commands to the `app`."""
     for command in (admb, compare):
         app.command()(command)

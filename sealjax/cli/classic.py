@@ -24,6 +24,7 @@ def reproduce(
 
 
 def register(app: typer.Typer) -> None:
+    """Add the group `classic` and the command `reproduce` to the `app`."""
     group = typer.Typer(
         no_args_is_help=True,
         rich_markup_mode=None,

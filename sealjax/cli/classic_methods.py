@@ -13,10 +13,12 @@ from sealjax.io.files import as_path, write_together
 
 
 def option(metavar: str, text: str) -> Any:
+    """Return an option whose value is shown as `metavar`, with this help `text`."""
     return typer.Option(metavar=metavar, help=text)
 
 
 def table(metavar: str, text: str, example: str) -> Any:
+    """Return an argument that names a table, shown as `metavar`, with help `text` and `example`."""
     kinds = f"a CSV file, a workbook (book.xlsx:Sheet), or the example {example}"
     return typer.Argument(metavar=metavar, help=f"{text}: {kinds}.")
 
@@ -62,7 +64,7 @@ def catch_curve(
     sex: Sex = None,
     year: Annotated[int | None, option("YEAR", "Use only the samples of this year.")] = None,
 ) -> None:
-    """Total survival and mortality from age samples."""
+    """Estimate total survival from age samples."""
     showing.finish(classic.catch_curve(samples, first_age, sex=sex, year=year))
 
 
@@ -88,7 +90,10 @@ def leslie(
     young_survival: Young = None,
     birth_females: BirthFemales = 0.5,
 ) -> None:
-    """Growth rate, stable ages and elasticities of a Leslie matrix."""
+    """Find the growth rate from a Leslie matrix.
+
+    It also gives the stable age distribution and the elasticities.
+    """
     result = classic.leslie(
         rates, survival, young_survival=young_survival, birth_females=birth_females
     )
@@ -109,7 +114,10 @@ def hunted_growth(
     first_hunted_age: FirstHunted = 4,
     birth_females: BirthFemales = 0.5,
 ) -> None:
-    """The growth rate under a hunt, and the catch at which it is 1."""
+    """Find the growth rate under a hunt.
+
+    It also gives the catches at which the growth rate is 1.
+    """
     result = classic.hunted_growth(
         rates,
         catch_ages,
@@ -165,7 +173,7 @@ def sex_ratio(
     showing: Showing,
     counts: Annotated[str, table("COUNTS", "Group, males and females", "newfoundland-sexes")],
 ) -> None:
-    """Sex ratios, with intervals and comparisons."""
+    """Estimate sex ratios with intervals, and compare them."""
     showing.finish(classic.sex_ratio(counts))
 
 
@@ -184,7 +192,10 @@ def survival_index(
         float, count_option(help="Leave out ages with fewer expected.")
     ] = 5.0,
 ) -> None:
-    """Pup production, from year classes' survival against pup catches."""
+    """Estimate past pup production from age samples.
+
+    The survival index of each year class is regressed on its pup catch.
+    """
     result = classic.survival_index(
         samples,
         catches,
@@ -241,7 +252,10 @@ def equilibrium_yield(
     birth_females: BirthFemales = projection.BIRTH_FEMALES,
     catch_females: CatchFemales = projection.CATCH_FEMALES,
 ) -> None:
-    """The catch of pups, females and males that holds a stock level."""
+    """Find the catch that keeps a stock level.
+
+    The catch is split into pups, mature females and adult males.
+    """
     result = classic.equilibrium_yield(
         production,
         females,

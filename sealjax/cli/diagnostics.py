@@ -1,4 +1,4 @@
-"""The commands that question a fit."""
+"""The commands that diagnose a fit."""
 
 from __future__ import annotations
 
@@ -27,12 +27,15 @@ from sealjax.stock.settings import COUNT_PARAMETERS
 
 
 def sensitivity(stock: StockName, fitting: Fitting, output: Output) -> None:
-    """What drives the results: exact derivatives by each survey, prior and catch."""
+    """Show which surveys, priors and catches drive the results.
+
+    It gives the exact derivative of each main result with respect to each of them.
+    """
     output.finish(sealjax.sensitivity(fitting.fit(stock)))
 
 
 def residuals(stock: StockName, fitting: Fitting, output: Output) -> None:
-    """Standardised residuals, and the objective by component."""
+    """Show standardised residuals, and the objective's parts."""
     output.finish(sealjax.residuals(fitting.fit(stock)))
 
 
@@ -48,9 +51,9 @@ def profile(
     ] = None,
     level: Annotated[float, option("--level", metavar="LEVEL", help="Of the interval.")] = 0.95,
 ) -> None:
-    """The likelihood profile of a quantity, and its interval."""
+    """Show a quantity's likelihood profile and interval."""
     counted = quantity.partition("[")[0].strip() in (*COUNTS, *COUNT_PARAMETERS)
-    profile_values(quantity, values, counted)  # Refuse a slip before the fit.
+    profile_values(quantity, values, counted)  # This finds a typing mistake before the slow fit.
     output.finish(sealjax.profile(fitting.fit(stock), quantity, values, level=level))
 
 
@@ -63,7 +66,7 @@ def retrospective(
         str, option("--by", metavar="UNIT", help="Peel a year or a survey at a time.")
     ] = "year",
 ) -> None:
-    """Refit to earlier years, with Mohn's rho."""
+    """Refit without the latest years, and give Mohn's rho."""
     output.finish(sealjax.retrospective(fitting.fit(stock), peels, by=by))
 
 
@@ -95,15 +98,19 @@ def self_test(
     output: Output,
     n: Replicates = DEFAULT_SIMULATIONS,
 ) -> None:
-    """Refit data simulated from the fit: bias and interval coverage."""
+    """Measure bias and interval coverage on simulated data.
+
+    The data are simulated from the fit, and the model is refitted to each set.
+    """
     checked_size(n, resampling.seed)
-    fitted = fitting.fit(stock, resampling.flags)
+    fitted = fitting.fit(stock, resampling.settings)
     output.finish(
         sealjax.self_test(fitted, n, resampling.seed, resample=resampling.kinds, **running.options)
     )
 
 
 def register(app: typer.Typer) -> None:
+    """Add this module's commands to the `app`."""
     for command in (
         sensitivity,
         residuals,

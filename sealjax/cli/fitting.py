@@ -1,4 +1,4 @@
-"""The commands from a fit to advice: assess, fit, bootstrap, advice, sweep and sample."""
+"""The commands that lead from a fit to advice: assess, fit, bootstrap, advice, sweep and sample."""
 
 from __future__ import annotations
 
@@ -44,6 +44,8 @@ from sealjax.models import chosen_model, model_named
 
 @dataclass
 class Advising:
+    """The options that shape the catch advice."""
+
     pup_share: Annotated[
         float | None,
         option("--pup-share", metavar="SHARE", help="Of pups in each catch option. [default: 0]"),
@@ -64,10 +66,11 @@ class Advising:
     ] = "delta"
 
     def __post_init__(self) -> None:
-        read_catches(self.scenarios)  # Refuse a slip before the fit and the bootstrap.
+        read_catches(self.scenarios)  # This finds a typing mistake before the slow work starts.
 
     @property
     def scenarios(self) -> dict[str, Any]:
+        """The user's own catch options by name, in the form that `sealjax.advice` takes."""
         scenarios: dict[str, Any] = {}
         for text in self.catches or ():
             name, _, catch = text.rpartition("=")
@@ -82,6 +85,8 @@ class Advising:
 
 @dataclass
 class Reporting:
+    """The options that say whether and where the report is written."""
+
     out: Annotated[
         Path | None,
         option("--out", metavar="DIR", help="For the report. [default: a new folder here]"),
@@ -103,6 +108,7 @@ class Reporting:
                 print(printable(f"No report: {error} Name a folder with --out."), file=sys.stderr)
 
     def write(self, result: sealjax.Assessment) -> list[Path]:
+        """Write the `result`'s report unless it is turned off, and return its path in a list."""
         if self.no_report:
             return []
         return [sealjax.write_report(result, self.out, word=self.word, overwrite=self.overwrite)]
@@ -123,7 +129,7 @@ def assess(
     result = sealjax.assess(
         stock,
         fitting.model,
-        fitting.settings({**resampling.flags, "advice.pup_share": advising.pup_share}),
+        fitting.settings({**resampling.settings, "advice.pup_share": advising.pup_share}),
         n=n,
         seed=resampling.seed,
         solver=fitting.solver,
@@ -149,7 +155,7 @@ def bootstrap(
 ) -> None:
     """Refit thousands of resamples of a stock's data."""
     checked_size(n, resampling.seed)
-    fitted = fitting.fit(stock, resampling.flags)
+    fitted = fitting.fit(stock, resampling.settings)
     output.finish(sealjax.bootstrap(fitted, n, resampling.seed, **running.options))
 
 
@@ -162,10 +168,13 @@ def advice(
     output: Output,
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
-    """Reference points, and the sustainable, N70 and PBR catches."""
+    """Give reference points and catch options.
+
+    The options include the sustainable, N70 and PBR catches.
+    """
     checked_size(n, resampling.seed)
     source = check_uncertainty(advising.uncertainty)
-    fitted = fitting.fit(stock, {**resampling.flags, "advice.pup_share": advising.pup_share})
+    fitted = fitting.fit(stock, {**resampling.settings, "advice.pup_share": advising.pup_share})
     resample = partial(sealjax.bootstrap, fitted, n, resampling.seed, **running.options)
     basis = basis_of_advice(fitted, source, resample, resampling.seed, running.options)
     output.finish(sealjax.advice(basis, scenarios=advising.scenarios))
@@ -203,7 +212,8 @@ def sweep(
     scenarios = read_scenarios(table) if table else None
     loaded = sealjax.load(stock)
     model = chosen_model(fitting.model or model_named(loaded.model)).under({})
-    expand(StockResolver(loaded, model), grid, scenarios)  # Refuse a slip before the fit.
+    # Expanding the scenarios now finds a typing mistake before the slow fit.
+    expand(StockResolver(loaded, model), grid, scenarios)
     fitted = fitting.fit(loaded, {"advice.pup_share": pup_share})
     output.finish(sealjax.sweep(fitted, grid, scenarios=scenarios, **running.options))
 
@@ -243,5 +253,6 @@ def sample(
 
 
 def register(app: typer.Typer) -> None:
+    """Add this module's commands to the `app`."""
     for command in (assess, fit, bootstrap, advice, sweep, sample):
         app.command()(with_groups(command))

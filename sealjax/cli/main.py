@@ -48,7 +48,11 @@ def sealjax(
 
 
 def _collect_garbage_seldom() -> None:
-    """Scanning what JAX and SciPy import, and again at exit, is a tenth of a short command."""
+    """Make Python's garbage collector run less often, and skip its work at exit.
+
+    Otherwise it spends a tenth of a short command on scanning the objects that JAX and SciPy
+    import.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
@@ -63,7 +67,7 @@ def _run(arguments: Sequence[str]) -> None:
             print(json.dumps({"error": str(error)}))
         sys.exit(UNTRUSTWORTHY if isinstance(error, FitError) else BAD_INPUT)
     except SystemExit as ending:
-        # Typer has told the user of a wrong flag or argument, but not a program that reads JSON.
+        # Typer reports a wrong option only as text. A program that reads JSON needs the error too.
         message = getattr(ending.__context__, "format_message", None)
         if message and "--json" in arguments:
             print(json.dumps({"error": message()}))
@@ -71,6 +75,13 @@ def _run(arguments: Sequence[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command, and exit with its code.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        The words after ``sealjax``. By default, they are taken from the command line.
+    """
     if arguments is None:
         arguments = sys.argv[1:]
         _collect_garbage_seldom()

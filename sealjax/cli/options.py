@@ -1,4 +1,4 @@
-"""The options that commands share, in groups, and how a command ends."""
+"""The groups of options that commands share, and how a command prints its result and exits."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ BAD_INPUT = 2
 
 
 def option(*names: str, metavar: str | None = None, help: str) -> Any:
+    """Return an option with these `names` and this `help`, whose value is shown as `metavar`."""
     return typer.Option(*names, metavar=metavar, help=help)
 
 
@@ -42,7 +43,7 @@ def _parser(reader: Callable[[object], float]) -> Callable[[str], float]:
 
 
 def _whole(text: object) -> int:
-    """The command that takes the number knows its limits, and checks them."""
+    """Read a whole number. Its limits are checked by the command that uses it."""
     number = values.Counted(values.number)(text)
     if not number.is_integer():
         raise ValueError("must be a whole number")
@@ -50,13 +51,17 @@ def _whole(text: object) -> int:
 
 
 def count_option(*names: str, help: str) -> Any:
-    """For a number of seals. Typer's own float would read 30.000 as 30."""
+    """Return an option for a number of seals, with these `names` and this `help`.
+
+    Typer's own float is not used, because it would read 30.000 as 30 when the user may mean thirty
+    thousand.
+    """
     parser = _parser(values.Counted(values.number))
     return typer.Option(*names, metavar="N", help=help, parser=parser)
 
 
 def whole_option(*names: str, help: str) -> Any:
-    """For a whole number that may run into thousands."""
+    """Return an option for a whole number that may be in the thousands, with `names` and `help`."""
     return typer.Option(*names, metavar="N", help=help, parser=_parser(_whole))
 
 
@@ -111,6 +116,7 @@ Quiet = Annotated[bool, option("--quiet", "-q", help="Show no progress.")]
 
 
 def pairs_from(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    """Return the KEY=VALUE `texts` of a `flag` as a dictionary. An error shows the `example`."""
     pairs = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
@@ -121,15 +127,22 @@ def pairs_from(flag: str, texts: list[str] | None, example: str) -> dict[str, st
 
 
 def settings_from(changes: list[str] | None) -> dict[str, str]:
+    """Return the `changes` that were given with --set as a dictionary of settings."""
     return pairs_from("--set", changes, "fecundity=0.7")
 
 
-class Result(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
+class JsonResult(Protocol):
+    """A result that can be printed as JSON."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result in built-in types."""
 
 
-def show(result: Result, as_json: bool, trustworthy: bool = True) -> None:
-    """For a result with no tables to export. `Showing` is for the others."""
+def show(result: JsonResult, as_json: bool, trustworthy: bool = True) -> None:
+    """Print a `result`, as JSON if `as_json` is True, and exit with 1 unless it is `trustworthy`.
+
+    This is for results that have no tables to export. The others use `Showing`.
+    """
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
     if not trustworthy:
         raise typer.Exit(UNTRUSTWORTHY)
@@ -137,36 +150,51 @@ def show(result: Result, as_json: bool, trustworthy: bool = True) -> None:
 
 @dataclass
 class Fitting:
+    """The options that choose the model, its settings and the solver."""
+
     model: ModelName = None
     changes: Changes = None
     solver: Solver = QUASI_NEWTON
 
-    def settings(self, flags: dict[str, Any] | None = None) -> dict[str, Any]:
-        """`flags` are settings that have an option of their own, and None if it was not given."""
-        given = {key: value for key, value in (flags or {}).items() if value is not None}
+    def settings(self, from_options: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the settings from --set, together with those `from_options`.
+
+        Some settings have an option of their own, such as --pup-share. Their value is None if that
+        option was not given.
+        """
+        given = {key: value for key, value in (from_options or {}).items() if value is not None}
         return settings_from(self.changes) | given
 
-    def fit(self, stock: str | sealjax.Stock, flags: dict[str, Any] | None = None) -> sealjax.Fit:
-        return sealjax.fit(stock, self.model, self.settings(flags), solver=self.solver)
+    def fit(
+        self, stock: str | sealjax.Stock, from_options: dict[str, Any] | None = None
+    ) -> sealjax.Fit:
+        """Return the fit of a `stock`, under the settings from --set and those `from_options`."""
+        return sealjax.fit(stock, self.model, self.settings(from_options), solver=self.solver)
 
 
 @dataclass
 class Resampling:
+    """The options that say which data are resampled, and how."""
+
     seed: Seed = 1
     resample: Resample = None
     distribution: Distribution = None
 
     @property
     def kinds(self) -> str | None:
+        """The kinds of data to resample, joined by commas, or None if none were named."""
         return ",".join(self.resample) if self.resample else None
 
     @property
-    def flags(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
+        """These options as settings. The value is None for an option that was not given."""
         return {"bootstrap.resample": self.kinds, "bootstrap.distribution": self.distribution}
 
 
 @dataclass
 class Running:
+    """The options that say where and how a batch of fits runs."""
+
     threads: Threads = None
     device: Annotated[str, option("--device", metavar="NAME", help="cpu or gpu.")] = "cpu"
     scheduler: Annotated[
@@ -185,6 +213,7 @@ class Running:
 
     @property
     def options(self) -> BatchOptions:
+        """These options as the keyword arguments that the Python API takes."""
         return {
             "threads": self.threads,
             "device": self.device,
@@ -196,6 +225,8 @@ class Running:
 
 @dataclass
 class Showing:
+    """The options that print, export and plot a result."""
+
     as_json: AsJson = False
     export: Export = None
     plot: Annotated[
@@ -212,6 +243,7 @@ class Showing:
         return [path]
 
     def writers(self, result: Any, others: Writers) -> Writers:
+        """Return the `others`, and a function for each export or plot of the `result` to write."""
         writers = dict(others)
         if export := self.export:
             writers["--export"] = lambda: sealjax.export(result, export)
@@ -220,7 +252,11 @@ class Showing:
         return writers
 
     def finish(self, result: Any, others: Writers | None = None) -> None:
-        """Print the result, and write these outputs and the command's `others`."""
+        """Print the `result`, and write the requested files and the command's `others`.
+
+        The exit code is 2 if an output could not be written, and otherwise 1 if the result cannot
+        be trusted.
+        """
         if not deliver(result, self.as_json, self.writers(result, others or {})):
             raise typer.Exit(BAD_INPUT)
         if not (result.converged if isinstance(result, sealjax.Fit) else result.trustworthy):
@@ -229,7 +265,7 @@ class Showing:
 
 @dataclass
 class Output(Showing):
-    """For an analysis of a fit, which can be saved too."""
+    """The output options of a fit or an analysis, which can also be saved."""
 
     save: Annotated[
         Path | None,
@@ -244,10 +280,14 @@ class Output(Showing):
 
     @property
     def paths(self) -> dict[str, Path | None]:
+        """The path that each output option names, or None if the option was not given."""
         return {SAVE: self.save, "--export": self.export, "--plot": self.plot}
 
     def writers(self, result: Any, others: Writers) -> Writers:
-        """The saved result comes first, because every other output can be made from it."""
+        """Return the functions that write the `result`'s outputs, including the `others`.
+
+        The saved result comes first, because every other output can be made from it.
+        """
         rest = super().writers(result, others)
         if save := self.save:
             return {SAVE: lambda: [sealjax.save(result, save)], **rest}
@@ -255,7 +295,10 @@ class Output(Showing):
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread each of a command's dataclass arguments into its fields, for Typer to see."""
+    """Return a `command` with each dataclass argument replaced by that dataclass's fields.
+
+    Typer then sees every field as an option, and the command still receives the dataclasses.
+    """
     hints = get_type_hints(command, include_extras=True)
     groups: dict[str, Any] = {name: kind for name, kind in hints.items() if is_dataclass(kind)}
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -1,4 +1,4 @@
-"""Print a result and write its files, so that the failure of one output loses no other."""
+"""Print a result and write its files. If one output fails, the others are still written."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from sealjax.io.files import as_path
 
 SAVE, REPORT = "--save", "the report"
 
-# Each writes one output, and returns the files to tell the user of.
+# Each function writes one output, and returns the paths to show to the user.
 Writers = Mapping[str, Callable[[], Sequence[Path]]]
 
 
 def check_distinct(paths: Mapping[str, Path | None]) -> None:
-    """Refuse two flags that name the same place, since one output would replace the other."""
+    """Refuse `paths` in which two options name the same place, as one output would be lost."""
     flags: dict[str, str] = {}
     for flag, path in paths.items():
         if path is not None:
@@ -43,11 +43,26 @@ def _rescue(result: Any) -> Path | None:
 
 
 def deliver(result: Any, as_json: bool, writers: Writers, failures: Sequence[str] = ()) -> bool:
-    """Print the result and try every writer. Return whether all of them succeeded.
+    """Print a result, and try to write each of its files.
 
-    Text is printed first, so that the user can read it while the files are written. JSON is
-    printed last, because it also says what was not written. `failures` are the messages of
-    outputs that were tried earlier.
+    Text is printed first, so that the user can read it while the files are written. JSON is printed
+    last, because it also says what was not written.
+
+    Parameters
+    ----------
+    result : result
+        The result of the command.
+    as_json : bool
+        Whether to print JSON in place of text.
+    writers : dict
+        A function that writes each output, by the output's name.
+    failures : list of str, optional
+        The error messages of outputs that were tried earlier.
+
+    Returns
+    -------
+    bool
+        True if no output failed.
     """
     if not as_json:
         print(result, flush=True)

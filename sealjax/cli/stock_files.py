@@ -84,6 +84,7 @@ def convert(
 
 
 def register(app: typer.Typer) -> None:
+    """Add this module's commands to the `app`."""
     app.add_typer(data, name="data")
     for command in (init, check, convert):
         app.command()(command)

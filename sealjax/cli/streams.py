@@ -1,4 +1,4 @@
-"""Standard output and error that cannot stop a run when they are closed or their disk is full."""
+"""Guard standard output and error, so that a closed stream or a full disk cannot stop a run."""
 
 from __future__ import annotations
 
@@ -12,24 +12,30 @@ from typing import Any, TextIO
 
 
 class GuardedStream:
-    """Passes text on to a stream. After the first failure, it drops the text and keeps `error`."""
+    """Passes text on to a `stream`, and never raises an error from writing to it.
+
+    The first failure is kept in `error`, and later text is dropped.
+    """
 
     def __init__(self, stream: TextIO | None) -> None:
-        # Python has None for a stream that was closed before it started.
+        # The stream is None if it was already closed when Python started.
         self._stream = io.StringIO() if stream is None else stream
         self.error: OSError | None = None
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # A Windows code page lacks most letters.
+            # A Windows code page lacks most letters, and printing one must not raise an error.
+            stream.reconfigure(errors="replace")
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
+        """Write the `text`, and return its length even if the write failed."""
         with self._guarded():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
+        """Flush the stream, and keep any error in `error`."""
         with self._guarded():
             self._stream.flush()
 
@@ -46,6 +52,7 @@ class GuardedStream:
 
 @contextmanager
 def guarded_streams() -> Iterator[None]:
+    """Replace standard output and error with guarded streams, inside a `with` block."""
     out: Any = GuardedStream(sys.stdout)
     err: Any = GuardedStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err):
@@ -57,10 +64,10 @@ def guarded_streams() -> Iterator[None]:
 
 
 def printing_failure() -> str | None:
-    """Why the printed result was lost, if it was.
+    """Return the reason why the result could not be printed, or None if it was printed.
 
-    A reader such as `head` may stop reading when it has enough, and that is no failure. Windows
-    reports it as an invalid argument.
+    A program such as `head` may stop reading when it has enough, and that does not count as a
+    failure. Windows reports that case as an invalid argument.
     """
     sys.stdout.flush()
     error = sys.stdout.error if isinstance(sys.stdout, GuardedStream) else None
