@@ -64,7 +64,7 @@ def admb(
     model : {"wgharp", "wgharp-original"}, optional
         By default, the stock's own model if it is one of these, and otherwise ``"wgharp"``.
     settings : dict, optional
-        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        Settings that replace the stock's own, such as ``{"fix.M": 0.12}``. They are listed
         in docs/settings.md.
     solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
         The optimiser. A model with random effects always uses the Laplace approximation.
@@ -109,7 +109,7 @@ def compare(
     model : {"wgharp", "wgharp-original"}, optional
         By default, the stock's own model if it is one of these, and otherwise ``"wgharp"``.
     settings : dict, optional
-        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        Settings that replace the stock's own, such as ``{"fix.M": 0.12}``. They are listed
         in docs/settings.md.
     solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
         The optimiser. A model with random effects always uses the Laplace approximation.

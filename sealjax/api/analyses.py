@@ -109,7 +109,7 @@ def sweep(
     Examples
     --------
     >>> fit = sealjax.fit("nwa-hooded")
-    >>> result = sealjax.sweep(fit, {"catch_multiplier": [1, 1.3], "priors.M.mean": "0.09:0.13:5"})
+    >>> result = sealjax.sweep(fit, {"catch_multiplier": [1, 1.3], "fix.M": "0.09:0.13:5"})
     """
     if isinstance(scenarios, str | os.PathLike):
         scenarios = read_scenarios(scenarios)

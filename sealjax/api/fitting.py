@@ -82,7 +82,7 @@ def fit(
         model from `modelling.seal_model`, or ``"path.py:name"`` for a model in a file. By default,
         the stock's own model is used.
     settings : dict, optional
-        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        Settings that replace the stock's own, such as ``{"fix.M": 0.12}``. They are listed
         in docs/settings.md.
     solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
         The optimiser. A model with random effects always uses the Laplace approximation.
@@ -94,7 +94,7 @@ def fit(
 
     Examples
     --------
-    >>> fit = sealjax.fit("nwa-hooded", settings={"priors.M.mean": 0.12})
+    >>> fit = sealjax.fit("nwa-hooded", settings={"catch.pups": 5000})
     >>> table = fit.estimate("M", "total[2005]")
     """
     return Fit(solve(make_case(load(stock), model, settings), solver))
@@ -175,7 +175,7 @@ def assess(
         model from `modelling.seal_model`, or ``"path.py:name"`` for a model in a file. By default,
         the stock's own model is used.
     settings : dict, optional
-        Settings that replace the stock's own, such as ``{"priors.M.mean": 0.12}``. They are listed
+        Settings that replace the stock's own, such as ``{"fix.M": 0.12}``. They are listed
         in docs/settings.md.
     n : int, optional
         The number of bootstrap replicates. The default is 10,000.

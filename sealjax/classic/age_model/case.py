@@ -153,9 +153,7 @@ class AgeCase(Case):
     def is_unbounded(self, points: Floats) -> Any:
         """Tell for each of the `points` whether P is on its upper bound.
 
-        Attributes
-        ----------
-        stock of that size is so large that its age samples show no effect of the hunt.
+        A stock of that size is so large that its age samples show no effect of the hunt.
         """
         lower, upper = self.model.problem.box(self.inputs)
         return (points[..., 0] >= upper[0]) & (lower[0] < upper[0])
