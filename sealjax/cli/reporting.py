@@ -1,4 +1,4 @@
-"""The command plot."""
+"""The command `sealjax plot`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import sealjax
-from sealjax import InputError
+from sealjax import Fit, InputError
 from sealjax.api.reporting import check_plot
 from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_groups
 from sealjax.display import Section, as_text
@@ -17,15 +17,16 @@ from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.files import check_writable_folder
 from sealjax.io.results.saved import is_saved
 from sealjax.report.folder import new_image
+from sealjax.report.warnings import fit_behind
 
 _KINDS = (
-    "Of a fit: trajectory, surveys, catches or reproduction. A saved analysis has its own too. "
-    "[default: the result's first]"
+    "Of a fit: trajectory, surveys, catches, reproduction, data, parameters or series. A saved "
+    "analysis has its own too. [default: the result's first]"
 )
 
 
 def _result(source: str, fitting: Fitting) -> Any:
-    """With a model or settings, a saved result stands for its stock, and is fitted again."""
+    """Open a saved result, or fit a stock. Given a model or settings, a saved one is refitted."""
     if is_saved(Path(source)) and fitting == Fitting():
         return sealjax.reopen(source)
     return fitting.fit(source)
@@ -59,7 +60,8 @@ def plot(
         raise InputError("Give each stock or saved result once.")
     results = {source: _result(source, fitting) for source in sources}
     first, drawn = results[sources[0]], _together(results)
-    path = out or new_image(getattr(first, "fit", first).stock.name, kind)
+    fit = fit_behind(first)
+    path = out or new_image(fit.stock.name if isinstance(fit, Fit) else Path(sources[0]).stem, kind)
     sealjax.plot(first if len(results) == 1 else drawn, path, kind=kind)
 
     warnings = [
@@ -68,7 +70,7 @@ def plot(
         for warning in result.warnings
     ]
     sound = all(
-        getattr(result, "trustworthy", True) and getattr(result, "fit", result).converged
+        result.trustworthy and getattr(fit_behind(result), "converged", True)
         for result in results.values()
     )
     record = {"format": RESULT_FORMAT, "plot": str(path), "trustworthy": sound}
@@ -79,7 +81,7 @@ def plot(
 
 
 def _together(results: dict[str, Any]) -> dict[str, Any]:
-    """Their fits, each under its file's name, or its whole path if two share a name."""
+    """Return the results' fits, each under its file's name, or its path if two share a name."""
     names = [Path(source).stem or source for source in results]
     labels = names if len(set(names)) == len(names) else list(results)
     fits = (getattr(result, "fit", result) for result in results.values())
@@ -87,4 +89,5 @@ def _together(results: dict[str, Any]) -> dict[str, Any]:
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the command line."""
     app.command()(with_groups(plot))

@@ -20,7 +20,8 @@ from sealjax.report.folder import INPUTS
 from sealjax.report.plots import advice as advice_plots
 from sealjax.report.plots import diagnostics as diagnostic_plots
 from sealjax.report.plots import draws as draw_plots
-from sealjax.report.plots import fits as fit_plots
+from sealjax.report.plots import refits as refit_plots
+from sealjax.report.plots import stock as stock_plots
 from sealjax.report.plots.canvas import Plot, images
 from sealjax.version import __version__
 
@@ -111,17 +112,19 @@ def _options(assessment: Assessment) -> Iterator[Block]:
 
 def _stock(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     caption = "The modelled stock and pup production, before each year's catch, with the surveys."
-    yield _picture("trajectory", fit_plots.trajectory(fit), caption)
+    yield _picture("trajectory", stock_plots.trajectory(fit), caption)
     yield from tables
 
 
 def _data(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     caption = "Pup surveys against the model, and each survey's miss in its own standard errors."
-    yield _picture("surveys", fit_plots.surveys(fit), caption)
+    yield _picture("surveys", stock_plots.surveys(fit), caption)
     yield from tables
-    yield _picture("catches", fit_plots.catches(fit), "The catches that the model takes, stacked.")
+    yield _picture(
+        "catches", stock_plots.catches(fit), "The catches that the model takes, stacked."
+    )
     caption = "The reproductive rates that the model uses."
-    yield _picture("reproduction", fit_plots.reproduction(fit), caption)
+    yield _picture("reproduction", stock_plots.reproduction(fit), caption)
 
 
 def _bootstrap(assessment: Assessment) -> Iterator[Block]:
@@ -165,11 +168,11 @@ def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
     if left_out := checks.left_out:
         yield from left_out._body()
         caption = "The stock as refitted without each survey."
-        yield _picture("leave-one-out", diagnostic_plots.leave_one_out(left_out), caption)
+        yield _picture("leave-one-out", refit_plots.trajectories(left_out), caption)
     if peeled := checks.retrospective:
         yield from peeled._body()
         caption = "The stock as it would have been assessed before each of the latest surveys."
-        yield _picture("retrospective", diagnostic_plots.retrospective(peeled), caption)
+        yield _picture("retrospective", refit_plots.trajectories(peeled), caption)
     if checks.profiles:
         yield _profiles(checks)
         caption = "How much worse the best fit is with each parameter held at other values."

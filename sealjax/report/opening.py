@@ -11,7 +11,7 @@ from sealjax.inference.fit import solution_of
 from sealjax.inference.output import records
 from sealjax.inference.summary import brief_warnings
 from sealjax.report.diagnostics import Diagnostics
-from sealjax.report.warnings import in_brief
+from sealjax.report.warnings import short_warning
 
 _ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of Nmax"
 
@@ -31,7 +31,7 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
             *fit.warnings[:1],
         ]
     found = []
-    if doubt := in_brief(fit):
+    if doubt := short_warning(fit):
         found.append(f"This fit is doubtful ({doubt}), and so is the advice that rests on it.")
         solution = solution_of(fit)
         found += [w.message for w in solution.warnings if brief_warnings(solution, [w.code])]

@@ -1,37 +1,48 @@
-"""What a figure or a report must say first about the result that it shows."""
+"""The subject and the warnings that head a figure or a report."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from sealjax.assessment.fit import Fit
-from sealjax.inference.fit import solution_of
+from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.results.local_paths import without_folders
-from sealjax.io.results.saved import fit_of
 
 NOT_CONVERGED = "NOT CONVERGED: do not use these numbers."
 
+_LONGEST_STOCK_NAME = 70
 
-def in_brief(fit: Fit) -> str:
-    """A few words, or none for a sound fit."""
+
+def fit_behind(result: Any) -> ModelFit | None:
+    """Return the fit that a result is, or that it analyses. A classic method may have none."""
+    fit = result if isinstance(result, ModelFit) else getattr(result, "fit", None)
+    return fit if isinstance(fit, ModelFit) else None
+
+
+def short_warning(fit: ModelFit) -> str:
+    """Return a fit's warnings in a few words, or an empty text if it has none."""
     if not fit.converged:
         return "NOT CONVERGED"
     return "; ".join(dict.fromkeys(brief_warnings(solution_of(fit), fit.flags)))
 
 
-def doubts_of(result: Any) -> list[str]:
-    fit = fit_of(result)
-    doubts = []
+def heading_warnings(result: Any) -> list[str]:
+    """Return the warnings that every figure of a result prints under its title."""
+    fit = fit_behind(result)
+    warnings = []
     if fit and not fit.converged:
         return [NOT_CONVERGED]
-    if fit and (doubt := in_brief(fit)):
-        doubts.append(f"Doubtful fit: {doubt}.")
+    if fit and (warning := short_warning(fit)):
+        warnings.append(f"Doubtful fit: {warning}.")
     if not getattr(result, "trustworthy", True):
-        doubts.append("This result is not to be trusted: see its warnings.")
-    return doubts
+        warnings.append("This result is not to be trusted: see its warnings.")
+    return warnings
 
 
-def subject_of(fit: Fit) -> str:
-    name = fit.stock.name
-    return f"{name if len(name) <= 70 else f'{name[:69]}…'}, model {without_folders(fit.model)}"
+def subject_of(fit: ModelFit) -> str:
+    """Return what was fitted, with a long stock name shortened and no folder names."""
+    case = solution_of(fit).case
+    subject, stock = case.title, case.about.get("stock", "")
+    if len(stock) > _LONGEST_STOCK_NAME:
+        subject = subject.replace(stock, f"{stock[: _LONGEST_STOCK_NAME - 1]}…", 1)
+    return subject.replace(fit.model, without_folders(fit.model))

@@ -28,20 +28,21 @@ from sealjax.report.plots.canvas import (
     styles,
     whole_numbers,
 )
-from sealjax.report.plots.history import Curve
-from sealjax.report.warnings import doubts_of, subject_of
+from sealjax.report.plots.curves import Curve
+from sealjax.report.warnings import heading_warnings, subject_of
 
 _YEARS_BACK = 15
 
 
 def option_label(name: str) -> str:
+    """Return the name of a catch option as readers see it."""
     return _LABELS.get(name, name)
 
 
 def _canvas(advice: Advice, title: str, height: float) -> Plot:
     closed = ["The stock is below Nlim. The advice is NO CATCH, which overrules these options."]
-    doubts = doubts_of(advice) + closed * advice.no_catch
-    return canvas(title, subject_of(advice.fit), doubts, height)
+    warnings = heading_warnings(advice) + (closed if advice.no_catch else [])
+    return canvas(title, subject_of(advice.fit), warnings, height)
 
 
 def _horizon(advice: Advice) -> int:
@@ -49,6 +50,7 @@ def _horizon(advice: Advice) -> int:
 
 
 def options(advice: Advice) -> Plot:
+    """Draw each option's catch, its D and its chance of a stock above N70."""
     table, year = advice.options, _horizon(advice)
     rows = np.arange(len(table))
     figure = _canvas(advice, "Catch options", 1.2 + 0.3 * len(table))
@@ -81,7 +83,10 @@ def options(advice: Advice) -> Plot:
 
 
 def projections(advice: Advice) -> Plot:
-    """Options that vary by year are left out: the table holds only their means."""
+    """Draw the stock under each option.
+
+    An option whose catch varies by year is left out, because the advice holds only its mean.
+    """
     fit, tables, omitted = advice.fit, {}, []
     for row in rows_of(advice._options):
         label = option_label(row["option"])

@@ -29,8 +29,8 @@ from sealjax.report.plots.canvas import (
     styles,
     whole_numbers,
 )
-from sealjax.report.plots.history import Curve, shade_projection
-from sealjax.report.warnings import NOT_CONVERGED, doubts_of
+from sealjax.report.plots.curves import Curve, shade_projection
+from sealjax.report.warnings import NOT_CONVERGED, heading_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,17 +49,17 @@ _RATES = {"survival": "survival", "female_rate": "female rate", "pup_rate": "pup
 
 
 def _canvas(result: Result, title: str, height: float, subject: str = "") -> Plot:
-    doubts = [*doubts_of(result), *result.warnings[:_MOST_WARNINGS]]
+    warnings = [*heading_warnings(result), *result.warnings[:_MOST_WARNINGS]]
     if (more := len(result.warnings) - _MOST_WARNINGS) > 0:
-        doubts[-1] += f" And {more} more."
+        warnings[-1] += f" And {more} more."
     converged = getattr(result, "converged", True)
-    return canvas(title, subject, doubts if converged else [NOT_CONVERGED], height)
+    return canvas(title, subject, warnings if converged else [NOT_CONVERGED], height)
 
 
 def _split(
     result: Result, title: str, parts: Mapping[str, Any], x: str, y: str, subject: str = ""
 ) -> tuple[Plot, list[tuple[Axes, Any]]]:
-    """A panel for each part, under its name."""
+    """Return a figure with a panel for each named part, and each panel with its part."""
     names = list(parts)[:_MOST_PANELS]
     columns = min(len(names), 2 if len(names) <= 4 else 3)
     rows = -(-len(names) // columns)
@@ -67,11 +67,12 @@ def _split(
     figure = _canvas(result, title, 3.4 if rows == 1 else 0.6 + 2.1 * rows, subject + some)
     made = panels(figure, [literal(name, 96 // columns) for name in names], columns)
     for at, axes in enumerate(made):
-        axes.set(xlabel=x * (at + columns >= len(made)), ylabel=y * (at % columns == 0))
+        axes.set(xlabel=x if at + columns >= len(made) else "", ylabel="" if at % columns else y)
     return figure, list(zip(made, parts.values(), strict=False))
 
 
 def catch_curve(result: Result) -> Plot:
+    """Draw each sample's numbers at age, with the fitted catch curve."""
     estimates = result.estimates
     parts = dict(iter(result.curve.groupby(level=0, sort=False)))
     figure, made = _split(result, "Catch curve", parts, "Age", "Seals (log scale)")
@@ -100,6 +101,7 @@ def catch_curve(result: Result) -> Plot:
 
 
 def composition(result: Result) -> Plot:
+    """Draw each age sample beside Jacobsen's fit to it."""
     parts = dict(iter(result.composition.groupby(level=0, sort=False)))
     figure, made = _split(result, "Ages of breeding females: Jacobsen's fit", parts, "Age", "Seals")
     for axes, part in made:
@@ -114,6 +116,7 @@ def composition(result: Result) -> Plot:
 
 
 def trajectory(result: Result) -> Plot:
+    """Draw the pups and females by year."""
     table, label = result.trajectory, "Model"
     if "median" in table:
         table = table.rename(columns={"lower": "pups_lower", "upper": "pups_upper"})
@@ -134,7 +137,11 @@ def trajectory(result: Result) -> Plot:
 
 
 def _grid(result: Result, title: str, inputs: Mapping[str, str], output: str, y: str) -> Plot:
-    """Along the input with the most values; a line for the next, and a panel for the rest."""
+    """Draw an output over a grid of inputs.
+
+    The input with the most values is on the x axis. The next gets a line for each value, and the
+    rest get a panel for each combination.
+    """
     table: pd.DataFrame = result.grid.reset_index()
     x, *others = sorted(inputs, key=lambda name: -table[name].nunique())
     others = [name for name in others if table[name].notna().any()]
@@ -159,7 +166,7 @@ def _grid(result: Result, title: str, inputs: Mapping[str, str], output: str, y:
             named = len(lines) <= MOST_NAMED or at in (0, len(lines) - 1)
             line = line.sort_values(x)
             dots: Any = {"marker": "o", "markersize": 3} if len(line) <= 25 else {}
-            axes.plot(line[x], finite(line[output]), label=label * named, **style, **dots)
+            axes.plot(line[x], finite(line[output]), label=label if named else "", **style, **dots)
         if output == "growth":
             axes.axhline(1, color=GREY, linewidth=0.8, label="A stable stock")
     limits = np.array([axes.get_ylim() for axes, _ in made])
@@ -170,17 +177,20 @@ def _grid(result: Result, title: str, inputs: Mapping[str, str], output: str, y:
 
 
 def growth_grid(result: Result) -> Plot:
+    """Draw the growth rate over a grid of survival rates and catches."""
     inputs = _HUNT if "production" in result.grid else _RATES
     return _grid(result, "Growth rate under the hunt", inputs, "growth", "Yearly growth rate")
 
 
 def natural_survival(result: Result) -> Plot:
+    """Draw natural survival over the grid of its inputs."""
     inputs = {name: name for name in ("survival", "growth", "catch", "females")}
     title = result._summary[0].title
     return _grid(result, title, inputs, "natural_survival", "Natural survival")
 
 
 def over_mortality(result: Result) -> Plot:
+    """Draw pup production and the log-likelihood against the assumed M."""
     table = result.grid.sort_index()
     parts = {f"Pups born in {result.production_year}": None, "Log-likelihood": None}
     figure, ((pups, _), (fit, _)) = _split(result, result._summary[0].title, parts, "Assumed M", "")
@@ -194,6 +204,7 @@ def over_mortality(result: Result) -> Plot:
 
 
 def profile(result: Result) -> Plot:
+    """Draw a likelihood profile of Jacobsen's model."""
     curve, title = result.curve.sort_index(), result._summary[0].title
     figure, ((axes, _),) = _split(result, title, {"": None}, result.quantity, "Rise in objective")
     axes.plot(finite(curve.index), finite(curve["rise"]), "o-", color=BLUE, markersize=3.5)
@@ -202,6 +213,7 @@ def profile(result: Result) -> Plot:
 
 
 def leslie(result: Result) -> Plot:
+    """Draw the stable age distribution, reproductive values and elasticities."""
     parts = {
         "Stable share at each age": "stable",
         "Reproductive value": "reproductive_value",
@@ -218,6 +230,7 @@ def leslie(result: Result) -> Plot:
 
 
 def backtrack(result: Result) -> Plot:
+    """Draw the seals born in each year class, and how many of them were caught."""
     table, title = result.year_classes, result._summary[0].title
     figure, ((axes, _),) = _split(result, title, {"": None}, "Year class", "Seals")
     axes.bar(table.index, table["births"], 0.8, color=SKY, label="Born")
@@ -228,8 +241,9 @@ def backtrack(result: Result) -> Plot:
 
 
 def survival_index(result: Result) -> Plot:
+    """Draw the survival index by year class, and against the pup catch."""
     table, runs = result.year_classes, result.regressions.reset_index()
-    titles = ["By year class", "Against the pup catch"][: 1 + bool(len(runs))]
+    titles = ["By year class", "Against the pup catch"] if len(runs) else ["By year class"]
     figure, made = _split(result, result._summary[0].title, dict.fromkeys(titles), "", "Index")
     yearly = made[0][0]
     yearly.bar(table.index, table["survival_index"], 0.8, color=SKY)
@@ -250,6 +264,7 @@ def survival_index(result: Result) -> Plot:
 
 
 def sex_ratio(result: Result) -> Plot:
+    """Draw the share of females in each group."""
     table = result.groups
     rows = np.arange(len(table))
     figure = _canvas(result, "Share of females", 0.9 + 0.25 * len(table), "With 95% intervals.")
@@ -281,4 +296,5 @@ _KINDS: dict[str, dict[str, Callable[[Result], Plot]]] = {
 
 
 def kinds_of(result: Result) -> dict[str, Callable[[], Plot]]:
+    """Return a function that draws each kind of figure that a classic result has."""
     return {kind: partial(draw, result) for kind, draw in _KINDS.get(result.method, {}).items()}

@@ -11,47 +11,48 @@ from matplotlib.axes import Axes
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.profile import rise_for
 from sealjax.inference.analyses.jitter import Jitter
-from sealjax.inference.analyses.leave_one_out import LeaveOneOut
 from sealjax.inference.analyses.profile import Profile
-from sealjax.inference.analyses.refits import Refits
 from sealjax.inference.analyses.residuals import Residuals
-from sealjax.inference.analyses.retrospective import Retrospective
 from sealjax.inference.analyses.self_test import SelfTest
 from sealjax.inference.analyses.sensitivity import Sensitivity
-from sealjax.report.plots import history
 from sealjax.report.plots.canvas import (
     BLUE,
-    DOUBT,
     GREEN,
     GREY,
     INK,
-    MOST_NAMED,
     ORANGE,
+    WARNING,
     Plot,
     canvas,
     finite,
+    first_of,
     largest,
     legend,
+    literal,
     named_rows,
     numbers,
+    panel,
     panels,
-    styles,
 )
-from sealjax.report.plots.draws import meaning
-from sealjax.report.plots.history import Curve
-from sealjax.report.warnings import doubts_of, in_brief, subject_of
+from sealjax.report.plots.layout import layout_of
+from sealjax.report.plots.terms import MOST_TERMS, TERM_HEIGHT, draw_residuals
+from sealjax.report.warnings import heading_warnings, subject_of
 
 _MOST_DRIVERS = 12
+_MOST_ROWS = 40
 _OUTCOMES = {
     "same": ("The fit's optimum", BLUE, "o"),
     "better": ("A better one", GREEN, "v"),
     "worse": ("A worse one", ORANGE, "^"),
-    "failed": ("Failed", DOUBT, "x"),
+    "failed": ("Failed", WARNING, "x"),
 }
 
 
-def _canvas(result: Any, title: str, height: float, more: Sequence[str] = ()) -> Plot:
-    return canvas(title, subject_of(result.fit), [*doubts_of(result), *more], height)
+def _canvas(
+    result: Any, title: str, height: float, warnings: Sequence[str] = (), note: str = ""
+) -> Plot:
+    subject = subject_of(result.fit) + note
+    return canvas(title, subject, [*heading_warnings(result), *warnings], height)
 
 
 def _bars(axes: Axes, values: Any, labelled: bool = True) -> None:
@@ -61,28 +62,59 @@ def _bars(axes: Axes, values: Any, labelled: bool = True) -> None:
     named_rows(axes, values.index, labelled)
 
 
-def residuals(result: Residuals) -> Plot:
-    misses = result.table["residual"]
-    figure = _canvas(result, "Residuals of surveys and priors", 0.9 + 0.22 * len(misses))
-    (axes,) = panels(figure, [""], 1)
+def _residual_bars(axes: Axes, residuals: Any) -> None:
     axes.axvspan(-2, 2, color="#ececec", linewidth=0, zorder=0)
-    _bars(axes, misses)
-    reach = max(3.0, 1.1 * largest(misses.abs()))
+    _bars(axes, residuals)
+    reach = max(3.0, 1.1 * largest(residuals.abs()))
     axes.set(xlim=(-reach, reach), xlabel="Observed less model, in SDs")
     numbers(axes.xaxis, 8)
+
+
+def _residuals_by_term(result: Residuals, title: str) -> Plot:
+    """Draw a panel for each term, and one for the priors that the fit is furthest from."""
+    solution = result._solution
+    every = solution.case.observations
+    priors = result.table["residual"].iloc[sum(int(data.used.sum()) for data in every) :]
+    heading = "Priors" if len(priors) <= _MOST_DRIVERS else f"The largest of {len(priors):,} priors"
+    if len(priors) > _MOST_DRIVERS:
+        priors = priors.sort_values(key=abs, ascending=False).head(_MOST_DRIVERS)
+    shown = every[:MOST_TERMS]
+    heights = [TERM_HEIGHT] * len(shown) + ([0.22 * len(priors)] if len(priors) else [])
+    note = first_of(len(shown), len(every), "terms")
+    figure = _canvas(result, title, 1.2 + sum(heights), note=note)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    for row, data in enumerate(shown):
+        axes = panel(figure, grid[row], literal(data.term.name))
+        draw_residuals(axes, data, data.table(solution.states))
+    if len(priors):
+        _residual_bars(panel(figure, grid[-1], heading), priors)
+    legend(figure)
+    return figure
+
+
+def residuals(result: Residuals) -> Plot:
+    """Draw a bar for each residual or, if there are many, a panel for each term."""
+    values, every = result.table["residual"], result._solution.case.observations
+    noun, *others = {data.heading for data in every}
+    title = f"Residuals of {'data' if others or noun == 'datum' else f'{noun}s'}"
+    title += " and priors" if len(values) > sum(data.used.sum() for data in every) else ""
+    if len(values) > layout_of(result.fit).most_residual_bars:
+        return _residuals_by_term(result, title)
+    figure = _canvas(result, title, 0.9 + 0.22 * len(values))
+    _residual_bars(panels(figure, [""], 1)[0], values)
     return figure
 
 
 def _profile(axes: Axes, result: Profile) -> None:
     table = result.table.sort_index()
     values, rise = finite(table.index), finite(table["rise"])
-    limit, doubtful = rise_for(result.level), (table["flags"] != "").to_numpy()
+    limit, warned = rise_for(result.level), (table["flags"] != "").to_numpy()
     axes.plot(values, np.where(table["converged"], rise, np.nan), ".-", color=BLUE, markersize=4)
     top = max(1.2 * limit, min(largest(rise), 3 * limit))
-    if doubtful.any():
+    if warned.any():
         label = "Failed, on a bound or with a warning"
-        heights = np.fmin(rise[doubtful], top)  # One that is off the scale is marked at its top.
-        axes.plot(values[doubtful], heights, "x", color=DOUBT, markersize=5, label=label)
+        heights = np.fmin(rise[warned], top)  # A point above the panel is marked at the top.
+        axes.plot(values[warned], heights, "x", color=WARNING, markersize=5, label=label)
     axes.axhline(limit, color=GREY, linewidth=0.8, linestyle="--", label=f"A rise of {limit:.2f}")
     axes.axvline(result.estimate, color=INK, linewidth=0.8, label="Estimate")
     ends = np.where(
@@ -95,8 +127,9 @@ def _profile(axes: Axes, result: Profile) -> None:
 
 
 def profiles(results: Sequence[Profile]) -> Plot:
+    """Draw a panel for each likelihood profile."""
     unsound = [result for result in results if not result.trustworthy]
-    doubts = [
+    warnings = [
         f"The interval of {result.quantity} has no {side} end."
         for result in results
         for side, end in (("lower", result.lower), ("upper", result.upper))
@@ -104,12 +137,16 @@ def profiles(results: Sequence[Profile]) -> Plot:
     ]
     columns = 2 if len(results) == 4 else 3
     height = 3.4 if len(results) == 1 else 0.4 + 2.2 * -(-len(results) // columns)
-    title = "Likelihood profile" + "s" * (len(results) > 1)
-    figure = _canvas((unsound or results)[0], title, height, doubts)
+    title = "Likelihood profiles" if len(results) > 1 else "Likelihood profile"
+    first = (unsound or results)[0]
+    # The profiles may be of different fits, and no fit's warning may be lost.
+    others = (warning for result in results for warning in heading_warnings(result))
+    warnings += [w for w in dict.fromkeys(others) if w not in heading_warnings(first)]
+    figure = _canvas(first, title, height, warnings)
     made = panels(figure, [""] * len(results), columns)
     for at, (axes, result) in enumerate(zip(made, results, strict=True)):
         _profile(axes, result)
-        axes.set_xlabel(meaning(result.quantity))
+        axes.set_xlabel(layout_of(result.fit).label(result.quantity))
         axes.set_ylabel("" if at % columns else "Rise in objective")
         numbers(axes.xaxis, 6 if len(results) == 1 else 3)
     legend(figure)
@@ -117,49 +154,17 @@ def profiles(results: Sequence[Profile]) -> Plot:
 
 
 def profile(result: Profile) -> Plot:
+    """Draw one likelihood profile."""
     return profiles([result])
 
 
-def _refits(result: Refits, title: str, lead: str) -> Plot:
-    """Each refit up to its own assessment year. One that did not converge is not drawn."""
-    fit = result.fit
-    kept = {key: refit for key, refit in result.fits.items() if refit.converged}
-    lost = ", ".join(f"{lead} {key}" for key in result.fits if key not in kept)
-    own = {key: in_brief(refit) for key, refit in kept.items()}
-    own = {key: doubt for key, doubt in own.items() if doubt not in ("", in_brief(fit))}
-    doubts = [f"NOT CONVERGED, and not drawn: {lost}."] if lost else []
-    doubts += [f"Doubtful refits (*): {'; '.join(dict.fromkeys(own.values()))}."] if own else []
-    figure = _canvas(result, title, history.HEIGHT + 0.3, doubts)
-    whole = fit.trajectory.loc[: fit.assessment_year]
-    curves = [Curve("All data", whole, {"color": INK, "linewidth": 2.0}, True, "95% interval")]
-    for (key, refit), style in zip(kept.items(), styles(len(kept)), strict=True):
-        label = f"{lead} {key}" + " *" * (key in own) if len(kept) <= MOST_NAMED else ""
-        end = {"marker": "o", "markersize": 4, "markevery": [-1]}
-        table = refit.trajectory.loc[: refit.assessment_year]
-        curves.append(Curve(label, table, style | (end if len(table) < len(whole) else {})))
-    history.draw_history(figure, [fit], curves, references=False)
-    return figure
-
-
-def retrospective(result: Retrospective) -> Plot:
-    rho = result.mohns_rho["total"]
-    title = "Retrospective" + (
-        f": Mohn's rho of the total is {rho:+.3f}" if np.isfinite(rho) else ""
-    )
-    return _refits(result, title, "To")
-
-
-def leave_one_out(result: LeaveOneOut) -> Plot:
-    return _refits(result, "Each survey left out in turn", "Without")
-
-
 def sensitivity(result: Sensitivity) -> Plot:
+    """Draw the elasticities of the main results to the settings that move them most."""
     table = result.table.reset_index()
-    past = table["setting"].str.startswith("past_catch")
-    table.loc[past, "setting"] = "all past catches"
+    for group, start in result._groups().items():
+        table.loc[table["setting"].str.startswith(start), "setting"] = group
     matrix = table.pivot_table("elasticity", "setting", "result", aggfunc="sum")
-    labels = {"total": f"Total {result.fit.assessment_year}", "D": "D"}
-    labels |= {"sustainable_catch": "Sustainable catch"}
+    labels = layout_of(result.fit).sensitivity_results()
     matrix = matrix[[name for name in labels if name in matrix]]
     matrix = matrix.loc[matrix.abs().max(axis=1).nlargest(_MOST_DRIVERS).index]
     title = "What drives the results: the % change for 1% more of a setting"
@@ -170,6 +175,7 @@ def sensitivity(result: Sensitivity) -> Plot:
 
 
 def jitter(result: Jitter) -> Plot:
+    """Draw the objective that each start reached, from the best to the worst."""
     table = result.table.sort_values("objective")
     counts = result.outcomes
     title = f"Jittered starts: {counts['same']:,} of {len(table):,} reached the fit's optimum"
@@ -190,9 +196,15 @@ def jitter(result: Jitter) -> Plot:
 
 
 def self_test(result: SelfTest) -> Plot:
-    table = result.table
+    """Draw the bias of each quantity, and how often its interval held the true value."""
+    table = result.table.head(_MOST_ROWS)
     title = f"Self-test: {result.simulations:,} simulations, {result.failed:,} failed"
-    figure = _canvas(result, title, 1.2 + 0.25 * len(table))
+    figure = _canvas(
+        result,
+        title,
+        1.2 + 0.25 * len(table),
+        note=first_of(len(table), len(result.table), "quantities"),
+    )
     bias, coverage = panels(figure, ["Bias, %", "Intervals that hold the truth, %"], 2)
     _bars(bias, 100 * table["relative_bias"])
     ends = 100 * (LEVEL + np.array([-1, 1]) * result._margin)

@@ -7,41 +7,30 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sealjax.assessment.fit import case_of
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.batches.draws import Draws
-from sealjax.models.seal_model import SERIES
-from sealjax.report.plots import history
 from sealjax.report.plots.canvas import (
     BLUE,
-    DOUBT,
     INK,
     ORANGE,
     SKY,
+    WARNING,
     Plot,
     canvas,
+    first_of,
     legend,
-    literal,
     numbers,
     panel,
     panels,
     styles,
 )
-from sealjax.report.plots.history import Curve
-from sealjax.report.warnings import doubts_of, subject_of
+from sealjax.report.plots.curves import Curve
+from sealjax.report.plots.layout import layout_of
+from sealjax.report.warnings import heading_warnings, subject_of
 
 _MOST_DOTS = 10_000
-_MEANINGS = {
-    "K": "K, the stock at the start",
-    "M": "M, mortality of 1+",
-    "M0": "M0, mortality of pups",
-    "D": "D, change in 1+",
-}
-
-
-def meaning(name: str) -> str:
-    return _MEANINGS.get(name) or literal(name)
+_MOST_PANELS = 16
 
 
 def _draws(result: Bootstrap | Posterior) -> Draws:
@@ -53,7 +42,7 @@ def _canvas(result: Bootstrap | Posterior, what: str, height: float, more: str =
         title = f"Bootstrap {what}: {result.replicates:,} replicates, {result.failed:,} failed"
     else:
         title = f"Posterior {what}: {result._draws.count:,} draws, {result.divergences:,} divergent"
-    return canvas(title, f"{subject_of(result.fit)}{more}", doubts_of(result), height)
+    return canvas(title, f"{subject_of(result.fit)}{more}", heading_warnings(result), height)
 
 
 def _free(draws: Draws) -> tuple[str, ...]:
@@ -78,59 +67,69 @@ def _histogram(axes: Axes, values: Any, estimate: float) -> None:
 def _scatter(axes: Axes, result: Bootstrap | Posterior, x: str, y: str) -> None:
     draws = _draws(result)
     columns = draws.columns((x, y))
-    flagged = np.any(list(draws.flags.values()), axis=0)
+    warned = np.any(list(draws.flags.values()), axis=0)
     thinned = np.arange(draws.count) % -(-draws.count // _MOST_DOTS) == 0
     faint = float(np.clip(25 / np.sqrt(min(draws.count, _MOST_DOTS)), 0.2, 0.8))
     dots: dict[str, Any] = {"linestyle": "", "rasterized": True}
-    sound, doubtful = (thinned & draws.usable & own for own in (~flagged, flagged))
+    sound, marked = (thinned & draws.usable & own for own in (~warned, warned))
     pairs = (columns[x][sound], columns[y][sound])
     axes.plot(*pairs, marker="o", markersize=2.2, mew=0, color=BLUE, alpha=faint, **dots)
-    if flagged.any():
-        label = f"On a bound or with a warning ({flagged.sum():,})"
-        pairs = (columns[x][doubtful], columns[y][doubtful])
-        axes.plot(*pairs, marker="x", markersize=3, mew=0.7, color=DOUBT, label=label, **dots)
-    fitted = result.fit.estimate(x, y)["estimate"]
+    if warned.any():
+        label = f"On a bound or with a warning ({warned.sum():,})"
+        pairs = (columns[x][marked], columns[y][marked])
+        axes.plot(*pairs, marker="x", markersize=3, mew=0.7, color=WARNING, label=label, **dots)
+    fitted = draws.solution.estimates((x, y))["estimate"]
     axes.plot(*fitted, marker="D", linestyle="", color=ORANGE, mec=INK, label="The fit")
-    axes.set(xlabel=meaning(x), ylabel=meaning(y))
+    layout = layout_of(result.fit)
+    axes.set(xlabel=layout.label(x), ylabel=layout.label(y))
 
 
 def parameters(result: Bootstrap | Posterior) -> Plot:
-    """K against M, or the first two that are estimated, beside a histogram of each and of D."""
-    draws = _draws(result)
-    free = _free(draws)
-    pair = ("K", "M") if {"K", "M"} <= set(free) else (*free, "D", "Nmax")[:2]
-    names = (*free, "D")
+    """Draw two quantities against each other, beside a histogram of each quantity."""
+    draws, layout = _draws(result), layout_of(result.fit)
+    free, case = _free(draws), draws.solution.case
+    usual = layout.usual_pair and set(layout.usual_pair) <= set(free)
+    pair = layout.usual_pair if usual else (*free, *layout.derived, *case.derived[::-1])
+    pair = tuple(dict.fromkeys(pair))[:2]
+    every = (*free, *layout.derived) or case.model.names
+    names = every[:_MOST_PANELS]
     columns = 1 if len(names) <= 4 else 2
-    rows = -(-len(names) // columns)
-    figure = _canvas(result, "estimates", max(4.2, 1.1 * rows))
-    grid = figure.add_gridspec(rows, 1 + columns, width_ratios=(1.7, *[1] * columns))
-    _scatter(panel(figure, grid[:, 0]), result, *pair)
-    fitted = result.fit.estimate(*names)["estimate"]
+    rows, widths = -(-len(names) // columns), [1.0] * columns
+    note = first_of(len(names), len(every), "quantities")
+    figure = _canvas(result, "estimates", max(4.2, 1.1 * rows), note)
+    widths = [1.7, *widths] if len(pair) == 2 else widths
+    grid = figure.add_gridspec(rows, len(widths), width_ratios=widths)
+    if len(pair) == 2:
+        _scatter(panel(figure, grid[:, 0]), result, *pair)
+    fitted = draws.solution.estimates(names)["estimate"]
     for at, (name, values) in enumerate(draws.columns(names).items()):
-        axes = panel(figure, grid[at // columns, 1 + at % columns], meaning(name))
-        _histogram(axes, values, float(fitted[name]))
+        place = grid[at // columns, len(widths) - columns + at % columns]
+        _histogram(panel(figure, place, layout.label(name)), values, float(fitted[at]))
     legend(figure)
     return figure
 
 
 def trajectory(result: Bootstrap | Posterior) -> Plot:
-    fit, drawn = result.fit, result.trajectory
-    table = drawn.assign(**{name: drawn[f"{name}_mean"] for name in SERIES})
-    projected = f". Projected with {case_of(fit).future_catch_in_words}."
-    figure = _canvas(result, "trajectories", history.HEIGHT, projected)
+    """Draw the mean and the interval of the draws by year, with the fit's own series."""
+    fit, layout, drawn = result.fit, layout_of(result.fit), result.trajectory
+    table = drawn.assign(**{name: drawn[f"{name}_mean"] for name in layout.series})
+    figure = _canvas(result, "trajectories", layout.series_height, layout.series_note)
     curves = [
         Curve("Mean", table, band=True, band_label="95% interval"),
         Curve("The fit", fit.trajectory, {"color": INK, "linewidth": 1.0, "linestyle": "--"}),
     ]
-    history.draw_history(figure, [fit], curves)
+    layout.draw_series(figure, curves)
     return figure
 
 
 def trace(result: Posterior) -> Plot:
-    free = _free(result._draws)
-    figure = _canvas(result, "chains", 0.8 + 1.25 * len(free))
+    """Draw each parameter's chains, draw by draw."""
+    every, layout = _free(result._draws), layout_of(result.fit)
+    free = every[:_MOST_PANELS]
+    note = first_of(len(free), len(every), "parameters")
+    figure = _canvas(result, "chains", 0.8 + 1.25 * len(free), note)
     r_hat = result.diagnostics["r_hat"]
-    titles = [f"{meaning(name)} (R-hat {r_hat[name]:.3f})" for name in free]
+    titles = [f"{layout.label(name)} (R-hat {r_hat[name]:.3f})" for name in free]
     for axes, chains in zip(
         panels(figure, titles, 1), result._by_chain(free).values(), strict=True
     ):

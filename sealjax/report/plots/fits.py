@@ -1,188 +1,93 @@
-"""Figures of a fit and its data, and of several fits together."""
+"""Figures of the series of any model's fit, and of several fits together."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-from matplotlib.axes import Axes
+from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.report.plots.canvas import MOST_NAMED, Plot, canvas, first_of, literal, styles
+from sealjax.report.plots.curves import Curve
+from sealjax.report.plots.estimates import comparison_height, draw_comparison, estimates_of
+from sealjax.report.plots.layout import MOST_RESULTS, layout_of
+from sealjax.report.plots.series import MOST_SERIES, draw_series, series_height
+from sealjax.report.warnings import heading_warnings, short_warning, subject_of
 
-from sealjax.assessment.fit import Fit, case_of
-from sealjax.models.wgharp import WGHARP_ORIGINAL
-from sealjax.report.plots import history
-from sealjax.report.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    MOST_NAMED,
-    ORANGE,
-    SMALL,
-    Plot,
-    canvas,
-    finite,
-    largest,
-    legend,
-    literal,
-    panel,
-    panels,
-    styles,
-    whole_numbers,
-)
-from sealjax.report.plots.history import Curve
-from sealjax.report.warnings import doubts_of, in_brief, subject_of
-
-_RECENT = 15
 _MOST_BANDS = 4
-_MOST_OGIVES = 6
 
 
-def _estimate(fit: Fit) -> Curve:
+def estimate_curve(fit: ModelFit) -> Curve:
+    """Return the curve of a fit's own estimates, with their band."""
     return Curve("Model", fit.trajectory, band=True, band_label="95% interval")
 
 
-def trajectory(fit: Fit) -> Plot:
-    subject = f"{subject_of(fit)}. Projected with {case_of(fit).future_catch_in_words}."
-    figure = canvas("The stock and its pups", subject, doubts_of(fit), history.HEIGHT)
-    history.draw_history(figure, [fit], [_estimate(fit)], one_plus=True)
+def _series(fit: ModelFit, title: str, names: Sequence[str]) -> Plot:
+    subject = subject_of(fit) + first_of(MOST_SERIES, len(names), "series")
+    figure = canvas(title, subject, heading_warnings(fit), series_height(len(names)))
+    draw_series(figure, fit, [estimate_curve(fit)], names)
     return figure
 
 
-def overlay(fits: Mapping[str, Fit]) -> Plot:
-    every = list(fits.values())
-    subjects = {subject_of(fit) for fit in every}
-    doubts = [f"* Doubtful fit, {name}: {in_brief(f)}." for name, f in fits.items() if in_brief(f)]
-    if len(doubts) > _MOST_BANDS:
-        kinds = "; ".join(dict.fromkeys(filter(None, map(in_brief, every))))
-        doubts = [f"{len(doubts)} of {len(fits)} fits are doubtful (*): {kinds}."]
-    banded, named = len(fits) <= _MOST_BANDS, len(fits) <= MOST_NAMED
-    curves = [
-        Curve(
-            literal(name, 44) + " *" * bool(in_brief(fit))
-            if named or at in (0, len(fits) - 1)
-            else "",
-            fit.trajectory,
-            style,
-            banded,
-        )
-        for at, ((name, fit), style) in enumerate(zip(fits.items(), styles(len(fits)), strict=True))
+def trajectory(fit: ModelFit) -> Plot:
+    """Draw the model's main series by year."""
+    return _series(fit, "Estimates by year", solution_of(fit).case.series)
+
+
+def other_series_of(fit: ModelFit) -> list[str]:
+    """Return the names of the series that a fit has beside its main ones."""
+    solution = solution_of(fit)
+    return [name for name in solution.all_series if name not in solution.case.series]
+
+
+def other_series(fit: ModelFit) -> Plot:
+    """Draw the series that a fit has beside its main ones, such as a pregnancy rate."""
+    return _series(fit, "The model's other series", other_series_of(fit))
+
+
+def _comparison(fits: Mapping[str, ModelFit], notes: Sequence[str], height: float) -> Plot:
+    short = {name: warning for name, fit in fits.items() if (warning := short_warning(fit))}
+    warnings = [f"* Doubtful fit, {name}: {warning}." for name, warning in short.items()]
+    if len(warnings) > _MOST_BANDS:
+        kinds = "; ".join(dict.fromkeys(short.values()))
+        warnings = [f"{len(warnings)} of {len(fits)} fits are doubtful (*): {kinds}."]
+    subjects = {f"{subject_of(fit)}." for fit in fits.values()}
+    subject = " ".join(filter(None, [*(subjects if len(subjects) == 1 else ()), *notes]))
+    return canvas("Scenarios compared", subject, warnings, height)
+
+
+def _star(fit: ModelFit) -> str:
+    return " *" if short_warning(fit) else ""
+
+
+def overlay(fits: Mapping[str, ModelFit]) -> Plot:
+    """Draw the series of several fits in the same panels."""
+    layout, banded = layout_of(*fits.values()), len(fits) <= _MOST_BANDS
+    curves = []
+    for at, ((name, fit), style) in enumerate(zip(fits.items(), styles(len(fits)), strict=True)):
+        named = len(fits) <= MOST_NAMED or at in (0, len(fits) - 1)
+        label = literal(name, 44) + _star(fit) if named else ""
+        curves.append(Curve(label, fit.trajectory, style, banded))
+    notes = ["Bands are 95% intervals." if banded else "", layout.comparison_note]
+    figure = _comparison(fits, notes, layout.series_height + 0.3)
+    layout.draw_series(figure, curves)
+    return figure
+
+
+def shared_results(fits: Sequence[ModelFit]) -> list[str]:
+    """Return the parameters and derived quantities that all the fits have."""
+    cases = [solution_of(fit).case for fit in fits]
+    return [
+        name
+        for name in layout_of(*fits).results
+        if all(name in case.model.names or name in case.derived for case in cases)
     ]
-    notes = [f"{subjects.pop()}."] if len(subjects) == 1 else []
-    notes += ["Bands are 95% intervals."] * banded
-    one_stock = len({fit.stock.name for fit in every}) == 1
-    notes += ["Reference lines are of the first."] * (one_stock and every[0].converged)
-    figure = canvas("Scenarios compared", " ".join(notes), doubts, history.HEIGHT + 0.3)
-    history.draw_history(figure, every, curves)
-    return figure
 
 
-def surveys(fit: Fit) -> Plot:
-    figure = canvas("The fit to the pup surveys", subject_of(fit), doubts_of(fit), 4.3)
-    table, curve = fit.surveys, _estimate(fit)
-    first = max(int(table["year"].min()) - 3, int(curve.table.index[0]))
-    last = fit.assessment_year
-    grid = figure.add_gridspec(2, 1, height_ratios=(2.2, 1))
-    above = panel(figure, grid[0], y="Pups born")
-    line, band = curve.draw(above, "pups", first, last)
-    top = max(line, min(band, 2 * line), history.draw_surveys(above, [fit], first, last))
-    above.set_ylim(0, 1.08 * top)
-
-    below = panel(figure, grid[1], "Survey less model. Most should be in the grey band", y="SEs")
-    places, misses = history.side_by_side(table["year"]), finite(table["residual"])
-    below.axhspan(-2, 2, color="#ececec", linewidth=0, zorder=0)
-    below.axhline(0, color=GREY, linewidth=0.8)
-    below.vlines(places, 0, misses, color=INK, linewidth=0.9)
-    below.plot(places, misses, "o", color=INK, markersize=3.5)
-    reach = max(3.0, 1.15 * largest(np.abs(misses)))
-    below.set_ylim(-reach, reach)
-    for axes in (above, below):
-        axes.set_xlim(first - 0.6, last + 0.6)
-        whole_numbers(axes.xaxis, 9)
-    figure.align_ylabels()
-    legend(figure)
-    return figure
-
-
-def catches(fit: Fit) -> Plot:
-    scenario = case_of(fit).scenario
-    time, past = scenario.timeline, scenario.past_catch
-    count = len(time.years) if scenario.future_catch.any() else time.now
-    pups, older = (np.column_stack([past[:, 0], past[:, 1:].sum(axis=1)]) + scenario.future_catch)[
-        :count
-    ].T
-    edges, recent = time.first_year + np.arange(count + 1) - 0.5, max(time.now - _RECENT, 0)
-    dwarfed = 0 < 5 * largest((pups + older)[recent:]) < largest(pups + older)
-    views = {"All years": 0, f"From {time.first_year + recent}, enlarged": recent}
-    figure = canvas("Catches", subject_of(fit), doubts_of(fit), 3.0)
-    for axes, start in zip(
-        panels(figure, list(views) if dwarfed else [""], 2), views.values(), strict=False
-    ):
-        own, top = slice(start, None), (pups + older)[start:]
-        axes.stairs(pups[own], edges[own], fill=True, color=BLUE, label="Pups")
-        axes.stairs(top, edges[own], baseline=pups[own], fill=True, color=ORANGE, label="Aged 1+")
-        axes.set(xlim=(edges[start], edges[-1]), ylim=(0, 1.08 * largest(top) or 1))
-        history.shade_projection(axes, time.assessment_year - 0.5, edges[-1])
-        whole_numbers(axes.xaxis, 5 if dwarfed else 9)
-    figure.axes[0].set_ylabel("Seals caught")
-    legend(figure)
-    return figure
-
-
-def _ogives(axes: Axes, fit: Fit) -> None:
-    ogives = fit.stock.ogives
-    assert ogives is not None
-    _, changes = np.unique(ogives.proportions, axis=0, return_index=True)
-    spread = np.linspace(0, len(changes) - 1, min(len(changes), _MOST_OGIVES)).round().astype(int)
-    rows = np.sort(changes)[spread]
-    shares = ogives.distinct
-    for row, style in zip(rows, styles(len(rows)), strict=True):
-        first, last = ogives.first_years[row], ogives.last_years[row]
-        label = str(first) if first == last else f"{first} to {last}"
-        ages = np.arange(1, shares.shape[1] + 1)
-        axes.plot(ages, shares[row], marker="o", markersize=3, label=label, **style)
-    if len(rows) > 1:
-        title = f"{len(rows)} of {len(changes)} ogives" if len(rows) < len(changes) else None
-        axes.legend(frameon=False, fontsize=SMALL, title=title, title_fontsize=SMALL)
-    axes.set(xlabel="Age", ylim=(0, 1.04))
-    axes.set_ylabel("Share of females")
-    whole_numbers(axes.xaxis)
-
-
-def _fecundity(axes: Axes, fit: Fit) -> None:
-    scenario, table = case_of(fit).scenario, fit.trajectory
-    first, last = int(table.index[0]), int(table.index[-1])
-    if fit.model == WGHARP_ORIGINAL.name:
-        row: Any = fit.parameters.loc["F"]
-        table = table.assign(
-            fecundity=row["estimate"], fecundity_lower=row["lower"], fecundity_upper=row["upper"]
-        )
-    if "fecundity" in table:
-        curve = Curve(
-            "Estimated", table, band="fecundity_upper" in table, band_label="95% interval"
-        )
-    else:
-        assert scenario.fecundity is not None
-        curve = Curve("As used", table.assign(fecundity=scenario.fecundity[: len(table)]))
-    top, _ = curve.draw(axes, "fecundity", first, last)
-    if seen := fit.stock.fecundity:
-        dots: dict[str, Any] = {"fmt": "o", "color": INK, "markersize": 3, "elinewidth": 0.8}
-        label = "Observed, 95% interval" if seen.se.any() else "Given"
-        axes.errorbar(seen.years, seen.values, 1.96 * seen.se, label=label, **dots)
-    history.shade_projection(axes, fit.assessment_year, last)
-    axes.set(xlim=(first, last), ylim=(0, 1.04 * max(top, 1)))
-    axes.legend(frameon=False, fontsize=SMALL, loc="best" if top < 0.5 else "lower left")
-    whole_numbers(axes.xaxis, 5)
-
-
-def reproduction(fit: Fit) -> Plot:
-    ogives, given = fit.stock.ogives, case_of(fit).scenario.fecundity
-    pregnancy = ogives is not None and ogives.pregnancy
-    parts = {"Pregnant, by age" if pregnancy else "Mature, by age": _ogives} if ogives else {}
-    estimated = "fecundity" in fit.trajectory or fit.model == WGHARP_ORIGINAL.name
-    if estimated or (given is not None and not (pregnancy and (given == 1).all())):
-        title = "Multiplier of pregnancy rates" if pregnancy else "Fecundity of mature females"
-        parts[title] = _fecundity
-    figure = canvas("Reproduction", subject_of(fit), doubts_of(fit), 3.0)
-    for axes, draw in zip(panels(figure, list(parts) or [""], 2), parts.values(), strict=False):
-        draw(axes, fit)
+def compared_parameters(fits: Mapping[str, ModelFit]) -> Plot:
+    """Draw the estimates of several fits, a row for each."""
+    every = list(fits.values())
+    layout, names = layout_of(*every), shared_results(every)
+    results = {layout.label(name): estimates_of(every, name) for name in names[:MOST_RESULTS]}
+    note = "Lines are 95% intervals" + (first_of(len(results), len(names), "results") or ".")
+    figure = _comparison(fits, [note], comparison_height(len(fits), len(results)))
+    draw_comparison(figure, [f"{name}"[:33] + _star(fit) for name, fit in fits.items()], results)
     return figure

@@ -1,10 +1,9 @@
-"""The stock and its pups by year: the panels behind every figure of trajectories."""
+"""The panels of a stock's total and its pups by year."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +13,6 @@ from sealjax.assessment.advice.catch_rules import REFERENCE_POINTS
 from sealjax.assessment.fit import Fit
 from sealjax.display import seals
 from sealjax.report.plots.canvas import (
-    BLUE,
     GREY,
     INK,
     SMALL,
@@ -24,53 +22,23 @@ from sealjax.report.plots.canvas import (
     panel,
     whole_numbers,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
+from sealjax.report.plots.curves import Curve, shade_projection, side_by_side
 
 HEIGHT = 5.4
-MAIN = {"color": BLUE, "linewidth": 1.8}
 
-# A stock that was, or will be, this many times today's gets a second, closer view.
-_DWARFED = 3.0
+# If the stock is ever this many times its present size, a second panel enlarges the present.
+_ENLARGE_FROM = 3.0
+# The enlarged panel leaves out years in which the stock is over this many times its present size.
 _IN_VIEW = 2.0
 _YEARS_BACK = (10, 40)
 _LINES = {"Nlim": "-", "N50": (0, (3, 2)), "N70": (0, (6, 2))}
 _LABEL_HEIGHT = 0.065
 
 
-@dataclass(frozen=True)
-class Curve:
-    """`table` is by year, with the columns of a fit's trajectory. It has a band if `band`."""
-
-    label: str
-    table: pd.DataFrame
-    style: dict[str, Any] = field(default_factory=lambda: MAIN)
-    band: bool = False
-    band_label: str = ""
-
-    def draw(self, axes: Axes, series: str, first: int, last: int) -> tuple[float, float]:
-        """Returns the tops of the line and of the band."""
-        part = self.table.loc[first:last]
-        line = upper = finite(part[series])
-        axes.plot(part.index, line, label=self.label, **self.style)
-        if self.band and np.isfinite(upper := finite(part[f"{series}_upper"])).any():
-            axes.fill_between(
-                part.index,
-                finite(part[f"{series}_lower"]),
-                upper,
-                color=self.style["color"],
-                alpha=0.2 if self.band_label else 0.1,
-                linewidth=0,
-                label=self.band_label,
-            )
-        return largest(line), largest(upper)
-
-
 def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> float:
-    """Those of all the fits, each once. Returns the top of the highest."""
+    """Draw each survey of the fits once, and return the top of the highest interval."""
     rows = {(row.year, row.observed, row.se) for fit in fits for row in fit.surveys.itertuples()}
-    shown = np.array(sorted(rows), float)
+    shown = np.array(sorted(rows), float).reshape(-1, 3)
     years, pups, se = shown[(first <= shown[:, 0]) & (shown[:, 0] <= last)].T
     if len(years):
         axes.errorbar(
@@ -87,21 +55,12 @@ def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> floa
     return largest(pups + 1.96 * se)
 
 
-def side_by_side(years: Any) -> Any:
-    """Surveys of one year are set a little apart."""
-    places = np.array(years, float)
-    for year in np.unique(years):
-        same = np.flatnonzero(np.asarray(years) == year)
-        places[same] += (np.arange(len(same)) - (len(same) - 1) / 2) * 0.7 / len(same)
-    return places
-
-
 def draw_reference_lines(axes: Axes, nmax: float) -> None:
-    """Each is named at its end, and the first that is off the top is named there."""
+    """Draw and label Nlim, N50 and N70. A note gives the first one that is above the panel."""
     top, height = axes.get_ylim()[1], -1.0
     lettering: dict[str, Any] = {"transform": axes.transAxes, "size": SMALL, "color": GREY}
     if nmax < _LABEL_HEIGHT * 3 * top:
-        return  # They would lie on the axis, and on each other.
+        return  # The lines would be too close to the axis, and to each other, to read.
     for name, dashes in _LINES.items():
         level = REFERENCE_POINTS[name] * nmax
         if level > top:
@@ -113,18 +72,13 @@ def draw_reference_lines(axes: Axes, nmax: float) -> None:
         axes.text(1.01, height, name, va="center", **lettering)
 
 
-def shade_projection(axes: Axes, now: float, last: float) -> None:
-    if last > now:
-        axes.axvspan(now, last, color="#f1f1f1", linewidth=0, zorder=0, label="Projection")
-
-
 def close_view(curves: Sequence[Curve], now: int, first: int, last: int) -> tuple[int, int] | None:
-    """The years about the present, if the whole span would flatten them."""
+    """Return the years around the present to enlarge, or None if they are readable already."""
     highest = np.zeros(max(last, now) - first + 1)
     for curve in curves:
         np.fmax.at(highest, curve.table.index.to_numpy() - first, finite(curve.table["total"]))
     today = highest[now - first]
-    if not 0 < _DWARFED * today < highest.max():
+    if not 0 < _ENLARGE_FROM * today < highest.max():
         return None
     large = first + np.flatnonzero(highest > _IN_VIEW * today)
     since = int(np.clip(now - large[large < now].max(initial=first - 1) - 1, *_YEARS_BACK))
@@ -141,9 +95,10 @@ def draw_history(
     one_plus: bool = False,
     references: bool = True,
 ) -> None:
-    """The total above, and pups with the surveys below. The first fit sets the present.
+    """Draw the total above, and the pups with their surveys below.
 
-    Surveys and reference lines belong to one stock, and are left out where there are several.
+    The first fit gives the assessment year. Surveys and reference lines belong to one stock, so
+    they are left out if the fits are of several.
     """
     fit, one_stock = fits[0], len({each.stock.name for each in fits}) == 1
     first = min(int(curve.table.index[0]) for curve in curves)
@@ -156,7 +111,7 @@ def draw_history(
             title = f"{name}, {start} to {end} enlarged" if column else name
             axes = panel(figure, grid[row, column], title, y="" if column else "Seals")
             lines, bands = zip(*(c.draw(axes, series, start, end) for c in curves), strict=True)
-            # A band too wide to mean anything may not flatten the estimate.
+            # A very wide band is cut off, so that the estimate stays readable.
             top = max(*lines, min(max(bands), 2 * max(lines)))
             if series == "pups" and one_stock:
                 top = max(top, draw_surveys(axes, fits, start, end))

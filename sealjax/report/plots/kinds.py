@@ -1,73 +1,110 @@
-"""Which figures each result has. The first of its kinds is the usual one."""
+"""The kinds of figure that each result has. Its first kind is the default."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from sealjax.assessment.advice.advice import Advice
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.fit import Fit, case_of
+from sealjax.assessment.fit import Fit
 from sealjax.classic.result import Result
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.jitter import Jitter
-from sealjax.inference.analyses.leave_one_out import LeaveOneOut
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.analyses.profile import Profile
+from sealjax.inference.analyses.refits import Refits
 from sealjax.inference.analyses.residuals import Residuals
-from sealjax.inference.analyses.retrospective import Retrospective
 from sealjax.inference.analyses.self_test import SelfTest
 from sealjax.inference.analyses.sensitivity import Sensitivity
 from sealjax.inference.analyses.sweep import Sweep
+from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.io.results.local_paths import without_folders
-from sealjax.io.results.saved import fit_of
-from sealjax.report.plots import advice as advice_plots
-from sealjax.report.plots import classic as classic_plots
-from sealjax.report.plots import diagnostics as diagnostic_plots
-from sealjax.report.plots import draws as draw_plots
-from sealjax.report.plots import fits as fit_plots
-from sealjax.report.plots import sweeps as sweep_plots
+from sealjax.report.plots import (
+    advice,
+    classic,
+    diagnostics,
+    draws,
+    estimates,
+    fits,
+    refits,
+    stock,
+    sweeps,
+    terms,
+)
 from sealjax.report.plots.canvas import Plot
+from sealjax.report.plots.layout import layout_of
+from sealjax.report.warnings import fit_behind
 from sealjax.settings.changes import written
 
-_KINDS: dict[type, dict[str, Callable[[Any], Plot]]] = {
+
+class _FigureKind(NamedTuple):
+    """A function that draws a result, and a test of whether the result's fit has what it needs."""
+
+    draw: Callable[[Any], Plot]
+    suits: Callable[[Any], object] = lambda fit: True
+
+
+def _has_series(fit: ModelFit) -> bool:
+    return bool(solution_of(fit).case.series)
+
+
+def _has_data(fit: ModelFit) -> bool:
+    return bool(solution_of(fit).case.observations)
+
+
+_DRAWS = {
+    "parameters": _FigureKind(draws.parameters),
+    "trajectory": _FigureKind(draws.trajectory, _has_series),
+}
+_KINDS: dict[type, dict[str, _FigureKind]] = {
     Fit: {
-        "trajectory": fit_plots.trajectory,
-        "surveys": fit_plots.surveys,
-        "catches": fit_plots.catches,
-        "reproduction": fit_plots.reproduction,
+        "trajectory": _FigureKind(stock.trajectory),
+        "surveys": _FigureKind(stock.surveys, lambda fit: len(fit.surveys)),
+        "catches": _FigureKind(stock.catches),
+        "reproduction": _FigureKind(stock.reproduction),
     },
-    Bootstrap: {"parameters": draw_plots.parameters, "trajectory": draw_plots.trajectory},
-    Posterior: {
-        "parameters": draw_plots.parameters,
-        "trajectory": draw_plots.trajectory,
-        "trace": draw_plots.trace,
+    ModelFit: {
+        "trajectory": _FigureKind(fits.trajectory, _has_series),
+        "data": _FigureKind(terms.data_fit, _has_data),
+        "parameters": _FigureKind(estimates.parameters),
+        "series": _FigureKind(fits.other_series, fits.other_series_of),
     },
-    Advice: {"options": advice_plots.options, "projections": advice_plots.projections},
-    Sweep: {"outcomes": sweep_plots.outcomes, "trajectory": sweep_plots.trajectories},
-    Profile: {"profile": diagnostic_plots.profile},
-    Retrospective: {"trajectory": diagnostic_plots.retrospective},
-    LeaveOneOut: {"trajectory": diagnostic_plots.leave_one_out},
-    Residuals: {"residuals": diagnostic_plots.residuals},
-    Sensitivity: {"sensitivity": diagnostic_plots.sensitivity},
-    Jitter: {"starts": diagnostic_plots.jitter},
-    SelfTest: {"recovery": diagnostic_plots.self_test},
+    Bootstrap: _DRAWS,
+    Posterior: {**_DRAWS, "trace": _FigureKind(draws.trace)},
+    Advice: {
+        "options": _FigureKind(advice.options),
+        "projections": _FigureKind(advice.projections),
+    },
+    Sweep: {
+        "outcomes": _FigureKind(sweeps.outcomes),
+        "trajectory": _FigureKind(sweeps.trajectories, _has_series),
+    },
+    Refits: {
+        "trajectory": _FigureKind(refits.trajectories, _has_series),
+        "parameters": _FigureKind(refits.parameters),
+    },
+    Profile: {"profile": _FigureKind(diagnostics.profile)},
+    Residuals: {"residuals": _FigureKind(diagnostics.residuals)},
+    Sensitivity: {"sensitivity": _FigureKind(diagnostics.sensitivity)},
+    Jitter: {"starts": _FigureKind(diagnostics.jitter)},
+    SelfTest: {"recovery": _FigureKind(diagnostics.self_test)},
 }
 
 
-def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
-    """Each by what tells it from the others."""
-    stocks, models = ({f.stock.name for f in fits}, {f.model for f in fits})
-    changes = [case_of(fit).changes for fit in fits]
-    named: dict[str, Fit] = {}
-    for at, (fit, own) in enumerate(zip(fits, changes, strict=True), 1):
-        parts = [fit.stock.name] * (len(stocks) > 1) + [fit.model] * (len(models) > 1)
+def _named(every: Sequence[ModelFit]) -> dict[str, ModelFit]:
+    """Return the fits, each named by the stock, model or settings in which it differs."""
+    cases = [solution_of(fit).case for fit in every]
+    differing = [key for key in ("stock", "model") if len({c.about.get(key) for c in cases}) > 1]
+    named: dict[str, ModelFit] = {}
+    for at, (fit, case) in enumerate(zip(every, cases, strict=True), 1):
+        parts = [case.about[key] for key in differing if key in case.about]
         parts += [
             f"{key}={written(value)}"
-            for key, value in own.items()
-            if any(other.get(key) != value for other in changes)
+            for key, value in case.changes.items()
+            if any(other.changes.get(key) != value for other in cases)
         ]
         name = ", ".join(parts) or "Base"
         named[f"{name} ({at})" if name in named else name] = fit
@@ -77,27 +114,41 @@ def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
 def _together(results: Mapping[Any, Any] | Sequence[Any]) -> dict[str, Callable[[], Plot]]:
     each = list(results.values() if isinstance(results, Mapping) else results)
     if each and all(isinstance(result, Profile) for result in each):
-        return {"profile": partial(diagnostic_plots.profiles, each)}
-    fits = [result.fit if isinstance(result, Assessment) else result for result in each]
-    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        return {"profile": partial(diagnostics.profiles, each)}
+    every = [result.fit if isinstance(result, Assessment) else result for result in each]
+    if not every or not all(isinstance(fit, ModelFit) for fit in every):
         raise InputError("To plot several results together, give fits, or profiles of one fit.")
-    if isinstance(results, Mapping):
-        return {"trajectory": partial(fit_plots.overlay, dict(zip(results, fits, strict=True)))}
-    return {"trajectory": partial(fit_plots.overlay, _named(fits))}
+    named = (
+        dict(zip(results, every, strict=True)) if isinstance(results, Mapping) else _named(every)
+    )
+    kinds: dict[str, Callable[[], Plot]] = {}
+    if layout_of(*every).series:
+        kinds["trajectory"] = partial(fits.overlay, named)
+    if fits.shared_results(every):
+        kinds["parameters"] = partial(fits.compared_parameters, named)
+    if not kinds:
+        raise InputError("These fits share no series or parameter, so plot each of them alone.")
+    return kinds
 
 
 def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
-    """An analysis has its own kinds, then those of its fit."""
+    """Return a function that draws each kind: first the result's own, and then its fit's."""
     if isinstance(result, Mapping | list | tuple):
         return _together(result)
-    parts = [result, fit_of(result)]
-    if isinstance(result, Assessment):
-        parts = [result.fit, result.advice, result.bootstrap]
-    kinds = classic_plots.kinds_of(result) if isinstance(result, Result) else {}
+    fit = fit_behind(result)
+    parts = (
+        [fit, result.advice, result.bootstrap] if isinstance(result, Assessment) else [result, fit]
+    )
+    kinds: dict[str, Callable[[], Plot]] = {}
     for part in parts:
+        if isinstance(part, Result):
+            kinds |= {
+                name: own for name, own in classic.kinds_of(part).items() if name not in kinds
+            }
         for cls in type(part).__mro__:
-            for kind, draw in _KINDS.get(cls, {}).items():
-                kinds.setdefault(kind, partial(draw, part))
+            for name, kind in _KINDS.get(cls, {}).items():
+                if name not in kinds and kind.suits(fit):
+                    kinds[name] = partial(kind.draw, part)
     if not kinds:
         hint = " Fit it first." if type(result).__name__ == "Stock" else ""
         what = result.method if isinstance(result, Result) else f"a {type(result).__name__}"
@@ -106,6 +157,7 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
 
 
 def draw(result: Any, kind: str | None) -> Plot:
+    """Draw a result's figure of this kind, or of its first kind."""
     kinds = kinds_of(result)
     if kind is not None and (not isinstance(kind, str) or kind not in kinds):
         raise InputError(
