@@ -49,7 +49,7 @@ def _completed(result: Any) -> Assessment:
 
 
 def report_contents(assessment: Assessment | Fit, word: bool) -> dict[str, bytes]:
-    """Each file of the report, by its name in the report's folder. Nothing is written."""
+    """Return each file of the report by its name in the report's folder, without writing it."""
     from sealjax.report.bundle import report_files
 
     return report_files(_completed(assessment), word)
@@ -62,10 +62,23 @@ def write_report(
     word: bool = False,
     overwrite: bool = False,
 ) -> Path:
-    """Write a self-contained HTML report, with its tables and figures, and return its path.
+    """Write a self-contained HTML report of an assessment, with its tables and figures.
 
-    Given a fit, this runs its bootstrap and advice. With no `folder`, it makes a new one in the
-    current folder. `word` adds a Word file. An earlier report is replaced only with `overwrite`.
+    Parameters
+    ----------
+    assessment : Assessment or Fit
+        The result of `assess`. Given a stock's fit, this first runs its bootstrap and advice.
+    folder : str or path, optional
+        Where the report goes. By default, a new folder is made in the current one.
+    word : bool, default False
+        Whether to write a Word file too.
+    overwrite : bool, default False
+        Whether to replace a report that is in the folder already.
+
+    Returns
+    -------
+    Path
+        The report's HTML file.
     """
     check_report(folder, word=word, overwrite=overwrite)
     whole = _completed(assessment)
@@ -94,10 +107,25 @@ def _reopened(result: Any) -> Any:
 
 
 def plot(result: Any, path: PathLike | None = None, *, kind: str | None = None) -> Figure:
-    """A Matplotlib figure of any result, of a saved one, or of a list or dictionary of fits.
+    """Draw a figure of any result, and save it if a path is given.
 
-    `kind` chooses among a result's figures: a fit has "trajectory", "surveys", "catches" and
-    "reproduction". With a `path`, the figure is also saved as PNG, SVG, PDF, TIFF or JPEG.
+    Parameters
+    ----------
+    result : result, str, path, list or dict
+        A fit of any model, an analysis, a classic method's result, or the path of a saved result.
+        A list or dictionary of fits is drawn in one figure, and so is a list of profiles.
+    path : str or path, optional
+        The file to write. It must end in .png, .svg, .pdf, .tif or .jpg.
+    kind : str, optional
+        Which of the result's figures to draw. By default, the first. A fit has ``"trajectory"``
+        if its model has series, ``"data"`` if it has likelihood terms, and ``"parameters"``. A
+        stock's fit also has ``"surveys"``, ``"catches"`` and ``"reproduction"``. The error for an
+        unknown kind lists those that the result has.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook. Any warning about the fit is printed under its title.
     """
     check_plot(path)
     from sealjax.report.plots.canvas import image

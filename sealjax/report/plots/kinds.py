@@ -136,9 +136,9 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
     if isinstance(result, Mapping | list | tuple):
         return _together(result)
     fit = fit_behind(result)
-    parts = (
-        [fit, result.advice, result.bootstrap] if isinstance(result, Assessment) else [result, fit]
-    )
+    parts = [result, fit]
+    if isinstance(result, Assessment):
+        parts = [result.fit, result.advice]
     kinds: dict[str, Callable[[], Plot]] = {}
     for part in parts:
         if isinstance(part, Result):
@@ -149,6 +149,9 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
             for name, kind in _KINDS.get(cls, {}).items():
                 if name not in kinds and kind.suits(fit):
                     kinds[name] = partial(kind.draw, part)
+    if isinstance(result, Assessment) and result.bootstrap:
+        # The fit's trajectory comes first, but the bootstrap says more about the parameters.
+        kinds["parameters"] = partial(draws.parameters, result.bootstrap)
     if not kinds:
         hint = " Fit it first." if type(result).__name__ == "Stock" else ""
         what = result.method if isinstance(result, Result) else f"a {type(result).__name__}"

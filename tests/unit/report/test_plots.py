@@ -1,6 +1,7 @@
 import matplotlib
 import numpy as np
 import pytest
+from example_models import example
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -162,6 +163,50 @@ def test_a_sweep_is_drawn_along_a_setting_or_by_name(nwa):
     assert "1 of 2 scenarios: NOT CONVERGED" in words(figure)
 
 
+def test_an_own_model_shows_its_series_data_and_estimates():
+    fit, _ = example("poisson")
+    table = sealjax.residuals(fit).table.drop("prior rate")
+    assert list(kinds_of(fit)) == ["trajectory", "data", "parameters"]
+    (axes,) = sealjax.plot(fit).axes
+    assert line(axes, "Model")[:, 1] == pytest.approx(fit.trajectory.stock)
+    assert line(axes, "Data: y") == pytest.approx(np.c_[1990:2020:3, table.observed])
+    data = sealjax.plot(fit, kind="data")
+    assert all(holds(data, table[key]) for key in ("observed", "modelled", "residual"))
+    rate = sealjax.plot(fit, kind="parameters").axes[1]
+    ends = rate.collections[0].get_segments()[0][:, 0]
+    assert ends == pytest.approx(fit.parameters.loc["rate", ["lower", "upper"]].tolist())
+
+
+def test_every_kind_of_an_own_models_results_has_the_fits_warning():
+    free, _ = example("poisson")
+    fit = free.refit({"bounds.rate.upper": 0.02})
+    peeled, sweep = sealjax.retrospective(fit, 1), sealjax.sweep(fit, {"fix.first": [220, 230]})
+    for result in (fit, peeled, sweep, [free, fit]):
+        for kind in kinds_of(result):
+            assert ": on a bound." in words(sealjax.plot(result, kind=kind)), (result, kind)
+    assert holds(sealjax.plot(sweep), sweep.table["last"])
+    firsts = [fit.estimate("first"), *peeled.table["first"]]
+    assert holds(sealjax.plot(peeled, kind="parameters"), firsts)
+
+
+def test_a_fit_that_failed_is_drawn_and_says_so():
+    fit, _ = example("poisson")
+    one_count = {f"omit.y.{row}": True for row in range(9)}
+    failed = fit.refit({"priors.rate": None, **one_count})
+    for result in (failed, sealjax.residuals(failed), [fit, failed]):
+        for kind in kinds_of(result):
+            assert "NOT CONVERGED" in words(sealjax.plot(result, kind=kind))
+
+
+def test_a_bare_objective_has_only_its_parameters():
+    fit, _ = example("objective")
+    assert list(kinds_of(fit)) == ["parameters"]
+    drawn = [line(axes, "Estimate")[0, 0] for axes in sealjax.plot(fit).axes]
+    assert drawn == pytest.approx([*fit.estimate("b"), fit.estimate("sum")])
+    with pytest.raises(InputError, match="share no series or parameter"):
+        sealjax.plot([fit, example("poisson")[0]])
+
+
 def test_the_classic_methods_draw_their_numbers():
     curve = classic.catch_curve("west-ice-ages")
     leslie, sexes = (
@@ -204,6 +249,11 @@ def test_an_age_fit_shows_its_composition_and_its_warning():
     assert holds(figure, sample.observed) and holds(figure, sample.fitted)
     assert fit.warnings[0][:40] in words(figure)
     assert holds(sealjax.plot(fit, kind="trajectory"), fit.trajectory.pups.dropna())
+    above, below = sealjax.plot(fit, kind="data").axes[1].collections
+    residuals = sealjax.residuals(fit).table.residual
+    assert len(below.get_sizes()) == (residuals < 0).sum()
+    areas = above.get_sizes() / residuals[residuals > 0].to_numpy()
+    assert areas == pytest.approx(areas[0])
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.PDF", b"%PDF"), ("a.jpg", b"\xff\xd8")])
