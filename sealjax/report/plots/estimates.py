@@ -31,7 +31,6 @@ from sealjax.report.plots.canvas import (
     panels,
     whole_numbers,
 )
-from sealjax.report.plots.layout import layout_of
 from sealjax.report.warnings import heading_warnings, subject_of
 
 _MOST_SCALARS, _MOST_ARRAYS = 18, 6
@@ -72,17 +71,16 @@ def _rows_by_parameter(fit: ModelFit) -> tuple[list[Table], dict[str, list[Table
             places = [(p.name, at) for at in np.ndindex(shape)]
             table = solution.estimates(labels(p.name, shape), places)
             arrays[f"{literal(p.name)} (random)"] = rows_of(table)
-        elif p.shape and not p.random:
+        elif len(p.labels) > _COLUMNS and not p.random:
+            # The elements of a shorter array are often unlike, so each keeps its own scale.
             arrays[literal(p.name)] = [rows.pop(label) for label in p.labels]
-    # The elements of a short array are often unlike each other, so each gets its own scale.
-    short = [title for title, own in arrays.items() if len(own) <= _COLUMNS]
-    return [*(row for title in short for row in arrays.pop(title)), *rows.values()], arrays
+    return list(rows.values()), arrays
 
 
 def parameters(fit: ModelFit) -> Plot:
     """Draw each parameter, random effect and derived quantity with its interval."""
     scalars, arrays = _rows_by_parameter(fit)
-    count, layout = len(scalars) + len(arrays), layout_of(fit)
+    count = len(scalars) + len(arrays)
     scalars, titles = scalars[:_MOST_SCALARS], list(arrays)[:_MOST_ARRAYS]
     columns = max(1, min(_COLUMNS, len(scalars)))
     heights = [_SCALAR_HEIGHT] * -(-len(scalars) // columns) + [_ARRAY_HEIGHT] * len(titles)
@@ -90,7 +88,7 @@ def parameters(fit: ModelFit) -> Plot:
     figure = canvas("Estimates", subject, heading_warnings(fit), 0.5 + sum(heights))
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for at, row in enumerate(scalars):
-        title = f"{layout.label(row['name'])}: {rounded(row['estimate'])}"
+        title = f"{literal(row['name'], 18)}: {rounded(row['estimate'])}"
         axes = panel(figure, grid[divmod(at, columns)], title)
         _draw_points(axes, [row], horizontal=True)
         axes.set(yticks=[], ylim=(-1, 1))

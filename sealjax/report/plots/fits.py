@@ -85,8 +85,8 @@ def shared_results(fits: Sequence[ModelFit]) -> list[str]:
 def compared_parameters(fits: Mapping[str, ModelFit]) -> Plot:
     """Draw the estimates of several fits, a row for each."""
     every = list(fits.values())
-    layout, names = layout_of(*every), shared_results(every)
-    results = {layout.label(name): estimates_of(every, name) for name in names[:MOST_RESULTS]}
+    names = shared_results(every)
+    results = {literal(name): estimates_of(every, name) for name in names[:MOST_RESULTS]}
     note = "Lines are 95% intervals" + (first_of(len(results), len(names), "results") or ".")
     figure = _comparison(fits, [note], comparison_height(len(fits), len(results)))
     draw_comparison(figure, [f"{name}"[:33] + _star(fit) for name, fit in fits.items()], results)

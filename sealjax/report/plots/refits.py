@@ -74,8 +74,8 @@ def trajectories(result: Retrospective | LeaveOneOut) -> Plot:
 def parameters(result: Retrospective | LeaveOneOut) -> Plot:
     """Draw the estimates of the whole fit, and under them those of each refit."""
     fits, starred = [result.fit, *result.fits.values()], _new_warnings(result)
-    layout, shared = layout_of(result.fit), shared_results(fits)
-    results = {layout.label(name): estimates_of(fits, name) for name in shared[:MOST_RESULTS]}
+    shared = shared_results(fits)
+    results = {literal(name): estimates_of(fits, name) for name in shared[:MOST_RESULTS]}
     note = ". Lines are 95% intervals" + (first_of(len(results), len(shared), "results") or ".")
     figure = _canvas(result, comparison_height(len(fits), len(results)), note)
     names = [_name(result, key)[:33] + (" *" if key in starred else "") for key in result.fits]
