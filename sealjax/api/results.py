@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from sealjax.api.stock_files import PathLike
-from sealjax.assessment.fit import Fit
+from sealjax.classic.saving import CLASSIC_SCHEMA
 from sealjax.errors import InputError
+from sealjax.inference.fit import ModelFit
 from sealjax.io.files import as_path, check_writable
-from sealjax.io.results import saved
+from sealjax.io.results import kinds, saved
 from sealjax.io.results.difference import Difference
 from sealjax.io.results.export import export_tables
 
+_SCHEMA = kinds.SCHEMA + CLASSIC_SCHEMA
+
 
 def check_save(path: PathLike) -> Path:
-    """Only an earlier saved result may be replaced: a slip must not cost the user their data."""
+    """Refuse to replace any file but a saved result, so that a slip cannot cost the user data."""
     target = as_path(path)
     if target.suffix.lower() in (".xlsx", ".csv"):
         raise InputError(
@@ -31,37 +34,89 @@ def check_save(path: PathLike) -> Path:
 
 
 def save(result: Any, path: PathLike) -> Path:
-    """Write a fit, or an analysis of one, with its inputs, settings, seed and software versions."""
+    """Write a result to one file, with its inputs, settings, seed and software versions.
+
+    Parameters
+    ----------
+    result : result
+        A fit of any model, an analysis of one, or the result of a classic method.
+    path : str or Path
+        The file, whose name usually ends in ``.sealjax``. An earlier saved result is replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+    """
     target = check_save(path)
-    saved.write_result(result, target)
+    saved.write_result(result, target, _SCHEMA)
     return target
 
 
-def reopen(path: PathLike) -> Any:
-    """The result as it was saved, with nothing refitted. Its `provenance` says what made it."""
-    return saved.read_result(as_path(path))
+def reopen(path: PathLike, model: Any = None) -> Any:
+    """Open a saved result, with nothing fitted again.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file that `save` or ``--save`` wrote.
+    model : model or str, optional
+        For a result of your own model: that model, or ``"path.py:name"`` for a seal model in a
+        file. It must compute what it did then. A seal model that is already loaded is found without
+        this. With no model, the result can be read, but not refitted or analysed further.
+
+    Returns
+    -------
+    result
+        Of the kind that was saved. Its ``provenance`` says what made it.
+    """
+    return saved.read_result(as_path(path), _SCHEMA, model)
 
 
-def _result(result: Any) -> Any:
-    return reopen(result) if isinstance(result, str | os.PathLike) else result
+def for_display(result: Any) -> Any:
+    """Return a result as it is, or the one saved at a path, for which no user's model is sought."""
+    is_path = isinstance(result, str | os.PathLike)
+    return saved.read_for_display(as_path(result), _SCHEMA) if is_path else result
 
 
 def export(result: Any, path: PathLike) -> list[Path]:
-    """Write every table of a result, or of a saved one, and return the files.
+    """Write every table of a result, and the table ``about`` with its warnings and settings.
 
-    A path ending in .xlsx gets a sheet a table. One ending in .csv gets the main table, with the
-    others in files beside it. Any other is a folder for CSV files. The table `about` has the
-    warnings, settings and versions.
+    Parameters
+    ----------
+    result : result, str or Path
+        A result, or the file of a saved one.
+    path : str or Path
+        A name that ends in ``.xlsx`` gets a sheet for each table. One that ends in ``.csv`` gets
+        the main table, with the others in files beside it. Any other is a folder for CSV files.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
     """
-    return export_tables(_result(result), as_path(path))
+    return export_tables(for_display(result), as_path(path))
 
 
-def _fit(result: Any) -> Fit:
-    if (fit := saved.fit_of(_result(result))) is None:
-        raise InputError(f"This needs a fit or a saved result, not a {type(result).__name__}.")
-    return fit
+def _fit(given: Any) -> ModelFit:
+    if (fit := saved.model_fit_of(result := for_display(given))) is not None:
+        return fit
+    if result is not given:
+        raise InputError(f"{given}: this saved result rests on no fit, so it cannot be compared.")
+    raise InputError(f"This needs a fit or a saved result, not a {type(given).__name__}.")
 
 
 def diff(first: Any, second: Any) -> Difference:
-    """How two fits differ, in inputs and in estimates. Each is a result, or a saved one's path."""
-    return Difference(_fit(first), _fit(second))
+    """Show how two fits differ, in their inputs and in their estimates.
+
+    Parameters
+    ----------
+    first, second : result, str or Path
+        Each is a fit of any model, an analysis of one, or the file of a saved one.
+
+    Returns
+    -------
+    Difference
+        Its tables are ``estimates``, ``inputs`` and ``trajectory``.
+    """
+    return Difference(_fit(first), _fit(second), _SCHEMA)

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from sealjax.display import Section, figure
 from sealjax.errors import suggestion
+from sealjax.inference.fit import ModelFit
 from sealjax.inference.output import Table, frame, plain, records
 from sealjax.inference.result import BaseResult
 
@@ -30,8 +31,9 @@ class Result(BaseResult):
         warnings: Sequence[str] = (),
         notes: Sequence[str] = (),
         trustworthy: bool = True,
+        fit: ModelFit | None = None,
     ) -> None:
-        self.method = method
+        self.method, self._fit = method, fit
         self._warnings = list(warnings)
         self._notes = list(dict.fromkeys(notes))
         self._trustworthy = bool(trustworthy)

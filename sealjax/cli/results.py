@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import sealjax
+from sealjax.api.results import for_display
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY, AsJson
 from sealjax.cli.outputs import deliver
 from sealjax.display import Section, as_text, printable
@@ -20,15 +21,15 @@ _TABLES = "A .xlsx or .csv file, or a folder for CSV files."
 
 
 def _end(result: Any, as_json: bool, record: dict[str, Any], text: str) -> None:
-    """A saved result exits as the command that made it did."""
+    """Print, and exit with the code of the command that made the result."""
     print(json.dumps(record, allow_nan=False) if as_json else printable(text))
-    if not getattr(result, "trustworthy", getattr(result, "converged", True)):
+    if not result.trustworthy:
         raise typer.Exit(UNTRUSTWORTHY)
 
 
 def show(file: SavedFile, as_json: AsJson = False) -> None:
     """Print a saved result, and what made it."""
-    result = sealjax.reopen(file)
+    result = for_display(file)
     made = result.provenance
     software = ", ".join(f"{name} {version}" for name, version in made["software"].items())
     seed = "" if made["seed"] is None else f" Seed {made['seed']}."
@@ -44,9 +45,9 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write every table of a saved result as a workbook or as CSV files."""
-    result = sealjax.reopen(file)
+    result = for_display(file)
     files = [str(path) for path in sealjax.export(result, destination)]
-    warnings = getattr(result, "warnings", None) or getattr(result, "fit", result).warnings
+    warnings = result.warnings
     text = as_text([Section("\n".join(f"Wrote {name}" for name in files), warnings=warnings)])
     _end(result, as_json, {"format": RESULT_FORMAT, "files": files, "warnings": warnings}, text)
 
@@ -64,10 +65,11 @@ def diff(
     writers = {} if tables is None else {"--export": lambda: sealjax.export(result, tables)}
     if not deliver(result, as_json, writers):
         raise typer.Exit(BAD_INPUT)
-    if not result.converged:
+    if not result.trustworthy:
         raise typer.Exit(UNTRUSTWORTHY)
 
 
 def register(app: typer.Typer) -> None:
+    """Add these commands to the command line."""
     for command in (show, export, diff):
         app.command()(command)

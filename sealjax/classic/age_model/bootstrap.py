@@ -118,4 +118,5 @@ def bootstrap(fit: ModelFit, n: int, seed: int, threads: int | None) -> Result:
         + warnings
         + ([] if solution.sound else ["The fit itself is not to be used."]),
         trustworthy=solution.sound and failed + floor <= _MOST_LOST * n,
+        fit=fit,
     )

@@ -190,6 +190,7 @@ class AgeFit(Result, ModelFit):
             sections=[section],
             warnings=warnings,
             trustworthy=any(fit.trustworthy for fit in fits),
+            fit=self,
         )
 
     def profile(self, quantity: str, at: Numbers) -> Result:
@@ -234,6 +235,7 @@ class AgeFit(Result, ModelFit):
             sections=[shown(curve, headings)],
             warnings=self.warnings + own,
             trustworthy=failed < len(points),
+            fit=self,
         )
 
     def bootstrap(

@@ -7,21 +7,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sealjax.assessment.fit import Fit
 from sealjax.errors import InputError
+from sealjax.inference.own.fit import ObjectiveFit
 from sealjax.io.backup import existing
 from sealjax.io.files import Content, check_writable, write_together
 from sealjax.io.native.folder import MANIFEST
 from sealjax.io.native.workbook import read_sheets
 from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
-from sealjax.io.results.saved import fit_of, provenance
+from sealjax.io.results.saved import model_fit_of, provenance
 from sealjax.io.tables.kinds import table_named
 
 _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".json", ".txt", ".tsv", ".sealjax")
 
 
 def _holds_a_stock(path: Path) -> bool:
-    """Exported tables have names, such as surveys, that a stock's own have too."""
+    """Tell whether an export would replace a stock's tables, some of which have the same names."""
     if path.suffix.lower() == ".csv":
         return bool(table_named(path.stem) and existing(path.parent, [MANIFEST]))
     if path.suffix.lower() == ".xlsx":
@@ -33,6 +35,7 @@ def _holds_a_stock(path: Path) -> bool:
 
 
 def check_target(path: Path) -> None:
+    """Refuse a place that tables cannot or must not be written to, before any work is done."""
     if path.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{path}: tables go to a .xlsx or .csv file, or to a folder.")
     if _holds_a_stock(path):
@@ -49,9 +52,11 @@ def check_target(path: Path) -> None:
 
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:
-    """The gravest first."""
-    record, fit = provenance(result), fit_of(result)
-    for name in ("converged", "trustworthy", "agrees"):
+    """Yield the verdicts, the warnings and notes, and then what made the result."""
+    record, fit = provenance(result), model_fit_of(result)
+    # These fits are trustworthy exactly when they have converged.
+    is_plain_fit = isinstance(result, Fit | ObjectiveFit)
+    for name in ("converged",) if is_plain_fit else ("converged", "trustworthy", "agrees"):
         if (verdict := getattr(result, name, getattr(fit, name, None))) is not None:
             yield name, verdict
     parts = (fit, getattr(result, "bootstrap", None), getattr(result, "advice", None), result)
@@ -66,7 +71,7 @@ def _about(result: Any) -> Iterator[tuple[str, Any]]:
 
 
 def exported_rows(result: Any) -> dict[str, spreadsheet.Rows]:
-    """Every table of a result, the main one first and `about` last."""
+    """Return every table of a result, the main one first and `about` last."""
     if not callable(getattr(result, "tables", None)):
         raise InputError(f"A {type(result).__name__} has no tables to export.")
     tables = {name: spreadsheet.rows_of(table) for name, table in result.tables().items()}
@@ -74,6 +79,7 @@ def exported_rows(result: Any) -> dict[str, spreadsheet.Rows]:
 
 
 def export_tables(result: Any, path: Path) -> list[Path]:
+    """Write a result's tables, all or none, and return the files."""
     check_target(path)
     tables = exported_rows(result)
     files: dict[Path, Content]

@@ -12,38 +12,53 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.assessment.resolver import takes
 from sealjax.errors import InputError
-from sealjax.inference.fit import solution_of
+from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import plain
+from sealjax.inference.own.objective import OwnModel
 from sealjax.io.files import write_atomically
 from sealjax.io.native.folder import native_files
+from sealjax.io.results import format_1
+from sealjax.io.results.declarations import absent_subject
+from sealjax.io.results.document import DocumentReader, DocumentWriter, Fields, Schema
+from sealjax.io.results.kinds import SCHEMA
 from sealjax.io.results.local_paths import without_folders
-from sealjax.io.results.result_graph import Builder, NotStorableError, Taker, model_names
-from sealjax.io.results.saved_model import gives_saved_numbers, trial_run
-from sealjax.models import MODELS, model_named, own
+from sealjax.io.results.packing import NotStorableError, Packer, unpack
+from sealjax.io.results.saved_model import is_saved_model
+from sealjax.io.results.subjects import StockSubject
+from sealjax.models import chosen_model, own
+from sealjax.models.seal_model import SealModel
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
-SAVED_FORMAT = 1
+SAVED_FORMAT = 2
 
-_HEADER, _SUMMARY, _GRAPH = "sealjax.json", "result.json", "objects.json"
+_HEADER, _SUMMARY, _DOCUMENT = "sealjax.json", "result.json", "document.json"
+_FORMAT_1_GRAPH = "objects.json"
+_PROVENANCE = ("kind", "saved", "stock", "model", "settings", "seed", "software", "platform")
 _LARGEST_UNPACKED = 8_000_000_000
 
 
+def model_fit_of(result: Any) -> ModelFit | None:
+    """Return the fit that a result rests on, whatever its model is."""
+    places = (result, getattr(result, "fit", None), getattr(result, "_fit", None))
+    return next((fit for fit in places if isinstance(fit, ModelFit)), None)
+
+
 def fit_of(result: Any) -> Fit | None:
-    """The fit that a result rests on."""
-    fit = result if isinstance(result, Fit) else getattr(result, "fit", None)
+    """Return the fit that a result rests on, if that is a stock's."""
+    fit = model_fit_of(result)
     return fit if isinstance(fit, Fit) else None
 
 
 def stock_as_fitted(fit: Fit) -> Stock:
-    """The stock with the fit's model and settings as its own, so that it gives the same fit."""
+    """Return the stock with the fit's model and settings as its own, to give the same fit."""
     case = case_of(fit)
     settings = fit.settings
     for parameter in case.parameters:  # A start may have been moved inside narrower bounds.
@@ -60,7 +75,7 @@ def stock_as_fitted(fit: Fit) -> Stock:
 
 
 def stock_to_share(fit: Fit) -> Stock:
-    """The stock as it was fitted, with none of its author's folders in what its files hold."""
+    """Return the stock as it was fitted, with none of its author's folders in its files."""
     stock = stock_as_fitted(fit)
     parts = {name: getattr(stock, name) for name in ("name", "model", "source")}
     parts["model_settings"] = dict(stock.model_settings)
@@ -76,17 +91,17 @@ def _software() -> dict[str, str]:
     return versions
 
 
-def provenance(result: Any) -> dict[str, Any]:
-    """What made the result. A reopened one keeps the record from when it was first saved."""
+def provenance(result: Any, schema: Schema = SCHEMA) -> dict[str, Any]:
+    """Return what made the result. A reopened one keeps the record from when it was first saved."""
     if kept := getattr(result, "provenance", None):
         return dict(kept)
-    fit = fit_of(result)
+    fit, kind = model_fit_of(result), schema.kind_of(result)
     seeds = (getattr(part, "seed", None) for part in (result, *vars(result).values()))
     record: dict[str, Any] = plain(
         {
-            "kind": type(result).__name__,
+            "kind": kind.label if kind else type(result).__name__,
             "saved": datetime.now(UTC).isoformat(timespec="seconds"),
-            "stock": fit and fit.stock.name,
+            "stock": fit.stock.name if isinstance(fit, Fit) else None,
             "model": fit and fit.model,
             "settings": fit.settings if fit else {},
             "seed": next((seed for seed in seeds if seed is not None), None),
@@ -97,28 +112,24 @@ def provenance(result: Any) -> dict[str, Any]:
     return record
 
 
-def write_result(result: Any, path: Path) -> None:
-    fit, taker = fit_of(result), Taker()
-    refusal = InputError(
-        f"A fit, or an analysis of one, can be saved, but not a {type(result).__name__}."
-    )
-    if fit is None:
-        raise refusal
-    summary = result.to_dict()  # This works out what is left until needed, so that it is stored.
+def write_result(result: Any, path: Path, schema: Schema) -> None:
+    """Save a result of one of the kinds in `schema`."""
+    packer = Packer()
     try:
-        root = taker.take(result)
+        document = packer.pack(DocumentWriter(schema).document(result))
     except NotStorableError as error:
-        raise refusal from error
-    trial = taker.take(trial_run(solution_of(fit))) if case_of(fit).model.recursion else None
-    graph = {"root": root, "objects": taker.objects, "model_trial": trial}
-    header, summary, graph, arrays = without_folders(
-        (provenance(result), summary, graph, taker.arrays)
+        raise InputError(
+            f"A fit, or an analysis of one, can be saved, but not a {type(result).__name__}."
+        ) from error
+    header, summary, document, arrays = without_folders(
+        (provenance(result, schema), result.to_dict(), document, packer.arrays)
     )
+    stock_files = native_files(stock_to_share(fit)) if (fit := fit_of(result)) else {}
     texts = {
         _HEADER: json.dumps({"format": SAVED_FORMAT, **header}, indent=1),
         _SUMMARY: json.dumps(summary, allow_nan=False),
-        _GRAPH: json.dumps(graph, allow_nan=False),
-        **{f"stock/{name}": text for name, text in native_files(stock_to_share(fit)).items()},
+        _DOCUMENT: json.dumps(document, allow_nan=False),
+        **{f"stock/{name}": text for name, text in stock_files.items()},
     }
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -137,6 +148,7 @@ def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
 
 
 def is_saved(path: Path) -> bool:
+    """Tell whether a file is a saved result, whatever its name is."""
     try:
         with zipfile.ZipFile(path) as archive:
             return _HEADER in archive.namelist()
@@ -144,38 +156,60 @@ def is_saved(path: Path) -> bool:
         return False
 
 
-def _rebuilt(path: Path, archive: zipfile.ZipFile, needs_model: bool) -> Any:
+class _Contents(NamedTuple):
+    """What a file holds. Its `document` is in the present format, whichever the file has."""
+
+    provenance: Fields
+    summary: Fields
+    document: Fields
+
+
+def _unlike_saved(path: Path, header: Fields) -> InputError:
+    if not is_saved(path):
+        return InputError(f"{path}: not a result that sealjax saved, or one that was cut short.")
+    made_by = "an unknown version"
+    with suppress(LookupError, TypeError):
+        made_by = f"sealjax {header['software']['sealjax']}"
+    return InputError(
+        f"{path}: cannot be reopened as it was saved, by {made_by}. If it is not damaged, use "
+        f"that version. It is a zip file, with its numbers in {_SUMMARY}."
+    )
+
+
+def _document(archive: zipfile.ZipFile, version: int, summary: Fields) -> Fields:
     @cache
     def array(number: int) -> Any:
         return np.load(io.BytesIO(archive.read(f"arrays/{number}.npy")), allow_pickle=False)
 
-    graph = json.loads(archive.read(_GRAPH))
-    names = model_names(graph["objects"])
-    name = next(filter(own.is_own, names), None)
-    if name is None:
-        models = {**MODELS, **{name: model_named(name) for name in names}}
-        return Builder(graph["objects"], array, models).build(graph["root"])
-    candidates = own.candidates(name)
-    for model in candidates:
-        with suppress(InputError, LookupError, ValueError, TypeError):
-            builder = Builder(graph["objects"], array, {**MODELS, name: model})
-            result, trial = builder.build(graph["root"]), builder.build(graph.get("model_trial"))
-            if (fit := fit_of(result)) and gives_saved_numbers(solution_of(fit), trial):
-                return result
-    if not needs_model:
-        models = {**MODELS, name: own.unmatched(name)}
-        return Builder(graph["objects"], array, models).build(graph["root"])
-    if all(without_folders(model.name) != without_folders(name) for model in candidates):
-        raise own.not_loaded(name)
-    raise InputError(
-        f"{path}: was saved with another model than the one loaded as {name}, which does not give "
-        "the saved numbers. Load the model as it was then, with the same constants and files. "
-        f"The result is a zip file, with its numbers in {_SUMMARY} and its inputs in stock/."
-    )
+    if version == 1:
+        return format_1.migrated(json.loads(archive.read(_FORMAT_1_GRAPH)), array, summary)
+    return dict(unpack(json.loads(archive.read(_DOCUMENT)), array))
+
+
+def _contents(path: Path) -> _Contents:
+    header: Fields = {}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_size(path, archive)
+            header = json.loads(archive.read(_HEADER))
+            if (version := header["format"]) > SAVED_FORMAT:
+                raise InputError(
+                    f"{path}: format {version} is newer than this sealjax reads ({SAVED_FORMAT}). "
+                    "Update sealjax."
+                )
+            summary = json.loads(archive.read(_SUMMARY))
+            made = {key: header[key] for key in _PROVENANCE}
+            return _Contents(made, summary, _document(archive, version, summary))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or 'it is damaged'}).") from None
+    except Exception:  # A damaged file can break any step of reading.
+        raise _unlike_saved(path, header) from None
 
 
 def _same_numbers(then: Any, now: Any) -> bool:
-    """A later sealjax may add keys and reword messages, but must show the numbers as saved."""
+    """Compare two summaries. A later sealjax may add keys and reword messages."""
     if isinstance(then, dict) and isinstance(now, dict):
         return all(_same_numbers(then[key], now[key]) for key in then.keys() & now.keys())
     if isinstance(then, list) and isinstance(now, list):
@@ -185,42 +219,75 @@ def _same_numbers(then: Any, now: Any) -> bool:
     return isinstance(then, str) or bool(then == now)
 
 
-def read_result(path: Path, needs_model: bool = True) -> Any:
-    """Its stock can be read without the user's model that it was made with."""
-    made_by = "an unknown version"
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _check_size(path, archive)
-            header = json.loads(archive.read(_HEADER))
-            if (version := header.pop("format")) > SAVED_FORMAT:
-                raise InputError(
-                    f"{path}: format {version} is newer than this sealjax reads ({SAVED_FORMAT}). "
-                    "Update sealjax."
-                )
-            made_by = f"sealjax {header['software']['sealjax']}"
-            result = _rebuilt(path, archive, needs_model)
-            summary = json.loads(archive.read(_SUMMARY))
-            model = (fit_of(result) or result)._solution.case.model
-            lacks_model = own.is_own(model.name) and not model.source
-            same = lacks_model or _same_numbers(summary, result.to_dict())
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror or 'it is damaged'}).") from None
-    except Exception:  # A damaged file can break any step of rebuilding.
-        same = False
-    if not is_saved(path):
-        raise InputError(f"{path}: not a result that sealjax saved, or one that was cut short.")
-    if not same:
-        raise InputError(
-            f"{path}: cannot be reopened as it was saved, by {made_by}. If it is not damaged, "
-            f"use that version. It is a zip file, with its numbers in {_SUMMARY} and its inputs "
-            "in stock/."
-        )
-    vars(result)["provenance"] = header
+def _rebuilt(contents: _Contents, schema: Schema, model: Any) -> Any:
+    result = DocumentReader(schema, contents.document, model).result(contents.document["result"])
+    vars(result)["provenance"] = contents.provenance
     return result
 
 
+def _without_users_model(path: Path, contents: _Contents, schema: Schema) -> Any:
+    """Return the result with no user's code run, if it shows the numbers that were saved."""
+    with suppress(Exception):  # A damaged file can break any step of rebuilding.
+        result = _rebuilt(contents, schema, None)
+        if _same_numbers(contents.summary, result.to_dict()):
+            return result
+    raise _unlike_saved(path, contents.provenance)
+
+
+def read_for_display(path: Path, schema: Schema) -> Any:
+    """Return a saved result that will only be shown, and so has no need of a user's model."""
+    return _without_users_model(path, _contents(path), schema)
+
+
+def _offered(path: Path, model: Any, subject: Fields) -> SealModel | OwnModel:
+    """Return the model that the user passed, if it is of the sort that the result needs."""
+    if subject["kind"] != StockSubject.name:
+        if not isinstance(model, OwnModel):
+            raise InputError(f"{path}: needs a model from modelling.model or modelling.Objective.")
+        return model
+    if isinstance(model, SealModel) or own.names_a_file(str(model)):
+        return chosen_model(model)
+    raise InputError(f"{path}: needs a model from modelling.seal_model, or its path.py:name.")
+
+
+def read_result(path: Path, schema: Schema, model: Any = None) -> Any:
+    """Return a saved result, with the user's `model` or a loaded seal model that proves itself."""
+    contents = _contents(path)
+    result = _without_users_model(path, contents, schema)
+    fit = model_fit_of(result)
+    if not fit or not (subject := absent_subject(solution_of(fit).case.model)):
+        if model is not None:
+            raise InputError(f"{path}: rests on no model of your own. Leave out the model.")
+        return result
+    name, loaded = subject["model"], own.candidates(subject["model"]) if fit_of(result) else []
+    for candidate in loaded if model is None else [_offered(path, model, subject)]:
+        # Another model may fail in any way on these data and settings.
+        with suppress(InputError, LookupError, ValueError, TypeError):
+            again = _rebuilt(contents, schema, candidate)
+            if is_saved_model(
+                solution_of(fit), solution_of(model_fit_of(again)), subject["checks"]
+            ):
+                return again
+    if model is None and all(without_folders(m.name) != without_folders(name) for m in loaded):
+        return result
+    which = f"loaded as {name}" if model is None else "that was given"
+    raise InputError(
+        f"{path}: was saved with another model than the one {which}, which does not give the "
+        "saved numbers. Use the model as it was then, with the same constants, data and files. "
+        "Without any model, the result can still be shown and exported."
+    )
+
+
 def read_saved_stock(path: Path) -> Stock:
-    result = read_result(path, needs_model=False)
-    return stock_as_fitted(fit_of(result) or result)
+    """Return the stock of a saved result, with the model and the settings of its fit."""
+    contents = _contents(path)
+    if contents.provenance["stock"] is None:
+        raise InputError(f"{path}: this saved result is not of a stock, so it cannot serve as one.")
+    result = _without_users_model(path, contents, SCHEMA)
+    if absent_subject(case_of(fit := fit_of(result) or result).model):
+        with suppress(InputError):
+            fit = model_fit_of(read_result(path, SCHEMA)) or fit
+    stock = stock_as_fitted(fit)
+    if absent_subject(case_of(fit).model):
+        return replace(stock, model=own.unmatched(stock.model).name)
+    return stock

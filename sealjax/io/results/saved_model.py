@@ -1,7 +1,8 @@
-"""Find which of the user's loaded models a saved result was made with.
+"""Tell whether a user's model is the one that a saved result was made with.
 
-A name proves nothing, and a digest of the traced program changes with the version of JAX. So a
-model is accepted only if it gives the numbers that were saved.
+A name proves nothing. The same digest of the traced program does, and needs no compiling. But a
+digest changes with the version of JAX, so a model with another one may still prove itself by
+giving the numbers that were saved.
 """
 
 from __future__ import annotations
@@ -11,52 +12,93 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import run_one
-from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.backend.code_cache import digest
+from sealjax.engine.derivatives import reported_with_derivatives, with_gradient
+from sealjax.engine.problem import Inputs
+from sealjax.inference.case import Case
+from sealjax.inference.model import Model
+from sealjax.inference.output import plain
+from sealjax.inference.own.function_model import FunctionModel
 from sealjax.inference.solution import Solution
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.io.results.declarations import absent_subject, write_terms
+from sealjax.io.results.document import Fields
 
 _TOLERANCE = 1e-6
+_CATCHES = ("past_catch", "future_catch")
 
 
-def _series(solution: Solution, report: dict[str, Any]) -> dict[str, Any]:
-    case = solution.case
-    years = len(case.scenario.timeline.years)
-    return {name: report[name][..., :years] for name in ("pups", "one_plus", *case.model.series)}
+def _digest(case: Case) -> str:
+    return digest(case.model.identity(case.inputs))
 
 
-def _run(solution: Solution, point: Any, inputs: Any) -> list[dict[str, Any]]:
-    found = run_one(reported_with_derivatives, solution.case.model.problem, point, inputs)
-    return [_series(solution, part) for part in found]
-
-
-def trial_run(solution: Solution) -> dict[str, Any]:
-    """The model's series at other parameters and catches, where two models may part."""
-    point, inputs = solution.optimum.point, solution.case.inputs
+def _trial_run(solution: Solution) -> Fields:
+    """Return the model's numbers at other parameters and catches, where two models may part."""
+    model, point, inputs = solution.case.model, solution.optimum.point, solution.case.inputs
     moved = point + 0.01 * np.cos(np.arange(len(point))) ** 2
-    hunted = {**inputs, **{key: inputs[key] + 10.0 for key in ("past_catch", "future_catch")}}
-    return _run(solution, moved, hunted)[0]
+    inputs = {**inputs, **{key: inputs[key] + 10.0 for key in _CATCHES if key in inputs}}
+    found: Fields = dict(run_one(reported_with_derivatives, model.problem, moved, inputs)[0])
+    # The objective of any other model follows from its report, its terms and its data.
+    if isinstance(model, FunctionModel) and model.unreported:
+        value, gradient = run_one(with_gradient, model.problem, moved, inputs)
+        found |= {"the objective": value, "its gradient": gradient}
+    return found
 
 
-def _agree(saved: dict[str, Any], found: dict[str, Any]) -> bool:
-    def close(old: Any, new: Any) -> bool:
-        # A derivative may be zero but for rounding, so allow for the size of its row.
-        size = np.abs(old).max(axis=-1, keepdims=True, where=np.isfinite(old), initial=0.0)
-        slack = _TOLERANCE * size * (1 if old.ndim > 1 else 1e-6)
-        return old.shape == new.shape and np.allclose(new, old, _TOLERANCE, slack, equal_nan=True)
+def checks_of(solution: Solution) -> Fields:
+    """Return the fields by which the solution's model will be known again."""
+    case = solution.case
+    where = digest(plain([case.settings, case.drawn, solution.optimum.point]))
+    if (subject := absent_subject(case.model)) is None:
+        return {"digest": _digest(case), "trial": _trial_run(solution), "trial_of": where}
+    # An absent model can only pass on what it was given, and a trial is of one fit alone.
+    checks: Fields = subject["checks"]
+    return checks if checks["trial_of"] == where else checks | {"trial": {}}
 
-    return saved.keys() == found.keys() and all(close(saved[key], found[key]) for key in saved)
+
+def _close(saved: Any, found: Any, is_derivative: bool) -> bool:
+    old, new = np.asarray(saved, float), np.asarray(found, float)
+    # A derivative may be zero but for rounding, so allow for the size of its row.
+    axes = tuple(range(1, old.ndim)) if is_derivative and old.ndim > 1 else None
+    size = np.abs(old).max(axis=axes, keepdims=True, where=np.isfinite(old), initial=0.0)
+    slack = _TOLERANCE * size * (1 if is_derivative else 1e-6)
+    return old.shape == new.shape and np.allclose(new, old, _TOLERANCE, slack, equal_nan=True)
 
 
-def gives_saved_numbers(solution: Solution, trial: dict[str, Any] | None) -> bool:
-    """`trial` is the saved `trial_run`, which the results of sealjax 0.1.0 may lack.
+def _agree(case: Case, saved: Inputs, found: Inputs, is_derivative: bool = False) -> bool:
+    """Compare each saved quantity. The years after those that are shown only pad a series."""
+    shown = (slice(None),) * is_derivative + (slice(len(case.years)),)
+    for name, old in saved.items():
+        if name not in found:
+            return False
+        pair = (old[shown], found[name][shown]) if name in case.yearly else (old, found[name])
+        if not _close(*pair, is_derivative):
+            return False
+    return True
 
-    The objective follows from the pups and the stored inputs, so it needs no check of its own.
+
+def _declared(model: Model) -> Any:
+    terms = write_terms(term for term in model.terms if isinstance(term, DistributionTerm))
+    return model.names, model.problem.log_scale, model.series, len(model.terms), terms
+
+
+def is_saved_model(saved: Solution, offered: Solution, checks: Fields) -> bool:
+    """Tell whether a stored fit is as well described by the `offered` model as by the absent one.
+
+    The inputs hold the model's own data, its bounds and its priors.
     """
-    case, report = solution.case, solution.report
-    if case.model.names != tuple(parameter.name for parameter in case.parameters):
+    case, inputs = offered.case, saved.case.inputs
+    if _declared(case.model) != _declared(saved.case.model) or inputs.keys() != case.inputs.keys():
         return False
-    values, derivatives = _run(solution, solution.optimum.point, case.inputs)
+    if not all(np.array_equal(inputs[key], case.inputs[key], equal_nan=True) for key in inputs):
+        return False
+    if checks["digest"] == _digest(case):
+        return True
+    problem, point, report = case.model.problem, saved.optimum.point, saved.report
+    values, derivatives = run_one(reported_with_derivatives, problem, point, case.inputs)
     return (
-        _agree(_series(solution, report.values), values)
-        and _agree(_series(solution, report.derivatives), derivatives)
-        and (trial is None or _agree(trial, trial_run(solution)))
+        values.keys() == report.values.keys()
+        and _agree(case, report.values, values)
+        and _agree(case, report.derivatives, derivatives, is_derivative=True)
+        and _agree(case, checks["trial"], _trial_run(offered))
     )

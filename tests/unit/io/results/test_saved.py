@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
-from sealjax.io.results.result_graph import Builder, Taker
+from sealjax.io.results.packing import Packer, unpack
 
 RESULTS = {
     "fit": lambda fit: fit.refit({"catch.pups": [500, 400], "surveys.1990.omit": True}),
@@ -106,10 +106,14 @@ def test_a_failed_fit_stays_failed(tmp_path, nwa_wgharp, command):
 @pytest.mark.parametrize(
     ("name", "old", "new", "words"),
     [
-        ("sealjax.json", '"format": 1', '"format": 2', "format 2 is newer"),
+        ("sealjax.json", '"format": 2', '"format": 3', "format 3 is newer"),
         ("result.json", '"objective": 8.7', '"objective": 9.7', "as it was saved"),
-        ("objects.json", "assessment.fit.Fit", "assessment.fit.Any", "as it was saved"),
-        ("objects.json", "assessment.fit.Fit", "io.text.Folder", "as it was saved"),
+        ("sealjax.json", '"software"', '"other"', "as it was saved, by an unknown version"),
+        ("document.json", '"stock fit"', '"other"', "as it was saved"),
+        ("document.json", '"minimum": ', '"minimum": 1', "as it was saved"),
+        ("document.json", '"first_year": 1965', '"first_year": 1', "as it was saved"),
+        ("document.json", '"$array": 0', '"$array": 999', "as it was saved"),
+        ("document.json", "{", "[", "as it was saved"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_refused(saved, command, name, old, new, words):
@@ -131,7 +135,7 @@ def test_a_damaged_file_is_refused_or_right(saved, nwa_wgharp, share, noise, cut
         assert "damaged" in reason or "cut short" in reason
 
 
-LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.binary()
+LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("$array")
 
 
 @given(
@@ -140,14 +144,14 @@ LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | s
         lambda inner: (
             st.lists(inner)
             | st.tuples(inner, inner)
-            | st.dictionaries(st.integers() | st.text(), inner)
+            | st.dictionaries(st.integers() | st.text() | st.just("$tuple"), inner)
         ),
         max_leaves=8,
     )
 )
 def test_plain_values_come_back(value):
-    stored = json.loads(json.dumps(Taker().take(value), allow_nan=False))
-    assert repr(Builder([], None, {}).build(stored)) == repr(value)
+    stored = json.loads(json.dumps(Packer().pack(value), allow_nan=False))
+    assert repr(unpack(stored, None)) == repr(value)
 
 
 def test_every_table_exports(saved, nwa_wgharp, tmp_path, command):

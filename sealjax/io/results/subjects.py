@@ -1,0 +1,185 @@
+"""The fields that store a stock with its seal model, and a user's own model with its data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment.case import StockCase
+from sealjax.assessment.fit import stock_case
+from sealjax.assessment.resolver import StockResolver
+from sealjax.engine.problem import Inputs
+from sealjax.inference.own.case import OwnCase, OwnResolver
+from sealjax.inference.own.function_model import FunctionModel
+from sealjax.inference.parameter import labels
+from sealjax.inference.solution import Solution
+from sealjax.io.results import declarations
+from sealjax.io.results.document import Fields, Subject
+from sealjax.io.results.saved_model import checks_of
+from sealjax.io.tables.table_rows import tables_of
+from sealjax.models import MODELS
+from sealjax.stock.catches import Catches
+from sealjax.stock.reproduction import Fecundity, Ogives
+from sealjax.stock.rows import frozen, frozen_years
+from sealjax.stock.stock import Stock
+from sealjax.stock.surveys import Survey
+
+
+def write_catches(catches: Catches) -> Fields:
+    """Return the fields of a catch history."""
+    return {"first_year": catches.first_year, "numbers": catches.numbers}
+
+
+def read_catches(fields: Fields) -> Catches:
+    """Return the catch history that `write_catches` stored."""
+    return Catches(fields["first_year"], frozen(fields["numbers"]))
+
+
+def _write_survey(survey: Survey) -> Fields:
+    return {
+        "year": survey.year,
+        "pups": survey.pups,
+        "cv": survey.cv,
+        "se": survey.se,
+        "guess": survey.guess,
+        "label": survey.label,
+        "where": survey.where,
+    }
+
+
+def _read_survey(fields: Fields) -> Survey:
+    return Survey(*(fields[key] for key in ("year", "pups", "cv", "se", "guess", "label", "where")))
+
+
+def _write_ogives(ogives: Ogives) -> Fields:
+    return {
+        "first_years": ogives.first_years,
+        "last_years": ogives.last_years,
+        "proportions": ogives.proportions,
+        "pregnancy": ogives.pregnancy,
+        "sample_sizes": ogives.sample_sizes,
+    }
+
+
+def _read_ogives(fields: Fields) -> Ogives:
+    return Ogives(
+        frozen_years(fields["first_years"]),
+        frozen_years(fields["last_years"]),
+        frozen(fields["proportions"]),
+        fields["pregnancy"],
+        None if fields["sample_sizes"] is None else frozen(fields["sample_sizes"]),
+    )
+
+
+def _write_fecundity(fecundity: Fecundity) -> Fields:
+    return {"years": fecundity.years, "values": fecundity.values, "se": fecundity.se}
+
+
+def _read_fecundity(fields: Fields) -> Fecundity:
+    return Fecundity(frozen_years(fields["years"]), frozen(fields["values"]), frozen(fields["se"]))
+
+
+def _write_stock(stock: Stock) -> Fields:
+    return {
+        "name": stock.name,
+        "model": stock.model,
+        "catches": write_catches(stock.catches),
+        "surveys": [_write_survey(survey) for survey in stock.surveys],
+        "ogives": stock.ogives and _write_ogives(stock.ogives),
+        "fecundity": stock.fecundity and _write_fecundity(stock.fecundity),
+        "settings": stock.settings,
+        "model_settings": stock.model_settings,
+        "source": stock.source,
+        "notes": list(stock.notes),
+        "origins": stock.origins,
+    }
+
+
+def _read_stock(fields: Fields) -> Stock:
+    return Stock(
+        name=fields["name"],
+        model=fields["model"],
+        catches=read_catches(fields["catches"]),
+        surveys=tuple(map(_read_survey, fields["surveys"])),
+        ogives=fields["ogives"] and _read_ogives(fields["ogives"]),
+        fecundity=fields["fecundity"] and _read_fecundity(fields["fecundity"]),
+        settings=fields["settings"],
+        model_settings=fields["model_settings"],
+        source=fields["source"],
+        notes=tuple(fields["notes"]),
+        origins=fields["origins"],
+    )
+
+
+def _data_cells(data: Inputs) -> dict[str, Any]:
+    """Return each number of a user's data. One that is missing is None."""
+    return {
+        f"data {label}": None if np.isnan(number) else number
+        for name, array in data.items()
+        for label, number in zip(labels(name, array.shape), array.ravel().tolist(), strict=True)
+    }
+
+
+class StockSubject(Subject):
+    """A stock under a seal model. One of sealjax's own models is stored as its name alone."""
+
+    name = "stock"
+    case_type = StockCase
+
+    def write(self, solution: Solution) -> Fields:
+        case = stock_case(solution)
+        fields = {"model": case.model.name, "stock": _write_stock(case.scenario.stock)}
+        if not case.model.recursion:
+            return fields
+        declared = declarations.write_recursion(case.model.recursion)
+        return fields | {"own_model": declared, "checks": checks_of(solution)}
+
+    def resolver(self, fields: Fields, model: Any) -> StockResolver:
+        if "own_model" not in fields:
+            model = MODELS[fields["model"]]
+        elif model is None:
+            model = declarations.absent_seal_model(fields)
+        return StockResolver(_read_stock(fields["stock"]), model)
+
+    def cells(self, case: StockCase) -> dict[str, Any]:
+        stock, cells = case.scenario.stock, dict[str, Any]()
+        for table, (header, *rows) in tables_of(stock).items():
+            for at, (key, *values) in enumerate(rows):
+                row = stock.surveys[at].label if table == "surveys" else str(key).rstrip("+")
+                names = (f"{table} {row}, {name}" for name in header[1:])
+                cells.update(zip(names, values, strict=True))
+        return cells | _data_cells(case.resolver.data)
+
+
+class OwnSubject(Subject):
+    """A model from `modelling.model`, or a bare objective, with the data of one fit."""
+
+    name = "own model"
+    case_type = OwnCase
+
+    def write(self, solution: Solution) -> Fields:
+        case, model, resolver = solution.case, solution.case.model, solution.case.resolver
+        assert isinstance(model, FunctionModel)
+        assert isinstance(resolver, OwnResolver)
+        return {
+            "model": model.name,
+            "own_model": declarations.write_functions(model, case.inputs),
+            "checks": checks_of(solution),
+            "data": resolver.data,
+            "starts": {p.name: np.asarray(p.start, float) for p in resolver.parameters},
+            "fixed": {p.name: np.asarray(p.fixed, bool) for p in resolver.parameters},
+        }
+
+    def resolver(self, fields: Fields, model: Any) -> OwnResolver:
+        data = {name: np.asarray(array) for name, array in fields["data"].items()}
+        version = declarations.absent_functions(fields) if model is None else model._current(data)
+        parameters = [
+            replace(p, start=fields["starts"][p.name], fixed=fields["fixed"][p.name])
+            for p in version.parameters
+        ]
+        return OwnResolver(version, parameters, data)
+
+    def cells(self, case: OwnCase) -> dict[str, Any]:
+        return _data_cells(case.resolver.data)
