@@ -49,7 +49,7 @@ def profile(
     values: Annotated[
         str | None, option("--values", metavar="VALUES", help="As 0.1,0.12 or FIRST:LAST:COUNT.")
     ] = None,
-    level: Annotated[float, option("--level", metavar="LEVEL", help="Of the interval.")] = 0.95,
+    level: Annotated[float, option("--level", metavar="LEVEL", help="Confidence level.")] = 0.95,
 ) -> None:
     """Show a quantity's likelihood profile and interval."""
     counted = quantity.partition("[")[0].strip() in (*COUNTS, *COUNT_PARAMETERS)
@@ -61,7 +61,7 @@ def retrospective(
     stock: StockName,
     fitting: Fitting,
     output: Output,
-    peels: Annotated[int, option("--peels", metavar="N", help="How many.")] = 5,
+    peels: Annotated[int, option("--peels", metavar="N", help="The number of peels.")] = 5,
     by: Annotated[
         str, option("--by", metavar="UNIT", help="Peel a year or a survey at a time.")
     ] = "year",
@@ -81,7 +81,7 @@ def jitter(
     output: Output,
     n: Replicates = 100,
     spread: Annotated[
-        float, option("--spread", metavar="SD", help="Of the starts' logarithms.")
+        float, option("--spread", metavar="SD", help="The SD of the starts' logarithms.")
     ] = 0.5,
     seed: Seed = 1,
     quiet: Quiet = False,

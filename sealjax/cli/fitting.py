@@ -48,7 +48,11 @@ class Advising:
 
     pup_share: Annotated[
         float | None,
-        option("--pup-share", metavar="SHARE", help="Of pups in each catch option. [default: 0]"),
+        option(
+            "--pup-share",
+            metavar="SHARE",
+            help="The share of pups in each catch option. [default: 0]",
+        ),
     ] = None
     catches: Annotated[
         list[str] | None,
@@ -61,7 +65,9 @@ class Advising:
     uncertainty: Annotated[
         str,
         option(
-            "--uncertainty", metavar="SOURCE", help="Of the advice: delta, bootstrap or posterior."
+            "--uncertainty",
+            metavar="SOURCE",
+            help="The source of the advice's uncertainty: delta, bootstrap or posterior.",
         ),
     ] = "delta"
 
@@ -89,7 +95,9 @@ class Reporting:
 
     out: Annotated[
         Path | None,
-        option("--out", metavar="DIR", help="For the report. [default: a new folder here]"),
+        option(
+            "--out", metavar="DIR", help="The folder for the report. [default: a new folder here]"
+        ),
     ] = None
     word: Annotated[bool, option("--word", help="Write the report for Word too.")] = False
     overwrite: Annotated[bool, option("--overwrite", help="Replace an earlier report.")] = False
@@ -202,7 +210,8 @@ def sweep(
         ),
     ] = None,
     pup_share: Annotated[
-        float | None, option("--pup-share", metavar="SHARE", help="Of pups in each catch option.")
+        float | None,
+        option("--pup-share", metavar="SHARE", help="The share of pups in each catch option."),
     ] = None,
 ) -> None:
     """Refit under many settings, each with standard errors and advice."""
@@ -222,7 +231,7 @@ def sample(
     stock: StockName,
     fitting: Fitting,
     output: Output,
-    draws: Annotated[int, whole_option("-n", "--draws", help="From each chain.")] = 2000,
+    draws: Annotated[int, whole_option("-n", "--draws", help="The draws from each chain.")] = 2000,
     chains: Annotated[int, option("--chains", metavar="N", help="How many chains.")] = 4,
     warmup: Annotated[int, whole_option("--warmup", help="Steps before the draws.")] = 500,
     target_accept: Annotated[

@@ -92,10 +92,11 @@ Changes = Annotated[
     ),
 ]
 Solver = Annotated[
-    str, option("--solver", metavar="NAME", help="For the fit: quasi-newton or least-squares.")
+    str,
+    option("--solver", metavar="NAME", help="The solver: quasi-newton, least-squares or newton."),
 ]
 AsJson = Annotated[bool, option("--json", help="Print one JSON object instead of tables.")]
-Replicates = Annotated[int, whole_option("-n", "--replicates", help="How many.")]
+Replicates = Annotated[int, whole_option("-n", "--replicates", help="The number of replicates.")]
 Seed = Annotated[int, option("--seed", metavar="N", help="The same seed gives the same draws.")]
 Resample = Annotated[
     list[str] | None,
@@ -103,7 +104,7 @@ Resample = Annotated[
 ]
 Distribution = Annotated[
     str | None,
-    option("--distribution", metavar="NAME", help="Of survey draws: normal or lognormal."),
+    option("--distribution", metavar="NAME", help="How surveys are drawn: normal or lognormal."),
 ]
 Threads = Annotated[
     int | None, option("--threads", metavar="N", help="Cores to use. [default: all]")

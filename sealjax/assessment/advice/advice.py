@@ -80,15 +80,18 @@ class Advice(Analysis):
 
     @property
     def pup_share(self) -> float:
+        """The share of pups in the catch of each option that is given as a total."""
         return float(self._policy.pup_share[0])
 
     @property
     def reference_points(self) -> dict[str, float]:
+        """The reference points Nmax, N70, N50 and Nlim, in seals."""
         nmax = float(self._rules["Nmax"])
         return {name: share * nmax for name, share in catch_rules.REFERENCE_POINTS.items()}
 
     @property
     def zone(self) -> str:
+        """Where the stock lies among the reference points, such as 'between N50 and N70'."""
         return catch_rules.zone(self._rules["total"], self._rules["Nmax"])
 
     @property
@@ -98,7 +101,7 @@ class Advice(Analysis):
 
     @property
     def options(self) -> pd.DataFrame:
-        """A row an option. One that has no number has a `reason`."""
+        """A row for each catch option. An option that has no number has a `reason`."""
         return self._frame(self._options)
 
     @property
