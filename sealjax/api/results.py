@@ -99,7 +99,7 @@ def export(result: Any, path: PathLike) -> list[Path]:
 
 
 def _fit(given: Any) -> ModelFit:
-    if (fit := saved.model_fit_of(result := for_display(given))) is not None:
+    if (fit := saved.fit_of(result := for_display(given))) is not None:
         return fit
     if result is not given:
         raise InputError(f"{given}: this saved result rests on no fit, so it cannot be compared.")

@@ -147,7 +147,9 @@ class _AbsentRecursion(Recursion):
 
 def absent_seal_model(subject: Fields) -> SealModel:
     """Return a stock's model as it was declared, with no code."""
-    stored, refuse = subject["own_model"], partial(_refuse, str(own.not_loaded(subject["model"])))
+    remedy = "Then reopen the result, or pass the model as in sealjax.reopen(path, model=...)."
+    stored = subject["own_model"]
+    refuse = partial(_refuse, f"{own.not_loaded(subject['model'])} {remedy}")
     recursion = _AbsentRecursion(
         simulate=refuse,
         parameters=tuple(_read_parameter(p, refuse) for p in stored["parameters"]),

@@ -16,7 +16,7 @@ from sealjax.io.native.folder import MANIFEST
 from sealjax.io.native.workbook import read_sheets
 from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
-from sealjax.io.results.saved import model_fit_of, provenance
+from sealjax.io.results.saved import fit_of, provenance
 from sealjax.io.tables.kinds import table_named
 
 _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".json", ".txt", ".tsv", ".sealjax")
@@ -53,7 +53,7 @@ def check_target(path: Path) -> None:
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:
     """Yield the verdicts, the warnings and notes, and then what made the result."""
-    record, fit = provenance(result), model_fit_of(result)
+    record, fit = provenance(result), fit_of(result)
     # These fits are trustworthy exactly when they have converged.
     is_plain_fit = isinstance(result, Fit | ObjectiveFit)
     for name in ("converged",) if is_plain_fit else ("converged", "trustworthy", "agrees"):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.io.results.document import Fields
+from sealjax.io.results.saved_model import fit_digest
 
 _BUILT_IN_MODELS = ("wgharp", "wgharp-original", "dfo", "state-space")
 _STOCK_FIELDS = ("name", "model", "settings", "model_settings", "source", "notes", "origins")
@@ -163,11 +164,12 @@ class _Migration:
         first, case = self._solutions[0], self._solutions[0]["case"]
         stock, model = _stock(case["scenario"]["stock"]), case["model"]
         subject = {"kind": "stock", "model": model, "stock": stock}
+        fits = [_fit(solution) for solution in self._solutions]
         if model not in _BUILT_IN_MODELS:
             trial = self._value(graph.get("model_trial")) or {}
-            checks = {"digest": None, "trial": trial, "trial_of": None}
+            tried = fit_digest(fits[0]["settings"], fits[0]["replicate_data"], fits[0]["point"])
+            checks = {"digest": None, "trial": trial, "trial_of": tried}
             subject |= {"own_model": _own_model(first), "checks": checks}
-        fits = [_fit(solution) for solution in self._solutions]
         self.document = {"subject": subject, "fits": fits, "result": result}
 
     def _value(self, stored: Any) -> Any:

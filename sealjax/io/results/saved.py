@@ -45,16 +45,10 @@ _PROVENANCE = ("kind", "saved", "stock", "model", "settings", "seed", "software"
 _LARGEST_UNPACKED = 8_000_000_000
 
 
-def model_fit_of(result: Any) -> ModelFit | None:
+def fit_of(result: Any) -> ModelFit | None:
     """Return the fit that a result rests on, whatever its model is."""
     places = (result, getattr(result, "fit", None), getattr(result, "_fit", None))
     return next((fit for fit in places if isinstance(fit, ModelFit)), None)
-
-
-def fit_of(result: Any) -> Fit | None:
-    """Return the fit that a result rests on, if that is a stock's."""
-    fit = model_fit_of(result)
-    return fit if isinstance(fit, Fit) else None
 
 
 def stock_as_fitted(fit: Fit) -> Stock:
@@ -95,7 +89,7 @@ def provenance(result: Any, schema: Schema = SCHEMA) -> dict[str, Any]:
     """Return what made the result. A reopened one keeps the record from when it was first saved."""
     if kept := getattr(result, "provenance", None):
         return dict(kept)
-    fit, kind = model_fit_of(result), schema.kind_of(result)
+    fit, kind = fit_of(result), schema.kind_of(result)
     seeds = (getattr(part, "seed", None) for part in (result, *vars(result).values()))
     record: dict[str, Any] = plain(
         {
@@ -124,7 +118,8 @@ def write_result(result: Any, path: Path, schema: Schema) -> None:
     header, summary, document, arrays = without_folders(
         (provenance(result, schema), result.to_dict(), document, packer.arrays)
     )
-    stock_files = native_files(stock_to_share(fit)) if (fit := fit_of(result)) else {}
+    fit = fit_of(result)
+    stock_files = native_files(stock_to_share(fit)) if isinstance(fit, Fit) else {}
     texts = {
         _HEADER: json.dumps({"format": SAVED_FORMAT, **header}, indent=1),
         _SUMMARY: json.dumps(summary, allow_nan=False),
@@ -254,19 +249,18 @@ def read_result(path: Path, schema: Schema, model: Any = None) -> Any:
     """Return a saved result, with the user's `model` or a loaded seal model that proves itself."""
     contents = _contents(path)
     result = _without_users_model(path, contents, schema)
-    fit = model_fit_of(result)
+    fit = fit_of(result)
     if not fit or not (subject := absent_subject(solution_of(fit).case.model)):
         if model is not None:
             raise InputError(f"{path}: rests on no model of your own. Leave out the model.")
         return result
-    name, loaded = subject["model"], own.candidates(subject["model"]) if fit_of(result) else []
+    name = subject["model"]
+    loaded = own.candidates(name) if model is None and isinstance(fit, Fit) else []
     for candidate in loaded if model is None else [_offered(path, model, subject)]:
         # Another model may fail in any way on these data and settings.
         with suppress(InputError, LookupError, ValueError, TypeError):
             again = _rebuilt(contents, schema, candidate)
-            if is_saved_model(
-                solution_of(fit), solution_of(model_fit_of(again)), subject["checks"]
-            ):
+            if is_saved_model(solution_of(fit), solution_of(fit_of(again)), subject["checks"]):
                 return again
     if model is None and all(without_folders(m.name) != without_folders(name) for m in loaded):
         return result
@@ -274,7 +268,7 @@ def read_result(path: Path, schema: Schema, model: Any = None) -> Any:
     raise InputError(
         f"{path}: was saved with another model than the one {which}, which does not give the "
         "saved numbers. Use the model as it was then, with the same constants, data and files. "
-        "Without any model, the result can still be shown and exported."
+        "The commands show, export and diff read the file without any model."
     )
 
 
@@ -283,11 +277,12 @@ def read_saved_stock(path: Path) -> Stock:
     contents = _contents(path)
     if contents.provenance["stock"] is None:
         raise InputError(f"{path}: this saved result is not of a stock, so it cannot serve as one.")
-    result = _without_users_model(path, contents, SCHEMA)
-    if absent_subject(case_of(fit := fit_of(result) or result).model):
+    fit: Any = fit_of(_without_users_model(path, contents, SCHEMA))
+    if absent_subject(case_of(fit).model):
         with suppress(InputError):
-            fit = model_fit_of(read_result(path, SCHEMA)) or fit
+            fit = fit_of(read_result(path, SCHEMA))
     stock = stock_as_fitted(fit)
     if absent_subject(case_of(fit).model):
+        # The stock must not be fitted with some other model that happens to have the same name.
         return replace(stock, model=own.unmatched(stock.model).name)
     return stock

@@ -14,6 +14,7 @@ import numpy as np
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.backend.code_cache import digest
 from sealjax.engine.derivatives import reported_with_derivatives, with_gradient
+from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.inference.case import Case
 from sealjax.inference.model import Model
@@ -23,6 +24,7 @@ from sealjax.inference.solution import Solution
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.io.results.declarations import absent_subject, write_terms
 from sealjax.io.results.document import Fields
+from sealjax.settings.changes import Settings
 
 _TOLERANCE = 1e-6
 _CATCHES = ("past_catch", "future_catch")
@@ -45,10 +47,15 @@ def _trial_run(solution: Solution) -> Fields:
     return found
 
 
+def fit_digest(settings: Settings, replicate_data: Inputs, point: Floats) -> str:
+    """Return a text that tells one fit of a subject from another."""
+    return digest(sorted(plain(settings).items()), plain(replicate_data), plain(point))
+
+
 def checks_of(solution: Solution) -> Fields:
     """Return the fields by which the solution's model will be known again."""
     case = solution.case
-    where = digest(plain([case.settings, case.drawn, solution.optimum.point]))
+    where = fit_digest(case.settings, case.drawn, solution.optimum.point)
     if (subject := absent_subject(case.model)) is None:
         return {"digest": _digest(case), "trial": _trial_run(solution), "trial_of": where}
     # An absent model can only pass on what it was given, and a trial is of one fit alone.
@@ -71,6 +78,8 @@ def _agree(case: Case, saved: Inputs, found: Inputs, is_derivative: bool = False
     for name, old in saved.items():
         if name not in found:
             return False
+        if np.asarray(old).dtype.kind == "V":  # A whole number has only an empty derivative.
+            continue
         pair = (old[shown], found[name][shown]) if name in case.yearly else (old, found[name])
         if not _close(*pair, is_derivative):
             return False
@@ -79,7 +88,7 @@ def _agree(case: Case, saved: Inputs, found: Inputs, is_derivative: bool = False
 
 def _declared(model: Model) -> Any:
     terms = write_terms(term for term in model.terms if isinstance(term, DistributionTerm))
-    return model.names, model.problem.log_scale, model.series, len(model.terms), terms
+    return model.names, model.problem.log_scale, set(model.series), len(model.terms), terms
 
 
 def is_saved_model(saved: Solution, offered: Solution, checks: Fields) -> bool:

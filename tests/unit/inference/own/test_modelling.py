@@ -235,8 +235,9 @@ def test_a_file_that_names_a_model_does_not_run_it(tmp_path, monkeypatch):
     fit = sealjax.fit("nwa-hooded", CROWDED)
     sealjax.save(fit, tmp_path / "own.sealjax")
     monkeypatch.setattr(own, "_LOADED", {})
+    reopened = sealjax.reopen(tmp_path / "own.sealjax")
     with pytest.raises(InputError, match="runs no code"):
-        sealjax.reopen(tmp_path / "own.sealjax")
+        reopened.refit()
     modelling.load_model(CROWDED)
     assert sealjax.reopen(tmp_path / "own.sealjax").to_dict() == fit.to_dict()
 

@@ -150,10 +150,10 @@ def test_a_model_file_follows_the_files_and_modules_that_it_reads(tmp_path, monk
 def rewritten(path, change):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
-    graph = json.loads(parts["objects.json"])
-    change(graph)
+    document = json.loads(parts["document.json"])
+    change(document)
     with zipfile.ZipFile(path, "w") as archive:
-        for name, content in {**parts, "objects.json": json.dumps(graph)}.items():
+        for name, content in {**parts, "document.json": json.dumps(document)}.items():
             archive.writestr(name, content)
 
 
@@ -163,12 +163,12 @@ def test_a_saved_result_takes_only_a_model_that_gives_its_numbers(has_trial):
     fit = sealjax.fit("nwa-hooded", defined(source())["model"], FLAT).refit({"fecundity": 0.6})
     sealjax.save(fit, "a.sealjax")
     if not has_trial:
-        rewritten("a.sealjax", lambda graph: graph.pop("model_trial"))
+        rewritten("a.sealjax", lambda document: document["subject"]["checks"].update(trial={}))
     # This one differs only under a future catch, and the fit has none.
     subtle = "40 * pups - data['pup_catch'] * (data['year'] > 2010)"
     other = defined(source(adults=subtle if has_trial else "41 * pups"))["model"]
     own._LOADED.clear()
-    own._LOADED[fit.model] = other.source.model(fit.model)
+    own._LOADED[fit.model] = other.recursion.model(fit.model)
     with pytest.raises(InputError, match="saved with another model"):
         sealjax.reopen("a.sealjax")
     with pytest.raises(InputError, match="rests on the model"):
@@ -182,8 +182,8 @@ def test_a_saved_result_runs_no_file_that_it_names(nwa, tmp_path, command):
     (tmp_path / "marker.py").write_text("open('ran', 'w').close()")
     sealjax.save(nwa, "a.sealjax")
 
-    def name_a_file(graph):
-        graph["objects"][-1]["attributes"]["extra"] = {"model": "marker.py:model"}
+    def name_a_file(document):
+        document["subject"]["model"] = "marker.py:model"
 
     rewritten("a.sealjax", name_a_file)
     assert command("export", "a.sealjax", "out.xlsx").code == 2
