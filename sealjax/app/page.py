@@ -1,4 +1,4 @@
-"""One browser's page: it hands what the user does to a bench, and draws what comes of it."""
+"""One browser's page. It passes what the user does to a session, and draws the result."""
 
 from __future__ import annotations
 
@@ -9,56 +9,68 @@ from typing import Any
 from bokeh.events import ConnectionLost, DocumentReady
 from bokeh.models import CustomJS, RadioButtonGroup
 
-from sealjax.app import markup, plots
-from sealjax.app.analyses import Analyses
-from sealjax.app.axes import VIEWS, best_view
-from sealjax.app.choosers import Choosers
-from sealjax.app.comparison import ON_SCREEN
-from sealjax.app.controls import Controls
-from sealjax.app.outbox import Outbox
-from sealjax.app.pin_controls import PinControls
-from sealjax.app.pins import PinFile
-from sealjax.app.scenario import Scenario
-from sealjax.app.session import Session
-from sealjax.app.widgets import Kit, on_value
+from sealjax.app.panels.analyses import Analyses
+from sealjax.app.panels.choosers import Choosers
+from sealjax.app.panels.controls import Controls
+from sealjax.app.panels.download_buttons import DownloadButtons
+from sealjax.app.panels.pin_controls import PinControls
+from sealjax.app.state.comparison import ON_SCREEN
+from sealjax.app.state.pins import PinFile
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.session import Session
+from sealjax.app.views import markup, plots
+from sealjax.app.views.axes import VIEWS, best_view
+from sealjax.app.views.widgets import WidgetFactory, on_value
 from sealjax.app.worker import Done, Worker
 
 _SLOW_MILLISECONDS = 400
-_TEXTS = ("status", "advice", "estimates", "notes", "legend", "comparison", "command", "busy")
+_TEXTS = (
+    "status",
+    "advice",
+    "estimates",
+    "own_data",
+    "notes",
+    "legend",
+    "comparison",
+    "command",
+    "busy",
+)
 
 
 class Page:
-    """Its roots are named as page.html embeds them."""
+    """The widgets of one browser. Its root models have the names by which page.html embeds them."""
 
-    def __init__(self, document: Any, first: Scenario, folder: Path) -> None:
-        self._document, kit = document, Kit()
-        self._bench = bench = Session(first, PinFile(folder / "pins.json"))
+    def __init__(self, document: Any, first: FittedScenario, folder: Path) -> None:
+        self._document, factory = document, WidgetFactory()
+        self._session = session = Session(first, PinFile(folder / "pins.json"))
         self._fitter, self._writer = (Worker(document.add_next_tick_callback) for _ in range(2))
         self._drawn = first
         self._drawing = self._watching = False
 
-        self._choosers = Choosers(kit, bench, self._ask, folder)
-        self._controls = Controls(kit, self._enter)
-        self._pins = PinControls(kit, bench, self._ask, self._redraw_plots)
-        self._analyses = Analyses(kit, document, lambda: bench.scenario, self._when_fitted)
+        self._choosers = Choosers(factory, session, self._submit, folder)
+        self._controls = Controls(factory, self._enter)
+        self._pins = PinControls(factory, session, self._submit, self._redraw_plots)
+        self._analyses = Analyses(factory, document, lambda: session.scenario, self._when_fitted)
         self._plots = {series: plots.Trajectory(series) for series in ("total", "pups")}
-        self._texts = {name: kit.html(f"text {name}") for name in _TEXTS}
+        self._texts = {name: factory.html(f"text {name}") for name in _TEXTS}
         view = VIEWS.index(best_view(first))
-        self._view = kit.make(RadioButtonGroup, "view", labels=list(VIEWS), active=view)
+        self._view = factory.make(RadioButtonGroup, "view", labels=list(VIEWS), active=view)
         on_value(self._view, lambda _: self._redraw_plots(), "active")
         roots = {
             **self._texts,
             **self._controls.groups,
             **self._pins.roots,
             **self._analyses.roots,
-            **self._adders(kit),
+            **self._adders(factory),
             **{series: trajectory.plot for series, trajectory in self._plots.items()},
             "choosers": self._choosers.root,
-            "downloads": Outbox(kit, self._writer, bench, self._analyses, self._when_fitted).root,
+            "downloads": DownloadButtons(
+                factory, self._writer, session, self._analyses, self._when_fitted
+            ).root,
             "view": self._view,
         }
         self._draw()
-        with document.models.freeze():  # Or Bokeh walks all the models again for each root.
+        with document.models.freeze():  # Otherwise Bokeh visits every model for each root.
             for name, root in roots.items():
                 root.name = name
                 document.add_root(root)
@@ -70,27 +82,32 @@ class Page:
         document.on_event(DocumentReady, lambda _: self._choosers.begin())
 
     def close(self) -> None:
+        """Stop the page's threads, and cancel its jobs."""
         self._fitter.close()
         self._writer.close()
         self._analyses.cancel()
 
-    def _adders(self, kit: Kit) -> dict[str, Any]:
-        boxes = [kit.box(f"new-{name}", name) for name in ("year", "pups", "spread")]
+    def _adders(self, factory: WidgetFactory) -> dict[str, Any]:
+        boxes = [factory.box(f"new-{name}", name) for name in ("year", "pups", "spread")]
         self._new_spread = boxes[-1]
-        other = kit.box("other", "KEY=VALUE", title="Any other setting")
-        survey_problem, other_problem = kit.html("problem-survey"), kit.html("problem-other")
+        other = factory.box("other", "KEY=VALUE", title="Any other setting")
+        survey_problem, other_problem = (
+            factory.html("problem-survey"),
+            factory.html("problem-other"),
+        )
 
         def add() -> None:
             entries = [*(box.value for box in boxes), self._controls.spread]
-            self._ask(survey_problem, lambda: self._bench.add_survey(*entries), clear=boxes)
+            self._submit(survey_problem, lambda: self._session.add_survey(*entries), clear=boxes)
 
         on_value(
-            other, lambda text: self._ask(other_problem, lambda: self._bench.set(text), [other])
+            other,
+            lambda text: self._submit(other_problem, lambda: self._session.set(text), [other]),
         )
-        adding = kit.row("survey", *boxes), kit.button("Add survey", add), survey_problem
+        adding = factory.row("survey", *boxes), factory.button("Add survey", add), survey_problem
         return {
-            "new_survey": kit.column("", *adding),
-            "other": kit.column("", other, other_problem),
+            "new_survey": factory.column("", *adding),
+            "other": factory.column("", other, other_problem),
         }
 
     def _enter(self, key: str, text: str) -> None:
@@ -98,9 +115,9 @@ class Page:
             self._choosers.problem.text = markup.problem(reason)
             self._draw()
 
-        self._run(lambda: self._bench.enter(key, text), done, key)
+        self._run(lambda: self._session.enter(key, text), done, key)
 
-    def _ask(self, problem: Any, work: Callable[[], None], clear: Sequence[Any] = ()) -> None:
+    def _submit(self, problem: Any, work: Callable[[], None], clear: Sequence[Any] = ()) -> None:
         def done(reason: str, _: Any) -> None:
             problem.text = markup.problem(reason)
             self._draw(() if reason else clear)
@@ -121,15 +138,15 @@ class Page:
             if not self._fitter.idle:
                 self._texts["busy"].text = markup.tag("strong", "Fitting…", "busy")
 
-        self._fitter.ask(work, done, key)
+        self._fitter.submit(work, done, key)
         if not self._watching:
             self._watching = True
             self._document.add_timeout_callback(say_if_slow, _SLOW_MILLISECONDS)
 
     def _draw(self, clear: Sequence[Any] = ()) -> None:
-        """Bokeh sends only the properties that differ, so this sets them all."""
-        idle, bench = self._fitter.idle, self._bench
-        scenario, refused, pinned = bench.scenario, bench.refused, bench.pinned
+        """Set everything on the page. Bokeh sends only the properties that have changed."""
+        idle, session = self._fitter.idle, self._session
+        scenario, refused, pinned = session.scenario, session.refused, session.pinned
         self._drawing = True
         try:
             for box in clear:
@@ -143,13 +160,14 @@ class Page:
                 "status": markup.status(scenario, len(refused)),
                 "advice": markup.advice_table(scenario),
                 "estimates": markup.estimates_table(scenario),
+                "own_data": markup.own_data_table(scenario),
                 "notes": markup.notes(scenario),
                 "comparison": markup.comparison(scenario, pinned),
                 "command": markup.command_block(scenario),
             }
             for name, text in texts.items():
                 self._texts[name].text = text
-            # While entries wait, the controls are ahead of the fit and must not be put back.
+            # While entries are waiting, the controls hold newer values than the fit. Keep those.
             if idle:
                 self._texts["busy"].text = ""
                 self._choosers.show(scenario)
@@ -169,5 +187,12 @@ class Page:
             trajectory.show(scenario, [each[1:] for each in overlay], VIEWS[self._view.active])
         keys = [(ON_SCREEN, plots.colour_of(scenario))]
         for name, pinned, colour in overlay:
-            keys.append((f"{name} ({'; '.join(pinned.doubts)})" if pinned.doubts else name, colour))
+            keys.append(
+                (
+                    f"{name} ({'; '.join(pinned.short_warnings)})"
+                    if pinned.short_warnings
+                    else name,
+                    colour,
+                )
+            )
         self._texts["legend"].text = markup.legend(keys)

@@ -18,8 +18,8 @@ from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
 
 from sealjax.app.page import Page
-from sealjax.app.scenario import Scenario
-from sealjax.app.widgets import asset
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.views.widgets import asset
 from sealjax.errors import InputError
 from sealjax.settings.limits import LARGEST_FILE_BYTES
 
@@ -28,7 +28,7 @@ USUAL_PORT = 5006
 
 
 def listen(port: int | None) -> socket.socket:
-    """With none named, the usual port or else any free one."""
+    """Open a port on loopback. If none is given, use the usual one, or else any free one."""
     try:
         listener: socket.socket = bind_sockets(USUAL_PORT if port is None else port, LOOPBACK)[0]
     except OSError as error:
@@ -43,9 +43,9 @@ def listen(port: int | None) -> socket.socket:
 
 
 async def serve(
-    first: Scenario, folder: Path, listener: socket.socket, ready: Callable[[str], None]
+    first: FittedScenario, folder: Path, listener: socket.socket, ready: Callable[[str], None]
 ) -> None:
-    """Until cancelled. Each browser starts from `first`, and `ready` is given the address."""
+    """Serve until cancelled. Each browser starts from `first`, and `ready` gets the address."""
     pages: dict[str, Page] = {}
     scripts = Resources("server", root_url="", components=["bokeh", "bokeh-widgets"]).render_js()
 

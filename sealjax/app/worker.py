@@ -1,4 +1,4 @@
-"""A thread of one browser's own, so that no fit holds up the server or another browser."""
+"""A thread for each browser, so that no fit delays the server or another browser."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from sealjax.app.jobs import explained
+from sealjax.app.state.jobs import error_message
 
-# Given why a task failed, or an empty string, and what it returned.
+# A callback that takes a task's error message, which is empty on success, and its result.
 Done = Callable[[str, Any], None]
 
 
@@ -20,7 +20,7 @@ class _Task(NamedTuple):
 
 
 class Worker:
-    """Runs tasks in order. `hand_over` takes each one's `done` back to the page's thread."""
+    """Runs tasks in order. `hand_over` runs each task's `done` callback in the page's thread."""
 
     def __init__(self, hand_over: Callable[[Callable[[], None]], Any]) -> None:
         self._hand_over = hand_over
@@ -32,10 +32,14 @@ class Worker:
 
     @property
     def idle(self) -> bool:
+        """Whether no task is running or waiting."""
         return self._unfinished == 0
 
-    def ask(self, work: Callable[[], Any], done: Done, key: str | None = None) -> None:
-        """A task replaces one with its `key` that is last in line: a slider outruns the fits."""
+    def submit(self, work: Callable[[], Any], done: Done, key: str | None = None) -> None:
+        """Queue a task. It replaces the last waiting task if that has the same `key`.
+
+        A slider sends values faster than they can be fitted, and only the latest matters.
+        """
         with self._lock:
             if key and self._waiting and self._waiting[-1].key == key:
                 self._waiting[-1] = _Task(work, done, key)
@@ -45,6 +49,7 @@ class Worker:
         self._thread.submit(self._next)
 
     def close(self) -> None:
+        """Drop the waiting tasks, and make no more callbacks."""
         self._closed = True
         self._thread.shutdown(wait=False, cancel_futures=True)
 
@@ -55,7 +60,7 @@ class Worker:
         try:
             result = task.work()
         except Exception as error:
-            reason = explained(error)
+            reason = error_message(error)
         with self._lock:
             self._unfinished -= 1
         if not self._closed:

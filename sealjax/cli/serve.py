@@ -29,8 +29,8 @@ def serve(
     import threading
     import webbrowser
 
-    from sealjax.app.pins import workbench_folder
-    from sealjax.app.scenario import Source, place_of, whole_path
+    from sealjax.app.state.pins import workbench_folder
+    from sealjax.app.state.scenario import LoadedStock, place_of, whole_path
     from sealjax.assessment.resolver import make_case
     from sealjax.models.own import names_a_file
 
@@ -38,7 +38,7 @@ def serve(
         whole_argument("The port", port, 0, 65535)
     if model and names_a_file(model):
         model = whole_path(model)
-    source, settings = Source.read(place_of(stock)), settings_from(changes)
+    source, settings = LoadedStock.read(place_of(stock)), settings_from(changes)
     make_case(source.stock, model, settings)
     optional("bokeh", "workbench")
 
@@ -57,4 +57,5 @@ def serve(
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the command line."""
     app.command()(serve)

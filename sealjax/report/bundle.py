@@ -13,7 +13,7 @@ from sealjax.report.diagnostics import Diagnostics, diagnose
 from sealjax.report.document import compose
 from sealjax.report.page import page
 
-# A row a replicate would take longer to put in the workbook than the bootstrap took to run.
+# This table is left out of the workbook, as writing it there takes longer than the bootstrap.
 _CSV_ONLY = "bootstrap_replicates"
 
 
@@ -24,6 +24,7 @@ def _tables(assessment: Assessment, checks: Diagnostics) -> dict[str, Rows]:
 
 
 def report_files(assessment: Assessment, word: bool) -> dict[str, bytes]:
+    """Run the diagnostics, and return the contents of each file of the report."""
     checks = diagnose(assessment.fit)
     document, tables = without_folders((compose(assessment, checks), _tables(assessment, checks)))
     files: dict[str, bytes] = {}

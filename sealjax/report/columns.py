@@ -20,13 +20,19 @@ def _width(column: Sequence[str], is_remark: bool) -> float:
 
 
 def widths(table: Section) -> list[float]:
-    """In millimetres, with room for a wide font. Headings and remarks may wrap; numbers not."""
+    """Return each column's width in millimetres, with room for a wide font.
+
+    Headings and remarks may wrap onto more lines, but numbers may not.
+    """
     columns = zip(table.header, *table.rows, strict=True)
     return [_width(column, bool(at) and not column[0]) for at, column in enumerate(columns)]
 
 
 def narrowed(section: Section) -> Iterator[Section]:
-    """An empty column goes. Those that do not fit go on in another table, beside the first."""
+    """Yield a table without its empty columns, in several parts if it is too wide.
+
+    Each part repeats the first column.
+    """
     if not section.rows:
         yield section
         return
@@ -38,7 +44,7 @@ def narrowed(section: Section) -> Iterator[Section]:
             groups.append([0])
         groups[-1].append(at)
     if len(groups) > 1 and not whole.header[-1] and len(groups[-1]) == 2:
-        groups[-1].insert(1, groups[-2].pop())  # Remarks alone would make no table.
+        groups[-1].insert(1, groups[-2].pop())  # Keep a column of numbers beside the remarks.
     later = replace(whole, title="", lines=(), warnings=())
     for group in groups:
         part = _part(whole if group is groups[0] else later, group)

@@ -1,4 +1,4 @@
-"""The checks that a report runs. Each takes only warm refits, and one that cannot run says why."""
+"""The diagnostics of a report. They need only quick refits, and one that cannot run says why."""
 
 from __future__ import annotations
 
@@ -15,17 +15,21 @@ from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_
 from sealjax.inference.analyses.profile import Profile, run_profile
 from sealjax.inference.analyses.residuals import Residuals
 from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
+from sealjax.inference.terms.observations import Observations
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PEELS = 5
+_MOST_PROFILES = 12
 
 Check = TypeVar("Check", bound=Analysis)
 
 
 @dataclass
 class Diagnostics:
+    """The result of each check. `not_run` says which are missing, and why."""
+
     residuals: Residuals | None = None
     left_out: LeaveOneOut | None = None
     retrospective: Retrospective | None = None
@@ -34,11 +38,14 @@ class Diagnostics:
 
     @property
     def warnings(self) -> list[str]:
-        checks = {"Surveys left out": self.left_out, "Retrospective": self.retrospective}
+        """The checks' own warnings, each after the name of its check."""
+        what = "Data" if self.left_out and own_terms(self.left_out.fit) else "Surveys"
+        checks = {f"{what} left out": self.left_out, "Retrospective": self.retrospective}
         named = [*checks.items(), *((f"Profile of {p.quantity}", p) for p in self.profiles)]
         return [f"{name}: {own}" for name, check in named if check for own in check._own_warnings()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the main table of each check that ran."""
         checks: dict[str, Analysis | None] = {
             "residuals": self.residuals,
             "leave_one_out": self.left_out,
@@ -48,16 +55,29 @@ class Diagnostics:
         return {name: check.table for name, check in checks.items() if check}
 
 
+def own_terms(fit: Fit) -> list[Observations]:
+    """Return the data of the likelihood terms that come with the model, and not with the stock."""
+    return [data for data in case_of(fit).observations if data.term.omittable]
+
+
+def row_noun(fit: Fit) -> str:
+    """Return the word for one row of the data that the diagnostics leave out."""
+    return "observation" if own_terms(fit) else "survey"
+
+
 def _retrospective(fit: Fit) -> Retrospective:
-    """Each peel keeps more survey years than there are parameters that only surveys inform."""
-    kept = 1 + sum(not (p.fixed or p.prior) for p in case_of(fit).parameters)
-    peels = min(_MOST_PEELS, len(set(fit.surveys["year"])) - kept)
-    if peels < 1:
-        raise InputError(f"It takes surveys from at least {kept + 1} years.")
-    return run_retrospective(fit, peels, "survey")
+    """Run the peels that keep more years of data than there are parameters without a prior."""
+    case = case_of(fit)
+    kept = 1 + sum(not (p.fixed or p.prior) for p in case.parameters)
+    years = {year for data in case.observations if data.omit_keys for year in data.years or ()}
+    if len(years) <= kept:
+        raise InputError(f"It takes {row_noun(fit)}s from at least {kept + 1} years.")
+    possible = sum(year > case.earliest_peel for year in years)
+    return run_retrospective(fit, max(1, min(_MOST_PEELS, len(years) - kept, possible)), "survey")
 
 
 def diagnose(fit: Fit) -> Diagnostics:
+    """Run the residuals, leave-one-out, the retrospective analysis and the profiles."""
     found = Diagnostics()
 
     def attempt(name: str, run: Callable[[], Check]) -> Check | None:
@@ -71,11 +91,16 @@ def diagnose(fit: Fit) -> Diagnostics:
     if not fit.converged:
         found.not_run.append("No other check was run, as the fit did not converge.")
         return found
-    found.left_out = attempt("Leaving out each survey", partial(run_leave_one_out, fit))
+    found.left_out = attempt(f"Leaving out each {row_noun(fit)}", partial(run_leave_one_out, fit))
     found.retrospective = attempt("The retrospective", partial(_retrospective, fit))
-    for parameter in case_of(fit).parameters:
-        if not parameter.fixed:
-            run = partial(run_profile, fit, parameter.name, None, LEVEL)
-            if profile := attempt(f"The profile of {parameter.name}", run):
-                found.profiles.append(profile)
+    free = [parameter.name for parameter in case_of(fit).parameters if not parameter.fixed]
+    for name in free[:_MOST_PROFILES]:
+        run = partial(run_profile, fit, name, None, LEVEL)
+        if profile := attempt(f"The profile of {name}", run):
+            found.profiles.append(profile)
+    if len(free) > _MOST_PROFILES:
+        found.not_run.append(
+            f"Only the first {_MOST_PROFILES} of {len(free):,} parameters were profiled. "
+            "For another, use sealjax profile."
+        )
     return found

@@ -1,4 +1,4 @@
-"""What a report says, in order, apart from how a web page or a Word file shows it."""
+"""The contents of a report, in order. The web page and the Word file both show these."""
 
 from __future__ import annotations
 
@@ -15,13 +15,15 @@ from sealjax.inference.analyses.draws_summary import bootstrap_section
 from sealjax.models import MODELS
 from sealjax.report import opening, repeating
 from sealjax.report.columns import narrowed
-from sealjax.report.diagnostics import Diagnostics
+from sealjax.report.diagnostics import Diagnostics, own_terms, row_noun
 from sealjax.report.folder import INPUTS
 from sealjax.report.plots import advice as advice_plots
 from sealjax.report.plots import diagnostics as diagnostic_plots
 from sealjax.report.plots import draws as draw_plots
+from sealjax.report.plots import fits as fit_plots
 from sealjax.report.plots import refits as refit_plots
 from sealjax.report.plots import stock as stock_plots
+from sealjax.report.plots import terms as term_plots
 from sealjax.report.plots.canvas import Plot, images
 from sealjax.version import __version__
 
@@ -37,6 +39,8 @@ _PARAMETERS = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure, with its file in each format."""
+
     name: str
     caption: str
     files: dict[str, bytes]
@@ -55,6 +59,8 @@ Block = Section | Picture | Listing
 
 @dataclass(frozen=True)
 class Document:
+    """A whole report: its opening, its chapters, and the text of its input files."""
+
     title: str
     byline: str
     alerts: list[str]
@@ -64,6 +70,7 @@ class Document:
 
     @property
     def pictures(self) -> list[Picture]:
+        """All the figures, in order."""
         blocks = (block for chapter in self.chapters.values() for block in chapter)
         return [block for block in blocks if isinstance(block, Picture)]
 
@@ -73,7 +80,7 @@ def _picture(name: str, plot: Plot, caption: str) -> Picture:
 
 
 def _tables_of(fit: Fit) -> dict[str, list[Section]]:
-    """The tables that a fit prints, by the chapter that each goes in."""
+    """Return the tables that a fit prints, by the chapter that each goes in."""
     found: dict[str, list[Section]] = {"Parameter": [], "Stock": [], "Survey": []}
     for section in fit._sections():
         if section.rows:
@@ -114,12 +121,22 @@ def _stock(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     caption = "The modelled stock and pup production, before each year's catch, with the surveys."
     yield _picture("trajectory", stock_plots.trajectory(fit), caption)
     yield from tables
+    # A shipped model's other series is its fecundity, which the figure of reproduction shows.
+    if fit.model not in MODELS and fit_plots.other_series_of(fit):
+        caption = "The model's other series, with any data that measure them."
+        yield _picture("series", fit_plots.other_series(fit), caption)
 
 
 def _data(fit: Fit, tables: list[Section]) -> Iterator[Block]:
-    caption = "Pup surveys against the model, and each survey's miss in its own standard errors."
-    yield _picture("surveys", stock_plots.surveys(fit), caption)
+    if len(fit.surveys):
+        caption = (
+            "Pup surveys against the model, and each survey's miss in its own standard errors."
+        )
+        yield _picture("surveys", stock_plots.surveys(fit), caption)
     yield from tables
+    if own_terms(fit):
+        caption = "Each kind of data against the model. Diagnostics lists the residuals."
+        yield _picture("data", term_plots.data_fit(fit), caption)
     yield _picture(
         "catches", stock_plots.catches(fit), "The catches that the model takes, stacked."
     )
@@ -167,11 +184,12 @@ def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
         yield replace(parts, caption="What each kind of data adds to the objective.")
     if left_out := checks.left_out:
         yield from left_out._body()
-        caption = "The stock as refitted without each survey."
+        caption = f"The stock as refitted without each {row_noun(left_out.fit)}."
         yield _picture("leave-one-out", refit_plots.trajectories(left_out), caption)
     if peeled := checks.retrospective:
         yield from peeled._body()
-        caption = "The stock as it would have been assessed before each of the latest surveys."
+        noun = row_noun(peeled.fit)
+        caption = f"The stock as it would have been assessed before each of the latest {noun}s."
         yield _picture("retrospective", refit_plots.trajectories(peeled), caption)
     if checks.profiles:
         yield _profiles(checks)
@@ -195,6 +213,9 @@ def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block
         yield Section(
             lines=["The model is your own: put its file and name in place of FILE.py:NAME."]
         )
+    if unquotable := repeating.unquotable_settings(assessment.fit):
+        lacking = f"Add these settings yourself, from the table below: {', '.join(unquotable)}."
+        yield Section(lines=[lacking])
     if "--catch" in command:
         yield Section(lines=["A catch option of your own that varies by year is at its mean here."])
     yield from repeating.sections(assessment)
@@ -211,6 +232,7 @@ def _finished(blocks: Iterator[Block], numbers: Iterator[int]) -> Iterator[Block
 
 
 def compose(assessment: Assessment, checks: Diagnostics) -> Document:
+    """Return the report of an assessment and its diagnostics."""
     fit = assessment.fit
     tables, inputs = _tables_of(fit), repeating.input_files(fit)
     warnings = [*assessment.warnings, *checks.warnings]

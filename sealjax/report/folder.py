@@ -1,4 +1,7 @@
-"""Where reports and figures go, and what they may replace. Cheap enough to ask before a fit."""
+"""Where reports and figures go, and what they may replace.
+
+The checks are quick, so that they can run before a fit.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +28,14 @@ _OWN = re.compile(rf"{WORD}|({TABLES}|{FIGURES}|{INPUTS})/\w[\w .-]*")
 
 
 def check_image(path: Path) -> None:
+    """Refuse a figure's path if its format is unknown or it cannot be written."""
     if path.suffix.lower() not in IMAGE_ENDINGS:
         raise InputError(f"{path}: a figure's name must end in .png, .svg, .pdf, .tif or .jpg.")
     check_writable(path)
 
 
 def _earlier(folder: Path) -> dict[str, str] | None:
-    """The files of the report in a folder, each with the digest that it was written with."""
+    """Return the digest of each file of the report in a folder, or None if it has no record."""
     try:
         files = json.loads((folder / _RECORD).read_bytes())["files"]
         return {name: digest for name, digest in files.items() if _OWN.fullmatch(name)}
@@ -40,6 +44,7 @@ def _earlier(folder: Path) -> dict[str, str] | None:
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder if a report cannot be written there, or would replace the wrong files."""
     check_writable_folder(folder)
     files = [folder / name for name in (PAGE, WORD, WORKBOOK) if os.path.lexists(folder / name)]
     parts = [folder / name for name in (TABLES, FIGURES, INPUTS) if os.path.lexists(folder / name)]
@@ -59,14 +64,14 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 
 def _names(*parts: str) -> Iterator[str]:
-    """Safe on any system and in any shell: the name, then the name with -2, -3 and so on."""
+    """Yield a name that is safe on any system and in any shell, and then it with -2, -3..."""
     words = (re.findall(r"[^\W_]+", unicodedata.normalize("NFC", part).lower()) for part in parts)
     stem = "-".join(filter(None, ("-".join(each)[:40].rstrip("-") for each in words)))
     return (stem if number == 1 else f"{stem}-{number}" for number in count(1))
 
 
 def new_folder(stock: str) -> Path:
-    """Made here, so that two runs at once cannot choose the same one."""
+    """Make and return a new folder. Making it at once keeps two runs from choosing the same."""
     for folder in map(Path, _names("sealjax-report", stock)):
         with writing(folder), suppress(FileExistsError):
             folder.mkdir()
@@ -75,6 +80,7 @@ def new_folder(stock: str) -> Path:
 
 
 def new_image(stock: str, kind: str | None) -> Path:
+    """Return a path for a PNG file in the current folder that is not yet taken."""
     paths = (Path(f"{name}.png") for name in _names("sealjax", kind or "plot", stock))
     return next(path for path in paths if not os.path.lexists(path))
 
@@ -84,7 +90,7 @@ def _digest(content: bytes) -> str:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """What is left of an earlier report goes too, unless somebody has edited it since."""
+    """Write a report's files together, and remove any unedited leftovers of an earlier one."""
     earlier = _earlier(folder) or {}
     digests = {name: _digest(content) for name, content in files.items()}
     record = json.dumps({"format": _RECORD_FORMAT, "files": digests}, indent=1).encode()

@@ -17,12 +17,12 @@ _ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of Nmax"
 
 
 def about(value: float) -> str:
-    """Three significant figures, as more would claim what no survey knows."""
+    """Return a number to three significant figures, as no survey is more precise than that."""
     return f"{float(f'{value:.3g}'):,.0f}"
 
 
 def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
-    """What comes before everything else."""
+    """Return the warnings that a report shows before everything else."""
     fit, resampled = assessment.fit, assessment.bootstrap
     if not fit.converged:
         return [
@@ -31,8 +31,8 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
             *fit.warnings[:1],
         ]
     found = []
-    if doubt := short_warning(fit):
-        found.append(f"This fit is doubtful ({doubt}), and so is the advice that rests on it.")
+    if warning := short_warning(fit):
+        found.append(f"This fit is doubtful ({warning}), and so is the advice that rests on it.")
         solution = solution_of(fit)
         found += [w.message for w in solution.warnings if brief_warnings(solution, [w.code])]
     if better := [profile.quantity for profile in checks.profiles if not profile.trustworthy]:
@@ -70,7 +70,7 @@ def _status(fit: Fit, advice: Advice) -> str:
     )
 
 
-def _outlook(advice: Advice) -> str:
+def _projection(advice: Advice) -> str:
     options, sentences = records(advice._options), []
     year = advice.fit.assessment_year + advice._case.scenario.timeline.horizon
     current = f"At the current catch of {about(options['current']['total'])} a year"
@@ -115,12 +115,12 @@ def _advice(advice: Advice) -> str:
 
 
 def summary(assessment: Assessment) -> dict[str, str]:
-    """Paragraphs, each under the word that leads it."""
+    """Return the opening paragraphs, each under its heading word."""
     fit, advice = assessment.fit, assessment.advice
     if advice is None or not fit.converged:
         return {}
     return {
         "Status": _status(fit, advice),
         "Advice": _advice(advice),
-        "Projection": _outlook(advice),
+        "Projection": _projection(advice),
     }

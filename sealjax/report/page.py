@@ -16,6 +16,7 @@ def _cleaned(value: Any) -> Any:
 
 
 def page(document: Document) -> str:
+    """Return the report as HTML, with its figures embedded."""
     environment = Environment(
         loader=PackageLoader("sealjax.report", "."),
         autoescape=True,

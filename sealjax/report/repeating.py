@@ -16,37 +16,60 @@ from sealjax.inference.output import rows_of
 from sealjax.io.native.folder import native_files
 from sealjax.io.results.saved import provenance, stock_to_share
 from sealjax.models import MODELS
+from sealjax.report.commands import command_line, typed
 from sealjax.report.folder import INPUTS
 from sealjax.settings import numerals
 from sealjax.settings.changes import written
+from sealjax.settings.parameter_keys import DECLARED_PRIOR, parameter_key
 
 # These are data, and are shown with the input files.
 _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
 
 
 def _own_settings(fit: Fit) -> dict[str, Any]:
-    """Those that only the user's own model has, which a stock's file may not hold."""
+    """Return the settings that only the user's own model has. A stock's files cannot hold them."""
     settings = stock_to_share(fit).settings
     shared = {key for key in settings for model in MODELS.values() if takes(model, key)}
     return {key: value for key, value in settings.items() if key not in shared}
 
 
 def input_files(fit: Fit) -> dict[str, str]:
+    """Return the text of each file of the stock, with the fit's settings in it."""
     stock, own = stock_to_share(fit), _own_settings(fit)
     settings = {key: value for key, value in stock.settings.items() if key not in own}
     return native_files(replace(stock, settings=settings))
 
 
+def _set_options(fit: Fit) -> dict[str, str | None]:
+    """Return the `--set` option of each of the model's own settings, or None if it is unsafe."""
+    # A prior that is a distribution comes with the model's file. It can be removed, but not set.
+    own = {
+        key: value
+        for key, value in _own_settings(fit).items()
+        if value is None or parameter_key(key)[0] != DECLARED_PRIOR
+    }
+    return {key: command_line(["--set", f"{key}={typed(value)}"]) for key, value in own.items()}
+
+
+def unquotable_settings(fit: Fit) -> list[str]:
+    """Return the settings that the command lacks, because no quoting makes their names safe."""
+    return [key for key, option in _set_options(fit).items() if option is None]
+
+
 def command(assessment: Assessment) -> str:
-    """To run in the report's folder. No user's text goes in that any shell would act on."""
+    """Return the command that repeats an assessment from the report's folder.
+
+    It holds no text of the user's that a shell would act on.
+    """
     fit, resampled, advice = assessment.fit, assessment.bootstrap, assessment.advice
     words = ["sealjax assess", INPUTS]
-    words += ["--model FILE.py:NAME"] * (fit.model not in MODELS)
-    words += [f"--set {key}={numerals.written(value)}" for key, value in _own_settings(fit).items()]
-    words += [f"--solver {fit.solver}"] * (fit.solver == LEAST_SQUARES)
+    words += [] if fit.model in MODELS else ["--model FILE.py:NAME"]
+    words += filter(None, _set_options(fit).values())
+    words += [f"--solver {fit.solver}"] if fit.solver == LEAST_SQUARES else []
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
     if advice:
-        words += [f"--uncertainty {advice.uncertainty}"] * (advice.uncertainty != DELTA)
+        if advice.uncertainty != DELTA:
+            words.append(f"--uncertainty {advice.uncertainty}")
         if advice.pup_share != fit.settings.get("advice.pup_share", 0):
             words.append(f"--pup-share {advice.pup_share!r}")
         taken = set(_LABELS)
@@ -63,10 +86,11 @@ def command(assessment: Assessment) -> str:
 
 
 def sections(assessment: Assessment) -> list[Section]:
+    """Return the source of the data, the versions of the software, and the settings."""
     fit, made = assessment.fit, provenance(assessment)
     changed = case_of(fit).changes
     settings = [
-        [key, written(value), "changed for this run" * (key in changed)]
+        [key, written(value), "changed for this run" if key in changed else ""]
         for key, value in fit.settings.items()
         if not _COVARIATE_VALUE.fullmatch(key)
     ]

@@ -1,4 +1,4 @@
-"""A report as a Word file, in Word's own styles so that it pastes into the group's."""
+"""A report as a Word file. It uses Word's own styles, so it pastes well into other documents."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def _table(file: Any, section: Section) -> None:
         for at, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
             cell.width = Mm(widths[at] * scale)
             paragraph = cell.paragraphs[0]
-            paragraph._p.style = style  # By name, it is looked up again for every cell.
+            paragraph._p.style = style  # Setting a style by its name would be slow.
             paragraph.add_run(printable(text))
             paragraph.paragraph_format.keep_with_next = len(rows) <= _MOST_KEPT_TOGETHER
             if at and rows[0][at]:
@@ -106,6 +106,7 @@ def _picture(file: Any, picture: Picture) -> None:
 
 
 def word_file(document: Document) -> bytes:
+    """Return the report as the contents of a Word file."""
     file = _blank(document)
     file.add_heading(printable(document.title), 0)
     file.add_paragraph(printable(document.byline), "Caption")

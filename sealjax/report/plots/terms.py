@@ -80,7 +80,7 @@ def _draw_bubbles(axes: Axes, data: Observations, residuals: Any) -> None:
     widest = min(15.0, 170 / (np.ptp(columns) + 1), 120 / len(data.rows))
     biggest = largest(np.abs(residuals))
     areas = widest**2 * np.abs(residuals) / max(biggest, 2.0)
-    signs = {
+    signs: dict[str, tuple[Any, dict[str, Any]]] = {
         "More than expected": (residuals > 0, {"color": BLUE, "linewidths": 0}),
         "Fewer than expected": (residuals < 0, {"color": "none", "edgecolors": ORANGE}),
     }

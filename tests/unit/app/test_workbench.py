@@ -11,23 +11,26 @@ from dataclasses import replace
 import numpy as np
 import openpyxl
 import pytest
+from example_models import PREGNANCY_MODEL
 from helpers import LOCAL_ADMB, STOCK_FILES, write_stock
 from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
 from sealjax import InputError
-from sealjax.app import downloads, jobs, markup, uploads
-from sealjax.app.axes import ALL_YEARS, LOG_SCALE, axis_for, best_view
-from sealjax.app.comparison import comparison_section
-from sealjax.app.fields import fields_of
-from sealjax.app.pins import Pin, PinFile
-from sealjax.app.plots import JobPlot
-from sealjax.app.scenario import Source, place_of, typed
-from sealjax.app.session import Session
+from sealjax.app.state import downloads, jobs, uploads
+from sealjax.app.state.comparison import comparison_section
+from sealjax.app.state.fields import fields_of
+from sealjax.app.state.pins import Pin, PinFile
+from sealjax.app.state.scenario import LoadedStock, place_of
+from sealjax.app.state.session import Session
+from sealjax.app.views import markup
+from sealjax.app.views.axes import ALL_YEARS, LOG_SCALE, axis_for, best_view
+from sealjax.app.views.plots import JobPlot
 from sealjax.app.worker import Worker
 from sealjax.display import as_html
 from sealjax.inference.analyses.scenarios import choices
+from sealjax.report.commands import typed
 from sealjax.stock.settings import read_setting
 
 SCRIPT = "<script>alert(1)</script>"
@@ -46,7 +49,7 @@ EDITS = {
 
 @pytest.fixture(scope="module")
 def source():
-    return Source.read("nwa-hooded")
+    return LoadedStock.read("nwa-hooded")
 
 
 @pytest.fixture
@@ -55,17 +58,17 @@ def pin_file(tmp_path):
 
 
 @pytest.fixture
-def bench(source, pin_file):
+def session(source, pin_file):
     return Session(source.under("wgharp", {}), pin_file)
 
 
 @pytest.fixture
-def edited(bench):
+def edited(session):
     for key, text in EDITS.items():
-        bench.enter(key, text)
-    bench.add_survey("2004", "125000", "15000", "se")
-    assert not bench.refused
-    return bench
+        session.enter(key, text)
+    session.add_survey("2004", "125000", "15000", "se")
+    assert not session.refused
+    return session
 
 
 def assert_same_numbers(fit, advice, scenario):
@@ -86,16 +89,16 @@ def test_entries_give_the_python_refit(edited, nwa_wgharp):
     assert_same_numbers(wanted.to_dict(), sealjax.advice(wanted).to_dict(), edited.scenario)
 
 
-def test_putting_a_value_back_is_no_change(bench):
+def test_putting_a_value_back_is_no_change(session):
     for key, there, back in [
         ("priors.M.mean", "0.2", "0.11"),
         ("fix.M", "0.1", " "),
         ("surveys.1985.omit", "true", "false"),
     ]:
-        bench.enter(key, there)
-        assert key in bench.scenario.changes
-        bench.enter(key, back)
-        assert bench.scenario.changes == {}
+        session.enter(key, there)
+        assert key in session.scenario.changes
+        session.enter(key, back)
+        assert session.scenario.changes == {}
 
 
 @pytest.mark.parametrize(
@@ -107,39 +110,39 @@ def test_putting_a_value_back_is_no_change(bench):
         ("surveys.2005.se", "0.2", "less than one pup"),
     ],
 )
-def test_a_bad_entry_is_explained_and_keeps_the_last_fit(bench, key, text, reason):
-    good = bench.scenario
-    bench.enter(key, text)
-    assert bench.scenario is good
-    assert reason in bench.refused[key].reason
-    bench.enter("catch.pups", "100")
-    assert (bench.scenario.changes, list(bench.refused)) == ({"catch.pups": 100}, [key])
-    assert "1 entry refused" in markup.status(bench.scenario, len(bench.refused))
-    bench.enter(key, "")
-    assert not bench.refused
+def test_a_bad_entry_is_explained_and_keeps_the_last_fit(session, key, text, reason):
+    good = session.scenario
+    session.enter(key, text)
+    assert session.scenario is good
+    assert reason in session.refused[key].reason
+    session.enter("catch.pups", "100")
+    assert (session.scenario.changes, list(session.refused)) == ({"catch.pups": 100}, [key])
+    assert "1 entry refused" in markup.status(session.scenario, len(session.refused))
+    session.enter(key, "")
+    assert not session.refused
 
 
-def test_a_survey_that_would_not_be_fitted_is_refused(bench):
-    bench.enter("surveys.1990.omit", "true")
-    bench.enter("assessment_year", "2004")
+def test_a_survey_that_would_not_be_fitted_is_refused(session):
+    session.enter("surveys.1990.omit", "true")
+    session.enter("assessment_year", "2004")
     with pytest.raises(InputError, match="Tick 1990 first"):
-        bench.add_survey("1990", "90000", "0.1", "cv")
-    bench.enter("surveys.2005.omit", "false")
-    assert "after the assessment year" in bench.refused["surveys.2005.omit"].reason
-    bench.enter("horizon", "5")
-    assert not bench.refused
+        session.add_survey("1990", "90000", "0.1", "cv")
+    session.enter("surveys.2005.omit", "false")
+    assert "after the assessment year" in session.refused["surveys.2005.omit"].reason
+    session.enter("horizon", "5")
+    assert not session.refused
 
 
-def test_a_new_prior_is_entered_from_either_half(bench):
-    bench.choose_model("dfo")
-    bench.enter("priors.M.mean", "0.1")
-    assert bench.scenario.changes == {"priors.M.mean": 0.1, "priors.M.sd": 0.05}
-    bench.enter("priors.M.sd", "")
-    assert bench.scenario.changes == {}
-    bench.enter("priors.M.sd", "0.01")
-    assert "needs both" in bench.refused["priors.M.sd"].reason
-    bench.enter("priors.M.mean", "0.1")
-    assert (bench.scenario.changes["priors.M.sd"], bench.refused) == (0.01, {})
+def test_a_new_prior_is_entered_from_either_half(session):
+    session.choose_model("dfo")
+    session.enter("priors.M.mean", "0.1")
+    assert session.scenario.changes == {"priors.M.mean": 0.1, "priors.M.sd": 0.05}
+    session.enter("priors.M.sd", "")
+    assert session.scenario.changes == {}
+    session.enter("priors.M.sd", "0.01")
+    assert "needs both" in session.refused["priors.M.sd"].reason
+    session.enter("priors.M.mean", "0.1")
+    assert (session.scenario.changes["priors.M.sd"], session.refused) == (0.01, {})
 
 
 def test_controls_and_changes_follow_the_model(edited):
@@ -156,7 +159,7 @@ def test_a_covariate_is_kept_as_its_file_and_brings_its_own_controls(stock_folde
     folder = stock_folder(ice="year,ice\n" + "".join(f"{y},{y % 5}\n" for y in range(1986, 2020)))
     monkeypatch.chdir(folder)
     (folder / "ice.csv").rename(folder.parent / "ice.csv")
-    source = Source.read(place_of("."))
+    source = LoadedStock.read(place_of("."))
     source._plain["state-space"] = None  # Spares compiling the model without the covariate too.
     scenario = source.under("state-space", {"covariates.ice": "../ice.csv"})
     assert scenario.changes == {"covariates.ice": f"{folder.resolve().as_posix()}/../ice.csv"}
@@ -165,54 +168,54 @@ def test_a_covariate_is_kept_as_its_file_and_brings_its_own_controls(stock_folde
     assert not keys & {"fecundity", "covariates.ice.1990"}
 
 
-def test_a_pin_cannot_run_a_file(bench, pin_file, tmp_path):
+def test_a_pin_cannot_run_a_file(session, pin_file, tmp_path):
     (tmp_path / "model.py").write_text("raise SystemExit")
     pin_file.add(Pin("own", "nwa-hooded", f"{tmp_path / 'model.py'}:mine", {}, None))
-    bench.read_pins()
-    assert "runs no code" in bench.pinned[0].remark
+    session.read_pins()
+    assert "runs no code" in session.pinned[0].remark
 
 
-def test_a_prior_mean_goes_to_a_model_with_its_sd(bench):
-    bench.enter("priors.M.mean", "0.12")
-    bench.choose_model("dfo")
-    assert bench.scenario.changes == {"priors.M.mean": 0.12, "priors.M.sd": 0.05}
+def test_a_prior_mean_goes_to_a_model_with_its_sd(session):
+    session.enter("priors.M.mean", "0.12")
+    session.choose_model("dfo")
+    assert session.scenario.changes == {"priors.M.mean": 0.12, "priors.M.sd": 0.05}
 
 
-def test_the_ends_of_every_slider_and_the_suggested_sweeps_are_accepted(bench):
-    case = bench.scenario.fit._solution.case
-    sliders = [field for field in fields_of(bench.scenario) if field.range]
+def test_the_ends_of_every_slider_and_the_suggested_sweeps_are_accepted(session):
+    case = session.scenario.fit._solution.case
+    sliders = [field for field in fields_of(session.scenario) if field.range]
     assert {"priors.M.mean", "fecundity"} <= {field.key for field in sliders}
     for field in sliders:
         for end in field.range[:2]:
             assert case.changed({field.key: end}).settings[field.key] == end
-        for value in choices(field.key, field.suggested_values):
+        for value in choices(field.key, field.suggested_values, case.resolver.is_count(field.key)):
             assert case.changed({field.key: value}).settings[field.key] == value
 
 
-def test_a_doubtful_fit_says_so_on_screen_and_among_the_pins(bench):
-    assert "Doubtful" not in markup.status(bench.scenario, 0)
-    bench.enter("catch.one_plus", "400000")
-    assert "Doubtful: projected on the population floor" in markup.status(bench.scenario, 0)
-    bench.pin("heavy")
-    bench.reset()
-    on_screen, pinned = comparison_section(bench.scenario, bench.pinned).rows
+def test_a_doubtful_fit_says_so_on_screen_and_among_the_pins(session):
+    assert "Doubtful" not in markup.status(session.scenario, 0)
+    session.enter("catch.one_plus", "400000")
+    assert "Doubtful: projected on the population floor" in markup.status(session.scenario, 0)
+    session.pin("heavy")
+    session.reset()
+    on_screen, pinned = comparison_section(session.scenario, session.pinned).rows
     assert "floor" in pinned[-1]
     assert "floor" not in on_screen[-1]
 
 
-def test_a_fit_that_failed_has_no_advice(bench):
-    bench.change(
+def test_a_fit_that_failed_has_no_advice(session):
+    session.change(
         {f"priors.{name}.mean": "" for name in ("K", "M", "M0")} | {"assessment_year": "1984"}
     )
-    assert not bench.scenario.fit.converged
-    assert "NOT CONVERGED" in markup.status(bench.scenario, 0)
-    assert "No advice" in markup.advice_table(bench.scenario)
-    assert comparison_section(bench.scenario, ()).rows[0][2:-1] == ["-"] * 8
+    assert not session.scenario.fit.converged
+    assert "NOT CONVERGED" in markup.status(session.scenario, 0)
+    assert "No advice" in markup.advice_table(session.scenario)
+    assert comparison_section(session.scenario, ()).rows[0][2:-1] == ["-"] * 8
 
 
 def test_pins_survive_a_restart(edited, source, pin_file):
     edited.pin(" first ")
-    later = Session(Source.read("nwa-hooded").under("wgharp", {}), PinFile(pin_file.path))
+    later = Session(LoadedStock.read("nwa-hooded").under("wgharp", {}), PinFile(pin_file.path))
     later.read_pins()
     later.recall("first")
     assert later.scenario.changes == edited.scenario.changes
@@ -222,10 +225,10 @@ def test_pins_survive_a_restart(edited, source, pin_file):
     assert pin_file.read() == []
 
 
-def test_two_browsers_keep_their_own_fits_and_each_others_pins(bench, source, pin_file):
+def test_two_browsers_keep_their_own_fits_and_each_others_pins(session, source, pin_file):
     other = Session(source.under("wgharp", {}), pin_file)
-    bench.enter("horizon", "5")
-    bench.pin("mine")
+    session.enter("horizon", "5")
+    session.pin("mine")
     assert other.scenario.changes == {}
     with pytest.raises(InputError, match="pinned already"):
         other.pin("mine")
@@ -236,11 +239,11 @@ def test_two_browsers_keep_their_own_fits_and_each_others_pins(bench, source, pi
     assert [each.pin.name for each in other.pinned] == ["mine", "theirs"]
 
 
-def test_a_pin_that_no_longer_holds_says_so(bench, pin_file):
+def test_a_pin_that_no_longer_holds_says_so(session, pin_file):
     pin_file.add(Pin("moved", "nwa-hooded", "wgharp", {}, 1234.5))
     pin_file.add(Pin("gone", "nwa-hooded", "wgharp", {"surveys.1970.omit": "true"}, 1.0))
-    bench.read_pins()
-    _, moved, gone = comparison_section(bench.scenario, bench.pinned).rows
+    session.read_pins()
+    _, moved, gone = comparison_section(session.scenario, session.pinned).rows
     assert "changed since it was pinned" in moved[-1]
     assert "no survey 1970" in gone[-1]
 
@@ -254,10 +257,10 @@ def test_a_pin_that_no_longer_holds_says_so(bench, pin_file):
         ("[]", "damaged"),
     ],
 )
-def test_an_unreadable_pin_file_is_left_as_it_is(bench, pin_file, content, reason):
+def test_an_unreadable_pin_file_is_left_as_it_is(session, pin_file, content, reason):
     pin_file.path.write_text(content)
     with pytest.raises(InputError, match=reason):
-        bench.pin("new")
+        session.pin("new")
     assert pin_file.path.read_text() == content
 
 
@@ -277,16 +280,16 @@ def test_the_edited_stock_reproduces_the_screen(edited, tmp_path):
 
 
 @pytest.mark.parametrize("place", ["C:/Users/Åse Ø/seals & co", "/data/it's (new); #1"])
-def test_a_path_is_quoted_for_every_shell(bench, place):
-    scenario = replace(bench.scenario, source=replace(bench.scenario.source, place=place))
+def test_a_path_is_quoted_for_every_shell(session, place):
+    scenario = replace(session.scenario, source=replace(session.scenario.source, place=place))
     assert downloads.command(scenario) == (f'sealjax assess "{place}" --model wgharp', "")
 
 
 @pytest.mark.parametrize("odd", ["$(ls)", "`ls`", "%PATH%", "!!", '"', "\\", "\n", "\u201d"])
-def test_a_path_that_no_quotes_make_safe_is_left_out(bench, odd):
-    scenario = replace(bench.scenario, source=replace(bench.scenario.source, place=f"/a{odd}"))
+def test_a_path_that_no_quotes_make_safe_is_left_out(session, odd):
+    scenario = replace(session.scenario, source=replace(session.scenario.source, place=f"/a{odd}"))
     line, remark = downloads.command(scenario)
-    assert line == f"sealjax assess {downloads.stock_file(bench.scenario).name}"
+    assert line == f"sealjax assess {downloads.stock_file(session.scenario).name}"
     assert "Download the edited stock" in remark
 
 
@@ -297,18 +300,18 @@ def test_a_typed_value_reads_back_exactly(catches):
 
 
 def test_names_stay_text(source, pin_file):
-    named = Source("nwa-hooded", replace(source.stock, name=SCRIPT))
-    bench = Session(named.under("wgharp", {}), pin_file)
-    bench.pin(SCRIPT)
-    bench.pin("=1+1")
+    named = LoadedStock("nwa-hooded", replace(source.stock, name=SCRIPT))
+    session = Session(named.under("wgharp", {}), pin_file)
+    session.pin(SCRIPT)
+    session.pin("=1+1")
     for html in (
-        markup.status(bench.scenario, 0),
-        as_html([comparison_section(bench.scenario, bench.pinned)]),
+        markup.status(session.scenario, 0),
+        as_html([comparison_section(session.scenario, session.pinned)]),
         markup.legend([(SCRIPT, "red")]),
     ):
         assert "<script" not in html
         assert "&lt;script&gt;alert(1)" in html
-    file = downloads.tables_file(bench.scenario, (), bench.pinned)
+    file = downloads.tables_file(session.scenario, (), session.pinned)
     assert file.name == "script_alert_1_script-tables.xlsx"
     cell = openpyxl.load_workbook(io.BytesIO(file.content))["pinned"]["A3"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
@@ -319,23 +322,23 @@ def finished(job):
     return job
 
 
-def test_a_job_goes_into_the_tables_only_while_its_scenario_is_on_screen(bench):
+def test_a_job_goes_into_the_tables_only_while_its_scenario_is_on_screen(session):
     def sheets():
-        file = downloads.tables_file(bench.scenario, [job], ())
+        file = downloads.tables_file(session.scenario, [job], ())
         return openpyxl.load_workbook(io.BytesIO(file.content)).sheetnames
 
-    job = finished(jobs.bootstrap_job(bench.scenario, "200", "3"))
-    wanted = sealjax.bootstrap(bench.scenario.fit, 200, 3)
+    job = finished(jobs.bootstrap_job(session.scenario, "200", "3"))
+    wanted = sealjax.bootstrap(session.scenario.fit, 200, 3)
     np.testing.assert_allclose(job.result.estimates, wanted.estimates, rtol=1e-9)
     assert job.progress == (200, 200)
     assert {"parameters", "options", "bootstrap_replicates"} <= set(sheets())
-    bench.enter("horizon", "5")
+    session.enter("horizon", "5")
     assert "bootstrap_replicates" not in sheets()
-    assert "earlier scenario" in markup.job_result(job, bench.scenario)
+    assert "earlier scenario" in markup.job_result(job, session.scenario)
 
 
-def test_a_cancelled_job_stops_early(bench):
-    job = jobs.bootstrap_job(bench.scenario, 5_000_000).start()
+def test_a_cancelled_job_stops_early(session):
+    job = jobs.bootstrap_job(session.scenario, 5_000_000).start()
     while not (job.progress and job.progress[0]):
         assert not job.wait(0.01)
     job.cancel()
@@ -344,20 +347,20 @@ def test_a_cancelled_job_stops_early(bench):
     assert (job.result, job.error) == (None, "")
     assert job.progress[0] < 1_000_000
     with pytest.raises(InputError, match="bootstrap was cancelled"):
-        downloads.report_file(bench.scenario, job, word=False)
+        downloads.report_file(session.scenario, job, word=False)
 
 
-def test_a_sweep_of_the_future_catch_plots_what_it_moves(bench):
-    job = finished(jobs.sweep_job(bench.scenario, "catch.pups", "0,20000"))
+def test_a_sweep_of_the_future_catch_plots_what_it_moves(session):
+    job = finished(jobs.sweep_job(session.scenario, "catch.pups", "0,20000"))
     drawing = JobPlot()
     drawing.show(job)
-    wanted = bench.scenario.fit.refit({"catch.pups": 20000}).derived.loc["D", "estimate"]
+    wanted = session.scenario.fit.refit({"catch.pups": 20000}).derived.loc["D", "estimate"]
     assert drawing.plot.yaxis[0].axis_label == "D"
     assert drawing.plot.renderers[-1].data_source.data["y"][1] == pytest.approx(wanted)
 
 
-def test_a_job_that_cannot_run_says_why(bench):
-    job = finished(jobs.sweep_job(bench.scenario, "horizon", "5,7.5"))
+def test_a_job_that_cannot_run_says_why(session):
+    job = finished(jobs.sweep_job(session.scenario, "horizon", "5,7.5"))
     assert "whole number" in markup.job_progress(job)
 
 
@@ -366,7 +369,7 @@ def test_a_dragged_slider_skips_to_its_latest_value():
     worker = Worker(lambda callback: callback())
 
     def ask(work, key=None):
-        worker.ask(work, lambda reason, result: done.append(reason or result), key)
+        worker.submit(work, lambda reason, result: done.append(reason or result), key)
 
     ask(held.wait)
     for value in range(5):
@@ -431,9 +434,9 @@ def test_an_axis_holds_its_values_with_a_few_round_ticks(values, logarithmic):
     assert all(axis.low <= tick <= axis.high for tick in axis.ticks)
 
 
-def test_a_stock_that_was_once_far_larger_opens_on_a_log_scale(bench, hooded):
-    depleted = replace(bench.scenario, fit=hooded)
-    assert (best_view(depleted), best_view(bench.scenario)) == (LOG_SCALE, ALL_YEARS)
+def test_a_stock_that_was_once_far_larger_opens_on_a_log_scale(session, hooded):
+    depleted = replace(session.scenario, fit=hooded)
+    assert (best_view(depleted), best_view(session.scenario)) == (LOG_SCALE, ALL_YEARS)
 
 
 def test_serve_refuses_bad_input_before_it_listens(command):
@@ -446,3 +449,32 @@ def test_serve_refuses_bad_input_before_it_listens(command):
         ]:
             ran = command("serve", "--no-browser", *words)
             assert (ran.code, reason in ran.err) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_model_with_its_own_term_can_be_edited_pinned_and_exported(source, pin_file, command):
+    sealjax.modelling.load_model(PREGNANCY_MODEL)
+    session = Session(source.under(PREGNANCY_MODEL, {}), pin_file)
+    plain = session.scenario
+    assert "priors.logit[1].mean" in {field.key for field in fields_of(plain)}
+    session.enter("priors.logit[1].mean", "0.2")
+    session.enter("priors.logit[0].sd", "")
+    for setting in ("omit.pregnant.1=true", "data.pregnant.0=100", "start.logit=[1,0.1]"):
+        session.set(setting)
+    session.pin("edited")
+    settings = {"priors.logit[1].mean": 0.2, "priors.logit[0]": None, "omit.pregnant.1": True}
+    wanted = plain.fit.refit(settings | {"data.pregnant.0": 100})
+    assert not session.refused and wanted.objective != pytest.approx(plain.fit.objective)
+
+    reopened = Session(plain, pin_file)
+    reopened.read_pins()
+    for scenario in (session.scenario, reopened.pinned[0].scenario):
+        assert scenario.fit.objective == pytest.approx(wanted.objective)
+    _, *arguments = shlex.split(downloads.command(scenario, ["fit"])[0])
+    assert command(*arguments, "--json").json["objective"] == pytest.approx(wanted.objective)
+
+    residual = sealjax.residuals(wanted).table.residual["pregnant 1975"]
+    table = markup.own_data_table(scenario)
+    assert "pregnant 1975" in table and f"{residual:+.2f}" in table and "1982" not in table
+    book = openpyxl.load_workbook(io.BytesIO(downloads.tables_file(scenario, [], []).content))
+    assert "pregnant 1975" in [cell.value for cell in book["residuals"]["A"]]

@@ -4,8 +4,8 @@ import pytest
 from helpers import STOCK_FILES, csv_text, write_stock
 
 import sealjax
-from sealjax.app import markup
-from sealjax.app.scenario import Source
+from sealjax.app.state.scenario import LoadedStock
+from sealjax.app.views import markup
 from sealjax.assessment.advice import nmax_note
 from sealjax.display import seals
 
@@ -54,7 +54,7 @@ def test_the_note_is_shown_wherever_the_advice_is(advice, folder, tmp_path):
     assert advice.to_dict()["notes"] == advice.notes
     assessment = sealjax.Assessment(advice.fit, sealjax.bootstrap(advice.fit, 20), advice)
     reopened = sealjax.reopen(sealjax.save(advice, tmp_path / "advice.sealjax"))
-    workbench = markup.notes(Source.read(str(folder)).under(None, {"first_year": 1996}))
+    workbench = markup.notes(LoadedStock.read(str(folder)).under(None, {"first_year": 1996}))
     for shown in (advice, assessment, reopened, workbench):
         assert WORDS in " ".join(str(shown).split())
 

@@ -5,9 +5,10 @@ import pytest
 from helpers import write_stock
 
 import sealjax
-from sealjax.app.pins import PinFile
-from sealjax.app.scenario import Source, typed
-from sealjax.app.session import Session
+from sealjax.app.state.pins import PinFile
+from sealjax.app.state.scenario import LoadedStock
+from sealjax.app.state.session import Session
+from sealjax.report.commands import typed
 
 BASES = {
     "wgharp": {"priors.K.mean": 300_000, "priors.K.sd": 60_000},
@@ -147,7 +148,7 @@ def test_a_saved_result_refits_and_serves_as_a_stock(drawn, tmp_path):
 
 def test_the_workbench_equals_a_fresh_fit(drawn, tmp_path):
     base, found = drawn
-    source = Source.read("nwa-hooded")
+    source = LoadedStock.read("nwa-hooded")
     for changes, fresh in found[:8]:
         bench = Session(
             source.under(base.model, BASES[base.model] | SHARED), PinFile(tmp_path / "p")

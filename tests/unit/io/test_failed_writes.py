@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 
 import sealjax
 from sealjax import InputError
-from sealjax.app import downloads
-from sealjax.app.pins import Pin, PinFile
-from sealjax.app.scenario import Source
+from sealjax.app.state import downloads
+from sealjax.app.state.pins import Pin, PinFile
+from sealjax.app.state.scenario import LoadedStock
 from sealjax.io.files import check_writable, write_together
 from sealjax.report import folder as report_folder
 
@@ -278,7 +278,7 @@ def test_pins_stay_whole_on_a_full_disk(tmp_path, request):
 
 
 def test_downloads_need_no_disk(tmp_path, full_disk, monkeypatch):
-    scenario = Source.read("nwa-hooded").under("dfo", {})
+    scenario = LoadedStock.read("nwa-hooded").under("dfo", {})
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     for file, sheet in [
         (downloads.stock_file(scenario), "catches"),

@@ -1,5 +1,6 @@
 import base64
 import csv
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import docx
 import openpyxl
 import pandas as pd
 import pytest
+from example_models import PREGNANCY_MODEL, example
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
@@ -43,7 +45,7 @@ class Page(HTMLParser):
         self.links += [value for key, value in attributes if key in ("src", "href")]
 
     def handle_data(self, text):
-        self.texts += [text] * ("body" in self.tags)
+        self.texts += [text] if "body" in self.tags else []
 
 
 def read(path):
@@ -177,6 +179,27 @@ def test_the_inputs_repeat_a_fit_of_the_users_own_model(command, tmp_path):
     options[options.index("FILE.py:NAME")] = model
     again = command("fit", tmp_path, *options, "--json").json
     assert again["objective"] == pytest.approx(fit.objective, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_models_own_term_is_in_the_figures_diagnostics_and_command(command, tmp_path):
+    changes = {"omit.pregnant.1": True, "priors.logit[1].mean": 0.125, "data.examined": [170] * 5}
+    fit = example("seal-binomial")[0].refit(changes)
+    whole = sealjax.Assessment(fit, sealjax.bootstrap(fit, 64), sealjax.advice(fit))
+    text = read(sealjax.write_report(whole, tmp_path, word=True)).text
+    residual = sealjax.residuals(fit).table.residual["pregnant 1990"]
+    for words in (text, word_text(tmp_path / "report.docx")):
+        assert "pregnant 1990" in words and f"{residual:+.2f}" in words
+        assert "without each observation" in words and "could not be run" not in words
+    assert "pregnant (binomial)" in svg_text(tmp_path / "figures/data.svg")
+    assert "Data: pregnant" in svg_text(tmp_path / "figures/series.svg")
+    assert "pregnant 2003" in pd.read_csv(tmp_path / "tables/leave_one_out.csv").iloc[:, 0].tolist()
+
+    line = repeating.command(sealjax.Assessment(fit, None, None))
+    assert '--set "priors.logit[1].mean=0.125"' in line
+    options = shlex.split(line.partition("FILE.py:NAME")[2])
+    again = command("fit", tmp_path / "inputs", "--model", PREGNANCY_MODEL, *options, "--json")
+    assert again.json["objective"] == pytest.approx(fit.objective)
 
 
 def test_a_failed_fit_says_so_first_and_leaves_no_old_advice(failed, report, tmp_path):

@@ -14,15 +14,16 @@ from openpyxl import load_workbook
 
 import sealjax
 from sealjax import InputError, classic
-from sealjax.app.pins import Pin, PinFile
-from sealjax.app.scenario import Source, typed
-from sealjax.app.session import Session
+from sealjax.app.state.pins import Pin, PinFile
+from sealjax.app.state.scenario import LoadedStock
+from sealjax.app.state.session import Session
 from sealjax.assessment.resolver import StockResolver
 from sealjax.classic.age_model.case import AgeResolver
 from sealjax.inference.analyses.scenarios import choices
 from sealjax.io.native.stock_toml import toml_text
 from sealjax.modelling import Parameter
 from sealjax.models import model_named
+from sealjax.report.commands import typed
 from sealjax.report.repeating import command as report_command
 from sealjax.settings.changes import flattened
 from sealjax.stock.settings import is_count, read_setting
@@ -284,7 +285,7 @@ def test_what_the_workbench_writes_reads_back(value):
 
 
 def test_the_workbench_refuses_a_typed_count_but_reads_its_own_pins(stock_folder, tmp_path):
-    source, pins = Source.read(str(stock_folder())), PinFile(tmp_path / "pins.json")
+    source, pins = LoadedStock.read(str(stock_folder())), PinFile(tmp_path / "pins.json")
     bench = Session(source.under(None, {}), pins)
     bench.enter("catch.pups", "5.000")
     assert "could mean 5000" in bench.refused["catch.pups"].reason

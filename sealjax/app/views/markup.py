@@ -8,22 +8,29 @@ from dataclasses import replace
 from html import escape
 from typing import Any
 
-from sealjax.app.comparison import comparison_section
-from sealjax.app.downloads import command
-from sealjax.app.jobs import MOST_PLOTTED, Job
-from sealjax.app.scenario import Scenario
-from sealjax.app.session import Pinned
+from sealjax.app.state.comparison import comparison_section
+from sealjax.app.state.downloads import command
+from sealjax.app.state.jobs import MOST_PLOTTED, Job
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.session import Pinned
 from sealjax.assessment.fit import case_of
 from sealjax.display import Section, as_html, figure, seals
 from sealjax.engine.optimize.convergence import ESTIMATED
+from sealjax.inference.fit import solution_of
+from sealjax.inference.output import rows_of
+from sealjax.report.diagnostics import own_terms
+
+_MOST_DATA_ROWS = 40
 
 
 def tag(name: str, text: str, style: str = "") -> str:
+    """Return escaped text in an HTML element of the class `style`, or nothing for no text."""
     attribute = f' class="{style}"' if style else ""
     return f"<{name}{attribute}>{escape(text)}</{name}>" if text else ""
 
 
 def problem(text: str) -> str:
+    """Return an error message as an alert, or nothing for no text."""
     return f'<p class="problem" role="alert">{escape(text)}</p>' if text else ""
 
 
@@ -31,16 +38,16 @@ def _number(value: float | None) -> float:
     return math.nan if value is None else value
 
 
-def _verdict(scenario: Scenario) -> tuple[str, str]:
+def _verdict(scenario: FittedScenario) -> tuple[str, str]:
     if not scenario.fit.converged:
         return "failed", "NOT CONVERGED: do not use these numbers"
-    if scenario.doubts:
-        return "doubtful", f"Doubtful: {'; '.join(scenario.doubts)}"
+    if scenario.short_warnings:
+        return "doubtful", f"Doubtful: {'; '.join(scenario.short_warnings)}"
     return ("warned", "Converged, with a warning") if scenario.warnings else ("sound", "Converged")
 
 
-def status(scenario: Scenario, refused: int) -> str:
-    """`refused` counts the entries that are not in this fit."""
+def status(scenario: FittedScenario, refused: int) -> str:
+    """Return the banner with the fit's verdict. `refused` counts the entries not in this fit."""
     health, verdict = _verdict(scenario)
     title = tag("h1", f"{scenario.fit.stock.name}, model {scenario.model}")
     badges = tag("strong", verdict, "verdict")
@@ -55,7 +62,7 @@ def status(scenario: Scenario, refused: int) -> str:
             "span",
             f"{seals(total)} seals in {scenario.fit.assessment_year}: "
             f"{share:.0%} of Nmax, and {advice.zone}. ",
-        ) + tag("b", "The advice is NO CATCH." * advice.no_catch)
+        ) + tag("b", "The advice is NO CATCH." if advice.no_catch else "")
     warnings = "".join(tag("li", warning) for warning in scenario.warnings)
     return (
         f'<div class="status {health}"><div class="title">{title}{badges}</div>'
@@ -63,7 +70,8 @@ def status(scenario: Scenario, refused: int) -> str:
     )
 
 
-def advice_table(scenario: Scenario) -> str:
+def advice_table(scenario: FittedScenario) -> str:
+    """Return the table of catch options."""
     if scenario.advice is None:
         return problem("No advice: the fit did not converge.")
     options = scenario.advice._body()[-1]
@@ -86,7 +94,8 @@ def _estimate_row(label: str, row: Mapping[str, Any]) -> list[str]:
     return [label, figure(_number(row["estimate"])), spread]
 
 
-def estimates_table(scenario: Scenario) -> str:
+def estimates_table(scenario: FittedScenario) -> str:
+    """Return the table of the present stock, D and the parameters."""
     results, year = scenario.results, scenario.fit.assessment_year
     rows = {
         f"Total {year}": scenario.today("total"),
@@ -98,7 +107,23 @@ def estimates_table(scenario: Scenario) -> str:
     return as_html([Section(header=("", "Estimate", "SE"), rows=body)])
 
 
-def notes(scenario: Scenario) -> str:
+def own_data_table(scenario: FittedScenario) -> str:
+    """Return the data of the model's own likelihood terms beside the fit, if it has any."""
+    states, rows = solution_of(scenario.fit).states, []
+    for data in own_terms(scenario.fit):
+        for row in rows_of(data.table(states)):
+            numbers = (figure(row[key]) for key in ("observed", "modelled"))
+            rows.append([row["term"], *numbers, f"{row['residual']:+.2f}"])
+    caption = "The model's own data. A residual is observed less modelled, in SDs."
+    if len(rows) > _MOST_DATA_ROWS:
+        caption += f" These are the first of {len(rows):,}. Download the tables for all."
+    header = ("Data", "Observed", "Model", "Residual")
+    table = Section(header=header, rows=rows[:_MOST_DATA_ROWS], caption=caption)
+    return as_html([table]) if rows else ""
+
+
+def notes(scenario: FittedScenario) -> str:
+    """Return the assumptions, changes and notes, as one paragraph."""
     year = scenario.fit.assessment_year
     lines = []
     if advice := scenario.advice:
@@ -113,14 +138,15 @@ def notes(scenario: Scenario) -> str:
     return tag("p", " ".join(lines), "small")
 
 
-def comparison(scenario: Scenario, pinned: Sequence[Pinned]) -> str:
+def comparison(scenario: FittedScenario, pinned: Sequence[Pinned]) -> str:
+    """Return the table that compares the pinned scenarios, or a hint if there are none."""
     if not pinned:
         return tag("p", "Name a scenario and press Pin to compare it here.", "small")
     return as_html([comparison_section(scenario, pinned)])
 
 
 def legend(entries: Sequence[tuple[str, str]]) -> str:
-    """Of names and their colours."""
+    """Return a legend of the given names and colours."""
     keys = (
         f'<span><i style="background:{colour}"></i>{escape(name)}</span>'
         for name, colour in entries
@@ -128,12 +154,14 @@ def legend(entries: Sequence[tuple[str, str]]) -> str:
     return f'<p class="legend">{"".join(keys)}</p>'
 
 
-def command_block(scenario: Scenario, words: Sequence[str] = ("assess",)) -> str:
+def command_block(scenario: FittedScenario, words: Sequence[str] = ("assess",)) -> str:
+    """Return the command that repeats a scenario or an analysis of it."""
     line, remark = command(scenario, words)
     return tag("code", line) + tag("p", remark, "small")
 
 
 def job_progress(job: Job) -> str:
+    """Return a job's progress bar, or the reason why it stopped."""
     if job.cancelled:
         return tag("p", f"The {job.kind} was cancelled.")
     if not job.running:
@@ -144,21 +172,22 @@ def job_progress(job: Job) -> str:
     return f'<p><progress value="{done}" max="{total}"></progress> {done:,} of {total:,}</p>'
 
 
-def job_result(job: Job, scenario: Scenario) -> str:
+def job_result(job: Job, scenario: FittedScenario) -> str:
+    """Return a finished job's warnings, tables and command."""
     if job.result is None:
         return ""
-    doubts = []
+    warnings = []
     if not job.scenario.same_as(scenario):
-        doubts.append(f"This {job.kind} is of an earlier scenario, not of the one on screen.")
+        warnings.append(f"This {job.kind} is of an earlier scenario, not of the one on screen.")
     if not job.result.trustworthy:
-        doubts.append(f"This {job.kind} is not to be trusted.")
+        warnings.append(f"This {job.kind} is not to be trusted.")
     fitted, *body, _ = job.result._sections()
     tables = as_html(
         [*body, replace(fitted, title="", lines=[f"{fitted.title}. {' '.join(fitted.lines)}"])]
     )
     key = f"The plot has up to {MOST_PLOTTED:,} of the converged fits, the doubtful ones in orange."
     return (
-        problem(" ".join(doubts))
+        problem(" ".join(warnings))
         + tag("p", key, "small")
         + tables
         + command_block(job.scenario, job.words)

@@ -1,11 +1,10 @@
-"""What leaves the meeting: the report, the tables, the edited stock and the command.
+"""The files that a user can download: the report, tables, edited stock and command.
 
 Each file is made in memory, so a full disk cannot stop a download.
 """
 
 from __future__ import annotations
 
-import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,79 +14,77 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import sealjax
 from sealjax import InputError
 from sealjax.api.reporting import report_contents
-from sealjax.app.comparison import comparison_table
-from sealjax.app.jobs import Job
-from sealjax.app.scenario import Scenario, typed
-from sealjax.app.session import Pinned
-from sealjax.app.uploads import safe_name
+from sealjax.app.state.comparison import comparison_table
+from sealjax.app.state.jobs import Job
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.session import Pinned
+from sealjax.app.state.uploads import safe_name
 from sealjax.inference.output import frame
 from sealjax.io.native.workbook import stock_workbook
 from sealjax.io.results.export import exported_rows
 from sealjax.io.results.saved import stock_to_share
 from sealjax.io.results.spreadsheet import workbook_bytes
+from sealjax.report.commands import command_line, typed
+from sealjax.report.diagnostics import own_terms
 from sealjax.report.folder import PAGE, WORD
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BARE = re.compile(r"[A-Za-z0-9_./=:-]+")
-# Within double quotes, sh, cmd.exe or PowerShell still acts on each of these.
-_UNQUOTABLE = re.compile('["$`%!\\\\\u201c-\u201e]')
-
-# Matplotlib's settings belong to the whole process.
+# Matplotlib's settings are shared by all threads, so only one report is drawn at a time.
 _drawing = threading.Lock()
 
 
 class File(NamedTuple):
+    """A file to download."""
+
     name: str
     content: bytes
 
 
-def _stem(scenario: Scenario) -> str:
+def _stem(scenario: FittedScenario) -> str:
     return safe_name(scenario.fit.stock.name, "stock").replace(" ", "-")
 
 
-def _stock_file_name(scenario: Scenario) -> str:
+def _stock_file_name(scenario: FittedScenario) -> str:
     return f"{_stem(scenario)}-edited.xlsx"
 
 
-def _line(words: Sequence[str]) -> str | None:
-    """One spelling for sh, cmd.exe and PowerShell alike, if there is one."""
-    if any(_UNQUOTABLE.search(word) or not word.isprintable() for word in words):
-        return None
-    return " ".join(word if _BARE.fullmatch(word) else f'"{word}"' for word in words)
+def command(scenario: FittedScenario, words: Sequence[str] = ("assess",)) -> tuple[str, str]:
+    """Return the command that repeats a scenario, and a remark on how to run it.
 
-
-def command(scenario: Scenario, words: Sequence[str] = ("assess",)) -> tuple[str, str]:
-    """The command, and a remark. What cannot be quoted safely goes by way of the edited stock."""
+    If a value cannot be quoted safely, the command reads the edited stock's file instead.
+    """
     name, *own = words
     changes = [w for key, v in scenario.changes.items() for w in ("--set", f"{key}={typed(v)}")]
     whole = ["sealjax", name, scenario.source.place, *own, "--model", scenario.model, *changes]
-    if line := _line(whole):
+    if line := command_line(whole):
         return line, ""
     remark = "Download the edited stock, and run this in the folder that it is in."
-    line = _line(["sealjax", name, _stock_file_name(scenario), *own])
+    line = command_line(["sealjax", name, _stock_file_name(scenario), *own])
     return (line, remark) if line else ("", "No command can hold these values safely.")
 
 
-def command_file(scenario: Scenario) -> File:
+def command_file(scenario: FittedScenario) -> File:
+    """Return a text file with the command that repeats a scenario."""
     line, remark = command(scenario)
-    text = f"# {remark}\n" * bool(remark) + f"{line}\n"
+    text = f"# {remark}\n{line}\n" if remark else f"{line}\n"
     return File(f"{_stem(scenario)}-command.txt", text.encode())
 
 
-def stock_file(scenario: Scenario) -> File:
+def stock_file(scenario: FittedScenario) -> File:
+    """Return the stock as a workbook, with the scenario's changes in it."""
     return File(_stock_file_name(scenario), stock_workbook(stock_to_share(scenario.fit)))
 
 
-def _finished(scenario: Scenario, jobs: Sequence[Job]) -> dict[str, Any]:
-    """The latest result of each kind, of those that were run on this scenario."""
+def _finished(scenario: FittedScenario, jobs: Sequence[Job]) -> dict[str, Any]:
+    """Return the latest result of each kind of job that was run on this scenario."""
     done = (job for job in jobs if job.result is not None and job.scenario.same_as(scenario))
     return {job.kind: job.result for job in done}
 
 
 @dataclass(frozen=True)
-class Workbench:
+class ScreenContents:
     """Everything on the screen, as one result to export."""
 
     fit: sealjax.Fit
@@ -96,17 +93,21 @@ class Workbench:
 
     @property
     def bootstrap(self) -> Any:
+        """The bootstrap, if one was run on this scenario."""
         return self.parts.get("bootstrap")
 
     @property
     def trustworthy(self) -> bool:
+        """Whether the fit converged and all its analyses can be trusted."""
         return self.fit.converged and all(part.trustworthy for part in self.parts.values())
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings of the advice and the analyses."""
         return [warning for part in self.parts.values() for warning in part.warnings]
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of the fit, the advice, the analyses and the pins."""
         tables = self.fit.tables()
         for kind, part in self.parts.items():
             for name, table in part.tables().items():
@@ -114,14 +115,19 @@ class Workbench:
         return tables | ({"pinned": frame(comparison_table(self.pinned))} if self.pinned else {})
 
 
-def tables_file(scenario: Scenario, jobs: Sequence[Job], pinned: Sequence[Pinned]) -> File:
-    parts = ({"advice": scenario.advice} if scenario.advice else {}) | _finished(scenario, jobs)
-    tables = exported_rows(Workbench(scenario.fit, parts, pinned))
+def tables_file(scenario: FittedScenario, jobs: Sequence[Job], pinned: Sequence[Pinned]) -> File:
+    """Return a workbook of all the tables of the scenario on screen."""
+    parts: dict[str, Any] = ({"advice": scenario.advice} if scenario.advice else {}) | _finished(
+        scenario, jobs
+    )
+    if own_terms(scenario.fit):  # The fit's own tables have the residuals of the surveys alone.
+        parts["residuals"] = sealjax.residuals(scenario.fit)
+    tables = exported_rows(ScreenContents(scenario.fit, parts, pinned))
     return File(f"{_stem(scenario)}-tables.xlsx", workbook_bytes(tables))
 
 
-def report_file(scenario: Scenario, bootstrap: Job | None, word: bool) -> File:
-    """This waits for the bootstrap. A fit that did not converge has none."""
+def report_file(scenario: FittedScenario, bootstrap: Job | None, word: bool) -> File:
+    """Wait for the bootstrap, and return the report. A fit that failed has no bootstrap."""
     if bootstrap and bootstrap.wait() and bootstrap.result is None:
         raise InputError(f"No report: {bootstrap.error or 'its bootstrap was cancelled.'}")
     whole = sealjax.Assessment(

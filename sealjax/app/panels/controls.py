@@ -1,4 +1,4 @@
-"""The controls of the settings and surveys: they report entries, and show what is in force."""
+"""The controls of the settings and surveys. They pass on entries, and show the values in force."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import Any
 
 from bokeh.models import Checkbox, Slider
 
-from sealjax.app import markup
-from sealjax.app.fields import GROUPS, Field, fields_of
-from sealjax.app.scenario import Scenario, typed
-from sealjax.app.session import Refusal, survey_labels
-from sealjax.app.widgets import Kit, on_value
+from sealjax.app.state.fields import GROUPS, Field, fields_of
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.session import Refusal, survey_labels
+from sealjax.app.views import markup
+from sealjax.app.views.widgets import WidgetFactory, on_value
 from sealjax.assessment.fit import case_of
+from sealjax.report.commands import typed
 
 _SET, _UNSET = "#0072b2", "#dddddd"
 
@@ -25,11 +26,14 @@ def _brief(value: Any) -> str:
 
 
 class Controls:
-    """`groups` are the page's roots. They are filled anew only for another stock or model."""
+    """The sliders, boxes and checkboxes.
 
-    def __init__(self, kit: Kit, enter: Callable[[str, str], None]) -> None:
-        self._kit, self._enter = kit, enter
-        self.groups = {group: kit.column(group) for group in (*GROUPS, "surveys")}
+    `groups` are root models of the page. They are rebuilt only for another stock or model.
+    """
+
+    def __init__(self, factory: WidgetFactory, enter: Callable[[str, str], None]) -> None:
+        self._factory, self._enter = factory, enter
+        self.groups = {group: factory.column(group) for group in (*GROUPS, "surveys")}
         self.fields: list[Field] = []
         self.spread = "cv"
         self._built_for: Any = None
@@ -40,7 +44,8 @@ class Controls:
         self._ticks: dict[str, Any] = {}
         self._problems: dict[str, Any] = {}
 
-    def show(self, scenario: Scenario, refused: Mapping[str, Refusal]) -> None:
+    def show(self, scenario: FittedScenario, refused: Mapping[str, Refusal]) -> None:
+        """Show a scenario's settings, and each refused entry with its reason."""
         subject = scenario.source.place, scenario.model, [*scenario.results["parameters"]]
         if self._built_for != subject:
             self._built_for = subject
@@ -57,7 +62,7 @@ class Controls:
         if not self._showing:
             self._enter(key, text)
 
-    def _values(self, scenario: Scenario) -> dict[str, Any]:
+    def _values(self, scenario: FittedScenario) -> dict[str, Any]:
         fitted = case_of(scenario.fit).scenario.surveys
         values = scenario.fit.settings
         for survey in (*scenario.source.stock.surveys, *fitted):
@@ -71,7 +76,7 @@ class Controls:
     def _fill(self, values: Mapping[str, Any], refused: Mapping[str, Refusal]) -> None:
         for key, box in self._boxes.items():
             box.value = refused[key].text if key in refused else _brief(values.get(key))
-            box.css_classes = [box.css_classes[0], *["wrong"] * (key in refused)]
+            box.css_classes = box.css_classes[:1] + (["wrong"] if key in refused else [])
         for key, (slider, resting) in self._sliders.items():
             value = values.get(key)
             slider.bar_color = _UNSET if value is None else _SET
@@ -89,29 +94,29 @@ class Controls:
             problem.text = markup.problem(" ".join(own))
 
     def _box(self, key: str, placeholder: str = "") -> Any:
-        box = self._boxes[key] = self._kit.box(key, placeholder)
+        box = self._boxes[key] = self._factory.box(key, placeholder)
         on_value(box, lambda text: self._entered(key, text))
         return box
 
     def _problem(self, start: str) -> Any:
-        self._problems[start] = self._kit.html(f"problem-{start.rstrip('.')}")
+        self._problems[start] = self._factory.html(f"problem-{start.rstrip('.')}")
         return self._problems[start]
 
-    def _build(self, scenario: Scenario) -> None:
+    def _build(self, scenario: FittedScenario) -> None:
         self.fields, self._labels = fields_of(scenario), []
         self._boxes, self._sliders, self._ticks, self._problems = {}, {}, {}, {}
         surveys = scenario.source.stock.surveys
         self.spread = "se" if all(survey.se is not None for survey in surveys) else "cv"
         for group in GROUPS:
             rows = [row for f in self.fields if f.group == group for row in self._rows(f)]
-            classes = ["stack", *["lacking"] * (not rows)]
-            self.groups[group].update(children=rows or [self._kit.html()], css_classes=classes)
+            classes = ["stack"] if rows else ["stack", "lacking"]
+            self.groups[group].update(children=rows or [self._factory.html()], css_classes=classes)
 
     def _rows(self, field: Field) -> list[Any]:
-        kit, key = self._kit, field.key
-        cells = [kit.html("label", markup.tag("span", field.label.replace("_", " ")))]
+        factory, key = self._factory, field.key
+        cells = [factory.html("label", markup.tag("span", field.label.replace("_", " ")))]
         if span := field.range:
-            slider = kit.make(
+            slider = factory.make(
                 Slider,
                 f"slider-{key}",
                 start=span.low,
@@ -124,27 +129,27 @@ class Controls:
             on_value(slider, lambda value: self._entered(key, _brief(round(float(value), 12))))
             self._sliders[key] = slider, span.resting
             cells.append(slider)
-        row = kit.row("sliding" if span else "typed", *cells, self._box(key, field.unset))
+        row = factory.row("sliding" if span else "typed", *cells, self._box(key, field.unset))
         return [row, self._problem(key)]
 
     def _build_surveys(self, labels: list[str]) -> None:
-        kit, self._labels, self._ticks = self._kit, labels, {}
+        factory, self._labels, self._ticks = self._factory, labels, {}
         self._boxes, self._problems = (
             {key: widget for key, widget in widgets.items() if not key.startswith("surveys.")}
             for widgets in (self._boxes, self._problems)
         )
         heads = (markup.tag("b", head) for head in ("Use", "Pups", self.spread.upper()))
-        rows = [kit.row("survey", *(kit.html(text=head) for head in heads))]
+        rows = [factory.row("survey", *(factory.html(text=head) for head in heads))]
         for label in labels:
             boxes = (self._box(f"surveys.{label}.{part}") for part in ("pups", self.spread))
             rows += [
-                kit.row("survey", self._tick(label), *boxes),
+                factory.row("survey", self._tick(label), *boxes),
                 self._problem(f"surveys.{label}."),
             ]
         self.groups["surveys"].children = rows
 
     def _tick(self, label: str) -> Any:
         key = f"surveys.{label}.omit"
-        tick = self._ticks[key] = self._kit.make(Checkbox, key, label=label, active=True)
+        tick = self._ticks[key] = self._factory.make(Checkbox, key, label=label, active=True)
         on_value(tick, lambda used: self._entered(key, typed(not used)), "active")
         return tick

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from sealjax.app.scenario import Scenario
-from sealjax.app.session import Pinned
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.session import Pinned
 from sealjax.assessment.advice.catch_rules import RULES
 from sealjax.display import Section, figure, seals
 from sealjax.inference.output import Table
@@ -14,7 +14,7 @@ from sealjax.inference.output import Table
 ON_SCREEN = "On screen"
 
 
-def _record(name: str, scenario: Scenario | None, remark: str) -> dict[str, Any]:
+def _record(name: str, scenario: FittedScenario | None, remark: str) -> dict[str, Any]:
     if scenario is None:
         return {"scenario": name, "converged": False, "remarks": remark}
     results, advice = scenario.results, scenario.advice
@@ -23,7 +23,7 @@ def _record(name: str, scenario: Scenario | None, remark: str) -> dict[str, Any]
     return {
         "scenario": name,
         "converged": scenario.fit.converged,
-        "remarks": "; ".join([*scenario.doubts, *closed, *[remark] * bool(remark)]),
+        "remarks": "; ".join([*scenario.short_warnings, *closed, *filter(None, [remark])]),
         "model": scenario.model,
         "changes": scenario.in_words,
         "assessment_year": results["assessment_year"],
@@ -40,13 +40,17 @@ def _records(pinned: Sequence[Pinned]) -> list[dict[str, Any]]:
 
 
 def comparison_table(pinned: Sequence[Pinned]) -> Table:
+    """Return the pinned scenarios' numbers for export, with a row for each."""
     records = _records(pinned)
     columns = dict.fromkeys(key for record in records for key in record)
     return {key: [record.get(key) for record in records] for key in columns}
 
 
-def comparison_section(scenario: Scenario, pinned: Sequence[Pinned]) -> Section:
-    """Its parameters are the first three of the model on screen, which leaves room to read."""
+def comparison_section(scenario: FittedScenario, pinned: Sequence[Pinned]) -> Section:
+    """Return the table that compares the scenario on screen with the pinned ones.
+
+    It has room for only the first three parameters of the model on screen.
+    """
     names = list(scenario.results["parameters"])[:3]
     numbers = [*((name, figure) for name in names), ("total", seals), ("D", "{:.2f}".format)]
 

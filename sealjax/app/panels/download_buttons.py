@@ -11,40 +11,44 @@ from bokeh.models import CustomJS
 
 from sealjax import InputError
 from sealjax.api.reporting import check_report
-from sealjax.app import downloads, markup
-from sealjax.app.analyses import Analyses
-from sealjax.app.session import Session
-from sealjax.app.widgets import Kit, asset
+from sealjax.app.panels.analyses import Analyses
+from sealjax.app.state import downloads
+from sealjax.app.state.session import Session
+from sealjax.app.views import markup
+from sealjax.app.views.widgets import WidgetFactory, asset
 from sealjax.app.worker import Worker
 
 Maker = Callable[[], downloads.File]
 
 
-class Outbox:
-    """`when_fitted` calls a function once the entries made so far are in the fit."""
+class DownloadButtons:
+    """A button for each kind of download.
+
+    `when_fitted` calls a function once all the entries made so far are in the fit.
+    """
 
     def __init__(
         self,
-        kit: Kit,
+        factory: WidgetFactory,
         worker: Worker,
-        bench: Session,
+        session: Session,
         analyses: Analyses,
         when_fitted: Callable[[Callable[[], None]], None],
     ) -> None:
-        self._worker, self._bench, self._analyses = worker, bench, analyses
+        self._worker, self._session, self._analyses = worker, session, analyses
         self._when_fitted, self._sent = when_fitted, count()
         labels = ("Report", "Word report", "Tables", "Edited stock", "Command")
-        self._buttons = kit.row("buttons", *(self._button(kit, label) for label in labels))
+        self._buttons = factory.row("buttons", *(self._button(factory, label) for label in labels))
         self._buttons.js_on_change("tags", CustomJS(code=asset("download.js")))
-        self._message = kit.html("problem-download")
-        self.root = kit.column("", self._buttons, self._message)
+        self._message = factory.html("problem-download")
+        self.root = factory.column("", self._buttons, self._message)
 
-    def _button(self, kit: Kit, label: str) -> Any:
-        return kit.button(label, lambda: self._when_fitted(lambda: self._start(label)))
+    def _button(self, factory: WidgetFactory, label: str) -> Any:
+        return factory.button(label, lambda: self._when_fitted(lambda: self._start(label)))
 
     def _maker(self, label: str) -> Maker:
-        """Of what is on screen now, whatever is changed while the file is made."""
-        scenario, pinned, jobs = self._bench.scenario, self._bench.pinned, self._analyses.jobs
+        """Return a function that makes a file of what is on screen, unaffected by later changes."""
+        scenario, pinned, jobs = self._session.scenario, self._session.pinned, self._analyses.jobs
         if label == "Tables":
             return lambda: downloads.tables_file(scenario, jobs, pinned)
         if label == "Edited stock":
@@ -58,7 +62,7 @@ class Outbox:
 
     def _start(self, label: str) -> None:
         try:
-            self._worker.ask(self._maker(label), self._send)
+            self._worker.submit(self._maker(label), self._send)
             self._message.text = markup.tag("p", "Preparing the file…")
         except InputError as error:
             self._message.text = markup.problem(str(error))

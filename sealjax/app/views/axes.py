@@ -1,4 +1,4 @@
-"""Round ranges for the plots, which stay put under a small change so that it can be seen."""
+"""Round ranges for the plots' axes. They stay the same under a small change, so that it shows."""
 
 from __future__ import annotations
 
@@ -6,29 +6,37 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sealjax.app.fields import round_up
-from sealjax.app.scenario import Scenario
+from sealjax.app.state.fields import round_up
+from sealjax.app.state.scenario import FittedScenario
 
 ALL_YEARS, LOG_SCALE, RECENT = VIEWS = ("All years", "Log scale", "Recent")
 RECENT_YEARS = 30
 
-# Below this share of Nmax, today's stock is a line along the foot of a plain axis.
-_DWARFED = 0.25
+# Below this share of Nmax, today's stock is too small to read on a linear axis.
+_LOG_SCALE_BELOW = 0.25
 
 
 class Axis(NamedTuple):
+    """The range and the ticks of an axis."""
+
     low: float
     high: float
     ticks: list[float]
 
 
-def best_view(scenario: Scenario) -> str:
+def best_view(scenario: FittedScenario) -> str:
+    """Return the view to open with: the log scale if the stock is far below its largest size."""
     total, largest = scenario.today("total"), scenario.results["derived"]["Nmax"]
     known = total["estimate"] is not None and largest["estimate"] is not None
-    return LOG_SCALE if known and total["estimate"] < _DWARFED * largest["estimate"] else ALL_YEARS
+    return (
+        LOG_SCALE
+        if known and total["estimate"] < _LOG_SCALE_BELOW * largest["estimate"]
+        else ALL_YEARS
+    )
 
 
 def axis_for(values: Iterable[float], logarithmic: bool) -> Axis:
+    """Return an axis with round ends and ticks that holds the values."""
     shown = [min(max(value, 1), 1e15) for value in values if math.isfinite(value)] or [1]
     high = max(*shown, 10)
     if not logarithmic:

@@ -28,7 +28,7 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNOREC
 
 
 def safe_name(text: str, otherwise: str) -> str:
-    """A file name that every system takes, and that means nothing to a shell."""
+    """Return a file name that is valid on every system and safe in a shell, or `otherwise`."""
     name = re.sub(r"[^\w. -]+", "_", text)[-80:].strip(" ._-")
     return name if name and not _WINDOWS_DEVICE.fullmatch(name) else otherwise
 
@@ -46,7 +46,7 @@ def _check_size(sizes: list[int]) -> None:
 
 
 def _the_stock(files: Files, title: str) -> tuple[str, dict[str, bytes]]:
-    """The name of its folder or workbook, and its files by their paths from there."""
+    """Find the one stock in the files. Return its folder's or workbook's name, and its files."""
     paths = [(inner_path(name), content) for name, content in files]
     folders = sorted({path.parent for path, _ in paths if path.name.lower() in MARKERS})
     books = [(path, content) for path, content in paths if path.suffix.lower() in _ALONE]
@@ -70,7 +70,10 @@ def _the_stock(files: Files, title: str) -> tuple[str, dict[str, bytes]]:
 
 
 def keep_upload(files: Files, folder: Path) -> str:
-    """Its place, which is the same for the same files. A stock with faults is not kept."""
+    """Check and store an uploaded stock, and return its path.
+
+    The same files always get the same path. A stock with errors is not stored.
+    """
     _check_size([len(content) for _, content in files])
     title = ""
     if len(files) == 1 and files[0][0].lower().endswith(".zip"):

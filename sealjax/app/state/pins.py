@@ -20,6 +20,7 @@ _changing = threading.Lock()
 
 
 def workbench_folder() -> Path:
+    """Return the folder that holds the pins and the uploaded stocks."""
     from platformdirs import user_data_path
 
     chosen = os.environ.get("SEALJAX_WORKBENCH")
@@ -29,7 +30,7 @@ def workbench_folder() -> Path:
 
 @dataclass(frozen=True)
 class Pin:
-    """`objective` is the fit's when it was pinned, which shows if the stock has changed since."""
+    """A stored scenario. If a refit misses its `objective`, the stock has changed since."""
 
     name: str
     stock: str
@@ -50,11 +51,12 @@ def _pin(record: Any) -> Pin:
 
 @dataclass(frozen=True)
 class PinFile:
-    """Read again before each change, so that no browser writes over another's pins."""
+    """The file of pins. It is read before each change, so no browser loses another's pins."""
 
     path: Path
 
     def read(self) -> list[Pin]:
+        """Return all the pins, or refuse a file that is damaged or from a newer version."""
         if not self.path.exists():
             return []
         content = read_bytes(self.path)
@@ -69,6 +71,7 @@ class PinFile:
         raise InputError(f"{self.path} is damaged. Mend it, or move it away to start afresh.")
 
     def add(self, pin: Pin) -> None:
+        """Store a pin, unless its name is empty, too long or taken."""
         if not 0 < len(pin.name) <= LONGEST_NAME:
             raise InputError(f"Give the scenario a name, of up to {LONGEST_NAME} characters.")
         with _changing:
@@ -78,6 +81,7 @@ class PinFile:
             self._write([*pins, pin])
 
     def remove(self, stock: str, name: str) -> None:
+        """Remove a stock's pin by its name."""
         with _changing:
             self._write([pin for pin in self.read() if (pin.stock, pin.name) != (stock, name)])
 

@@ -1,4 +1,4 @@
-"""What one browser is working on. Nothing here knows of the page."""
+"""What one browser is working on. Nothing here depends on the page."""
 
 from __future__ import annotations
 
@@ -7,17 +7,22 @@ from dataclasses import dataclass
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
-from sealjax import InputError
-from sealjax.app.pins import Pin, PinFile
-from sealjax.app.scenario import Scenario, Source, stored, typed
+from sealjax import Fit, InputError
+from sealjax.app.state.pins import Pin, PinFile
+from sealjax.app.state.scenario import FittedScenario, LoadedStock, read_changes, stored
+from sealjax.assessment.fit import case_of
 from sealjax.assessment.resolver import takes
 from sealjax.models import model_named
+from sealjax.report.commands import typed
 from sealjax.settings import values
 from sealjax.settings.changes import Settings
-from sealjax.stock.settings import COVARIATE_FILE, form_of, in_turn, merged, read_setting
+from sealjax.settings.parameter_keys import parameter_key
+from sealjax.stock.settings import COVARIATE_FILE, form_of, in_turn, merged
 
 
 class Refusal(NamedTuple):
+    """The text that a user entered, and the reason why it was refused."""
+
     text: str
     reason: str
 
@@ -27,49 +32,59 @@ class Pinned:
     """A pin fitted to the stock as it is now, or the reason why it cannot be."""
 
     pin: Pin
-    scenario: Scenario | None
+    scenario: FittedScenario | None
     remark: str = ""
 
 
 class Session:
-    """A method that raises InputError has changed nothing.
+    """One browser's scenario, refused entries and pins.
 
-    Attributes are replaced and never altered, so that another thread may draw them.
+    A method that raises InputError has changed nothing. Attributes are replaced and never altered
+    in place, so that another thread can draw them safely.
     """
 
-    def __init__(self, scenario: Scenario, pin_file: PinFile) -> None:
+    def __init__(self, scenario: FittedScenario, pin_file: PinFile) -> None:
         self.scenario = scenario
         self.refused: Mapping[str, Refusal] = {}
         self.pinned: tuple[Pinned, ...] = ()
         self._pin_file = pin_file
 
     def choose_stock(self, place: str) -> None:
-        self._show(Source.read(place).under(None, {}))
+        """Read another stock, and fit it with no changes."""
+        self._show(LoadedStock.read(place).under(None, {}))
         self.pinned = ()
 
     def reread(self) -> None:
+        """Read the stock's files again, and fit them with the present changes."""
         now = self.scenario
-        self._show(Source.read(now.source.place).under(now.model, now.changes))
+        self._show(LoadedStock.read(now.source.place).under(now.model, now.changes))
         self.pinned = ()
 
     def choose_model(self, name: str) -> None:
-        """The changes that the new model has settings for go with it, a prior's halves together."""
+        """Change the model, and keep the changes that the new one has settings for.
+
+        If the mean or the SD of a prior was changed, both are kept.
+        """
         model, now = model_named(name), self.scenario
         priors = {key.rpartition(".")[0] for key in now.changes if key.startswith("priors.")}
-        halves = {k: v for k, v in now.fit.settings.items() if k.rpartition(".")[0] in priors}
-        carried = {k: v for k, v in (halves | dict(now.changes)).items() if takes(model, k)}
+        whole_priors = {k: v for k, v in now.fit.settings.items() if k.rpartition(".")[0] in priors}
+        carried = {k: v for k, v in (whole_priors | dict(now.changes)).items() if takes(model, k)}
         self._show(now.source.under(name, carried))
 
     def reset(self) -> None:
+        """Undo all the changes."""
         self._show(self.scenario.source.under(self.scenario.model, {}))
 
     def enter(self, key: str, text: str) -> None:
-        """A refused entry is kept, and tried again with the next, which may be its other half."""
-        # A refused tick springs back, so unlike a box it does not wait to be mended.
+        """Change one setting, or record why that was refused.
+
+        A refused entry is tried again with the next one, because some are valid only in pairs.
+        """
+        # A refused checkbox is reset on the page, so it is not tried again as a refused text is.
         self.refused = {k: kept for k, kept in self.refused.items() if not k.endswith(".omit")}
         waiting = {k: refusal.text for k, refusal in self.refused.items() if k != key}
         reason = ""
-        for entries in [waiting | {key: text}] * bool(waiting) + [{key: text}]:
+        for entries in [waiting | {key: text}, {key: text}] if waiting else [{key: text}]:
             try:
                 self.change(entries)
                 return
@@ -78,21 +93,21 @@ class Session:
         self.refused = {**self.refused, key: Refusal(text, reason)}
 
     def change(self, entries: Mapping[str, str]) -> None:
-        """All of the entries or none. An empty one removes its setting."""
+        """Make all of the changes, or none. An empty entry removes its setting."""
         now = self.scenario
-        plain = now.source.plain_fit(now.model)
-        usual = plain.settings if plain else None
-        entered = _completed(entries, now.fit.settings)
+        base = now.source.base_fit(now.model)
+        usual = base.settings if base else None
+        entered = _completed(entries, now.fit)
         changes = in_turn(now.changes, entered)
         if usual is not None:
-            changes = _without_idle(changes, entered, usual)
+            changes = _without_unchanged(changes, entered, usual)
         changed = now.source.under(now.model, changes)
         _check_surveys_are_used(now, changed, entries)
         self.scenario = changed
         self.refused = {k: refusal for k, refusal in self.refused.items() if k not in entries}
 
     def set(self, text: str) -> None:
-        """Any setting, written as for `--set`."""
+        """Change any setting, written as KEY=VALUE as for `--set`."""
         key, equals, value = text.partition("=")
         if equals:
             self.change({key.strip(): value})
@@ -100,7 +115,7 @@ class Session:
             raise InputError("Write KEY=VALUE, such as past_catch.1982.pups=5000.")
 
     def add_survey(self, year: str, pups: str, spread: str, kind: str) -> None:
-        """`kind` says whether the spread is a "cv" or an "se"."""
+        """Add a survey from typed text. `kind` says whether the spread is a "cv" or an "se"."""
         if not (year.strip() and pups.strip() and spread.strip()):
             raise InputError(f"Give the survey's year, pups and {kind.upper()}.")
         try:
@@ -114,9 +129,11 @@ class Session:
         self.change({f"surveys.{label}.pups": pups, f"surveys.{label}.{kind}": spread})
 
     def places_with_pins(self) -> list[str]:
+        """Return the name or path of each pin's stock."""
         return [pin.stock for pin in self._pin_file.read()]
 
     def read_pins(self) -> None:
+        """Read this stock's pins, and fit those that have not been fitted yet."""
         known = [pinned for pinned in self.pinned if pinned.scenario]
         self.pinned = tuple(
             next((pinned for pinned in known if pinned.pin == pin), None) or self._fitted(pin)
@@ -125,6 +142,7 @@ class Session:
         )
 
     def pin(self, name: str) -> None:
+        """Store the present scenario under a name."""
         now = self.scenario
         settings = {key: typed(value) for key, value in now.changes.items()}
         pin = Pin(name.strip(), now.source.place, now.model, settings, now.results["objective"])
@@ -133,16 +151,18 @@ class Session:
         self.read_pins()
 
     def unpin(self, name: str) -> None:
+        """Remove a pin."""
         self._pin_file.remove(self.scenario.source.place, name)
         self.read_pins()
 
     def recall(self, name: str) -> None:
+        """Make a pinned scenario the present one."""
         pinned = next((pinned for pinned in self.pinned if pinned.pin.name == name), None)
         if pinned is None or pinned.scenario is None:
             raise InputError(pinned.remark if pinned else "Choose a pinned scenario.")
         self._show(pinned.scenario)
 
-    def _show(self, scenario: Scenario) -> None:
+    def _show(self, scenario: FittedScenario) -> None:
         self.scenario, self.refused = scenario, {}
 
     def _fitted(self, pin: Pin) -> Pinned:
@@ -153,18 +173,20 @@ class Session:
             return Pinned(pin, None, f"Cannot be fitted now. {error}")
         then, now = pin.objective, scenario.results["objective"]
         moved = None not in (then, now) and abs(now - then) > 1e-6 * (1 + abs(now))
-        return Pinned(pin, scenario, "the fit has changed since it was pinned" * moved)
+        return Pinned(pin, scenario, "the fit has changed since it was pinned" if moved else "")
 
 
-def survey_labels(scenario: Scenario) -> list[str]:
-    """The stock's and the added ones, whether or not they are in the fit."""
+def survey_labels(scenario: FittedScenario) -> list[str]:
+    """Return the labels of the stock's surveys and the added ones, even if they are not fitted."""
     added = (form_of(key) for key in scenario.fit.settings)
     own = (survey.label for survey in scenario.source.stock.surveys)
     return sorted({*own, *(label for form, label in added if form == "surveys.SURVEY.pups")})
 
 
-def _check_surveys_are_used(old: Scenario, new: Scenario, entries: Mapping[str, str]) -> None:
-    """One that was just added or ticked must not be left out in silence."""
+def _check_surveys_are_used(
+    old: FittedScenario, new: FittedScenario, entries: Mapping[str, str]
+) -> None:
+    """Refuse a survey that was just added or ticked, if the fit would leave it out."""
     wanted = set(survey_labels(new)) - set(survey_labels(old))
     wanted |= {
         form_of(k)[1] for k, text in entries.items() if k.endswith(".omit") and text == "false"
@@ -176,8 +198,10 @@ def _check_surveys_are_used(old: Scenario, new: Scenario, entries: Mapping[str, 
         raise InputError(f"{year} is before the first year or after the assessment year.")
 
 
-def _without_idle(changes: dict[str, Any], entered: Settings, usual: Settings) -> dict[str, Any]:
-    """An entry that only puts the stock's own value back is no change, and is not shown as one."""
+def _without_unchanged(
+    changes: dict[str, Any], entered: Settings, usual: Settings
+) -> dict[str, Any]:
+    """Return the changes without any entry that only puts the stock's own value back."""
     for key, value in entered.items():
         without = {other: kept for other, kept in changes.items() if other != key}
         implied = {key: False} if key.endswith(".omit") and value is False else {}
@@ -187,14 +211,18 @@ def _without_idle(changes: dict[str, Any], entered: Settings, usual: Settings) -
     return changes
 
 
-def _completed(entries: Mapping[str, str], in_force: Mapping[str, Any]) -> dict[str, Any]:
-    """A prior goes whole, and a new one starts with an SD of half its mean."""
-    read = {key: read_setting(key, text.strip() or None) for key, text in entries.items()}
+def _completed(entries: Mapping[str, str], fit: Fit) -> dict[str, Any]:
+    """Read the entries, and complete their priors.
+
+    Removing a prior's mean or SD removes both. A new prior gets an SD of half its mean.
+    """
+    given = {key: text.strip() or None for key, text in entries.items()}
+    read = read_changes(case_of(fit).resolver, given)
     for key, value in list(read.items()):
-        form, name = form_of(key)
+        form, name = parameter_key(key)
         mean, sd = f"priors.{name}.mean", f"priors.{name}.sd"
         if form.startswith("priors.") and value is None:
             read |= {mean: None, sd: None}
-        elif key == mean and value and sd not in in_force:
+        elif key == mean and value and sd not in fit.settings:
             read.setdefault(sd, float(f"{abs(value) / 2:.2g}"))
     return read

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sealjax.app.scenario import Scenario, typed
+from sealjax.app.state.scenario import FittedScenario
 from sealjax.assessment.advice.catch_rules import policy_of
 from sealjax.assessment.case import StockCase
 from sealjax.assessment.fit import case_of
 from sealjax.assessment.resolver import takes
 from sealjax.engine.parameters import Scalar
+from sealjax.report.commands import typed
 from sealjax.stock.settings import KEYS, form_of
 from sealjax.stock.timeline import DEFAULT_HORIZON
 
@@ -35,7 +36,7 @@ _LABELS = {
 
 
 class Range(NamedTuple):
-    """A slider's, and where it rests while its setting is not set."""
+    """A slider's range and step. It stays at `resting` while its setting has no value."""
 
     low: float
     high: float
@@ -45,7 +46,7 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Field:
-    """`unset` says what holds while the box is empty."""
+    """One setting's control. `unset` is shown in its box while the box is empty."""
 
     key: str
     label: str
@@ -55,7 +56,7 @@ class Field:
 
     @property
     def suggested_values(self) -> str:
-        """For a sweep: about the usual value, or over the whole slider if that is 0."""
+        """Values to sweep over: around the usual value, or the slider's range if that is 0."""
         if self.range is None:
             return ""
         low, high, _, usual = self.range
@@ -69,7 +70,7 @@ class Field:
 
 
 def round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round up to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return next(step * power for step in (1, 2, 5, 10) if step * power >= value)
 
@@ -93,7 +94,7 @@ def _parameter_fields(parameter: Scalar, estimate: float | None) -> Iterator[Fie
     yield Field(f"fix.{name}", name, FIXED, "free", values)
 
 
-def _catch_fields(scenario: Scenario) -> Iterator[Field]:
+def _catch_fields(scenario: FittedScenario) -> Iterator[Field]:
     for series, label, share in (("pups", "Pups", 0.5), ("one_plus", "1+ seals", 0.08)):
         now = scenario.today(series)["estimate"] or 0
         most = round_up(min(max(share * now, 500), 1e11))
@@ -115,12 +116,12 @@ def _fecundity_fields(case: StockCase) -> Iterator[Field]:
 
 
 def _is_dated(form: str) -> bool:
-    """A covariate's years are data, and too many for a box each."""
+    """Tell whether a setting is for one year. A covariate's years are too many to get boxes."""
     return "YEAR" in form and "LABEL" not in form
 
 
-def fields_of(scenario: Scenario) -> list[Field]:
-    """Every setting of the model that names no year or survey, and the stock's dated ones."""
+def fields_of(scenario: FittedScenario) -> list[Field]:
+    """Return a field for each general setting of the model, and each dated one that is in use."""
     case = case_of(scenario.fit)
     fields = [*_catch_fields(scenario), *_fecundity_fields(case)]
     for parameter in case.parameters:

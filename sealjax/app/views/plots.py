@@ -9,16 +9,16 @@ import numpy as np
 from bokeh import models
 from bokeh.plotting import figure
 
-from sealjax.app.axes import LOG_SCALE, RECENT, RECENT_YEARS, axis_for
-from sealjax.app.jobs import MOST_PLOTTED, Job
-from sealjax.app.scenario import Scenario
-from sealjax.app.widgets import asset
+from sealjax.app.state.jobs import MOST_PLOTTED, Job
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.views.axes import LOG_SCALE, RECENT, RECENT_YEARS, axis_for
+from sealjax.app.views.widgets import asset
 from sealjax.inference.fit import solution_of
 from sealjax.inference.output import rows_of
 from sealjax.inference.summary import brief_warnings
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-FIT, DOUBT = "#0072b2", "#d55e00"
+FIT, WARNING = "#0072b2", "#d55e00"
 _PINS = ("#009e73", "#cc79a7", "#000000", "#e69f00", "#56b4e9", "#8c6d31")
 _INK = "#333333"
 _LEVELS = ("N70", "N50", "Nlim")
@@ -30,14 +30,16 @@ _SWEPT = {
     "pbr_catch": "PBR catch",
 }
 
-Overlay = Sequence[tuple[Scenario, str]]
+Overlay = Sequence[tuple[FittedScenario, str]]
 
 
-def colour_of(scenario: Scenario) -> str:
-    return DOUBT if scenario.doubts else FIT
+def colour_of(scenario: FittedScenario) -> str:
+    """Return the colour of a scenario's line, which shows whether its fit has a warning."""
+    return WARNING if scenario.short_warnings else FIT
 
 
 def pin_colour(position: int) -> str:
+    """Return the colour of the pin at this position in the list."""
     return _PINS[position % len(_PINS)]
 
 
@@ -50,7 +52,7 @@ def _source(*columns: str) -> Any:
 
 
 def _send(source: Any, **columns: Any) -> None:
-    """Only if something is new, since each message costs the browser a repaint."""
+    """Send data to the browser only if they are new, because each message makes it repaint."""
 
     def same(old: Any, new: Any) -> bool:
         return np.array_equal(old, new) if isinstance(new, np.ndarray) else bool(old == new)
@@ -79,7 +81,7 @@ def _figure(**options: Any) -> Any:
 
 
 class Trajectory:
-    """The total with the reference levels, or the pups with the surveys."""
+    """The plot of the total with the reference levels, or of the pups with the surveys."""
 
     def __init__(self, series: str) -> None:
         self._series, self._logarithmic = series, False
@@ -113,14 +115,15 @@ class Trajectory:
                 padding=(3, 0),
             )  # fmt: skip
 
-    def show(self, scenario: Scenario, overlay: Overlay, view: str) -> None:
+    def show(self, scenario: FittedScenario, overlay: Overlay, view: str) -> None:
+        """Draw a scenario with the pinned ones over it, in one of the `VIEWS`."""
         years, curve = self._curve(scenario)
         others = [self._curve(pinned) for pinned, _ in overlay]
         now, last = scenario.fit.assessment_year, max(y[-1] for y, _ in [(years, curve), *others])
         first = max(years[0], now - RECENT_YEARS) if view == RECENT else years[0]
         marks = self._surveys(scenario) if self._series == "pups" else self._levels(scenario, last)
 
-        # A band that widens without limit would flatten the line, so it may leave the plot.
+        # A very wide band is cut off, so that the line stays readable.
         seen = {key: column[years >= first] for key, column in curve.items()}
         values = [
             *seen["estimate"],
@@ -134,7 +137,7 @@ class Trajectory:
         axis = axis_for(values, view == LOG_SCALE)
 
         def drawn(column: Any) -> Any:
-            """Within reach of the axis: a log scale has no place for 0, nor a canvas for 1e30."""
+            """Clip values, as a log scale cannot show 0 and a canvas cannot draw 1e30."""
             return np.clip(
                 _numbers(column), axis.low / 10 if axis.low else -axis.high, axis.high * 10
             )
@@ -155,20 +158,20 @@ class Trajectory:
             colour=[colour for _, colour in overlay],
         )
 
-    def _curve(self, scenario: Scenario) -> tuple[Any, dict[str, Any]]:
+    def _curve(self, scenario: FittedScenario) -> tuple[Any, dict[str, Any]]:
         trajectory = scenario.results["trajectory"]
         own = trajectory[self._series]
         columns = {key: _numbers(own[key]) for key in ("estimate", "lower", "upper")}
         return _numbers(trajectory["year"]), columns
 
-    def _surveys(self, scenario: Scenario) -> dict[str, Any]:
+    def _surveys(self, scenario: FittedScenario) -> dict[str, Any]:
         surveys = scenario.results["surveys"]
         x, y, se = (
             _numbers([s[key] for s in surveys.values()]) for key in ("year", "observed", "se")
         )
         return {"x": x, "y": y, "lower": y - 1.96 * se, "upper": y + 1.96 * se, "name": [*surveys]}
 
-    def _levels(self, scenario: Scenario, last: float) -> dict[str, Any]:
+    def _levels(self, scenario: FittedScenario, last: float) -> dict[str, Any]:
         points: Mapping[str, float] = scenario.advice.reference_points if scenario.advice else {}
         names = [name for name in _LEVELS if name in points]
         y = _numbers([points[name] for name in names])
@@ -176,7 +179,7 @@ class Trajectory:
 
 
 class JobPlot:
-    """A bootstrap's first two parameters, a sweep's main result, or a profile's rise."""
+    """The plot of a bootstrap's first two parameters, a sweep's main result, or a profile."""
 
     def __init__(self) -> None:
         self.plot = plot = _figure(
@@ -191,11 +194,12 @@ class JobPlot:
         plot.min_border_right = 50
 
     def show(self, job: Job) -> None:
+        """Draw a job's result, or hide the plot if there is nothing to draw."""
         points = None if job.result is None else _points_of(job)
         self.plot.visible = points is not None and bool(np.isfinite(points[1][1]).any())
         if points is None or not self.plot.visible:
             return
-        (x_label, x), (y_label, y), doubtful = points
+        (x_label, x), (y_label, y), warned = points
         cloud = job.kind == "bootstrap"
         order = np.argsort(x)[: 0 if cloud else None]
         self.plot.xaxis.axis_label, self.plot.yaxis.axis_label = x_label, y_label
@@ -204,7 +208,7 @@ class JobPlot:
             low, high = np.nanmin(values), np.nanmax(values)
             room = 0.05 * (high - low or abs(high) or 1)
             span.update(start=float(low - room), end=float(high + room))
-        self._points.data = {"x": x, "y": y, "colour": [DOUBT if d else FIT for d in doubtful]}
+        self._points.data = {"x": x, "y": y, "colour": [WARNING if d else FIT for d in warned]}
         self._curve.data = {"x": x[order], "y": y[order]}
 
 
@@ -213,19 +217,20 @@ def _points_of(job: Job) -> tuple[tuple[str, Any], tuple[str, Any], Any] | None:
     if job.kind == "bootstrap":
         table = result.estimates.join(result.derived_estimates).head(MOST_PLOTTED)
         x, y = table.columns[:2]
-        doubtful = result.status.drop(columns="converged").head(MOST_PLOTTED).any(axis=1)
-        return (x, _numbers(table[x])), (y, _numbers(table[y])), doubtful
+        warned = result.status.drop(columns="converged").head(MOST_PLOTTED).any(axis=1)
+        return (x, _numbers(table[x])), (y, _numbers(table[y])), warned
     table = result.table
     table = table[table["converged"]]
     table = table.iloc[:: len(table) // MOST_PLOTTED + 1]
-    doubtful = [bool(brief_warnings(solution_of(result.fit), f.split())) for f in table["flags"]]
+    warned = [bool(brief_warnings(solution_of(result.fit), f.split())) for f in table["flags"]]
     if job.kind == "profile":
         x_axis = result.quantity, _numbers(table.index)
-        return x_axis, ("Rise in objective", _numbers(table["rise"])), doubtful
+        return x_axis, ("Rise in objective", _numbers(table["rise"])), warned
     key = table.columns[0]
     if table[key].dtype.kind not in "fi":
         return None
-    # A future catch, say, leaves today's total as it is, so the first result that moves is shown.
+    # Some settings, such as a future catch, do not change today's total. So the plot shows the
+    # first result that does change.
     moving = (name for name in _SWEPT if table[name].std() > 1e-6 * abs(table[name].mean()))
     y = next(moving, "total")
-    return (key, _numbers(table[key])), (_SWEPT[y], _numbers(table[y])), doubtful
+    return (key, _numbers(table[key])), (_SWEPT[y], _numbers(table[y])), warned

@@ -1,4 +1,4 @@
-// The page's type grows with the window, but a canvas takes its sizes in pixels.
+// The page's text grows with the window. A canvas needs sizes in pixels, so they are set here.
 export default ({axes}, plot) => {
   const size = `${Math.round(parseFloat(getComputedStyle(document.documentElement).fontSize))}px`
   for (const axis of axes) {

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sealjax import InputError
-from sealjax.app import markup
-from sealjax.app.fields import Field
-from sealjax.app.jobs import Job, bootstrap_job, profile_job, sweep_job
-from sealjax.app.plots import JobPlot
-from sealjax.app.scenario import Scenario
-from sealjax.app.widgets import Kit, on_value
+from sealjax.app.state.fields import Field
+from sealjax.app.state.jobs import Job, bootstrap_job, profile_job, sweep_job
+from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.views import markup
+from sealjax.app.views.plots import JobPlot
+from sealjax.app.views.widgets import WidgetFactory, on_value
 from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED
 from sealjax.models.seal_model import SERIES
 
@@ -19,29 +19,32 @@ _POLL_MILLISECONDS = 200
 
 
 class Analyses:
-    """`jobs` holds the latest of each kind, for the downloads; the last is the one shown."""
+    """The forms that start analyses, and the result of the latest.
+
+    `jobs` holds the latest job of each kind, for the downloads. The last of them is shown.
+    """
 
     def __init__(
         self,
-        kit: Kit,
+        factory: WidgetFactory,
         document: Any,
-        scenario: Callable[[], Scenario],
+        scenario: Callable[[], FittedScenario],
         when_fitted: Callable[[Callable[[], None]], None],
     ) -> None:
         self._document, self._scenario = document, scenario
         self.jobs: Sequence[Job] = ()
         self._fields: Sequence[Field] = ()
-        n = kit.box("replicates", title="Replicates", value=str(DEFAULT_REPLICATES))
-        seed = kit.box("seed", title="Seed", value=str(DEFAULT_SEED))
-        self._key = key = kit.select("sweep-key", "Vary")
-        self._values = values = kit.box("sweep-values", title="Over a,b,c or first:last:count")
-        self._quantity = quantity = kit.select("quantity", "Quantity")
+        n = factory.box("replicates", title="Replicates", value=str(DEFAULT_REPLICATES))
+        seed = factory.box("seed", title="Seed", value=str(DEFAULT_SEED))
+        self._key = key = factory.select("sweep-key", "Vary")
+        self._values = values = factory.box("sweep-values", title="Over a,b,c or first:last:count")
+        self._quantity = quantity = factory.select("quantity", "Quantity")
         on_value(key, self._suggest_values)
 
-        def starter(label: str, make: Callable[[Scenario], Job]) -> Any:
-            return kit.button(label, lambda: when_fitted(lambda: self._try(make)))
+        def starter(label: str, make: Callable[[FittedScenario], Job]) -> Any:
+            return factory.button(label, lambda: when_fitted(lambda: self._try(make)))
 
-        self._bootstrap: Callable[[Scenario], Job]
+        self._bootstrap: Callable[[FittedScenario], Job]
         self._bootstrap = lambda on: bootstrap_job(on, n.value, seed.value)
         self._starters = [
             starter("Run bootstrap", self._bootstrap),
@@ -49,19 +52,22 @@ class Analyses:
             starter("Run profile", lambda on: profile_job(on, quantity.value)),
         ]
         inputs = ([n, seed], [key, values], [quantity])
-        forms = (kit.row("form", *row, go) for row, go in zip(inputs, self._starters, strict=True))
-        self._cancel = kit.button("Cancel", self.cancel)
+        forms = (
+            factory.row("form", *row, go) for row, go in zip(inputs, self._starters, strict=True)
+        )
+        self._cancel = factory.button("Cancel", self.cancel)
         self._cancel.visible = False
-        self._progress, self._result = kit.html("progress"), kit.html("text job")
+        self._progress, self._result = factory.html("progress"), factory.html("text job")
         self._plot = JobPlot()
         self.roots = {
-            "job_forms": kit.column("", *forms),
-            "job_progress": kit.row("waiting", self._progress, self._cancel),
+            "job_forms": factory.column("", *forms),
+            "job_progress": factory.row("waiting", self._progress, self._cancel),
             "job_result": self._result,
             "job_plot": self._plot.plot,
         }
 
-    def show(self, scenario: Scenario, fields: Sequence[Field]) -> None:
+    def show(self, scenario: FittedScenario, fields: Sequence[Field]) -> None:
+        """Update the choices for this scenario, and say if the result is of an earlier one."""
         if fields is not self._fields:
             self._fields = fields
             keys = [field.key for field in fields]
@@ -73,11 +79,12 @@ class Analyses:
             self._result.text = markup.job_result(self.jobs[-1], scenario)
 
     def cancel(self) -> None:
+        """Cancel any job that is running."""
         for job in self.jobs:
             job.cancel()
 
-    def bootstrap_of(self, scenario: Scenario) -> Job:
-        """The one that is done or running, or else a new one."""
+    def bootstrap_of(self, scenario: FittedScenario) -> Job:
+        """Return this scenario's bootstrap if it is done or running, or else start one."""
         for job in self.jobs:
             alive = job.running or job.result is not None
             if alive and job.kind == "bootstrap" and job.scenario.same_as(scenario):
@@ -87,7 +94,7 @@ class Analyses:
     def _suggest_values(self, key: str) -> None:
         self._values.value = next(f.suggested_values for f in self._fields if f.key == key)
 
-    def _try(self, make: Callable[[Scenario], Job]) -> None:
+    def _try(self, make: Callable[[FittedScenario], Job]) -> None:
         try:
             self._start(make(self._scenario()))
         except InputError as error:
