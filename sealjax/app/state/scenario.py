@@ -74,9 +74,9 @@ class LoadedStock:
         return cls(place, sealjax.load(place))
 
     def base_fit(self, model: str) -> Fit | None:
-        """Return the fit with no changes, or None if the model needs a setting before it can run.
+        """Return the fit with no changes, or None if the model cannot run without a setting.
 
-        The model's name may come from a pin, so it is looked up by `model_named`, which runs no file.
+        The name may come from a pin, so it is looked up by `model_named`, which runs no file.
         """
         if model not in self._base_fits:
             try:

@@ -160,7 +160,7 @@ def test_a_covariate_is_kept_as_its_file_and_brings_its_own_controls(stock_folde
     monkeypatch.chdir(folder)
     (folder / "ice.csv").rename(folder.parent / "ice.csv")
     source = LoadedStock.read(place_of("."))
-    source._plain["state-space"] = None  # Spares compiling the model without the covariate too.
+    source._base_fits["state-space"] = None  # Spares compiling the model without the covariate too.
     scenario = source.under("state-space", {"covariates.ice": "../ice.csv"})
     assert scenario.changes == {"covariates.ice": f"{folder.resolve().as_posix()}/../ice.csv"}
     keys = {field.key for field in fields_of(scenario)}
