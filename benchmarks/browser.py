@@ -25,6 +25,7 @@ _FLAGS = [
 
 @contextmanager
 def chromium() -> Iterator[Browser]:
+    """Start a headless Chromium that makes no requests of its own."""
     with (
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS) as browser,
@@ -34,7 +35,7 @@ def chromium() -> Iterator[Browser]:
 
 @contextmanager
 def workbench(folder: Path, *arguments: str) -> Iterator[str]:
-    """Its address. Pins and uploads go in `folder`."""
+    """Start the workbench, and yield its address. Pins and uploads go in `folder`."""
     command = [sys.executable, "-m", "sealjax", "serve", *arguments, "--port", "0", "--no-browser"]
     environment = {**os.environ, "SEALJAX_WORKBENCH": str(folder)}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as server:

@@ -35,16 +35,16 @@ def served(tmp_path_factory):
 def open_page(served):
     """Each page is a browser of its own. None may leave the server, raise, or run users' text."""
     address, chromium = served
-    pages, requests, faults = [], [], []
+    pages, requests, errors = [], [], []
 
     def opened():
         page = chromium.new_page(viewport={"width": 1280, "height": 720})
         page.set_default_timeout(PATIENCE)
         for event in ("request", "websocket"):
             page.on(event, lambda request: requests.append(request.url.removeprefix("blob:")))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("dialog", lambda dialog: (errors.append(dialog.message), dialog.dismiss()))
         page.goto(address)
         expect(page.locator(".stock option")).not_to_have_count(1)
         expect(page.locator(".verdict")).to_be_visible()
@@ -54,7 +54,7 @@ def open_page(served):
     yield opened
     for page in pages:
         page.close()
-    assert faults == []
+    assert errors == []
     assert {urlsplit(url).netloc for url in requests} == {urlsplit(address).netloc}
 
 
