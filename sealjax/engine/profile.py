@@ -30,7 +30,7 @@ from sealjax.engine.problem import HIDDEN, Inputs, Problem, Values
 if TYPE_CHECKING:
     from jax import Array
 
-_STEP_IN_SES = 0.25
+_STEP_IN_SES, _LONG_STEP_IN_SES = 0.25, 1.1
 _MOST_STEPS = 60
 _MOST_SECANTS = 50
 _LEVEL_RISE = 1e-4
@@ -43,6 +43,8 @@ _MOST_TARGETS = 20
 # values, the quantity counts as hardly moving and as not moving at all.
 _WEAK, _BLOCKED = 0.02, 1e-9
 _CLOSE_IN_SES = 1e-7
+# A search for an interval's end accepts a point that misses its aim by this share of its step.
+_SLACK = 0.2
 # A standard error above these multiples of the estimate says nothing about the profile's width.
 _VAGUE, _FLAT = 10.0, 1e3
 _MOST_FAILURES = 8
@@ -69,6 +71,8 @@ class ProfilePoint(NamedTuple):
     as_asked : bool, optional
         Whether the quantity reached the value that was asked for. If not, `value` is the nearest
         value that it could reach.
+    gradient : float, optional
+        The derivative of the rise by the quantity, if a profile penalty held it.
     """
 
     value: float
@@ -76,6 +80,7 @@ class ProfilePoint(NamedTuple):
     point: Floats
     converged: bool
     as_asked: bool = True
+    gradient: float = 0.0
 
 
 class End(NamedTuple):
@@ -196,7 +201,9 @@ class Profiler:
         report, _ = run_one(reported_with_derivatives, self.problem, point.point, self.inputs)
         return bool(self.is_barred(report))
 
-    def fit_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+    def fit_at(
+        self, value: float, near: ProfilePoint, slack: float = 0.0, gradient: float = 0.0
+    ) -> ProfilePoint:
         """Find the best fit in which the quantity has a given value.
 
         Parameters
@@ -205,6 +212,11 @@ class Profiler:
             The value of the quantity.
         near : ProfilePoint
             A nearby point of the profile, from which the fit starts.
+        slack : float, optional
+            How far from `value` the point may lie. It is still exactly on the profile. With some
+            slack, a quantity that is not a parameter takes about one fit in place of four.
+        gradient : float, optional
+            A guess at the derivative of the rise there, which helps to aim the profile penalty.
 
         Returns
         -------
@@ -212,13 +224,15 @@ class Profiler:
             The point of the profile at that value.
         """
         if self.name not in self.problem.names:
-            return self._penalised_at(value, near)
+            return self._penalised_at(value, near, slack, gradient)
         own = np.array(self.problem.names) == self.name
         held = {side: np.where(own, value, self.inputs[side]) for side in ("lower", "upper")}
         fit = self._fit(self.problem, near.point, {**self.inputs, **held})
         return ProfilePoint(value, fit.value - self.optimum.value, fit.point, fit.converged)
 
-    def _penalised_at(self, value: float, near: ProfilePoint) -> ProfilePoint:
+    def _penalised_at(
+        self, value: float, near: ProfilePoint, slack: float, gradient: float
+    ) -> ProfilePoint:
         values, skipped = self.report.values, self.problem.names
         names = tuple(
             name
@@ -231,7 +245,9 @@ class Profiler:
         # A positive quantity's spread grows with its size.
         scale = self.se * (value / self.centre.value if self.positive else 1)
         weight, point, problem = _FIRST_WEIGHT / scale, near.point, _penalised(self.problem, names)
-        target, response, before, failures = value, 1.0, None, 0
+        # At the optimum, the gradient of the penalty cancels that of the rise.
+        target = value + float(np.clip(gradient / weight**2, -scale, scale))
+        response, before, failures = 1.0, None, 0
         for attempt in range(_MOST_TARGETS):
             penalty = {"penalty_pick": pick, "penalty": np.array([target, weight])}
             # Later targets move the fit only a little, so other starts are tried for the first.
@@ -240,8 +256,11 @@ class Profiler:
             report = run_one(reported, self.problem, point, self.inputs)
             reached = float(report[self.name][self.at])
             rise = fit.value - 0.5 * (weight * (reached - target)) ** 2 - self.optimum.value
+            gradient = weight**2 * (target - reached)
+            if fit.converged and abs(reached - value) < slack:
+                return ProfilePoint(reached, rise, point, True, gradient=gradient)
             if abs(reached - value) < _CLOSE_IN_SES * scale:
-                return ProfilePoint(value, rise, point, fit.converged)
+                return ProfilePoint(value, rise, point, fit.converged, gradient=gradient)
             if before is not None:
                 response = (reached - before[1]) / (target - before[0])
             failures += not fit.converged
@@ -272,7 +291,7 @@ class Profiler:
                 near = found[value] if found[value].converged else near
         return [found[value] for value in sorted(found)]
 
-    def walk(self, side: int, rise: float, step: float = _STEP_IN_SES) -> list[ProfilePoint]:
+    def walk(self, side: int, rise: float, quick: bool = False) -> list[ProfilePoint]:
         """Step away from the optimum until the objective has risen enough or a limit is reached.
 
         After a fit fails, the step is shortened. After the objective rises only a little, the next
@@ -284,14 +303,15 @@ class Profiler:
             The direction: -1 for lower values and 1 for higher values.
         rise : float
             The rise in the objective beyond which the walk stops.
-        step : float, optional
-            The length of the first step, in standard errors.
+        quick : bool, optional
+            Whether to take long, rough steps, which bracket an end but do not draw a curve.
 
         Returns
         -------
         list of ProfilePoint
             The points in order from the optimum outwards, including those whose fits failed.
         """
+        step = _LONG_STEP_IN_SES if quick else _STEP_IN_SES
         last, stride = self.centre, step * self.se
         path, limit, failures = [last], self.limits[side > 0], 0
         for _ in range(_MOST_STEPS):
@@ -300,7 +320,8 @@ class Profiler:
             value = float(np.clip(last.value + side * stride, *self.limits))
             if self.positive and limit == 0:
                 value = max(value, last.value / 2)
-            trial = self.fit_at(value, last)
+            slack = _SLACK * abs(value - last.value) if quick else 0.0
+            trial = self.fit_at(value, last, slack, last.gradient)
             gained = side * (trial.value - last.value) / abs(value - last.value)
             if not trial.as_asked and gained < _WEAK:
                 # A bound or a barrier lets the quantity go no further.
@@ -355,7 +376,10 @@ class Profiler:
             # bisection.
             if attempt % 4 == 3 or (attempt > 8 and attempt % 2) or failures % 2:
                 share = 0.5 ** (1 + failures // 2)
-            trial = self.fit_at(inner.value + share * (outer.value - inner.value), inner)
+            width = outer.value - inner.value
+            slack = _SLACK * min(share, 1 - share) * abs(width)
+            gradient = inner.gradient + share * (outer.gradient - inner.gradient)
+            trial = self.fit_at(inner.value + share * width, inner, slack, gradient)
             inside = (trial.value - inner.value) * (outer.value - trial.value) > 0
             if not (trial.as_asked or inside):
                 break  # The quantity jumps over the values between.
@@ -391,7 +415,7 @@ class Profiler:
 
     def interval(self, rise: float) -> tuple[End, End]:
         """Return the lower and upper ends for this `rise`, using far fewer fits than `curve`."""
-        lower, upper = (self.end(self.walk(side, rise, 1.1), rise) for side in (-1, 1))
+        lower, upper = (self.end(self.walk(side, rise, quick=True), rise) for side in (-1, 1))
         return lower, upper
 
 

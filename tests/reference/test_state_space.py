@@ -224,7 +224,7 @@ def test_what_cannot_work_refuses(east, analysis):
     ("settings", "message"),
     [
         ({"fecundity": 0.8}, "has no setting 'fecundity'"),
-        ({"fix.kappa": 2}, "do not call for"),
+        ({"fix.kappa": 2}, "parameters that these settings call for"),
         ({"scaled_surveys": "1950-1960"}, "no survey in 1950-1960"),
         ({"scaled_surveys": "early"}, "must list surveys"),
         ({"process.start_year": 2030}, "must be from 1880 to 2019"),

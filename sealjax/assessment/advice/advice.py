@@ -49,7 +49,7 @@ def run_advice(
     scenarios: Any,
     uncertainty: str = DELTA,
     draws: Draws | None = None,
-    doubts: list[str] | None = None,
+    draw_warnings: list[str] | None = None,
 ) -> Advice:
     """Work out the catch options, with the advice's `settings` over those of the fit."""
     solution, case = solution_of(fit), case_of(fit).changed(settings)
@@ -57,7 +57,7 @@ def run_advice(
     catches = scenario_catches(case, scenarios, float(policy.pup_share[0]))
     solution.require_convergence("Advice")
     options, rules = catch_options(solution, draws, policy, catches)
-    return Advice(fit, case, options, rules, uncertainty, doubts or [], nmax_note(solution))
+    return Advice(fit, case, options, rules, uncertainty, draw_warnings or [], nmax_note(solution))
 
 
 class Advice(Analysis):
@@ -70,11 +70,15 @@ class Advice(Analysis):
         options: Table,
         rules: Table,
         uncertainty: str,
-        doubts: list[str],
+        draw_warnings: list[str],
         note_on_nmax: str,
     ) -> None:
         super().__init__(fit)
-        self.uncertainty, self._doubts, self._nmax_note = uncertainty, doubts, note_on_nmax
+        self.uncertainty, self._draw_warnings, self._nmax_note = (
+            uncertainty,
+            draw_warnings,
+            note_on_nmax,
+        )
         self._case, self._policy = case, catch_rules.policy_of([case.settings])
         self._options, self._rules = options, rules
 
@@ -115,7 +119,7 @@ class Advice(Analysis):
     def _own_warnings(self) -> list[str]:
         alarms = (alarm for alarm in self._case.model.alarms if alarm.code in self.fit.flags)
         rests = [f"Every option rests on a fit {alarm.label}." for alarm in alarms]
-        return [*rests, *self._doubts, *self._too_wide_for_normal()]
+        return [*rests, *self._draw_warnings, *self._too_wide_for_normal()]
 
     def _too_wide_for_normal(self) -> Iterator[str]:
         unhunted = records(self._options)["no_catch"]

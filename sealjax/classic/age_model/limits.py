@@ -18,9 +18,6 @@ from sealjax.inference.analyses.profile import profiler_of
 from sealjax.inference.model import NEVER
 from sealjax.inference.solution import Solution
 
-# A profile moves in steps of this many standard errors. Long steps reach a limit in few fits.
-_STEP = 1.1
-
 
 class Limits(NamedTuple):
     """Confidence limits, with a row for each quantity and the columns lower and upper.
@@ -88,7 +85,7 @@ def limit(solution: Solution, quantity: str, side: int) -> tuple[float, bool]:
     drop = likelihood_drop(case)
     if not solution.optimum.converged:
         return np.nan, False
-    path = profiler.walk(side, drop, _STEP)
+    path = profiler.walk(side, drop, quick=True)
     reached = [point for point in path if point.converged]
     # If the profile finds a lower objective than the fit did, then the fit was not the optimum.
     if min(point.rise for point in reached) < -1e3 * SAME_OPTIMUM:

@@ -12,6 +12,7 @@ import dis
 import site
 import sys
 import sysconfig
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -35,6 +36,15 @@ _PLAIN = frozenset({type(None), bool, int, str, bytes, range, type(Ellipsis)})
 
 class _UnknownStateError(Exception):
     """The function can reach something whose changes cannot be seen from here."""
+
+
+class Composite(ABC):
+    """A function of sealjax's own that calls a user's functions, and reads nothing else."""
+
+    @property
+    @abstractmethod
+    def parts(self) -> Iterable[object]:
+        """The user's functions and values."""
 
 
 @cache
@@ -139,6 +149,8 @@ class _Walk:
             self.each([value.__func__, value.__self__])
         elif kind is partial:
             self.each([value.func, value.args, value.keywords])
+        elif isinstance(value, Composite):
+            self.each(value.parts)
         elif kind is ModuleType and not is_library_file(_file_of(value) or "<frozen>"):
             self.modules.append(value)
         else:

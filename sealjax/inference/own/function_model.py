@@ -12,6 +12,7 @@ import numpy as np
 from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.problem import Inputs, Values
 from sealjax.engine.tracing.programs import FrozenFunction, Function, Program, signature_of
+from sealjax.engine.tracing.python_state import Composite
 from sealjax.errors import InputError
 from sealjax.inference.model import Model
 from sealjax.inference.own.binding import Binding, users_data
@@ -22,16 +23,21 @@ OBJECTIVE = "the objective"
 
 
 @dataclass(frozen=True, eq=False)
-class WithTermStates:
+class WithTermStates(Composite):
     """A user's function of parameters and data, followed by the functions in the user's terms."""
 
-    function: Function
+    function: Function | None
     binding: Binding
+
+    @property
+    def parts(self) -> list[object]:
+        """The user's function, and the arguments of each term."""
+        return [self.function, *(dict(term.arguments) for term in self.binding.declared)]
 
     def __call__(self, p: Values, given: Inputs) -> Any:
         """Return the user's states, and the values of the functions in the terms."""
         data = {name: array for name, array in given.items() if name in self.binding.data}
-        states = self.function(dict(p), dict(data))
+        states = self.function(dict(p), dict(data)) if self.function else {}
         if not isinstance(states, Mapping):
             return states
         return {**states, **self.binding.term_states({**p, **states}, data, given)}
@@ -48,10 +54,6 @@ def _one_number(result: Any, p: Values, data: Inputs) -> Values:
     if result.shape:
         raise InputError(f"The objective must be one number, not of shape {result.shape}.")
     return {OBJECTIVE: result}
-
-
-def _nothing(p: Values, data: Inputs) -> Values:
-    return {}
 
 
 def _all_current(functions: Sequence[FrozenFunction]) -> bool:
@@ -143,8 +145,8 @@ def function_model(
     years: str | None,
 ) -> FunctionModel:
     """Return the present version of a model with terms, or of a bare `objective`."""
-    function, what = states or _nothing, "The report" if objective else "The states"
-    traced = WithTermStates(function, binding) if binding.has_functions else function
+    what = "The report" if objective else "The states"
+    traced = states if states and not binding.has_functions else WithTermStates(states, binding)
     reported = FrozenFunction(
         traced, partial(_named_numbers, what), what if objective else "The model"
     )

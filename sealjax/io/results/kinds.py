@@ -253,7 +253,7 @@ def _write_advice(result: Advice, _: DocumentWriter) -> Fields:
         "options": result._options,
         "rules": result._rules,
         "uncertainty": result.uncertainty,
-        "uncertainty_warnings": result._doubts,
+        "uncertainty_warnings": result._draw_warnings,
         "nmax_note": result._nmax_note,
     }
 

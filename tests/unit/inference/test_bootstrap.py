@@ -244,7 +244,7 @@ def test_progress_runs_from_none_to_all(nwa):
         ({"n": 0}, "from 1 to"),
         ({"n": 10**9}, "from 1 to"),
         ({"seed": -1}, "seed"),
-        ({"resample": "priors"}, "no estimated parameter has a prior"),
+        ({"resample": "priors"}, "no estimated parameter has a normal prior"),
         ({"distribution": "gamma"}, "normal or lognormal"),
         ({"surveys": np.ones((3, 4))}, "1984, 1985, 1990, 2004, 2005"),
         ({"surveys": [[1, 2, np.nan, 4, 5]]}, "row 0: the draw for 1990"),

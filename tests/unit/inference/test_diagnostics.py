@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import CATCHES, SURVEYS, csv_text
+from scipy.stats import chi2
 
 import sealjax
 
@@ -45,6 +46,17 @@ def test_the_profile_of_a_derived_quantity(nwa):
         assert (fixed.derived.estimate["D"], fixed.objective) == pytest.approx(
             (value, row.objective)
         )
+
+
+def test_rough_steps_find_the_ends_that_exact_fits_confirm(nwa):
+    random = np.random.default_rng(3)
+    for year, level in zip(
+        random.integers(1966, 2006, 5), random.uniform(0.6, 0.99, 5), strict=True
+    ):
+        quantity = f"pups[{year}]"
+        rough = sealjax.profile(nwa, quantity, [nwa.trajectory.pups[year]], level=level)
+        exact = sealjax.profile(nwa, quantity, [rough.lower, rough.upper]).table.rise
+        assert list(exact) == pytest.approx([chi2.ppf(level, 1) / 2] * 2, abs=1e-5)
 
 
 def test_a_profile_that_meets_a_bound_has_no_end_there(made_up):

@@ -106,6 +106,18 @@ def test_the_shortcut_past_tracing_equals_a_new_objective(monkeypatch):
     assert model.evaluate()[0] == pytest.approx(plain, rel=1e-13)
 
 
+def test_the_shortcut_past_tracing_sees_into_the_functions_of_terms(monkeypatch):
+    random, state = np.random.default_rng(2), SimpleNamespace(sd=1.0)
+    term = sealjax.modelling.normal("y", "a", lambda s, data: state.sd)
+    model = sealjax.modelling.model(None, [Parameter("a")], [term])
+    for sd in random.choice([1.0, 2.0], 5):
+        state.sd = float(sd)
+        plain = 4.5 / sd**2 + np.log(sd * np.sqrt(2 * np.pi))
+        assert model.evaluate({"y": [3.0]})[0] == pytest.approx(plain, rel=1e-13)
+    monkeypatch.setattr(tracing, "Program", None)
+    assert model.evaluate({"y": [3.0]})[0] == pytest.approx(plain, rel=1e-13)
+
+
 def test_a_changed_custom_derivative_is_seen():
     space = defined("A = 1.0\nf = jax.custom_jvp(lambda x: x)", jax=jax)
     exec("f.defjvp(lambda x, dx: (x[0], A * dx[0]))", space)
