@@ -37,7 +37,7 @@ _WATCH = """() => {
 
 
 def timed_move(page: Page, fit: sealjax.Fit, key: str) -> float:
-    """In milliseconds, and only if the page then shows what Python gives."""
+    """Return the milliseconds that a slider's move takes, and check the page against Python."""
     box = page.locator(".priors-M-mean input")
     before = box.input_value()
     page.keyboard.press(key)

@@ -6,8 +6,8 @@ Each file is made in memory, so a full disk cannot stop a download.
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,9 +24,11 @@ from sealjax.io.native.workbook import stock_workbook
 from sealjax.io.results.export import exported_rows
 from sealjax.io.results.saved import stock_to_share
 from sealjax.io.results.spreadsheet import workbook_bytes
+from sealjax.models import MODELS
 from sealjax.report.commands import command_line, typed
 from sealjax.report.diagnostics import own_terms
 from sealjax.report.folder import PAGE, WORD
+from sealjax.stock.settings import form_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,10 +38,11 @@ _drawing = threading.Lock()
 
 
 class File(NamedTuple):
-    """A file to download."""
+    """A file to download, and anything that the user must be told about it."""
 
     name: str
     content: bytes
+    remark: str = ""
 
 
 def _stem(scenario: FittedScenario) -> str:
@@ -50,17 +53,31 @@ def _stock_file_name(scenario: FittedScenario) -> str:
     return f"{_stem(scenario)}-edited.xlsx"
 
 
+def _set_options(changes: Mapping[str, Any]) -> list[str]:
+    return [word for key, value in changes.items() for word in ("--set", f"{key}={typed(value)}")]
+
+
+def _fits_in_stock_file(key: str) -> bool:
+    """Tell whether a stock's file can hold a setting. It knows no arrays or data of a model."""
+    return bool(form_of(key)[0])
+
+
+def _left_out_of_stock_file(scenario: FittedScenario) -> dict[str, Any]:
+    return {key: value for key, value in scenario.changes.items() if not _fits_in_stock_file(key)}
+
+
 def command(scenario: FittedScenario, words: Sequence[str] = ("assess",)) -> tuple[str, str]:
     """Return the command that repeats a scenario, and a remark on how to run it.
 
     If a value cannot be quoted safely, the command reads the edited stock's file instead.
     """
-    name, *own = words
-    changes = [w for key, v in scenario.changes.items() for w in ("--set", f"{key}={typed(v)}")]
-    whole = ["sealjax", name, scenario.source.place, *own, "--model", scenario.model, *changes]
+    (name, *own), model = words, ["--model", scenario.model]
+    whole = ["sealjax", name, scenario.source.place, *own, *model, *_set_options(scenario.changes)]
     if line := command_line(whole):
         return line, ""
     remark = "Download the edited stock, and run this in the folder that it is in."
+    if scenario.model not in MODELS:  # sealjax runs a model's file only if the command names it.
+        own += [*model, *_set_options(_left_out_of_stock_file(scenario))]
     line = command_line(["sealjax", name, _stock_file_name(scenario), *own])
     return (line, remark) if line else ("", "No command can hold these values safely.")
 
@@ -74,7 +91,13 @@ def command_file(scenario: FittedScenario) -> File:
 
 def stock_file(scenario: FittedScenario) -> File:
     """Return the stock as a workbook, with the scenario's changes in it."""
-    return File(_stock_file_name(scenario), stock_workbook(stock_to_share(scenario.fit)))
+    stock, remark = stock_to_share(scenario.fit), ""
+    settings = {key: value for key, value in stock.settings.items() if _fits_in_stock_file(key)}
+    if left_out := _left_out_of_stock_file(scenario):
+        listed = ", ".join(f"{key}={typed(value)}" for key, value in left_out.items())
+        remark = f"A stock's file cannot hold these changes. Give them with --set: {listed}"
+    content = stock_workbook(replace(stock, settings=settings))
+    return File(_stock_file_name(scenario), content, remark)
 
 
 def _finished(scenario: FittedScenario, jobs: Sequence[Job]) -> dict[str, Any]:

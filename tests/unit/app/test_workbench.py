@@ -478,3 +478,10 @@ def test_a_model_with_its_own_term_can_be_edited_pinned_and_exported(source, pin
     assert "pregnant 1975" in table and f"{residual:+.2f}" in table and "1982" not in table
     book = openpyxl.load_workbook(io.BytesIO(downloads.tables_file(scenario, [], []).content))
     assert "pregnant 1975" in [cell.value for cell in book["residuals"]["A"]]
+
+    session.enter("priors.M.mean", "0.15")
+    stock = downloads.stock_file(session.scenario)
+    (path := pin_file.path.with_name(stock.name)).write_bytes(stock.content)
+    left_out = dict(each.split("=") for each in stock.remark.partition("--set: ")[2].split(", "))
+    again = sealjax.fit(path, PREGNANCY_MODEL, left_out)
+    assert again.objective == pytest.approx(session.scenario.fit.objective)
