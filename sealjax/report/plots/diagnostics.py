@@ -96,8 +96,8 @@ def residuals(result: Residuals) -> Plot:
     """Draw a bar for each residual or, if there are many, a panel for each term."""
     values, every = result.table["residual"], result._solution.case.observations
     noun, *others = {data.heading for data in every}
-    title = f"Residuals of {'data' if others or noun == 'datum' else f'{noun}s'}"
-    title += " and priors" if len(values) > sum(data.used.sum() for data in every) else ""
+    what = "data" if others or noun == "datum" else f"{noun}s"
+    title = f"Residuals of {what} and priors"
     if len(values) > layout_of(result.fit).most_residual_bars:
         return _residuals_by_term(result, title)
     figure = _canvas(result, title, 0.9 + 0.22 * len(values))

@@ -94,18 +94,22 @@ def _draw_bubbles(axes: Axes, data: Observations, residuals: Any) -> None:
 
 
 def draw_residuals(axes: Axes, data: Observations, table: Table) -> None:
-    """Draw one term's residuals: by row and class, by year, or against the expected values."""
+    """Draw one term's residuals: by row and class, by year, against expected values or by row."""
     residuals = finite(table["residual"])
     if data.used.ndim > 1:
         _draw_bubbles(axes, data, residuals)
         return
-    places = side_by_side(data.years) if _is_by_year(data) else finite(table["modelled"])
+    places, x_label = finite(table["modelled"]), "Expected"
     if _is_by_year(data):
+        places, x_label = side_by_side(data.years), "Year"
+    elif (places == places[0]).all():
+        places, x_label = np.array(data.rows), "Row, counted from 0"
+    if x_label != "Expected":
         whole_numbers(axes.xaxis, 5)
     if len(residuals) <= _MANY:
         axes.vlines(places, 0, residuals, color=INK, linewidth=0.9)
     axes.plot(places, residuals, color=INK, **_dots(len(residuals)))
-    axes.set(xlabel="Year" if _is_by_year(data) else "Expected", ylabel="SDs")
+    axes.set(xlabel=x_label, ylabel="SDs")
     draw_residual_band(axes, residuals)
 
 

@@ -275,7 +275,7 @@ def test_the_command_reproduces_the_screen(edited, command, tmp_path, monkeypatc
 
 def test_the_edited_stock_reproduces_the_screen(edited, tmp_path):
     file = downloads.stock_file(edited.scenario)
-    fit = sealjax.fit(uploads.keep_upload([file], tmp_path))
+    fit = sealjax.fit(uploads.keep_upload([(file.name, file.content)], tmp_path))
     assert_same_numbers(fit.to_dict(), sealjax.advice(fit).to_dict(), edited.scenario)
 
 
