@@ -15,9 +15,8 @@ from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_gro
 from sealjax.display import Section, as_text
 from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.files import check_writable_folder
-from sealjax.io.results.saved import is_saved
+from sealjax.io.results.saved import fit_of, is_saved
 from sealjax.report.folder import new_image
-from sealjax.report.warnings import fit_behind
 
 _KINDS = (
     "Of a fit: trajectory, surveys, catches, reproduction, data, parameters or series. A saved "
@@ -60,7 +59,7 @@ def plot(
         raise InputError("Give each stock or saved result once.")
     results = {source: _result(source, fitting) for source in sources}
     first, drawn = results[sources[0]], _together(results)
-    fit = fit_behind(first)
+    fit = fit_of(first)
     path = out or new_image(fit.stock.name if isinstance(fit, Fit) else Path(sources[0]).stem, kind)
     sealjax.plot(first if len(results) == 1 else drawn, path, kind=kind)
 
@@ -70,7 +69,7 @@ def plot(
         for warning in result.warnings
     ]
     sound = all(
-        result.trustworthy and getattr(fit_behind(result), "converged", True)
+        result.trustworthy and getattr(getattr(result, "fit", result), "converged", True)
         for result in results.values()
     )
     record = {"format": RESULT_FORMAT, "plot": str(path), "trustworthy": sound}

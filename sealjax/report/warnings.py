@@ -7,16 +7,11 @@ from typing import Any
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.saved import fit_of
 
 NOT_CONVERGED = "NOT CONVERGED: do not use these numbers."
 
 _LONGEST_STOCK_NAME = 70
-
-
-def fit_behind(result: Any) -> ModelFit | None:
-    """Return the fit that a result is, or that it analyses. A classic method may have none."""
-    fit = result if isinstance(result, ModelFit) else getattr(result, "fit", None)
-    return fit if isinstance(fit, ModelFit) else None
 
 
 def short_warning(fit: ModelFit) -> str:
@@ -26,9 +21,9 @@ def short_warning(fit: ModelFit) -> str:
     return "; ".join(dict.fromkeys(brief_warnings(solution_of(fit), fit.flags)))
 
 
-def heading_warnings(result: Any) -> list[str]:
+def heading_warnings(result: Any, rests_on_fit: bool = True) -> list[str]:
     """Return the warnings that every figure of a result prints under its title."""
-    fit = fit_behind(result)
+    fit = fit_of(result) if rests_on_fit else None
     warnings = []
     if fit and not fit.converged:
         return [NOT_CONVERGED]

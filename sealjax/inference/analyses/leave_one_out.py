@@ -101,6 +101,12 @@ class LeaveOneOut(Refits):
     def _index(self) -> str:
         return self._solution.case.observations[0].heading
 
+    @property
+    def _noun(self) -> str:
+        """The word for what is left out, which is general if that is of several kinds."""
+        nouns = {own.heading for own in self._solution.case.observations if own.omit_keys}
+        return nouns.pop() if len(nouns) == 1 else "observation"
+
     def _year_of(self, key: Any) -> int:
         return self._solution.case.now
 
@@ -113,7 +119,7 @@ class LeaveOneOut(Refits):
         return {"left_out": rows_of(self._tables()["left_out"])}
 
     def _body(self) -> list[Section]:
-        case, table, noun = self._solution.case, self._predictions, self._index
+        case, table, noun = self._solution.case, self._predictions, self._noun
         more = {key.capitalize(): [*map(figure, table[key])] for key in ("observed", "predicted")}
         more["Miss"] = [f"{miss:+.2f}" for miss in table["residual"]]
         caption = f"Miss is the {noun} less its prediction from the others, in their joint SE."

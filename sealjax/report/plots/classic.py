@@ -49,7 +49,9 @@ _RATES = {"survival": "survival", "female_rate": "female rate", "pup_rate": "pup
 
 
 def _canvas(result: Result, title: str, height: float, subject: str = "") -> Plot:
-    warnings = [*heading_warnings(result), *result.warnings[:_MOST_WARNINGS]]
+    # Each row of this grid is a fit of its own, and can be sound where the first fit was not.
+    rests_on_fit = result.method != "jacobsen_over_mortality"
+    warnings = [*heading_warnings(result, rests_on_fit), *result.warnings[:_MOST_WARNINGS]]
     if (more := len(result.warnings) - _MOST_WARNINGS) > 0:
         warnings[-1] += f" And {more} more."
     converged = getattr(result, "converged", True)

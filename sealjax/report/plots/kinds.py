@@ -22,6 +22,7 @@ from sealjax.inference.analyses.sensitivity import Sensitivity
 from sealjax.inference.analyses.sweep import Sweep
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.saved import fit_of
 from sealjax.report.plots import (
     advice,
     classic,
@@ -36,7 +37,6 @@ from sealjax.report.plots import (
 )
 from sealjax.report.plots.canvas import Plot
 from sealjax.report.plots.layout import layout_of
-from sealjax.report.warnings import fit_behind
 from sealjax.settings.changes import written
 
 
@@ -135,7 +135,7 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
     """Return a function that draws each kind: first the result's own, and then its fit's."""
     if isinstance(result, Mapping | list | tuple):
         return _together(result)
-    fit = fit_behind(result)
+    fit = fit_of(result)
     parts = [result, fit]
     if isinstance(result, Assessment):
         parts = [result.fit, result.advice]

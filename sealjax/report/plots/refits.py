@@ -19,8 +19,7 @@ _MOST_FAILURES_NAMED = 12
 def _title(result: Retrospective | LeaveOneOut) -> str:
     case = result._solution.case
     if isinstance(result, LeaveOneOut):
-        nouns = {data.heading for data in case.observations if data.omit_keys}
-        return f"Each {nouns.pop() if len(nouns) == 1 else 'datum'} left out in turn"
+        return f"Each {result._noun} left out in turn"
     main, rho = case.main_result, result.mohns_rho[case.main_result]
     what = "the total" if main == "total" else main
     return (

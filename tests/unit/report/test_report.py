@@ -191,6 +191,7 @@ def test_a_models_own_term_is_in_the_figures_diagnostics_and_command(command, tm
     for words in (text, word_text(tmp_path / "report.docx")):
         assert "pregnant 1990" in words and f"{residual:+.2f}" in words
         assert "without each observation" in words and "could not be run" not in words
+        assert "One observation left out" in words
     assert "pregnant (binomial)" in svg_text(tmp_path / "figures/data.svg")
     assert "Data: pregnant" in svg_text(tmp_path / "figures/series.svg")
     assert "pregnant 2003" in pd.read_csv(tmp_path / "tables/leave_one_out.csv").iloc[:, 0].tolist()
