@@ -10,12 +10,13 @@ from sealjax.errors import InputError
 from sealjax.inference.case import Case
 from sealjax.inference.resolver import Prepared, Resolver
 from sealjax.models import MODELS, chosen_model, model_named
+from sealjax.models.own import is_own
 from sealjax.models.seal_model import DERIVED, SERIES, SealModel
 from sealjax.settings.changes import Settings
 from sealjax.settings.parameter_keys import parameter_key
 from sealjax.stock import settings as stock_settings
 from sealjax.stock.scenario import scenario
-from sealjax.stock.settings import COVARIATE_FILE, form_of, merged, read_settings
+from sealjax.stock.settings import COVARIATE_FILE, form_of, is_for_own_model, merged, read_settings
 from sealjax.stock.stock import Stock
 
 # The first words of the keys that only some models take.
@@ -27,7 +28,7 @@ def make_case(
 ) -> StockCase:
     """Return a stock under a model, by default its own, with the user's settings."""
     model = chosen_model(model_named(stock.model) if model_name is None else model_name).under({})
-    _check_stock_settings(stock)
+    _check_stock_settings(stock, model)
     case: StockCase = StockResolver(stock, model).case(settings)
     return case
 
@@ -44,19 +45,34 @@ class StockResolver(Resolver):
     model: SealModel
 
     def __init__(self, stock: Stock, model: SealModel) -> None:
+        self.stock = stock
+        super().__init__(model, {}, model.recursion.data if model.recursion else None)
         inherited = stock.model_settings.get(model.extends, {})
-        own = merged(model.defaults, stock.settings)
-        own = merged(own, {key: value for key, value in inherited.items() if takes(model, key)})
-        own = merged(own, stock.model_settings.get(model.name, {}))
-        defaults = {key: value for key, value in own.items() if takes(model, key)}
-        super().__init__(model, defaults, model.recursion.data if model.recursion else None)
+        inherited = {key: value for key, value in inherited.items() if takes(model, key)}
+        own = model.defaults
+        for layer in (stock.settings, inherited, stock.model_settings.get(model.name, {})):
+            own = merged(own, self._read_from_stock(layer))
+        self.defaults = {key: value for key, value in own.items() if takes(model, key)}
         everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
         # Leaving out another model's priors and starts needs no note. Leaving out its data, such as
         # its ice years, does.
         lacked = (key for key in everywhere if not takes(model, key))
         lost = (key for key in lacked if key in own or not parameter_key(key)[0])
         brief = (re.sub(r"^(covariates\.\w+)\..*", r"\1", key) for key in lost)
-        self.stock, self.unused = stock, tuple(dict.fromkeys(brief))
+        self.unused = tuple(dict.fromkeys(brief))
+
+    def _read_from_stock(self, settings: Settings) -> Settings:
+        """Check the stock's settings about the model's arrays and data, which its reader cannot."""
+        arrays = {parameter.name for parameter in self.model.parameters if parameter.shape}
+        read: dict[str, Any] = {}
+        for key, value in settings.items():
+            unchecked = is_for_own_model(key) or parameter_key(key)[1] in arrays
+            try:
+                own = unchecked and takes(self.model, key)
+                read |= self.read({key: value}) if own else {key: value}
+            except InputError as error:
+                raise self.blame(error, [key]) from None
+        return read
 
     def prepare(self, settings: Settings) -> Prepared:
         """Return the stock's tables under the `settings`, as the inputs of the model."""
@@ -117,8 +133,10 @@ def takes(model: SealModel, key: str) -> bool:
     if name := parameter_key(key)[1]:
         return _may_have(model, name)
     word = key.partition(".")[0]
-    if word in ("data", "omit"):
+    if word == "data":
         return bool(model.recursion and model.recursion.data)
+    if word == "omit":
+        return any(term.omittable for term in model.data_terms)
     return word not in _OWNED or word in model.settings
 
 
@@ -130,15 +148,18 @@ def _lacks(model: SealModel, key: str) -> str:
     return f"The model {model.name} has no setting '{key}'. {hint}"
 
 
-def _check_stock_settings(stock: Stock) -> None:
+def _check_stock_settings(stock: Stock, chosen: SealModel) -> None:
     """Refuse a stock's setting that no model takes, or that its own model does not take."""
     for own in (stock.settings, *stock.model_settings.values()):
         for key in (key for key in own if form_of(key)[0] == COVARIATE_FILE and own[key]):
             raise InputError(
                 f"{_from(stock, key)}Give {key} by year here, or name its file in --set."
             )
+    models = (*MODELS.values(), model_named(stock.model), chosen)
     for key in stock.settings:
-        if not any(takes(model, key) for model in (*MODELS.values(), model_named(stock.model))):
+        # The stock's own model may not be loaded, and then its settings cannot be judged.
+        unknowable = is_own(stock.model) and is_for_own_model(key)
+        if not (unknowable or any(takes(model, key) for model in models)):
             raise InputError(_from(stock, key) + _lacks(model_named(stock.model), key))
     for name, settings in stock.model_settings.items():
         for key in settings:

@@ -82,7 +82,11 @@ class Resolver(ABC):
 
     def __init__(self, model: Model, defaults: Settings, data: Inputs | None = None) -> None:
         self.model, self.defaults, self.data = model, defaults, data or {}
-        self.memo = Memo(defaults)
+
+    @cached_property
+    def memo(self) -> Memo:
+        """The parts of earlier cases, each kept under the settings that it depends on."""
+        return Memo(self.defaults)
 
     @abstractmethod
     def prepare(self, settings: Settings) -> Prepared:

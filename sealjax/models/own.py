@@ -218,17 +218,18 @@ def load_model(name: str) -> SealModel:
     before = set(_LOADED)
     try:
         contents = run_model_file(file)
+        models = {key: current(x) for key, x in contents.items() if isinstance(x, SealModel)}
     finally:
+        # The file's models are known by the file's name, and not by the numbers that they got.
         for made in _LOADED.keys() - before:
             del _LOADED[made]
-    models = {key: value for key, value in contents.items() if isinstance(value, SealModel)}
     variable = variable or (next(iter(models)) if len(models) == 1 else "")
     if variable not in models:
         raise InputError(
             f"{file} has no model '{variable}' made by modelling.seal_model."
             f"{suggestion(variable, models)} It has: {', '.join(models) or 'none'}."
         )
-    name, model = str(name), current(models[variable])
+    name, model = str(name), models[variable]
     if not (name in _LOADED and _computes_the_same(_LOADED[name].recursion, model.recursion)):
         _LOADED[name] = replace(model, name=name)
     return _LOADED[name]

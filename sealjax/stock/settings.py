@@ -15,7 +15,12 @@ from sealjax.settings import changes as merging
 from sealjax.settings import limits, values
 from sealjax.settings.changes import Settings, as_typed, is_removal, without_group
 from sealjax.settings.key_suggestions import key_suggestion
-from sealjax.settings.parameter_keys import DECLARED_PRIOR, PARAMETER_KEYS, parameter_reader
+from sealjax.settings.parameter_keys import (
+    DECLARED_PRIOR,
+    PARAMETER_KEYS,
+    parameter_key,
+    parameter_reader,
+)
 from sealjax.settings.values import Reader
 
 RESAMPLED = ("surveys", "reproduction", "priors")
@@ -179,6 +184,16 @@ def is_group(key: str) -> bool:
     return key in ("ice_survival", "covariates") or any(form_of(key + end)[0] for end in ends)
 
 
+def is_for_own_model(key: str) -> bool:
+    """Return whether `key` is about the arrays, data or declared priors of a user's own model.
+
+    Only that model can check such a setting, so a file passes it on as it was given.
+    """
+    form, name = parameter_key(key)
+    about_data = re.fullmatch(r"(data|omit)\.[^0-9].*", key)
+    return form == DECLARED_PRIOR or "[" in name or bool(about_data)
+
+
 def read_setting(
     key: str,
     value: object,
@@ -208,6 +223,8 @@ def read_setting(
     InputError
         If the key does not exist or the value is not valid.
     """
+    if is_for_own_model(key):
+        return None if is_removal(value) else tuple(value) if isinstance(value, list) else value
     form, _ = form_of(key)
     if is_removal(value) and (form or is_group(key)):
         return None

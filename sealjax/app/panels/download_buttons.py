@@ -68,9 +68,8 @@ class DownloadButtons:
             self._message.text = markup.problem(str(error))
 
     def _send(self, reason: str, file: downloads.File | None) -> None:
-        message = file.remark if file else reason
-        if message or self._worker.idle:
-            self._message.text = markup.problem(message)
+        if reason or self._worker.idle:
+            self._message.text = markup.problem(reason)
         if file:
             content = base64.b64encode(file.content).decode()
             self._buttons.tags = [file.name, content, next(self._sent)]

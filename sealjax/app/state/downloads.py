@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -28,7 +28,6 @@ from sealjax.models import MODELS
 from sealjax.report.commands import command_line, typed
 from sealjax.report.diagnostics import own_terms
 from sealjax.report.folder import PAGE, WORD
-from sealjax.stock.settings import form_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,11 +37,10 @@ _drawing = threading.Lock()
 
 
 class File(NamedTuple):
-    """A file to download, and anything that the user must be told about it."""
+    """A file to download."""
 
     name: str
     content: bytes
-    remark: str = ""
 
 
 def _stem(scenario: FittedScenario) -> str:
@@ -57,15 +55,6 @@ def _set_options(changes: Mapping[str, Any]) -> list[str]:
     return [word for key, value in changes.items() for word in ("--set", f"{key}={typed(value)}")]
 
 
-def _fits_in_stock_file(key: str) -> bool:
-    """Tell whether a stock's file can hold a setting. It knows no arrays or data of a model."""
-    return bool(form_of(key)[0])
-
-
-def _left_out_of_stock_file(scenario: FittedScenario) -> dict[str, Any]:
-    return {key: value for key, value in scenario.changes.items() if not _fits_in_stock_file(key)}
-
-
 def command(scenario: FittedScenario, words: Sequence[str] = ("assess",)) -> tuple[str, str]:
     """Return the command that repeats a scenario, and a remark on how to run it.
 
@@ -77,7 +66,7 @@ def command(scenario: FittedScenario, words: Sequence[str] = ("assess",)) -> tup
         return line, ""
     remark = "Download the edited stock, and run this in the folder that it is in."
     if scenario.model not in MODELS:  # sealjax runs a model's file only if the command names it.
-        own += [*model, *_set_options(_left_out_of_stock_file(scenario))]
+        own += model
     line = command_line(["sealjax", name, _stock_file_name(scenario), *own])
     return (line, remark) if line else ("", "No command can hold these values safely.")
 
@@ -91,13 +80,7 @@ def command_file(scenario: FittedScenario) -> File:
 
 def stock_file(scenario: FittedScenario) -> File:
     """Return the stock as a workbook, with the scenario's changes in it."""
-    stock, remark = stock_to_share(scenario.fit), ""
-    settings = {key: value for key, value in stock.settings.items() if _fits_in_stock_file(key)}
-    if left_out := _left_out_of_stock_file(scenario):
-        listed = ", ".join(f"{key}={typed(value)}" for key, value in left_out.items())
-        remark = f"A stock's file cannot hold these changes. Give them with --set: {listed}"
-    content = stock_workbook(replace(stock, settings=settings))
-    return File(_stock_file_name(scenario), content, remark)
+    return File(_stock_file_name(scenario), stock_workbook(stock_to_share(scenario.fit)))
 
 
 def _finished(scenario: FittedScenario, jobs: Sequence[Job]) -> dict[str, Any]:

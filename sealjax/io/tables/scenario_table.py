@@ -14,7 +14,7 @@ from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formul
 from sealjax.io.parsing.numbers import decimal_mark, is_number, mark_of_count, read_number
 from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, read_table_lines
 from sealjax.settings.numerals import ambiguous_mark, tidy
-from sealjax.stock.settings import form_of, is_count, is_group, read_setting
+from sealjax.stock.settings import form_of, is_count, is_for_own_model, is_group, read_setting
 
 _NAME = "name"
 _NAME_HEADINGS = (_NAME, "scenario", "label")
@@ -22,7 +22,7 @@ _WORDS = ("none", "true", "false", "yes", "no")
 
 
 def _is_setting(key: str) -> bool:
-    return bool(form_of(key)[0]) or is_group(key)
+    return bool(form_of(key)[0]) or is_group(key) or is_for_own_model(key)
 
 
 def _key(heading: str) -> str:

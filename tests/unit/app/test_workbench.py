@@ -482,6 +482,5 @@ def test_a_model_with_its_own_term_can_be_edited_pinned_and_exported(source, pin
     session.enter("priors.M.mean", "0.15")
     stock = downloads.stock_file(session.scenario)
     (path := pin_file.path.with_name(stock.name)).write_bytes(stock.content)
-    left_out = dict(each.split("=") for each in stock.remark.partition("--set: ")[2].split(", "))
-    again = sealjax.fit(path, PREGNANCY_MODEL, left_out)
+    again = sealjax.fit(path, PREGNANCY_MODEL)
     assert again.objective == pytest.approx(session.scenario.fit.objective)

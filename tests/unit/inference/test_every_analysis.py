@@ -219,7 +219,7 @@ def test_self_test(model, usable):
 @pytest.mark.slow
 def test_sample(model, usable):
     fit, name = example(model)
-    row = usable(sealjax.sample(fit, 250, chains=2, warmup=250)).parameters.loc[name]
+    row = usable(sealjax.sample(fit, 600, chains=2, warmup=400)).parameters.loc[name]
     assert abs(row["mean"] - row.estimate) < 0.6 * row.se
     assert row.sd == pytest.approx(row.se, rel=0.45)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from example_models import PREGNANCY_MODEL
 from helpers import write_stock
 
 import sealjax
@@ -161,6 +162,38 @@ def test_a_removed_default_prior_stays_removed_in_a_saved_stock(tmp_path):
     fit = sealjax.fit("nwa-hooded", "state-space", {"priors.sigma": None, "priors.M.mean": 0.13})
     again = sealjax.fit(sealjax.save(fit, tmp_path / "fit.sealjax"))
     assert_same_fit(again, fit, "saved")
+
+
+@pytest.mark.slow
+def test_files_hold_the_settings_of_a_models_own_arrays_and_data(tmp_path):
+    changes = {
+        "priors.logit[0]": None,
+        "priors.logit[1].mean": 0.125,
+        "omit.pregnant.1": True,
+        "data.examined": [170, 120, 165, 130, 155],
+    }
+    fit = sealjax.fit("nwa-hooded", PREGNANCY_MODEL, changes)
+    path = sealjax.save(fit, tmp_path / "fit.sealjax")
+    assert_same_fit(sealjax.fit(path, PREGNANCY_MODEL), fit, "saved")
+
+    (table := tmp_path / "scenarios.csv").write_text("priors.logit[1].sd,omit.pregnant.0\n0.1,true")
+    alone = fit.refit({"priors.logit[1].sd": 0.1, "omit.pregnant.0": True})
+    assert sealjax.sweep(fit, scenarios=table).table.objective[0] == pytest.approx(alone.objective)
+
+    folder = write_stock(tmp_path / "stock")
+    with (folder / "stock.toml").open("a") as file:
+        file.write("\npriors.logit.sd = 0.25\n")
+    sds = sealjax.fit(folder, PREGNANCY_MODEL).parameters.prior_sd
+    assert list(sds[["logit[0]", "logit[1]"]]) == [0.25, 0.25]
+
+
+def test_a_stock_refuses_the_settings_of_arrays_and_data_that_no_model_has(tmp_path):
+    for at, line in enumerate(['fix."K[0]" = 3', "data.examined = 3", "omit.pregnant.1 = true"]):
+        folder = write_stock(tmp_path / str(at))
+        with (folder / "stock.toml").open("a") as file:
+            file.write(f"\n{line}\n")
+        with pytest.raises(sealjax.InputError, match=r"stock\.toml.*has no setting"):
+            sealjax.fit(folder)
 
 
 def test_a_removal_undoes_an_earlier_change_in_what_is_shown(tmp_path):
