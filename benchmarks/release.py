@@ -1,4 +1,4 @@
-"""This checkout against an earlier release, in turn on the same core.
+"""Time this checkout against an earlier release, in turn on the same core.
 
     git worktree add ../released COMMIT
     python3 scripts/run.py python benchmarks/release.py ../released [STOCK...]

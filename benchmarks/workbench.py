@@ -52,6 +52,7 @@ def timed_move(page: Page, fit: sealjax.Fit, key: str) -> float:
 
 
 def main() -> None:
+    """Move the slider, check each result, and print the times."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", default=default_stock())
     parser.add_argument("--moves", type=int, default=40)

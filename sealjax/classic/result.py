@@ -71,7 +71,7 @@ class Result(BaseResult):
         return [*super().__dir__(), *self._values, *self._columns]
 
     def _along_with(self, parts: Mapping[str, Result]) -> Self:
-        """This result and further ones by name, shown and exported as one."""
+        """Return this result and the further named ones, to be shown and exported as one."""
         whole = copy(self)
         whole._parts = dict(parts)
         whole._trustworthy = self.trustworthy and all(part.trustworthy for part in parts.values())
@@ -107,7 +107,7 @@ class Result(BaseResult):
 
 
 def table_of(columns: str, rows: Iterable[Sequence[Any]]) -> Table:
-    """From column names, with spaces between, and rows."""
+    """Return a table from the names of its columns, with spaces between them, and its rows."""
     names, listed = columns.split(), list(rows)
     return {name: [row[at] for row in listed] for at, name in enumerate(names)}
 
@@ -121,7 +121,7 @@ def _cell(value: Any) -> str:
 
 
 def shown(table: Table, headings: Mapping[str, str], caption: str = "") -> Section:
-    """The columns named, under these headings."""
+    """Return the named columns of a table as a part of a summary, under the given headings."""
     rows = list(zip(*(table[name] for name in headings), strict=True))
     if len(rows) > _MOST_ROWS:
         caption += f" The first {_MOST_ROWS} of {len(rows):,} rows are shown; --json has them all."

@@ -48,6 +48,7 @@ class AgeSubject(Subject):
     case_type = AgeCase
 
     def write(self, solution: Solution) -> Fields:
+        """Return the method, the age samples and the catches."""
         resolver = age_case(solution).resolver
         return {
             "method": resolver.method,
@@ -60,18 +61,22 @@ class AgeSubject(Subject):
         }
 
     def resolver(self, fields: Fields, model: Any) -> AgeResolver:
+        """Return the resolver of the stored samples and catches. It needs no `model`."""
         catches, notes = read_catches(fields["catches"]), tuple(fields["catch_notes"])
         hunt = Hunt(catches, fields["shared_catches"], fields["female_share"], notes)
         samples = [_read_sample(sample) for sample in fields["samples"]]
         return AgeResolver(samples, hunt, fields["method"], fields["sample_notes"])
 
     def write_fit(self, fit: AgeFit) -> Fields:
+        """Return the confidence limits of a `fit`, which would take many refits to find again."""
         return {"limits": fit._limits.values, "limits_set_by_catches": fit._limits.set_by_catches}
 
     def read_fit(self, solution: Solution, fields: Fields) -> AgeFit:
+        """Return the `solution` as a fit, with the confidence limits that were stored."""
         return AgeFit(solution, Limits(fields["limits"], fields["limits_set_by_catches"]))
 
     def cells(self, case: AgeCase) -> dict[str, Any]:
+        """Return each number in the samples and the catches, under its label."""
         hunt, cells = case.resolver.hunt, dict[str, Any](method=case.resolver.method)
         labels = [sample.label for sample in case.resolver.samples]
         for row, sample in enumerate(case.resolver.samples):

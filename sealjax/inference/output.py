@@ -17,6 +17,7 @@ Table = dict[str, Any]
 
 
 def frame(table: Table, **attributes: Any) -> pd.DataFrame:
+    """Return a `table` as a DataFrame, with the `attributes` in its ``attrs``."""
     import pandas as pd  # Slow to import, and the command line does without it.
 
     (index_name, index), *columns = table.items()
@@ -26,16 +27,18 @@ def frame(table: Table, **attributes: Any) -> pd.DataFrame:
 
 
 def records(table: Table) -> dict[str, dict[str, Any]]:
+    """Return each row of a `table` as a dictionary, under the value in its first column."""
     (_, index), *columns = table.items()
     return {key: {name: column[row] for name, column in columns} for row, key in enumerate(index)}
 
 
 def rows_of(table: Table) -> list[dict[str, Any]]:
+    """Return the rows of a `table` as a list of dictionaries."""
     return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 
 
 def plain(value: Any) -> Any:
-    """Built-in types only, and None for a number that is not finite."""
+    """Return a `value` in built-in types only, with None for a number that is not finite."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -38,6 +38,7 @@ _LABELS = {
 
 
 def check_uncertainty(source: str) -> str:
+    """Return the `source` of the advice's uncertainty, or refuse one that does not exist."""
     if source not in (DELTA, "bootstrap", "posterior"):
         raise InputError(f"The uncertainty is by delta, bootstrap or posterior, not '{source}'.")
     return source
@@ -61,7 +62,13 @@ def run_advice(
 
 
 class Advice(Analysis):
-    """The result of `sealjax.advice`. `uncertainty` is 'delta', 'bootstrap' or 'posterior'."""
+    """The result of `sealjax.advice`.
+
+    Attributes
+    ----------
+    uncertainty : str
+        The source of its intervals and chances: "delta", "bootstrap" or "posterior".
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The finished blocks of a long batch, a file each, so that it can be resumed."""
+"""Keep each finished block of a long batch in a file, so that the batch can be resumed."""
 
 from __future__ import annotations
 
@@ -22,13 +22,18 @@ _BLOCK = re.compile(rf"v{CHECKPOINT_FORMAT}-([0-9]+)-([0-9]+)\.npz")
 
 
 class Checkpoint:
-    """A block that cannot be read is run again, and one that cannot be written stops nothing."""
+    """The finished blocks in one folder.
+
+    A block that cannot be read is run again. A block that cannot be written gives a warning, and
+    the run goes on.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._has_warned = False
 
     def load(self) -> dict[range, Arrays]:
+        """Return the arrays of each block that can be read, under the range of its rows."""
         blocks = {}
         for path in self.folder.glob("*.npz"):
             if named := _BLOCK.fullmatch(path.name):
@@ -38,6 +43,7 @@ class Checkpoint:
         return blocks
 
     def save(self, rows: range, arrays: Arrays) -> None:
+        """Write the `arrays` of the block that has these `rows`."""
         content = io.BytesIO()
         np.savez(content, **arrays)
         name = f"v{CHECKPOINT_FORMAT}-{rows.start}-{rows.stop}.npz"

@@ -23,7 +23,7 @@ _FILE = re.compile(rf"(?:(?!: |, line )[^/\\\n])*?{_ENDING}\b")
 
 
 def _split(match: re.Match[str]) -> tuple[tuple[str, ...], str, str]:
-    """A path's folders, the name that follows them, and any matched text that is not a folder."""
+    """Return a path's folders, the name after them, and any matched text that is no folder."""
     folders = re.findall(r"[^/\\]+[/\\]+", match["folders"])
     file = _FILE.match(match.string, match.end())
     count = len(folders)
@@ -43,7 +43,7 @@ def _split(match: re.Match[str]) -> tuple[tuple[str, ...], str, str]:
 
 
 def _map_text(value: Any, change: Callable[[str], str]) -> Any:
-    """A copy of nested containers and dataclasses, with `change` applied to each text."""
+    """Return a copy of nested containers and dataclasses, with `change` applied to each text."""
     if value is None or isinstance(value, float | int):
         return value
     if isinstance(value, str):
@@ -61,7 +61,7 @@ def _map_text(value: Any, change: Callable[[str], str]) -> Any:
 
 
 def without_folders(value: T) -> T:
-    """A copy in which each absolute path, of Windows or Unix, is cut down to its last name.
+    """Return a copy in which each absolute path, of Windows or Unix, is cut to its last name.
 
     Different files with the same name keep as many folders as it takes to tell them apart.
     """

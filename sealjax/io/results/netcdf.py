@@ -14,13 +14,17 @@ if TYPE_CHECKING:
 
 
 def check_netcdf(path: Path) -> None:
-    """ArviZ 1 does not install a library that writes NetCDF, so its presence is checked here."""
+    """Refuse a `path` that cannot be written, before any sampling is done.
+
+    ArviZ 1 does not install a library that writes NetCDF, so that library is looked for too.
+    """
     check_writable(as_path(path))
     for module in ("h5py", "h5netcdf"):
         optional(module, "sampling")
 
 
 def write_netcdf(posterior: Posterior, path: Path) -> Path:
+    """Write the draws of a `posterior` to `path`, and return the file."""
     data = posterior.to_arviz()
     # ArviZ 0 has a class of its own, and ArviZ 1 uses xarray's DataTree.
     tree = data.to_datatree() if hasattr(data, "to_datatree") else data

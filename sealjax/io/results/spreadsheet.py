@@ -25,7 +25,10 @@ _FORMULA = re.compile(r"\s*[=+\-@]")
 
 
 def rows_of(table: pd.DataFrame) -> Rows:
-    """The header, then the rows. An index is a column if it has a name or is not a count."""
+    """Return the header and the rows of a `table`.
+
+    The index becomes a column, unless it only numbers the rows and has no name.
+    """
     keep = any(table.index.names) or table.index.dtype.kind != "i"
     flat = table.reset_index(drop=not keep, allow_duplicates=True)
     body = flat.astype(object).where(flat.notna(), None).to_numpy().tolist()
@@ -44,7 +47,7 @@ def _plain(value: Any) -> float | int | bool | str | None:
 
 
 def _distinct(names: Iterable[str], length: int) -> Iterator[str]:
-    """Names that Excel and Windows accept, and that differ in more than letter case."""
+    """Yield names that Excel and Windows accept, and that differ in more than letter case."""
     taken: set[str] = set()
     for name in names:
         stem = _NOT_IN_NAMES.sub("_", name).strip(" .") or "table"
@@ -57,7 +60,11 @@ def _distinct(names: Iterable[str], length: int) -> Iterator[str]:
 
 
 def csv_text(rows: Rows) -> str:
-    """An apostrophe goes before text that Excel would run. Only non-ASCII text gets a BOM."""
+    """Return the `rows` as CSV text.
+
+    An apostrophe goes before text that Excel would run as a formula. Only text that is not ASCII
+    gets a byte order mark.
+    """
 
     def cell(value: Any) -> Any:
         plain = _plain(value)
@@ -79,7 +86,7 @@ class _Archive(zipfile.ZipFile):
 
 
 def _keep_in_memory(sheet: Any) -> None:
-    """openpyxl would write the sheet to a temporary file, which a full disk can cut short."""
+    """Stop openpyxl from writing the sheet to a temporary file, which a full disk cuts short."""
     from openpyxl.worksheet._writer import WorksheetWriter
 
     buffer = io.BytesIO()
@@ -89,7 +96,7 @@ def _keep_in_memory(sheet: Any) -> None:
 
 
 def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
-    """A table too long for a sheet goes on in the next."""
+    """Return a workbook of the `sheets`. A table that is too long continues on the next sheet."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
@@ -130,6 +137,6 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
 
 
 def csv_files(tables: Mapping[str, Rows], prefix: str = "") -> dict[str, str]:
-    """The text of a file for each table, by the file's name."""
+    """Return the text of a file for each of the `tables`, under a name that has the `prefix`."""
     names = (f"{prefix}{name}.csv" for name in _distinct(tables, 100))
     return dict(zip(names, map(csv_text, tables.values()), strict=True))

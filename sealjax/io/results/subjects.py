@@ -129,6 +129,7 @@ class StockSubject(Subject):
     case_type = StockCase
 
     def write(self, solution: Solution) -> Fields:
+        """Return the stock and the model's name, with the declarations of a user's own model."""
         case = stock_case(solution)
         fields = {"model": case.model.name, "stock": _write_stock(case.scenario.stock)}
         if not case.model.recursion:
@@ -137,6 +138,7 @@ class StockSubject(Subject):
         return fields | {"own_model": declared, "checks": checks_of(solution)}
 
     def resolver(self, fields: Fields, model: Any) -> StockResolver:
+        """Return the resolver of the stored stock, under the user's `model` if it is given."""
         if "own_model" not in fields:
             model = MODELS[fields["model"]]
         elif model is None:
@@ -144,6 +146,7 @@ class StockSubject(Subject):
         return StockResolver(_read_stock(fields["stock"]), model)
 
     def cells(self, case: StockCase) -> dict[str, Any]:
+        """Return each number in the stock's tables and the model's own data, under its label."""
         stock, cells = case.scenario.stock, dict[str, Any]()
         for table, (header, *rows) in tables_of(stock).items():
             for at, (key, *values) in enumerate(rows):
@@ -160,6 +163,7 @@ class OwnSubject(Subject):
     case_type = OwnCase
 
     def write(self, solution: Solution) -> Fields:
+        """Return the model's declarations, its data and the starts that the fit was given."""
         case, model, resolver = solution.case, solution.case.model, solution.case.resolver
         assert isinstance(model, FunctionModel)
         assert isinstance(resolver, OwnResolver)
@@ -173,6 +177,7 @@ class OwnSubject(Subject):
         }
 
     def resolver(self, fields: Fields, model: Any) -> OwnResolver:
+        """Return the resolver of the stored data, under the user's `model` if it is given."""
         data = {name: np.asarray(array) for name, array in fields["data"].items()}
         version = declarations.absent_functions(fields) if model is None else model._current(data)
         parameters = [
@@ -182,4 +187,5 @@ class OwnSubject(Subject):
         return OwnResolver(version, parameters, data)
 
     def cells(self, case: OwnCase) -> dict[str, Any]:
+        """Return each number in the data, under its label."""
         return _data_cells(case.resolver.data)
