@@ -57,6 +57,11 @@ class StockCase(Case):
         return self.prepared.details  # type: ignore[no-any-return]
 
     @property
+    def trusts_warm_start(self) -> bool:
+        """Whether the model is one of sealjax's own, whose local optima show a sign."""
+        return self.model.recursion is None
+
+    @property
     def _own_terms(self) -> Sequence[DistributionTerm]:
         """The terms whose data come with the model, and not with the stock."""
         return [term for term in self.model.data_terms if term.omittable]

@@ -61,11 +61,16 @@ class StockSweep(Sweep):
         }
 
     def _notes(self) -> list[str]:
-        if {"first_year", "assessment_year"}.isdisjoint(self._keys):
-            return super()._notes()
-        dated = case_of(self.fit).scenario.notes
-        kept = [note for note in self.fit.notes if note not in dated]
-        return [*kept, "Each scenario leaves out the surveys and catches outside its own years."]
+        notes, scenario = super()._notes(), case_of(self.fit).scenario
+        if not {"first_year", "assessment_year"}.isdisjoint(self._keys):
+            notes = [note for note in notes if note not in scenario.notes]
+            notes.append("Each scenario leaves out the surveys and catches outside its own years.")
+        if (self._arrays["years"][:, 0] > scenario.stock.catches.first_year).any():
+            notes.append(
+                "first_year may cut off the years that set Nmax, and so change the zone and the "
+                "N70 catch. The advice of a single scenario checks that."
+            )
+        return notes
 
     def _advice_of(self, row: int) -> Table | None:
         if not self._arrays["converged"][row]:

@@ -78,6 +78,14 @@ class Case:
         """The starting value of each parameter, on its natural scale."""
         return np.array([parameter.start for parameter in self.parameters])
 
+    @property
+    def trusts_warm_start(self) -> bool:
+        """Whether the model's local optima are known to show a sign, such as the floor.
+
+        Nothing is known about a user's own model, so its refits also try a fresh start.
+        """
+        return False
+
     def changed(self, settings: Settings | None) -> Self:
         """Return the case with the user's `settings` over the present ones."""
         return self.with_changes(self.resolver.read(settings))

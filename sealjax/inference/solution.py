@@ -225,8 +225,8 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
     solver : str, optional
         By default, the engine chooses the solver from the model's terms.
     previous : Solution, optional
-        An earlier fit to start from. If that start ends with any sign of a local optimum, the
-        starts of a fresh fit are tried too.
+        An earlier fit to start from. Unless that start can be trusted, and ends with no sign of a
+        local optimum, the starts of a fresh fit are tried too.
 
     Returns
     -------
@@ -234,8 +234,11 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
         The best optimum that was found, whether or not it converged.
     """
     model, problem = case.model, case.model.problem
-    usual = case.search.first_solver(model) if previous is None else quickest_solver(problem)
-    solver, tried = check_solver(solver or usual, problem), []
+    warm_solver = check_solver(solver or quickest_solver(problem), problem)
+    # A model that may have several optima is searched just as its fresh fit would be.
+    if previous is None or not case.trusts_warm_start:
+        solver = solver or case.search.first_solver(model)
+    solver, tried = check_solver(solver or warm_solver, problem), []
     if (
         previous is not None
         and previous.optimum.converged
@@ -243,16 +246,18 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
     ):
         start = np.array([previous.report.values.get(p.name, p.start) for p in case.parameters])
         near, retreat = previous.optimum.point, case.search.retreat(model, previous.optimum)
-        optimum, report = refit(problem, start, case.inputs, solver, near, retreat)
-        warm = solution_at(case, solver, search.WARM, optimum, report)
+        optimum, report = refit(problem, start, case.inputs, warm_solver, near, retreat)
+        warm = solution_at(case, warm_solver, search.WARM, optimum, report)
         if optimum.converged and not (
-            previous.at_edge
+            is_poor_start(previous, case)
             or warm.at_edge
             or may_be_local(optimum, report.values, warm.warnings, previous)
         ):
             return warm
         tried.append(search.Attempt(search.WARM, optimum))
     chosen = search.best(tried + case.search.attempts(case, solver))
+    if chosen.start == search.WARM:
+        return warm
     return solution_at(case, solver, chosen.start, chosen.optimum)
 
 
@@ -260,6 +265,21 @@ def is_restarted(case: Case, earlier: Case) -> bool:
     """Tell whether the user gave another start, which a warm start would ignore."""
     keys = (f"start.{name}" for name in case.model.names)
     return any(case.settings.get(key) != earlier.settings.get(key) for key in keys)
+
+
+def is_poor_start(previous: Solution, case: Case) -> bool:
+    """Tell whether a start from the `previous` fit may lead to a local optimum with no sign of it.
+
+    That is so if the model is not known to have one optimum. It is also so if the previous fit was
+    held where it was by a bound, or by a fixed value or a prior that the `case` no longer has.
+    """
+    if previous.at_edge or not (previous.optimum.converged and case.trusts_warm_start):
+        return True
+    if case.parameters is previous.case.parameters:
+        return False
+    earlier = {parameter.name: parameter for parameter in previous.case.parameters}
+    pairs = ((earlier.get(now.name, now), now) for now in case.parameters if not now.fixed)
+    return any(old.fixed or (old.prior and not now.prior) for old, now in pairs)
 
 
 def may_be_local(

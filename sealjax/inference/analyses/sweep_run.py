@@ -18,7 +18,7 @@ from sealjax.engine.optimize.optimum import Optimum, on_bounds, polish_all
 from sealjax.errors import InputError
 from sealjax.inference.batches.reports import Reports, reports, stacked
 from sealjax.inference.case import Case
-from sealjax.inference.solution import Solution, is_restarted, may_be_local, solve
+from sealjax.inference.solution import Solution, is_poor_start, is_restarted, may_be_local, solve
 from sealjax.settings.changes import Settings, in_brief, written
 
 
@@ -113,12 +113,19 @@ def _from_base(base: Solution, cases: list[Case], batch: Batch) -> list[Optimum]
     return polish_all(problem, points, batch)
 
 
+def _by_parameters(cases: list[Case], test: Callable[[Case], bool]) -> list[bool]:
+    """Apply a test of the parameters' settings to each case, once for those that share them."""
+    distinct = {id(case.parameters): case for case in cases}
+    results = {key: test(case) for key, case in distinct.items()}
+    return [results[id(case.parameters)] for case in cases]
+
+
 def _improved_by_fresh_start(
     base: Solution, cases: list[Case], optima: list[Optimum], batch: Batch
 ) -> set[int]:
-    """Return the rows that began or ended on a bound, and that a fresh start improves."""
+    """Return the rows that had a poor start or ended on a bound, and that a fresh start improves."""
     problem, points = cases[0].model.problem, np.array([optimum.point for optimum in optima])
-    poor_start = base.at_edge or not base.optimum.converged
+    poor_start = _by_parameters(cases, partial(is_poor_start, base))
     rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | poor_start)
     improved: set[int] = set()
     if len(rows):
@@ -170,13 +177,10 @@ def _rows_to_refit(
 ) -> list[int]:
     """Return the rows whose batched fit may differ from the fit that they would get alone."""
     suspect = _improved_by_fresh_start(base, cases, optima, batch)
-    restarted: dict[int, bool] = {}
-    for at, (case, optimum) in enumerate(zip(cases, optima, strict=True)):
-        # Scenarios with the same settings for their parameters share one tuple of them.
-        if id(case.parameters) not in restarted:
-            restarted[id(case.parameters)] = is_restarted(case, base.case)
+    restarted = _by_parameters(cases, lambda case: is_restarted(case, base.case))
+    for at, optimum in enumerate(optima):
         if (
-            restarted[id(case.parameters)]
+            restarted[at]
             or not optimum.converged
             or may_be_local(optimum, rows[at], warnings[at], base)
         ):

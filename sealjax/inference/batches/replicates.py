@@ -74,11 +74,17 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
 
 
 def fit_replicates(
-    case: Case, base: Optimum, batch: Batch, count: int, guesses: Guesses | None = None
+    case: Case,
+    base: Optimum,
+    batch: Batch,
+    count: int,
+    guesses: Guesses | None = None,
+    afresh: bool = False,
 ) -> Replicates:
     """Fit each of the `count` rows of a `batch`, from its guess or from the optimum `base`.
 
-    A row that failed, or that may be at a local optimum, is tried again from other starts.
+    A row that failed, or that may be at a local optimum, is tried again from other starts. With
+    `afresh`, every row also gets a fresh start, because its data may be unlike those of `base`.
     """
     problem, from_base = case.model.problem, np.tile(base.point, (count, 1))
     fits = _fit(case, guesses or Guesses(from_base), batch, base)
@@ -89,7 +95,7 @@ def fit_replicates(
     if guesses and len(strayed := _strayed(fits, guesses, base)):
         try_again(strayed, from_base[strayed])
     on_bound = on_bounds(problem, fits.points, case.inputs).any(axis=1)
-    if len(stuck := np.flatnonzero(on_bound | at_edge(problem, base, case.inputs))):
+    if len(stuck := np.flatnonzero(on_bound | (afresh or at_edge(problem, base, case.inputs)))):
         for points in case.search.fresh_points(case, batch.take(stuck), len(stuck)):
             try_again(stuck, points)
     misled = search.misled(case.model, fits.scalars)

@@ -237,7 +237,7 @@ class ObjectiveFit(ModelFit):
 
         def work(rows: range) -> Arrays:
             batch = whole.take(slice(rows.start, rows.stop))
-            fits = fit_replicates(case, solution.optimum, batch, len(rows))
+            fits = fit_replicates(case, solution.optimum, batch, len(rows), afresh=True)
             return {"points": fits.points, "objective": fits.objective, "converged": fits.converged}
 
         fits = join(Runner().suited_to(case.model.problem).map(work, len(constants)))

@@ -59,6 +59,12 @@ def test_the_note_is_shown_wherever_the_advice_is(advice, folder, tmp_path):
         assert WORDS in " ".join(str(shown).split())
 
 
+def test_a_sweep_notes_that_a_later_first_year_may_change_nmax(whole):
+    for years, noted in (([1980, 1996], True), ([1980], False)):
+        notes = sealjax.sweep(whole, {"first_year": years}).to_dict()["notes"]
+        assert any("may cut off the years that set Nmax" in note for note in notes) == noted
+
+
 @pytest.mark.slow
 def test_the_note_is_in_the_report(advice, tmp_path):
     page = sealjax.write_report(sealjax.Assessment(advice.fit, None, advice), tmp_path / "report")

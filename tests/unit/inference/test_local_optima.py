@@ -11,6 +11,9 @@ from sealjax.engine.backend.runtime import jnp
 from sealjax.modelling import Objective, Parameter
 
 GROUP = np.repeat(np.arange(6), 5)
+STUDENT = Objective(
+    lambda p, data: 2 * jnp.log1p((data["y"] - p["mu"]) ** 2 / 0.75).sum(), [Parameter("mu")]
+)
 
 
 def grouped(seed, between):
@@ -143,3 +146,24 @@ def test_a_left_out_survey_is_judged_by_its_scaled_se():
         predicted = result.fits[label].estimate(f"pups[{survey.year:.0f}]").iloc[0]
         right = (survey.observed - predicted.estimate) / math.hypot(predicted.se, survey.se)
         assert result.table.residual[label] == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("held", "freed"),
+    [
+        ({"fix.mu": 0}, {"fix.mu": None}),
+        ({"priors.mu.mean": 0, "priors.mu.sd": 0.3}, {"priors.mu": None}),
+        ({"data.y": [0, 0.2, -0.1, 0, 0.1, -0.1, 0.2]}, {"data": None}),
+    ],
+)
+def test_an_own_model_with_two_optima_is_refitted_to_the_fresh_one(held, freed):
+    y, grid = np.array([0, 0.2, -0.1, 5, 5.1, 4.9, 5.2]), np.linspace(-2, 7, 90_001)
+    best = grid[np.log1p((y[:, None] - grid) ** 2 / 0.75).sum(axis=0).argmin()]
+    base = STUDENT.fit({"y": y}, start={"mu": 4}, settings=held)
+    assert base.estimate("mu") < 1
+    assert base.refit(freed).estimate("mu") == pytest.approx(best, abs=1e-4)
+    for count in (1, 40):
+        found = sealjax.sweep(base, scenarios=[freed] * count).table.mu
+        assert list(found) == pytest.approx([best] * count, abs=1e-4)
+    if "data" in freed:
+        assert base.refit({"y": y[None]}).mu[0] == pytest.approx(best, abs=1e-4)
