@@ -123,7 +123,7 @@ def _by_parameters(cases: list[Case], test: Callable[[Case], bool]) -> list[bool
 def _improved_by_fresh_start(
     base: Solution, cases: list[Case], optima: list[Optimum], batch: Batch
 ) -> set[int]:
-    """Return the rows that had a poor start or ended on a bound, and that a fresh start improves."""
+    """Return the rows with a poor start or an end on a bound that a fresh start improves."""
     problem, points = cases[0].model.problem, np.array([optimum.point for optimum in optima])
     poor_start = _by_parameters(cases, partial(is_poor_start, base))
     rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | poor_start)
