@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from sealjax.api.stock_files import PathLike
 from sealjax.classic.saving import CLASSIC_SCHEMA
 from sealjax.errors import InputError
 from sealjax.inference.fit import ModelFit
+from sealjax.io.claims import claiming, reading_outputs
 from sealjax.io.files import as_path, check_writable
 from sealjax.io.results import kinds, saved
 from sealjax.io.results.difference import Difference
@@ -27,7 +30,7 @@ def check_save(path: PathLike) -> Path:
             f"{target}: a saved result is no spreadsheet. Export it, or name it .sealjax."
         )
     check_writable(target)
-    with suppress(OSError):
+    with suppress(OSError), reading_outputs():
         if target.stat().st_size and target.suffix != ".sealjax" and not saved.is_saved(target):
             raise InputError(f"{target} is there already, and is no saved result.")
     return target
@@ -63,7 +66,8 @@ def reopen(path: PathLike, model: Any = None) -> Any:
     model : model or str, optional
         For a result of your own model: that model, or ``"path.py:name"`` for a seal model in a
         file. It must compute what it did then. A seal model that is already loaded is found without
-        this. With no model, the result can be read, but not refitted or analysed further.
+        this. With no model, the result can be read, but not refitted or analysed further. A warning
+        is given if the model could only be checked by its numbers, as after an update of JAX.
 
     Returns
     -------
@@ -89,13 +93,17 @@ def export(result: Any, path: PathLike) -> list[Path]:
     path : str or Path
         A name that ends in ``.xlsx`` gets a sheet for each table. One that ends in ``.csv`` gets
         the main table, with the others in files beside it. Any other is a folder for CSV files.
+        A workbook with sheets of your own is first copied to the folder ``backup``, with a warning.
 
     Returns
     -------
     list of Path
         The files that were written.
     """
-    return export_tables(for_display(result), as_path(path))
+    with claiming():
+        return export_tables(
+            for_display(result), as_path(path), partial(warnings.warn, stacklevel=3)
+        )
 
 
 def _fit(given: Any) -> ModelFit:

@@ -20,7 +20,9 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Compute the source papers' results, beside the published figures."""
-    Showing(as_json, export).finish(papers.reproduce(paper))
+    showing = Showing(as_json, export)
+    showing.claim("reproduce")
+    showing.finish(papers.reproduce(paper))
 
 
 def register(app: typer.Typer) -> None:

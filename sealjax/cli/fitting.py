@@ -32,14 +32,16 @@ from sealjax.cli.options import (
     whole_option,
     with_groups,
 )
-from sealjax.cli.outputs import REPORT, SAVE, check_distinct
+from sealjax.cli.outputs import REPORT
 from sealjax.display import printable
 from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, checked_size
 from sealjax.inference.analyses.scenarios import expand
-from sealjax.io.files import check_writable_folder
+from sealjax.io.claims import claim
+from sealjax.io.files import as_path, check_writable_folder
 from sealjax.io.results.netcdf import check_netcdf, write_netcdf
 from sealjax.io.tables.scenario_table import read_scenarios
 from sealjax.models import chosen_model, model_named
+from sealjax.report.folder import places_to_claim
 
 
 @dataclass
@@ -107,7 +109,9 @@ class Reporting:
         if self.no_report and (self.out or self.word):
             raise InputError("--no-report does not go with --out or --word.")
         check_report(self.out, word=self.word, overwrite=self.overwrite)
-        if not (self.out or self.no_report):
+        if self.out:
+            claim("--out", places_to_claim(as_path(self.out)))
+        elif not self.no_report:
             try:
                 check_writable_folder(Path())
             except InputError as error:
@@ -133,7 +137,6 @@ def assess(
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
     """Fit a stock, bootstrap it, give the advice, and write the report."""
-    check_distinct({SAVE: output.save, "--plot": output.plot, "--out": reporting.out})
     result = sealjax.assess(
         stock,
         fitting.model,
@@ -246,8 +249,8 @@ def sample(
 ) -> None:
     """Sample the posterior by NUTS, in place of ADMB's -mcmc."""
     if arviz:
-        check_distinct({**output.paths, "--arviz": arviz})
         check_netcdf(arviz)
+        claim("--arviz", [as_path(arviz)])
     result = sealjax.sample(
         fitting.fit(stock),
         draws,

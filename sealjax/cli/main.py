@@ -16,6 +16,7 @@ from sealjax.cli import classic, diagnostics, exchange, fitting, reporting, serv
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
 from sealjax.cli.streams import guarded_streams, printing_failure
 from sealjax.display import printable
+from sealjax.io.claims import claiming
 
 app = typer.Typer(
     add_completion=False,
@@ -59,7 +60,8 @@ def _collect_garbage_seldom() -> None:
 
 def _run(arguments: Sequence[str]) -> None:
     try:
-        app(arguments, prog_name="sealjax")
+        with claiming():
+            app(arguments, prog_name="sealjax")
     except (InputError, FitError, OSError) as error:
         # An OSError comes from a library that could not use its own files, as on a full disk.
         print(f"Error: {printable(str(error))}", file=sys.stderr)

@@ -17,10 +17,13 @@ from sealjax import InputError
 from sealjax.api.reporting import check_plot
 from sealjax.api.results import check_save
 from sealjax.api.running import BatchOptions, checked_runner
-from sealjax.cli.outputs import SAVE, Writers, check_distinct, deliver
+from sealjax.cli.outputs import Writers, deliver, exported
 from sealjax.engine.optimize.minimise import QUASI_NEWTON
+from sealjax.io.claims import SAVE, claim, reading_outputs, watch_python
 from sealjax.io.files import as_path
-from sealjax.io.results.export import check_target
+from sealjax.io.results.export import EXPORT, claim_target
+from sealjax.io.results.table_names import TABLE_NAMES
+from sealjax.models.own import names_a_file
 from sealjax.settings import values
 
 UNTRUSTWORTHY = 1
@@ -157,6 +160,10 @@ class Fitting:
     changes: Changes = None
     solver: Solver = QUASI_NEWTON
 
+    def __post_init__(self) -> None:
+        if self.model and names_a_file(self.model):
+            watch_python()
+
     def settings(self, from_options: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return the settings from --set, together with those `from_options`.
 
@@ -211,6 +218,9 @@ class Running:
 
     def __post_init__(self) -> None:
         checked_runner(self.options)
+        if self.checkpoint:
+            # Other outputs may share the folder, so only a file in it is claimed.
+            claim("--checkpoint", [as_path(self.checkpoint) / "block.npz"])
 
     @property
     def options(self) -> BatchOptions:
@@ -234,10 +244,13 @@ class Showing:
         Path | None, option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
     ] = None
 
-    def __post_init__(self) -> None:
+    def claim(self, command: str) -> None:
+        """Refuse, before the `command` runs, any output that cannot or must not be written."""
         if self.export:
-            check_target(as_path(self.export))
-        check_plot(self.plot)
+            claim_target(as_path(self.export), TABLE_NAMES[command])
+        if self.plot:
+            check_plot(self.plot)
+            claim("--plot", [as_path(self.plot)])
 
     def _plotted(self, result: Any, path: Path) -> list[Path]:
         sealjax.plot(result, path)
@@ -247,7 +260,7 @@ class Showing:
         """Return the `others`, and a function for each export or plot of the `result` to write."""
         writers = dict(others)
         if export := self.export:
-            writers["--export"] = lambda: sealjax.export(result, export)
+            writers[EXPORT] = lambda: exported(result, export)
         if plot := self.plot:
             writers["--plot"] = lambda: self._plotted(result, plot)
         return writers
@@ -273,16 +286,11 @@ class Output(Showing):
         option("--save", metavar="FILE", help="Keep the whole result, to reopen later."),
     ] = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def claim(self, command: str) -> None:
+        """Refuse, before the `command` runs, any output that cannot or must not be written."""
         if self.save:
-            check_save(self.save)
-        check_distinct(self.paths)
-
-    @property
-    def paths(self) -> dict[str, Path | None]:
-        """The path that each output option names, or None if the option was not given."""
-        return {SAVE: self.save, "--export": self.export, "--plot": self.plot}
+            claim(SAVE, [check_save(self.save)])
+        super().claim(command)
 
     def writers(self, result: Any, others: Writers) -> Writers:
         """Return the functions that write the `result`'s outputs, including the `others`.
@@ -319,10 +327,14 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def spread(**given: Any) -> None:
-        gathered = {
-            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
-            for name, group in groups.items()
-        }
+        with reading_outputs():
+            gathered = {
+                name: group(**{field.name: given.pop(field.name) for field in fields(group)})
+                for name, group in groups.items()
+            }
+            for group in gathered.values():
+                if isinstance(group, Showing):
+                    group.claim(command.__name__)
         command(**given, **gathered)
 
     spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

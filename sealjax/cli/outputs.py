@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import secrets
 import sys
 import tempfile
@@ -16,22 +15,21 @@ import sealjax
 from sealjax import FitError, InputError
 from sealjax.cli.streams import printing_failure
 from sealjax.display import printable
+from sealjax.io.claims import SAVE, reading_outputs
 from sealjax.io.files import as_path
+from sealjax.io.results.export import export_tables
 
-SAVE, REPORT = "--save", "the report"
+REPORT = "the report"
 
 # Each function writes one output, and returns the paths to show to the user.
 Writers = Mapping[str, Callable[[], Sequence[Path]]]
 
 
-def check_distinct(paths: Mapping[str, Path | None]) -> None:
-    """Refuse `paths` in which two options name the same place, as one output would be lost."""
-    flags: dict[str, str] = {}
-    for flag, path in paths.items():
-        if path is not None:
-            other = flags.setdefault(os.path.normcase(os.path.realpath(as_path(path))), flag)
-            if other != flag:
-                raise InputError(f"{other} and {flag} both name {path}. Give each its own name.")
+def exported(result: Any, path: str | Path) -> list[Path]:
+    """Export the `result`'s tables to `path`, say if a backup was made, and return the files."""
+    return export_tables(
+        result, as_path(path), lambda text: print(printable(f"Warning: {text}"), file=sys.stderr)
+    )
 
 
 def _rescue(result: Any) -> Path | None:
@@ -70,7 +68,8 @@ def deliver(result: Any, as_json: bool, writers: Writers, failures: Sequence[str
     errors = list(failures)
     for name, write in writers.items():
         try:
-            written[name] = write()
+            with reading_outputs():
+                written[name] = write()
         except (InputError, FitError) as error:
             errors.append(str(error))
         except Exception as error:  # A library's failure must not lose the result either.

@@ -14,7 +14,8 @@ from sealjax.api.reporting import check_plot
 from sealjax.cli.options import UNTRUSTWORTHY, AsJson, Fitting, option, with_groups
 from sealjax.display import Section, as_text
 from sealjax.inference.output import RESULT_FORMAT
-from sealjax.io.files import check_writable_folder
+from sealjax.io.claims import claim
+from sealjax.io.files import as_path, check_writable_folder
 from sealjax.io.results.saved import fit_of, is_saved
 from sealjax.report.folder import new_image
 
@@ -55,6 +56,8 @@ def plot(
     check_plot(out)
     if out is None:
         check_writable_folder(Path())
+    else:
+        claim("--out", [as_path(out)])
     if len(set(sources)) < len(sources):
         raise InputError("Give each stock or saved result once.")
     results = {source: _result(source, fitting) for source in sources}

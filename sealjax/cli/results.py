@@ -10,11 +10,12 @@ import typer
 import sealjax
 from sealjax.api.results import for_display
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY, AsJson
-from sealjax.cli.outputs import deliver
+from sealjax.cli.outputs import deliver, exported
 from sealjax.display import Section, as_text, printable
 from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.files import as_path
-from sealjax.io.results.export import check_target
+from sealjax.io.results.export import EXPORT, claim_target
+from sealjax.io.results.table_names import TABLE_NAMES
 
 SavedFile = Annotated[str, typer.Argument(metavar="FILE", help="A result saved with --save.")]
 _TABLES = "A .xlsx or .csv file, or a folder for CSV files."
@@ -46,7 +47,7 @@ def export(
 ) -> None:
     """Write every table of a saved result as a workbook or as CSV files."""
     result = for_display(file)
-    files = [str(path) for path in sealjax.export(result, destination)]
+    files = [str(path) for path in exported(result, destination)]
     warnings = result.warnings
     text = as_text([Section("\n".join(f"Wrote {name}" for name in files), warnings=warnings)])
     _end(result, as_json, {"format": RESULT_FORMAT, "files": files, "warnings": warnings}, text)
@@ -60,9 +61,9 @@ def diff(
 ) -> None:
     """Show how two saved fits differ, in inputs and in estimates."""
     if tables is not None:
-        check_target(as_path(tables))
+        claim_target(as_path(tables), TABLE_NAMES["diff"])
     result = sealjax.diff(first, second)
-    writers = {} if tables is None else {"--export": lambda: sealjax.export(result, tables)}
+    writers = {} if tables is None else {EXPORT: lambda: exported(result, tables)}
     if not deliver(result, as_json, writers):
         raise typer.Exit(BAD_INPUT)
     if not result.trustworthy:

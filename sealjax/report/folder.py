@@ -17,6 +17,7 @@ from pathlib import Path
 
 from sealjax.errors import InputError
 from sealjax.io.files import check_writable, check_writable_folder, write_together, writing
+from sealjax.io.tables.kinds import table_named
 
 PAGE, WORD, WORKBOOK = "report.html", "report.docx", "tables.xlsx"
 TABLES, FIGURES, INPUTS = "tables", "figures", "inputs"
@@ -87,6 +88,23 @@ def new_image(stock: str, kind: str | None) -> Path:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def places_to_claim(folder: Path) -> list[Path]:
+    """Return the places that a report in `folder` takes, with the files that it must not read.
+
+    An earlier report's file that nobody has edited is left out, so a report can be made again from
+    its own inputs.
+    """
+    places = [folder / name for name in (PAGE, WORD, WORKBOOK, TABLES, FIGURES, INPUTS)]
+    earlier = _earlier(folder) or {}
+    # The report may also write a table of the stock that the user has added to its inputs.
+    tables = (path for path in (folder / INPUTS).glob("*.csv") if table_named(path.stem))
+    for name in {*earlier, *(f"{INPUTS}/{path.name}" for path in tables)}:
+        with suppress(OSError):
+            if _digest((folder / name).read_bytes()) != earlier.get(name):
+                places.append(folder / name)
+    return places
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

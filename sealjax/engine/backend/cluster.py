@@ -39,7 +39,8 @@ def _source_digest() -> str:
     return code_cache.digest([(name, file.read_bytes().splitlines()) for name, file in files])[:8]
 
 
-def _versions() -> dict[str, str]:
+def software_versions() -> dict[str, str]:
+    """Return the version of each piece of software that decides what a model is traced to."""
     return {
         "Python": ".".join(platform.python_version_tuple()[:2]),
         "sealjax": import_module("sealjax.version").__version__,
@@ -51,7 +52,7 @@ def _versions() -> dict[str, str]:
 
 def _check_versions(wanted: dict[str, str]) -> None:
     """Check, on a worker, that its software has the `wanted` versions."""
-    found = _versions()
+    found = software_versions()
     if wrong := [f"{k} {found.get(k)}, not {v}" for k, v in wanted.items() if found.get(k) != v]:
         raise InputError(
             f"A Dask worker has other versions: it has {'; '.join(wrong)}. {_SAME_SOFTWARE}"
@@ -200,7 +201,7 @@ def results(
     """
     distributed = optional("distributed", "dask")
     with ExitStack() as cleanup:
-        client, versions = _connect(scheduler, cleanup), _versions()
+        client, versions = _connect(scheduler, cleanup), software_versions()
         try:
             _check_workers(client, versions)
             # The work is sent as a task, because Dask can repeat a task if its worker is lost.

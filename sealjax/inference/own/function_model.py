@@ -111,11 +111,14 @@ class FunctionModel(Model):
         signature = signature_of(self.starts(), self.arguments(inputs))
         return [frozen.program(signature) for frozen in self.functions]
 
+    def digests(self, inputs: Inputs) -> list[str]:
+        """Return a digest of what each function computes on these `inputs`."""
+        signature = signature_of(self.starts(), self.arguments(inputs))
+        return [frozen.digest(signature) for frozen in self.functions]
+
     def identity(self, inputs: Inputs) -> str:
         """Return the declarations, with a digest of what each function computes."""
-        signature = signature_of(self.starts(), self.arguments(inputs))
-        digests = [frozen.digest(signature) for frozen in self.functions]
-        return repr([self.declarations, digests])
+        return repr([self.declarations, self.digests(inputs)])
 
     def check_indices(self, p: Inputs, inputs: Inputs, rows: Inputs | None = None) -> None:
         """Check the functions' indices at the parameters `p`.

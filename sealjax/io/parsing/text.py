@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from sealjax.errors import InputError
+from sealjax.io.claims import note_input
 from sealjax.io.parsing.archive import read_zipped, zip_holding
 from sealjax.settings import limits
 
@@ -90,6 +91,7 @@ def read_bytes(path: Path, largest: int = limits.LARGEST_FILE_BYTES) -> bytes:
     InputError
         If the file cannot be read or is too large.
     """
+    note_input(zip_holding(path.parent) or path)
     try:
         if holder := zip_holding(path.parent):
             raw = read_zipped(holder, path, largest + 1)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,14 +12,18 @@ from typing import Any
 from sealjax.assessment.fit import Fit
 from sealjax.errors import InputError
 from sealjax.inference.own.fit import ObjectiveFit
-from sealjax.io.backup import existing
-from sealjax.io.files import Content, check_writable, write_together
+from sealjax.io.backup import existing, replace_files
+from sealjax.io.claims import claim, reading_outputs
+from sealjax.io.files import check_writable, write_together
 from sealjax.io.native.folder import MANIFEST
 from sealjax.io.native.workbook import read_sheets
 from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.saved import fit_of, provenance
+from sealjax.io.results.table_names import is_exported_sheet
 from sealjax.io.tables.kinds import table_named
+
+EXPORT = "--export"
 
 _NOT_WRITTEN = (".xls", ".xlsm", ".ods", ".json", ".txt", ".tsv", ".sealjax")
 
@@ -27,28 +33,49 @@ def _holds_a_stock(path: Path) -> bool:
     if path.suffix.lower() == ".csv":
         return bool(table_named(path.stem) and existing(path.parent, [MANIFEST]))
     if path.suffix.lower() == ".xlsx":
-        with suppress(InputError):
+        with suppress(InputError), reading_outputs():
             return {"catches", "surveys"} <= set(
                 map(table_named, read_sheets(path, lambda _: False))
             )
     return bool(existing(path, [MANIFEST]))
 
 
-def check_target(path: Path) -> None:
-    """Refuse a place that tables cannot or must not be written to, before any work is done."""
+def _files(path: Path, tables: Sequence[str]) -> list[Path]:
+    """Return the files that an export to `path` writes for these `tables`, in their order."""
+    if path.suffix.lower() == ".xlsx":
+        return [path]
+    if path.suffix.lower() == ".csv":
+        return [
+            path,
+            *map(path.parent.joinpath, spreadsheet.csv_names(tables[1:], f"{path.stem}-")),
+        ]
+    return [path / name for name in spreadsheet.csv_names(tables)]
+
+
+def claim_target(path: Path, tables: Sequence[str]) -> list[Path]:
+    """Return the files for these `tables`, or refuse a place that they cannot or must not go to."""
     if path.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{path}: tables go to a .xlsx or .csv file, or to a folder.")
     if _holds_a_stock(path):
         raise InputError(
             f"{path}: this would overwrite a stock's own tables. Choose another place."
         )
-    # The names of the other tables are not known until there is a result.
-    if path.suffix.lower() == ".xlsx":
-        check_writable(path)
-    elif path.suffix.lower() == ".csv":
-        check_writable(path, path.with_name(f"{path.stem}-about.csv"))
-    else:
-        check_writable(path / "about.csv")
+    files = _files(path, list(dict.fromkeys([*tables, "about"])))
+    check_writable(*files)
+    claim(EXPORT, files)
+    return files
+
+
+def _holds_other_work(path: Path) -> bool:
+    """Tell whether there is a file at `path` with more in it than the sheets of an export."""
+    try:
+        # The list of sheets is read alone, because an export may be too large to read whole.
+        with reading_outputs(), zipfile.ZipFile(path) as book, book.open("xl/workbook.xml") as file:
+            listing = file.read(1_000_000).decode(errors="replace")
+    except Exception:  # A workbook with a password is no zip file, and damage can break any step.
+        return path.exists() and path.stat().st_size > 0
+    sheets = re.findall(r'<(?:\w+:)?sheet\s[^>]*?\bname="([^"]*)"', listing)
+    return "about" not in sheets or not all(map(is_exported_sheet, sheets))
 
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:
@@ -78,18 +105,17 @@ def exported_rows(result: Any) -> dict[str, spreadsheet.Rows]:
     return without_folders({**tables, "about": [("item", "value"), *_about(result)]})
 
 
-def export_tables(result: Any, path: Path) -> list[Path]:
-    """Write a result's tables, all or none, and return the files."""
-    check_target(path)
+def export_tables(result: Any, path: Path, warn: Callable[[str], None]) -> list[Path]:
+    """Write a result's tables, all or none, and return the files. `warn` is told of a backup."""
     tables = exported_rows(result)
-    files: dict[Path, Content]
-    if path.suffix.lower() == ".xlsx":
-        files = {path: spreadsheet.workbook_bytes(tables)}
-    elif path.suffix.lower() == ".csv":
-        files = {path: spreadsheet.csv_text(tables.pop(next(iter(tables))))}
-        others = spreadsheet.csv_files(tables, f"{path.stem}-")
-        files |= {path.parent / name: text for name, text in others.items()}
+    files = claim_target(path, list(tables))
+    if path.suffix.lower() != ".xlsx":
+        write_together(dict(zip(files, map(spreadsheet.csv_text, tables.values()), strict=True)))
+    elif not _holds_other_work(path):
+        write_together({path: spreadsheet.workbook_bytes(tables)})
     else:
-        files = {path / name: text for name, text in spreadsheet.csv_files(tables).items()}
-    write_together(files)
-    return list(files)
+        with reading_outputs():
+            backup = replace_files(path.parent, {path.name: spreadsheet.workbook_bytes(tables)})
+        if backup:
+            warn(f"{path} had sheets that sealjax did not write. The earlier file is in {backup}")
+    return files

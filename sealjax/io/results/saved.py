@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import platform
+import warnings
 import zipfile
 from contextlib import suppress
 from dataclasses import replace
@@ -22,6 +23,7 @@ from sealjax.errors import InputError
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import plain
 from sealjax.inference.own.objective import OwnModel
+from sealjax.io.claims import note_input
 from sealjax.io.files import write_atomically
 from sealjax.io.native.folder import native_files
 from sealjax.io.results import format_1
@@ -30,7 +32,7 @@ from sealjax.io.results.document import DocumentReader, DocumentWriter, Fields, 
 from sealjax.io.results.kinds import SCHEMA
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.packing import NotStorableError, Packer, unpack
-from sealjax.io.results.saved_model import is_saved_model
+from sealjax.io.results.saved_model import Evidence, evidence_for
 from sealjax.io.results.subjects import StockSubject
 from sealjax.models import chosen_model, own
 from sealjax.models.seal_model import SealModel
@@ -43,6 +45,11 @@ _HEADER, _SUMMARY, _DOCUMENT = "sealjax.json", "result.json", "document.json"
 _FORMAT_1_GRAPH = "objects.json"
 _PROVENANCE = ("kind", "saved", "stock", "model", "settings", "seed", "software", "platform")
 _LARGEST_UNPACKED = 8_000_000_000
+_ONLY_BY_NUMBERS = (
+    "the model gives the saved numbers, but its code could not be compared with the saved model's. "
+    "The file was saved with other software, or the model calls back to Python. A change that does "
+    "not show near the saved estimates is not found, so make sure that the model is unchanged."
+)
 
 
 def fit_of(result: Any) -> ModelFit | None:
@@ -183,6 +190,7 @@ def _document(archive: zipfile.ZipFile, version: int, summary: Fields) -> Fields
 
 def _contents(path: Path) -> _Contents:
     header: Fields = {}
+    note_input(path, is_saved_result=True)
     try:
         with zipfile.ZipFile(path) as archive:
             _check_size(path, archive)
@@ -256,18 +264,26 @@ def read_result(path: Path, schema: Schema, model: Any = None) -> Any:
         return result
     name = subject["model"]
     loaded = own.candidates(name) if model is None and isinstance(fit, Fit) else []
+    by_numbers = None
     for candidate in loaded if model is None else [_offered(path, model, subject)]:
         # Another model may fail in any way on these data and settings.
         with suppress(InputError, LookupError, ValueError, TypeError):
             again = _rebuilt(contents, schema, candidate)
-            if is_saved_model(solution_of(fit), solution_of(fit_of(again)), subject["checks"]):
+            found = evidence_for(solution_of(fit), solution_of(fit_of(again)), subject["checks"])
+            if found is Evidence.SAME_PROGRAM:
                 return again
+            if found is Evidence.SAME_NUMBERS:
+                by_numbers = again
+                break
+    if by_numbers is not None:
+        warnings.warn(f"{path}: {_ONLY_BY_NUMBERS}", stacklevel=3)
+        return by_numbers
     if model is None and all(without_folders(m.name) != without_folders(name) for m in loaded):
         return result
     which = f"loaded as {name}" if model is None else "that was given"
     raise InputError(
-        f"{path}: was saved with another model than the one {which}, which does not give the "
-        "saved numbers. Use the model as it was then, with the same constants, data and files. "
+        f"{path}: was saved with another model than the one {which}, which computes something "
+        "else. Use the model as it was then, with the same code, constants, data and files. "
         "The commands show, export and diff read the file without any model."
     )
 

@@ -1,17 +1,22 @@
 """Tell whether a user's model is the one that a saved result was made with.
 
-A name proves nothing. The same digest of the traced program does, and needs no compiling. But a
-digest changes with the version of JAX, so a model with another one may still prove itself by
-giving the numbers that were saved.
+A name proves nothing. The digest of the traced program does, and needs no compiling. But a digest
+changes with the software, format 1 has none, and a program that calls back to Python has no lasting
+one. Only then may a model pass by giving the numbers that were saved, which is weaker evidence.
 """
 
 from __future__ import annotations
 
+import platform
+from contextlib import suppress
+from enum import Enum, auto
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from sealjax.engine.backend.batching import run_one
+from sealjax.engine.backend.cluster import software_versions
 from sealjax.engine.backend.code_cache import digest
 from sealjax.engine.derivatives import reported_with_derivatives, with_gradient
 from sealjax.engine.parameters import Floats
@@ -24,14 +29,45 @@ from sealjax.inference.solution import Solution
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.io.results.declarations import absent_subject, write_terms
 from sealjax.io.results.document import Fields
+from sealjax.models.recursion import Recursion
+from sealjax.models.seal_model import SealModel
 from sealjax.settings.changes import Settings
 
 _TOLERANCE = 1e-6
 _CATCHES = ("past_catch", "future_catch")
 
 
+class Evidence(Enum):
+    """What shows that a model is the saved one."""
+
+    SAME_PROGRAM = auto()
+    SAME_NUMBERS = auto()
+
+
 def _digest(case: Case) -> str:
     return digest(case.model.identity(case.inputs))
+
+
+def _program_digest(case: Case) -> str | None:
+    """Return a digest of the traced functions alone, or None if they call back to Python.
+
+    The model's whole identity will not serve to refuse it. That also changes with the starts, and
+    with the address in memory of a function that a term or a prior holds.
+    """
+    model = case.model
+    traced = model.recursion if isinstance(model, SealModel) else model
+    assert isinstance(traced, Recursion | FunctionModel)
+    # A program that calls back gets a new digest each time that it is asked.
+    first, second = traced.digests(case.inputs), traced.digests(case.inputs)
+    return digest(first) if first == second else None
+
+
+def _tracer_digest() -> str:
+    """Return a digest of all that may give one unchanged model another program."""
+    versions = software_versions()
+    with suppress(metadata.PackageNotFoundError):
+        versions["numpyro"] = metadata.version("numpyro")
+    return digest(versions, platform.system(), platform.machine())
 
 
 def _trial_run(solution: Solution) -> Fields:
@@ -57,7 +93,13 @@ def checks_of(solution: Solution) -> Fields:
     case = solution.case
     where = fit_digest(case.settings, case.drawn, solution.optimum.point)
     if (subject := absent_subject(case.model)) is None:
-        return {"digest": _digest(case), "trial": _trial_run(solution), "trial_of": where}
+        return {
+            "digest": _digest(case),
+            "program": _program_digest(case),
+            "traced_by": _tracer_digest(),
+            "trial": _trial_run(solution),
+            "trial_of": where,
+        }
     # An absent model can only pass on what it was given, and a trial is of one fit alone.
     checks: Fields = subject["checks"]
     return checks if checks["trial_of"] == where else checks | {"trial": {}}
@@ -91,23 +133,29 @@ def _declared(model: Model) -> Any:
     return model.names, model.problem.log_scale, set(model.series), len(model.terms), terms
 
 
-def is_saved_model(saved: Solution, offered: Solution, checks: Fields) -> bool:
-    """Tell whether a stored fit is as well described by the `offered` model as by the absent one.
+def evidence_for(saved: Solution, offered: Solution, checks: Fields) -> Evidence | None:
+    """Return what shows that the `offered` model is the absent one, or None if it is not.
 
     The inputs hold the model's own data, its bounds and its priors.
     """
     case, inputs = offered.case, saved.case.inputs
     if _declared(case.model) != _declared(saved.case.model) or inputs.keys() != case.inputs.keys():
-        return False
+        return None
     if not all(np.array_equal(inputs[key], case.inputs[key], equal_nan=True) for key in inputs):
-        return False
+        return None
     if checks["digest"] == _digest(case):
-        return True
+        return Evidence.SAME_PROGRAM
+    if program := checks.get("program"):
+        if program == _program_digest(case):
+            return Evidence.SAME_PROGRAM
+        if checks["traced_by"] == _tracer_digest():
+            return None
     problem, point, report = case.model.problem, saved.optimum.point, saved.report
     values, derivatives = run_one(reported_with_derivatives, problem, point, case.inputs)
-    return (
+    agrees = (
         values.keys() == report.values.keys()
         and _agree(case, report.values, values)
         and _agree(case, report.derivatives, derivatives, is_derivative=True)
         and _agree(case, checks["trial"], _trial_run(offered))
     )
+    return Evidence.SAME_NUMBERS if agrees else None

@@ -136,7 +136,6 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     return content.getvalue()
 
 
-def csv_files(tables: Mapping[str, Rows], prefix: str = "") -> dict[str, str]:
-    """Return the text of a file for each of the `tables`, under a name that has the `prefix`."""
-    names = (f"{prefix}{name}.csv" for name in _distinct(tables, 100))
-    return dict(zip(names, map(csv_text, tables.values()), strict=True))
+def csv_names(tables: Iterable[str], prefix: str = "") -> list[str]:
+    """Return the name of a file for each of the `tables`, which begins with the `prefix`."""
+    return [f"{prefix}{name}.csv" for name in _distinct(tables, 100)]

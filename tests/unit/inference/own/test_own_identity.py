@@ -221,7 +221,8 @@ def test_dask_runs_the_users_model_or_refuses(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="computes something else"):
             run(reading, scheduler=client)
         with monkeypatch.context() as patch, pytest.raises(InputError, match=r"jax .*, not 0\.1\."):
-            patch.setattr(cluster, "_versions", lambda v=cluster._versions: v() | {"jax": "0.1"})
+            older = cluster.software_versions() | {"jax": "0.1"}
+            patch.setattr(cluster, "software_versions", lambda: older)
             run(fit, scheduler=client)
 
         monkeypatch.setattr(cluster, "_WORKER_SECONDS", 1)

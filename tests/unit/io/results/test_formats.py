@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -13,7 +15,8 @@ from helpers import LOCAL_REFERENCE, ROOT
 import sealjax
 from sealjax import InputError, modelling
 from sealjax.api.results import _SCHEMA
-from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.backend.runtime import jax, jnp
+from sealjax.io.results import saved_model
 from sealjax.modelling import Parameter
 from sealjax.models import own
 
@@ -117,9 +120,10 @@ def test_a_result_takes_the_model_that_computes_the_same(tmp_path):
     copy = sealjax.save(sealjax.reopen(stored), tmp_path / "copy")
     fresh = model.fit(COUNTS, settings=change)
     # Multiplying by an array of ones makes another program with the same numbers.
-    for path, same in ((stored, model), (copy, counts_model(np.ones(3)))):
-        again = sealjax.reopen(path, same).refit(change)
-        pd.testing.assert_frame_equal(again.parameters, fresh.parameters, rtol=1e-6)
+    with pytest.warns(UserWarning, match="its code could not be compared"):
+        by_numbers = sealjax.reopen(copy, counts_model(np.ones(3)))
+    for result in (sealjax.reopen(stored, model), by_numbers):
+        pd.testing.assert_frame_equal(result.refit(change).parameters, fresh.parameters, rtol=1e-6)
     assert sealjax.diff(stored, fresh).inputs.second.to_dict() == {"data.y.1": 40}
 
     def normal(observed, mean, time):
@@ -142,6 +146,54 @@ def test_the_same_program_is_accepted_with_nothing_run(tmp_path, monkeypatch):
         sealjax.reopen(path, squares(2.0))  # It has the same estimate, and another SE.
     monkeypatch.setattr("sealjax.engine.backend.batching._compile", lambda *_: pytest.fail("ran"))
     assert sealjax.reopen(path, squares(1.0)).estimate("a") == pytest.approx(3)
+
+
+def huber(threshold, start=1.0, weight=lambda: 1.0):
+    def objective(p, data):
+        miss = jnp.abs(data["y"] - p["a"])
+        linear = threshold * (miss - threshold / 2)
+        return weight() * jnp.sum(jnp.where(miss < threshold, miss**2 / 2, linear))
+
+    return modelling.Objective(objective, [Parameter("a", start)])
+
+
+NO_OUTLIER = {"y": [2.1, 3.4, 1.9, 2.8]}
+
+
+@pytest.mark.slow
+def test_a_change_that_does_not_show_at_the_estimates_is_refused(tmp_path, monkeypatch, recwarn):
+    path = sealjax.save(huber(2.0).fit(NO_OUTLIER), tmp_path / "a")
+    copy = sealjax.save(sealjax.reopen(path), tmp_path / "copy")
+    for file in (path, copy):
+        with pytest.raises(InputError, match="saved with another model"):
+            sealjax.reopen(file, huber(6.0))
+    again = sealjax.reopen(path, huber(2.0, start=5.0))
+    assert again.refit({"data.y.3": 30}).estimate("a") == pytest.approx(9.4 / 3)
+    assert not [warning for warning in recwarn if "compared" in str(warning.message)]
+    monkeypatch.setattr(saved_model, "software_versions", lambda: {"jax": "another"})
+    with pytest.warns(UserWarning, match="its code could not be compared"):
+        sealjax.reopen(path, huber(6.0))
+
+
+@pytest.mark.slow
+def test_a_model_that_calls_back_passes_by_its_numbers_with_a_warning(tmp_path):
+    def calling(value):
+        kind = jax.ShapeDtypeStruct((), np.float64)
+        return huber(2.0, weight=lambda: jax.pure_callback(lambda: np.float64(value), kind))
+
+    path = sealjax.save(calling(1.0).fit(NO_OUTLIER), tmp_path / "a")
+    with pytest.warns(UserWarning, match="calls back to Python"):
+        assert sealjax.reopen(path, calling(1.0)).estimate("a") == pytest.approx(2.55)
+    with pytest.raises(InputError, match="saved with another model"):
+        sealjax.reopen(path, calling(2.0))
+
+
+@pytest.mark.slow
+def test_an_unchanged_model_is_known_in_another_process(tmp_path):
+    path = sealjax.save(sealjax.fit("nwa-hooded", PREGNANCY_MODEL), tmp_path / "a")
+    program = "import sys, sealjax; sealjax.reopen(*sys.argv[1:])"
+    words = [sys.executable, "-W", "error::UserWarning", "-c", program, path, PREGNANCY_MODEL]
+    assert subprocess.run(words, check=False).returncode == 0
 
 
 @pytest.mark.parametrize(
@@ -200,3 +252,6 @@ def test_a_users_own_distributions_need_no_code_to_reopen(tmp_path):
     path = sealjax.save(result, tmp_path / "a")
     assert sealjax.reopen(path).to_dict() == result.to_dict()
     assert sealjax.reopen(path, model).refit(2).to_dict() == result.refit(2).to_dict()
+    other = Parameter("rate", 1, log_scale=True, prior=distributions.Gamma(3.0, 0.1))
+    with pytest.raises(InputError, match="saved with another model"):
+        sealjax.reopen(path, modelling.model(None, [other], [term]))

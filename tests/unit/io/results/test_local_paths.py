@@ -1,5 +1,6 @@
 """What is sent to other people does not name its author's folders."""
 
+import os
 import shutil
 import zipfile
 from pathlib import PurePosixPath, PureWindowsPath
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sealjax
+from sealjax.io.parsing.text import read_bytes
 from sealjax.io.results.local_paths import without_folders
 
 PRIVATE = "Kari Nordmann"
@@ -63,6 +65,24 @@ def test_files_of_one_name_stay_distinct():
     assert without_folders(named) == {"old/in/cod.csv": 1, "new/in/cod.csv": 2, "a.csv": 3}
 
 
+@pytest.mark.parametrize(
+    "name", ["J.Doe, Secret", "v2.final, copy", "St.Johns) x", "A, line 2", "WGHARP: 2024", "a b:c"]
+)
+def test_a_real_folder_goes_whatever_its_name(tmp_path, name):
+    if ":" in name and os.name == "nt":
+        pytest.skip("Windows allows no colon in a name.")
+    (folder := tmp_path / name / PRIVATE).mkdir(parents=True)
+    (file := folder / "a.csv").touch()
+    text = "Repeated ({0}, line 2; {0}, line 3): pups/female"
+    assert without_folders(text.format(file)) == text.format("a.csv")
+    assert (
+        without_folders(f"From {folder} by ICES/NAFO staff") == f"From {PRIVATE} by ICES/NAFO staff"
+    )
+    read_bytes(file)
+    shutil.rmtree(tmp_path / name)
+    assert without_folders(text.format(file)) == text.format("a.csv")
+
+
 def everything_in(path):
     """The bytes of a file or of a folder's files, with archives unpacked and wide text narrowed."""
     if path.is_dir():
@@ -76,7 +96,7 @@ def everything_in(path):
 @pytest.fixture
 def home(tmp_path):
     """A stock whose source, notes, settings and surveys all have a path."""
-    (home := tmp_path / PRIVATE).mkdir()
+    (home := tmp_path / "J.Doe, copy" / PRIVATE).mkdir(parents=True)
     manifest = f"{STOCK_FILES['stock']}source = 'From {home / 'field notes.pdf'}'\n"
     surveys = STOCK_FILES["surveys"].replace("cv", "cv,observer")
     write_stock(home / "stock", stock=manifest, surveys=surveys)

@@ -29,7 +29,10 @@ def test_text_stays_text_in_a_workbook(tmp_path):
 
 
 def test_text_stays_text_in_a_csv_file(tmp_path):
-    ((name, text),) = spreadsheet.csv_files({"../up": spreadsheet.rows_of(TABLE)}).items()
+    (name,), text = (
+        spreadsheet.csv_names(["../up"]),
+        spreadsheet.csv_text(spreadsheet.rows_of(TABLE)),
+    )
     (path := tmp_path / name).write_bytes(text.encode())
     assert path.parent == tmp_path
     read = pd.read_csv(path, index_col="year")

@@ -1,0 +1,51 @@
+"""The tables that each command may export, so that their files can be checked before it runs."""
+
+from __future__ import annotations
+
+import re
+
+_FIT = "parameters derived trajectory surveys components"
+_ADVICE = "options reference_points"
+
+# The main table comes first.
+TABLE_NAMES = {
+    command: tuple(names.split())
+    for command, names in {
+        "assess": f"{_FIT} {_ADVICE} bootstrap_parameters bootstrap_derived bootstrap_trajectory "
+        "bootstrap_replicates",
+        "fit": _FIT,
+        "bootstrap": "parameters derived trajectory replicates",
+        "advice": _ADVICE,
+        "sweep": "scenarios trajectories",
+        "sample": "parameters derived trajectory diagnostics draws",
+        "sensitivity": "sensitivity",
+        "residuals": "residuals components",
+        "profile": "profile",
+        "retrospective": "peels trajectories",
+        "leave_one_out": "left_out",
+        "jitter": "starts",
+        "self_test": "recovery simulations",
+        "diff": "estimates inputs trajectory",
+        "reproduce": "checks values",
+        "catch_curve": "estimates tests curve comparisons",
+        "natural_survival": "grid values",
+        "leslie": "ages matrix values",
+        "hunted_growth": "grid catch_ages values",
+        "backtrack": "year_classes values",
+        "sex_ratio": "groups comparisons values",
+        "survival_index": "by_sample year_classes regressions values",
+        "project_females": "trajectory numbers breeders check values",
+        "equilibrium_yield": "values",
+        "jacobsen": "parameters derived trajectory numbers samples composition values "
+        "over_mortality_grid over_mortality_values bootstrap_parameters bootstrap_derived "
+        "bootstrap_trajectory bootstrap_estimates bootstrap_values",
+        "jacobsen_projection": "trajectory numbers values",
+    }.items()
+}
+# The fit of a model that is not of a stock has the table `reported`, and no command.
+_ALL = {"about", "reported", "summary", "mismatches"}.union(*TABLE_NAMES.values())
+
+
+def is_exported_sheet(name: str) -> bool:
+    """Tell whether an export may have a sheet of this `name`. A long table has numbered sheets."""
+    return re.sub(r" [0-9]+$", "", name) in _ALL
