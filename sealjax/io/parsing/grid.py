@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from itertools import chain, islice, pairwise, zip_longest
 
 from sealjax.errors import InputError
+from sealjax.io.parsing.breaks import SecondTableError
 from sealjax.io.parsing.columns import ColumnNamer, age_column, age_in_cell, in_percent
 from sealjax.io.parsing.lines import (
     HEADER_SEARCH,
@@ -28,7 +29,8 @@ from sealjax.io.parsing.numbers import (
     mark_of_count,
     read_number,
 )
-from sealjax.io.parsing.table_body import LABELS, SUMMARY, Body, SecondTableError
+from sealjax.io.parsing.row_shapes import has_digit, is_measurement
+from sealjax.io.parsing.table_body import LABELS, SUMMARY, Body, not_used
 from sealjax.stock.rows import Problems, Row
 
 __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "has_table", "make_grid"]
@@ -56,6 +58,9 @@ class Grid:
     repeated : dict, optional
         The position of a second column with the same standard name. That is an error only if the
         column is read.
+    doubts : list of str, optional
+        What was ignored and could change the answer, with the way to mend it. The notes name the
+        same places. A reader that has no way to show notes must refuse these.
     """
 
     header: Line
@@ -63,10 +68,17 @@ class Grid:
     lines: list[Line]
     notes: list[str]
     repeated: dict[str, int] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     def heading(self, name: str) -> str:
         """Return the heading, as the user wrote it, of the column with the standard `name`."""
         return self.header.cells[self.columns[name]]
+
+    def notes_of_unused_columns(self) -> list[str]:
+        """Return a note that names the headings that are not recognised, if there are any."""
+        known = {*self.columns.values(), *self.repeated.values()}
+        unused = [cell for at, cell in enumerate(self.header.cells) if cell and at not in known]
+        return [f"{self.header.where}: columns not used: {', '.join(unused)}."] if unused else []
 
     def require(self, *names: str) -> None:
         """Raise an InputError if the table lacks any of the columns in `names`."""
@@ -194,11 +206,15 @@ class Grid:
         return [Row(line.where, [number(*line, name) for name in names]) for line in self.lines]
 
 
+def _is_commented(cells: Sequence[str]) -> bool:
+    return next(filter(None, cells), "").startswith("#")
+
+
 def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> int | None:
     """Find the row that holds a table's headings.
 
     It is the row above the data that names a key column and the most columns in all. If several
-    rows name equally many, it is the last of them.
+    rows name equally many, it is the last of them, but a comment does not replace a plain header.
 
     Parameters
     ----------
@@ -214,12 +230,13 @@ def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) 
     int or None
         The index of that row, or None if there is no header.
     """
-    found, most = None, 1
+    found, most = None, (0, False)
     for index, (_, cells) in enumerate(lines[:HEADER_SEARCH]):
         names = [namer(cell) for cell in cells]
         if set(keys) & set(names):
-            if (score := len(set(names) - {None}) + (sum(map(bool, cells)) > 1)) >= max(most, 2):
-                found, most = index, score
+            score = len(set(names) - {None}) + (sum(map(bool, cells)) > 1)
+            if score >= 2 and (rank := (score, not _is_commented(cells))) >= most:
+                found, most = index, rank
         elif found is not None and sum(map(is_number, cells)) > 1:
             break
     return found
@@ -238,8 +255,13 @@ def _years_as_row_names(lines: Sequence[Line], namer: ColumnNamer) -> list[Line]
     return None
 
 
-def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Line] | None:
-    """Return the table transposed if its years or ages run along the header, or else None."""
+def _upright(
+    header: Line, body: Iterable[Line], namer: ColumnNamer
+) -> tuple[list[Line], list[Line]] | None:
+    """Transpose a table whose years or ages run along the header, or else return None.
+
+    The result is the new rows, and the old rows that were left out as text or comments.
+    """
     first = next(at for at, cell in enumerate(header.cells) if cell)
     key, *rest = filter(None, header.cells)
     runs_along = {"year": is_year_text, "age": age_column}.get(namer(key) or "")
@@ -247,17 +269,21 @@ def _upright(header: Line, body: Iterable[Line], namer: ColumnNamer) -> list[Lin
         return None
     if not all(runs_along(cell) or is_uncalculated(cell) for cell in rest):
         return None
-    rows = [header.cells[first:]]
+    rows, skipped = [header.cells[first:]], []
     for where, cells in body:
         values = cells[first + 1 :]
-        if not is_comment(cells) and any(is_number(v) or is_uncalculated(v) for v in values):
+        numeric = any(is_number(v) or is_measurement(v) or is_uncalculated(v) for v in values)
+        if numeric and not is_comment(cells):
             if namer(cells[first]) == namer(key):
                 raise SecondTableError(where)
             rows.append(cells[first:])
-    return [
+        else:
+            skipped.append(Line(where, cells))
+    turned = [
         Line(f"{header.where} and below, column {number}", list(cells))
         for number, cells in enumerate(zip_longest(*rows, fillvalue=""), first + 1)
     ]
+    return turned, skipped
 
 
 def _with_units(header: Line, below: Sequence[Line]) -> Line:
@@ -320,36 +346,49 @@ def find_grid(
     rest = iter(lines)
     head = list(islice(rest, 2 * HEADER_SEARCH))
     at = find_header(head, keys, namer)
+    skipped: list[Line] = []
     if at is not None:
         table = head[at:]
         if turned := _upright(head[at], chain(table[1:], rest), namer):
-            table, separator = turned, None
+            (table, skipped), separator = turned, None
     elif "year" in keys and (named := _years_as_row_names(head, namer)):
         table = named
     else:
         return None
     header = _with_units(table[0], table[1:2])
     grid = make_grid(header, chain(table[1:], rest), keys, namer, separator)
-    grid.notes.extend(_notes_of_titles(head[: at or 0]))
+    _note_titles(grid, head[: at or 0], Body(header, grid.columns, keys, namer, separator))
+    numbered = [line for line in skipped if has_digit(line.cells)]
+    grid.notes.extend(
+        not_used(
+            [where for where, cells in numbered if not is_comment(cells)],
+            [where for where, cells in numbered if is_comment(cells)],
+        )
+    )
     return grid
 
 
-def _notes_of_titles(lines: Sequence[Line]) -> list[str]:
-    """Return notes about anything above the header that could change the answer."""
-    titles = [line for line in lines if not " ".join(line.cells).strip().startswith("#")]
-    notes = [
+def _note_titles(grid: Grid, lines: Sequence[Line], body: Body) -> None:
+    """Add notes to `grid` about anything in the `lines` above it that could change the answer."""
+    grid.notes.extend(
         f"{where} speaks of thousands, but the numbers are read as they stand."
-        for where, cells in titles
-        if _SCALED.search(" ".join(cells))
-    ]
-    numeric = [
-        where
-        for where, cells in titles
-        if sum(map(is_number, cells)) > max(1, sum(map(bool, cells)) / 2)
-    ]
-    if numeric:
-        notes.append(f"{listed(numeric)}: numbers above the header are not used.")
-    return notes
+        for where, cells in lines
+        if not _is_commented(cells) and _SCALED.search(" ".join(cells))
+    )
+
+    def is_numeric(cells: list[str]) -> bool:
+        # A title such as 'Table,3' or 'Updated,2020-03-01' has no digit before its last cell.
+        if body.could_be_row(cells) and sum(has_digit([cell]) for cell in cells) > 1:
+            return True
+        mostly = sum(map(is_number, cells)) > max(1, sum(map(bool, cells)) / 2)
+        return mostly and not _is_commented(cells)
+
+    if numeric := [where for where, cells in lines if is_numeric(cells)]:
+        grid.notes.append(f"{listed(numeric)}: numbers above the header are not used.")
+        grid.doubts.append(
+            f"{listed(numeric)}: there are numbers above the header. Move them below it, or "
+            "delete them."
+        )
 
 
 def make_grid(
@@ -381,19 +420,17 @@ def make_grid(
     """
     columns: dict[str, int] = {}
     repeated: dict[str, int] = {}
-    ignored = []
     for at, cell in enumerate(header.cells):
         # Row names come first. After the key column, 'index' or 'x' is an ordinary heading.
         ordinary = cell.isalpha() and not columns.keys().isdisjoint(keys)
         name = None if _ROW_NAMES.fullmatch(cell) and not ordinary else namer(cell)
         if name:
             (repeated if name in columns else columns).setdefault(name, at)
-        elif cell:
-            ignored.append(cell)
-    notes = [f"{header.where}: columns not used: {', '.join(ignored)}."] if ignored else []
-    grid = Grid(header, columns, [], notes, repeated)
+    grid = Grid(header, columns, [], [], repeated)
+    grid.notes.extend(grid.notes_of_unused_columns())
     grid.refuse_repeated([*keys, *LABELS, "interval"])
     rows = Body(header, columns, keys, namer, separator).read(body)
     grid.lines.extend(rows.lines)
     grid.notes.extend(rows.notes)
+    grid.doubts.extend(rows.doubts)
     return grid

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from bisect import bisect
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,11 +13,10 @@ from sealjax.io.parsing.numbers import (
     decimal_mark,
     is_missing,
     is_number,
-    is_year_text,
     mark_of_count,
     read_number,
 )
-from sealjax.io.parsing.table_body import MOST_ROWS, SecondTableError, is_prose, passed_over
+from sealjax.io.parsing.table_body import MOST_ROWS, is_prose
 from sealjax.io.parsing.text import at_line, read_lines
 from sealjax.settings import limits
 from sealjax.stock.rows import Problems, Row
@@ -52,20 +50,26 @@ def _cut(text: str, separator: str) -> list[str]:
     return [word for word in words if word]
 
 
+def all_words(text: str) -> list[str]:
+    """Return the words of `text`, split at every kind of separator."""
+    return _cut(text, r"[\s;,]+")
+
+
 def _words_in(text: str) -> list[str]:
     return _cut(text, r"[ \t\f\v;]+")
 
 
 def _is_text(text: str) -> bool:
     """Return whether a line is a title, a header or a note."""
-    words = _cut(text, r"[\s;,]+")
+    words = all_words(text)
     return bool(words) and is_prose(words) and not all(map(is_missing, words))
 
 
-def _numeric_lines(path: Path, most: int) -> dict[int, str]:
-    """Return the lines that hold numbers, keyed by line number.
+def numeric_lines(path: Path, most: int) -> dict[int, str]:
+    """Return the lines of the file at `path` that hold numbers, keyed by line number.
 
-    A first line that has only words is a header, however short its words are.
+    A first line that has only words is a header, however short its words are. A file with more than
+    `most` lines is refused.
     """
     texts = {number: text.strip() for number, text in enumerate(without_comments(path), 1) if text}
     if len(texts) > most:
@@ -80,45 +84,9 @@ def _numeric_lines(path: Path, most: int) -> dict[int, str]:
                 )
     texts = {number: text for number, text in texts.items() if _words_in(text)}
     for number, text in list(texts.items())[:1]:
-        if text.lstrip('",')[:1].isalpha() and not any(map(is_number, _cut(text, r"[\s;,]+"))):
+        if text.lstrip('",')[:1].isalpha() and not any(map(is_number, all_words(text))):
             del texts[number]
     return {number: text for number, text in texts.items() if not _is_text(text)}
-
-
-def notes_of_text_among_rows(path: Path) -> list[str]:
-    """Check the lines of text that stand between the rows of a table by year.
-
-    Parameters
-    ----------
-    path : Path
-        The file to read.
-
-    Returns
-    -------
-    list of str
-        A note that names those lines, or an empty list if there are none.
-
-    Raises
-    ------
-    InputError
-        If years that were already given are repeated below such a line, as in a second table.
-    """
-    texts = dict(enumerate(without_comments(path), 1))
-    years = {
-        number: _cut(text, r"[\s;,]+")[:1]
-        for number, text in _numeric_lines(path, 3 * MOST_ROWS).items()
-    }
-    years = {number: words for number, words in years.items() if any(map(is_year_text, words))}
-    inside = range(min(years, default=0), max(years, default=0))
-    titles = [number for number in inside if number not in years and _is_text(texts[number])]
-    if not titles:
-        return []
-    first_lines: dict[str, int] = {}
-    for number, (year,) in years.items():
-        above = bisect(titles, first_lines.setdefault(year, number))
-        if above < bisect(titles, number):
-            raise SecondTableError(at_line(path, titles[above]), at_line(path, max(years)))
-    return [passed_over([at_line(path, number) for number in titles])]
 
 
 def _is_row(words: list[str], width: int) -> bool:
@@ -130,7 +98,7 @@ def _word_lines(path: Path, width: int | None) -> Iterator[Line]:
 
     If the `width` of a row is known, commas may separate values and spaces may mark thousands.
     """
-    texts = _numeric_lines(path, max(MOST_ROWS, limits.MOST_YEARS * (width or 1)))
+    texts = numeric_lines(path, max(MOST_ROWS, limits.MOST_YEARS * (width or 1)))
     below_count = [text for at, text in enumerate(texts.values()) if at or "," in text]
     commas = (width or 1) > 1 and all(_is_row(_cut(t, ","), width or 1) for t in below_count)
     for number, text in texts.items():

@@ -7,9 +7,18 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from sealjax.errors import InputError
+from sealjax.io.parsing.breaks import Break, notes_of_breaks
 from sealjax.io.parsing.columns import ColumnNamer, age_in_cell
 from sealjax.io.parsing.lines import Line, is_comment, is_uncalculated, listed
 from sealjax.io.parsing.numbers import is_missing, is_number, is_year_text
+from sealjax.io.parsing.row_shapes import (
+    has_digit,
+    has_year,
+    holds_row,
+    is_measurement,
+    is_quantity,
+    refuse_cut_thousands,
+)
 from sealjax.settings import limits
 
 # This limits a table with one row for each year. It is ten times the limit on years, so that the
@@ -19,27 +28,8 @@ MOST_ROWS = 10 * limits.MOST_YEARS
 LABELS = ("year", "age", "sex", "sample", "group")
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
 
-_CONTINUED = re.compile(r"\b(continued|cont\.|cont'd|forts|suite\b|page [0-9])", re.IGNORECASE)
-
-
-class SecondTableError(InputError):
-    """The rows of a file belong to more than one table.
-
-    Parameters
-    ----------
-    where : str
-        The place where the second table seems to start.
-    last : str, optional
-        The place where it seems to end.
-    """
-
-    def __init__(self, where: str, last: str = "") -> None:
-        end = f", and to end at {last.rpartition(', ')[2]}" if last else ""
-        super().__init__(
-            f"{where}: a second table seems to start here{end}. Delete it, or move it to another "
-            "file or sheet. If it belongs to the table above, join the two under one header, with "
-            "no title between them."
-        )
+# A longer text in the key column is a sentence, and not a year or an age with a remark.
+_MOST_WORDS_IN_A_KEY = 4
 
 
 def is_prose(words: Sequence[str]) -> bool:
@@ -50,9 +40,22 @@ def is_prose(words: Sequence[str]) -> bool:
     return bool(opening) and wordy and not is_number(words[0]) and not is_uncalculated(words[0])
 
 
-def passed_over(wheres: Sequence[str]) -> str:
-    """Return the note that says that the rows of text at the places `wheres` were skipped."""
-    return f"{listed(wheres)}: text among the rows is passed over. The rows below it are read."
+def not_used(texts: Sequence[str], comments: Sequence[str] = ()) -> list[str]:
+    """Return the notes that name skipped lines, given the places of `texts` and of `comments`."""
+    reasons = {
+        "a row that begins with # is not used": comments,
+        "text is taken for a title or a footnote, so its numbers are not used": texts,
+    }
+    return [f"{listed(wheres)}: {reason}." for reason, wheres in reasons.items() if wheres]
+
+
+def _uncommented(cells: list[str], separator: str | None) -> list[str]:
+    """Return the cells as they would be without the # that begins the row."""
+    at = next(at for at, cell in enumerate(cells) if cell)
+    first = cells[at].lstrip("# ")
+    if not first and separator == " ":
+        return [*cells[at + 1 :], ""]
+    return [*cells[:at], first, *cells[at + 1 :]]
 
 
 def _looks_cut(cells: Sequence[str]) -> bool:
@@ -67,7 +70,8 @@ class Body:
     """A reader of the rows below a header.
 
     After `read`, the attribute `lines` holds the rows of data, and `notes` names the rows and
-    numbers that are not used.
+    numbers that are not used. `doubts` names those that could change the answer, each with the way
+    to mend it.
 
     Parameters
     ----------
@@ -93,27 +97,42 @@ class Body:
     ) -> None:
         self.lines: list[Line] = []
         self.notes: list[str] = []
+        self.doubts: list[str] = []
         self._header, self._columns, self._separator = header, columns, separator
         self._keys, self._namer = keys, namer
         self._key = next((columns[name] for name in keys if name in columns), 0)
         self._width = max(at for at, cell in enumerate(header.cells) if cell) + 1
+        named = {columns.get(name) for name in ("sex", "sample", "group")}
+        self._measured = set(columns.values()) - named - {self._key}
+        first = next(at for at, cell in enumerate(header.cells) if cell)
+        self._gaps = [at for at in range(first, self._width) if not header.cells[at]]
         self._years: set[str] = set()
-        # These are the titles and headers among the data, keyed by the number of data rows above
-        # them.
-        self._breaks: dict[int, list[Line]] = {}
-        self._comments: list[str] = []
+        # The breaks are keyed by the number of data rows above them.
+        self._breaks: dict[int, Break] = {}
+        self._after_empty_line = False
+        # This says, by its place, whether each skipped line that holds a digit is a comment.
+        self._skipped: dict[str, bool] = {}
+        self._commented_rows: list[str] = []
         self._hash_names: list[str] = []
         self._unheaded: dict[int, str] = {}
 
     def read(self, body: Iterable[Line]) -> Body:
         """Sort the rows of `body` into data and notes, and return this reader."""
         for where, cells in body:
-            self._take(Line(where, cells + [""] * (self._width - len(cells))))
+            self._take(Line(where, self._padded(cells)))
+            self._after_empty_line = not any(cells)
         if not self.lines:
             raise InputError(f"{self._header.where}: there are no rows below the header.")
         self._check_breaks()
-        if self._comments:
-            self.notes.append(f"{listed(self._comments)}: a row that begins with # is not used.")
+        self.notes += not_used(
+            [where for where, commented in self._skipped.items() if not commented],
+            [where for where, commented in self._skipped.items() if commented],
+        )
+        if self._commented_rows:
+            self.doubts.append(
+                f"{listed(self._commented_rows)}: a row of numbers begins with #. Take out the # "
+                "to use the row, or else delete the row."
+            )
         if self._hash_names:
             self.notes.append(
                 f"{listed(self._hash_names)}: the # is read as part of a name. To leave such a "
@@ -123,7 +142,24 @@ class Body:
             f"{where}: column {at + 1} has no heading, so its numbers are not used."
             for at, where in self._unheaded.items()
         ]
+        self.doubts += [
+            f"{where}: column {at + 1} has numbers but no heading. Move them to their column, give "
+            "them a heading, or delete them."
+            for at, where in self._unheaded.items()
+        ]
         return self
+
+    def could_be_row(self, cells: list[str]) -> bool:
+        """Return whether `cells` have the shape of a row of data, with or without a # before it."""
+        if next(filter(None, cells), "").startswith("#"):
+            cells = _uncommented(cells, self._separator)
+        cells = self._padded(cells)
+        keyed = is_number(age_in_cell(cells[self._key])) and not any(cells[self._width :])
+        filled = keyed and sum(map(bool, cells)) > 1
+        return (filled and (not self._measured or self._measures(cells))) or self._is_data(cells)
+
+    def _padded(self, cells: list[str]) -> list[str]:
+        return cells + [""] * (self._width - len(cells))
 
     def _take(self, line: Line) -> None:
         where, cells = line
@@ -131,16 +167,51 @@ class Body:
         if not first:
             return
         if first.startswith("#") and not self._is_hash_data(line, first):
-            if self._has_measurements(cells) and cells[: self._width] != self._headings:
-                self._comments.append(where)
+            self._take_comment(line)
         elif cells[self._key].isdecimal():
             self._add(line)
         elif SUMMARY.fullmatch(cells[self._key]):
             self.notes.append(f"{where}: the row '{cells[self._key]}' is not used.")
-        elif not (self._is_header(cells) or self._is_note(cells)):
+        elif self._is_header(cells):
+            self._skip(line, is_header=True, commented=False)
+        elif self._is_note(cells):
+            self._skip(line, is_header=False, commented=False)
+        else:
             self._add(line)
-        elif self.lines:
-            self._breaks.setdefault(len(self.lines), []).append(line)
+
+    def _take_comment(self, line: Line) -> None:
+        cells = _uncommented(line.cells, self._separator)
+        if self.could_be_row(line.cells):
+            self._commented_rows.append(line.where)
+            self._skipped[line.where] = True
+        elif any(map(str.isalnum, "".join(cells))):
+            # A sentence may hold the word "year", so a commented header must fit the columns.
+            is_header = (
+                self._is_header(cells)
+                and self._namer(cells[self._key]) in self._keys
+                and any(self._namer(cells[at]) for at in self._measured)
+            )
+            self._skip(Line(line.where, cells), is_header=is_header, commented=True)
+
+    def _skip(self, line: Line, *, is_header: bool, commented: bool) -> None:
+        """Record a line of text, which is a break if there are rows of data on both sides."""
+        where, cells = line
+        if has_digit(cells) and not is_header:
+            self._skipped[where] = commented
+            if not commented and has_digit([cells[self._key]]) and self._begins_numbers(cells):
+                self.doubts.append(
+                    f"{where}: this text may be a row. Write plain numbers in it, or begin it with "
+                    "# if it is a footnote."
+                )
+        if not self.lines:
+            return
+        text = self._breaks.setdefault(len(self.lines), Break())
+        text.wheres.append(where)
+        text.is_remark &= commented and not self._after_empty_line
+        if is_header:
+            text.headers.append(not self._differs(cells[: self._width]))
+        else:
+            text.titles.append(" ".join(cells))
 
     @property
     def _headings(self) -> list[str]:
@@ -161,15 +232,35 @@ class Body:
         self._hash_names.append(line.where)
         return True
 
+    def _measures(self, cells: list[str]) -> bool:
+        return any(is_quantity(cells[at]) for at in self._measured)
+
+    def _begins_numbers(self, cells: list[str]) -> bool:
+        """Return whether a measured cell begins with a number other than a year: '2.5 or so'."""
+        words = (word for at in self._measured for word in cells[at].split()[:1])
+        return any(map(is_measurement, words))
+
     def _has_measurements(self, cells: list[str]) -> bool:
         """Return whether the columns other than the key hold numbers, as in a row of data."""
-        places = set(self._columns.values()) - {self._key}
-        places -= {self._columns.get(name) for name in ("sex", "sample", "group")}
-        filled = [text for at in places if not is_missing(text := cells[at].lstrip("# "))]
-        if not all(map(is_number, filled)) or any(cells[self._width :]):
-            return False
+        key = cells[self._key]
+        filled = [text for at in self._measured if not is_missing(text := cells[at].lstrip("# "))]
         # A note such as 'Source: ICES, 2019' has a year in its second cell.
-        return len(filled) > 1 or any(not is_year_text(text) for text in filled)
+        measurements = sum(map(is_measurement, filled))
+        if any(cells[self._width :]) and self._separator == " ":
+            return False
+        if all(map(is_quantity, filled)) and not any(cells[self._width :]):
+            return len(filled) > 1 or measurements > 0
+        if len(key.split()) > _MOST_WORDS_IN_A_KEY:
+            return measurements > 1
+        if has_year(key[:4]) and self._begins_numbers(cells):
+            return True
+        return measurements > (0 if has_digit([key]) or not key else 1)
+
+    def _is_data(self, cells: list[str]) -> bool:
+        """Return whether a row has the shape of data, though its key may not be a number."""
+        # Where spaces separate the cells, a word before the year moves the whole row along.
+        shifted = self._separator == " " and holds_row(cells, 1 + min(2, len(self._measured)))
+        return shifted or self._has_measurements(cells)
 
     def _is_header(self, cells: list[str]) -> bool:
         if cells[: self._width] == self._headings:
@@ -183,9 +274,10 @@ class Body:
         key, filled = cells[self._key], [cell for cell in cells if cell]
         if any(is_uncalculated(cells[at]) for at in self._columns.values()):
             return False
+        if self._is_data(cells):
+            return False
         if any(map(is_number, filled)):
-            is_data = is_number(age_in_cell(key)) or self._has_measurements(cells)
-            return is_prose(filled) and not is_data
+            return is_prose(filled) and not is_number(age_in_cell(key))
         if len(filled) > 1 and key[:1].isdigit() and len(key) < 8:
             return False
         text = " ".join(filled)
@@ -196,7 +288,10 @@ class Body:
         if len(cells) > self._width:
             self._check_unheaded(line)
         if self._separator == ",":
-            self._check_cut_thousands(line)
+            refuse_cut_thousands(line, self._columns.values())
+        for at in self._gaps:
+            if is_quantity(cells[at]):
+                self._unheaded.setdefault(at, where)
         if "year" in self._columns and "age" in self._columns:
             self._years.add(cells[self._columns["year"]])
             if len(self._years) > limits.MOST_YEARS:
@@ -204,22 +299,6 @@ class Body:
         elif len(self.lines) == MOST_ROWS and "year" in self._columns:
             raise InputError(f"{where}: more than the limit of {MOST_ROWS:,} rows.")
         self.lines.append(line)
-
-    def _check_cut_thousands(self, line: Line) -> None:
-        """Refuse a number such as 24,000 that the separator has split into two cells.
-
-        If the table has a spare column, such as one for comments, the row's length does not show
-        this.
-        """
-        for at, cell in enumerate(line.cells):
-            if len(cell) == 3 and cell[0] == "0" and at and cell.isdecimal():
-                before = line.cells[at - 1]
-                used = not {at - 1, at}.isdisjoint(self._columns.values())
-                if used and re.fullmatch("[1-9][0-9]{0,2}", before):
-                    raise InputError(
-                        f"{line.where}: '{before},{cell}' looks like one number with a comma in "
-                        f"it. Write {before}{cell}, or {before},{int(cell)} if they are two."
-                    )
 
     def _check_unheaded(self, line: Line) -> None:
         """Note numbers beyond the last heading, or refuse them if the cells may have shifted."""
@@ -243,24 +322,23 @@ class Body:
     def _check_breaks(self) -> None:
         """Refuse the rows below a title or a repeated header if they look like a second table."""
         breaks = {count: texts for count, texts in self._breaks.items() if count < len(self.lines)}
+        if not breaks:
+            return
+        wheres = [line.where for line in self.lines]
         places = [self._columns[name] for name in LABELS if name in self._columns]
-        labels = [tuple(cells[at] for at in places) for _, cells in self.lines] if breaks else []
-        above: set[tuple[str, ...]] = set()
-        bounds = [0, *breaks, len(self.lines)]
-        for (start, count), end in zip(pairwise(bounds), bounds[2:], strict=False):
-            above.update(labels[start:count])
-            texts = breaks[count]
-            headers = [cells[: self._width] for _, cells in texts if self._is_header(cells)]
-            titles = [" ".join(cells) for _, cells in texts if not self._is_header(cells)]
-            titled = any(re.search(r"\w{2}", title) for title in titles)
-            if (
-                (places and (headers or titled) and not above.isdisjoint(labels[count:end]))
-                or any(self._differs(cells) for cells in headers)
-                or (headers and titled and not any(map(_CONTINUED.search, titles)))
-            ):
-                raise SecondTableError(texts[0].where, self.lines[end - 1].where)
-        if breaks:
-            self.notes.append(passed_over([t.where for texts in breaks.values() for t in texts]))
+        # A table with a row for each seal repeats its ages, so they say nothing about a remark.
+        labelled = places and (self._measured or not all(b.is_remark for b in breaks.values()))
+        labels = [tuple(cells[at] for at in places) for _, cells in self.lines]
+        self.notes += notes_of_breaks(breaks, wheres, labels if labelled else wheres)
+        between = [where for text in breaks.values() for where in text.wheres]
+        for where in between:
+            self._skipped.pop(where, None)
+        # A header that is repeated on each page does not begin another series.
+        if titled := [where for text in breaks.values() if text.titles for where in text.wheres]:
+            self.doubts.append(
+                f"{listed(titled)}: there is text between the rows. If the rows below it are "
+                "another series, delete them. If not, move the text above the header."
+            )
 
     def _differs(self, headings: list[str]) -> bool:
         return [cell.lower() for cell in headings] != [cell.lower() for cell in self._headings]

@@ -27,6 +27,7 @@ _HUNT_COLUMNS = {
     **dict.fromkeys(["shared", "sharedcatch", "denmarkstrait"], "shared"),
     **dict.fromkeys(["femaleshare", "sharefemale", "sharefemales"], "female_share"),
 }
+_ABOUT_CATCHES = re.compile(r"(catch|removals|wgharp\.cat)[^/\\]*$", re.IGNORECASE)
 _GROUP_HEADINGS = ("group", "sample", "area", "label", "name", "period", "years", "year")
 _INDEX_COLUMNS = {"index": "index", "survivalindex": "index", "yearclass": "year"}
 
@@ -75,7 +76,9 @@ def read_hunt(source: Any) -> Hunt:
     if isinstance(source, str | os.PathLike) and _is_stock(source):
         source = read_stock(source)
     if isinstance(source, Stock):
-        return _unshared(source.catches)
+        # A note begins with its file or sheet. Those about the stock's other tables do not matter.
+        notes = (note for note in source.notes if _ABOUT_CATCHES.search(note.partition(": ")[0]))
+        return _unshared(source.catches, tuple(notes))
     kind = TABLES["catches"]
     grid = read_table(source, "catches", kind.keys, _hunt_column, ("year", "pups", "one_plus"))
     hunt = _unshared(kind.read(grid), tuple(grid.notes))
@@ -216,7 +219,8 @@ def read_indices(source: Any) -> tuple[dict[int, float], list[str]]:
     # In other tables, a column headed "index" holds row names.
     if "index" not in grid.columns and "index" in headings:
         grid = replace(grid, columns=grid.columns | {"index": headings.index("index")})
-        grid.notes[:] = [note for note in grid.notes if "columns not used" not in note]
+        others = [note for note in grid.notes if "columns not used" not in note]
+        grid.notes[:] = [*grid.notes_of_unused_columns(), *others]
     grid.require("index")
     rows, problems = grid.rows(["year", "index"], ["index"]), Problems()
     for where, (year, index) in rows:

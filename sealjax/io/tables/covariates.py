@@ -114,7 +114,9 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
     lines = [line for line in grid.lines if not is_missing(line.cells[at])]
     own = replace(grid, columns={key: grid.columns[key] for key in ("year", name)}, lines=lines)
     fractions = xml or _are_fractions([line.cells[at] for line in lines], own.decimal_mark)
+    # A setting keeps only the values, so no note could reach the fit.
     problems = Problems()
+    problems.found += grid.doubts
     rows = problems.by_year(
         own.rows(("year", name), [name] if fractions else []), "the year", gaps=None
     )

@@ -11,7 +11,7 @@ from sealjax.io.parsing.cells import Cells
 from sealjax.io.parsing.grid import ColumnNamer, Grid
 from sealjax.io.tables.age_tables import read_catches, read_maturity, read_pregnancy
 from sealjax.io.tables.estimate_tables import read_fecundity, read_surveys
-from sealjax.io.tables.repeated_rows import refuse_parts
+from sealjax.io.tables.repeated_rows import check_parts
 from sealjax.stock.rows import Problems
 
 
@@ -37,7 +37,7 @@ class TableKind(NamedTuple):
 
     def read(self, grid: Grid) -> Any:
         """Return the data in `grid`, or raise an InputError that lists all its problems."""
-        refuse_parts(grid)
+        check_parts(grid)
         cells, problems = Cells(grid), Problems()
         with problems.gathered():
             table = self.reader(cells)

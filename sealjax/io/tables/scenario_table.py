@@ -12,6 +12,7 @@ from typing import Any
 from sealjax.errors import InputError
 from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formula
 from sealjax.io.parsing.numbers import decimal_mark, is_number, mark_of_count, read_number
+from sealjax.io.parsing.row_shapes import is_quantity, refuse_cut_thousands
 from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, read_table_lines
 from sealjax.settings.numerals import ambiguous_mark, tidy
 from sealjax.stock.settings import form_of, is_count, is_for_own_model, is_group, read_setting
@@ -73,7 +74,8 @@ def _is_scenario(cells: list[str], keys: list[str]) -> bool:
     if not first.startswith("#") or is_error_value(first):
         return True
     if keys[at : at + 1] != [_NAME]:
-        return False
+        # Excel shows #### in a column that is too narrow.
+        return bool(re.fullmatch("#{3,}", first)) and any(map(_is_value, cells))
     # A scenario that changes nothing has only its name, such as #1.
     unspaced = re.match(r"#[0-9]" if len(cells) == 1 else r"#[^\s#]", first)
     others = ((key, cell) for key, cell in zip(keys, cells, strict=False) if key != _NAME)
@@ -111,7 +113,7 @@ def _check_layout(line: Line, keys: list[str]) -> None:
         raise InputError(f"{where}: more cells than the header has. Is there a comma in a number?")
     # R and pandas put their row numbers in a first column that has no heading.
     for key, cell in zip(keys[1:], cells[1:], strict=False):
-        if not key and _is_value(cell):
+        if not key and (_is_value(cell) or is_quantity(cell)):
             raise InputError(
                 f"{where}: '{cell}' is in a column with no heading. Name its setting, or "
                 "take it out."
@@ -174,14 +176,18 @@ def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
     body = [line for line in lines[at + 1 :] if _is_scenario(line.cells, keys)]
     if not body:
         raise InputError(f"{where}: there are no rows below the header.")
+    in_sheet = is_workbook(file_and_sheet(source)[0])
     for line in body:
         _check_layout(line, keys)
+        if not in_sheet:
+            refuse_cut_thousands(
+                line, [at for at, key in enumerate(keys) if key not in ("", _NAME)]
+            )
     rows = [(where, dict(zip(keys, cells, strict=False))) for where, cells in body]
     values = [(key, cell) for _, row in rows for key, cell in row.items() if key not in ("", _NAME)]
     counted = set(filter(is_count, keys))
     mark = decimal_mark(cell for _, cell in values)
     among_counts = decimal_mark(cell for key, cell in values if key in counted)
-    in_sheet = is_workbook(file_and_sheet(source)[0])
     scenarios = []
     for where, row in rows:
         name = row.pop(_NAME, "")

@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 
 from sealjax.errors import InputError
+from sealjax.io.parsing.group_skipped import notes_of_text
 from sealjax.io.parsing.group_text import after_first, in_rows, read_number_lines
 from sealjax.io.parsing.text import Folder
 from sealjax.io.stocks.builder import StockBuilder
@@ -69,6 +70,7 @@ def read_admb(folder: Folder) -> StockBuilder:
 def _read_control(builder: StockBuilder, folder: Folder) -> int:
     """Add the phases and bounds, and return the number of ages."""
     path = folder["wgharp.dat"]
+    builder.notes += notes_of_text(path, 3)
     (where, (ages,)), rest = after_first(read_number_lines(path, 3))
     if ages not in range(1, limits.MOST_AGES + 1):
         raise InputError(
@@ -89,6 +91,7 @@ def _read_control(builder: StockBuilder, folder: Folder) -> int:
 
 def _add_quota(builder: StockBuilder, path: Path) -> None:
     keys = ("projection_years", "catch.pups", "catch.one_plus")
+    builder.notes += notes_of_text(path, 1)
     lines = read_number_lines(path)
     if sum(len(line.values) for line in lines) != len(keys):
         lines = read_number_lines(path, 2)
@@ -111,6 +114,7 @@ def _add_yearly(builder: StockBuilder, folder: Folder, ages: int | None) -> None
     first_year = catches.first_year if catches else limits.EARLIEST_YEAR
 
     def catch_years(name: str, width: int, what: str) -> list[Row]:
+        builder.notes += notes_of_text(folder[name], width)
         lines = read_number_lines(folder[name], width)
         years = len(catches.numbers) if catches else 1
         widths = {len(line.values) for line in lines}

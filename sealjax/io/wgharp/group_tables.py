@@ -10,21 +10,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sealjax.errors import InputError
+from sealjax.io.parsing.breaks import SecondTableError
 from sealjax.io.parsing.columns import in_percent
 from sealjax.io.parsing.delimited import grid_in
 from sealjax.io.parsing.grid import Grid
+from sealjax.io.parsing.group_skipped import notes_of_table, notes_of_text
 from sealjax.io.parsing.group_text import (
     PARAMETERS,
     check_count,
     in_rows,
-    notes_of_text_among_rows,
     read_counted_rows,
     read_number_lines,
     read_rows,
     without_comments,
 )
 from sealjax.io.parsing.lines import HEADER_SEARCH, listed
-from sealjax.io.parsing.table_body import SecondTableError
 from sealjax.io.parsing.text import Folder, at_line
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.tables.estimate_tables import surveys_from
@@ -129,8 +129,9 @@ def add_table(builder: StockBuilder, table: str, path: Path, *, counted: bool = 
     with builder.problems.gathered():
         if grid := _headed_grid(builder, table, path, counted):
             builder.add_grid(table, grid)
+            builder.notes += notes_of_table(path, len(grid.header.cells), grid)
             return
-        builder.notes += notes_of_text_among_rows(path)
+        builder.notes += notes_of_table(path, len(columns))
         if counted:
             rows = read_counted_rows(path, len(columns), described, builder.problems)
         else:
@@ -147,6 +148,7 @@ def add_table(builder: StockBuilder, table: str, path: Path, *, counted: bool = 
 def add_priors(builder: StockBuilder, path: Path) -> None:
     """Read the priors in the file at `path` into `builder`, and record any problems."""
     with builder.problems.gathered():
+        builder.notes += notes_of_text(path, 2)
         lines = read_number_lines(path, 2)
         if len(lines) in (3, 4, _STATE_SPACE_PRIORS) and (
             odd := [line for line in lines if len(line.values) != 2]
@@ -165,6 +167,7 @@ def add_priors(builder: StockBuilder, path: Path) -> None:
 def add_starts(builder: StockBuilder, path: Path) -> None:
     """Read the starting values in the file at `path` into `builder`, and record any problems."""
     with builder.problems.gathered():
+        builder.notes += notes_of_text(path, 1)
         rows = read_rows(path, 1, "a start")
         if len(rows) >= _STATE_SPACE_PRIORS:
             rows = _first_four(builder, rows, "starts", "start.rho and start.sigma")
@@ -218,6 +221,8 @@ def add_ogives(builder: StockBuilder, folder: Folder) -> None:
     """Read the ogives and their periods in `folder` into `builder`, and record any problems."""
     with builder.problems.gathered():
         periods = read_rows(folder["wgharp.ogp"], 2, "first year, last year")
+        builder.notes += notes_of_text(folder["wgharp.ogp"], 2)
+        builder.notes += notes_of_text(folder["wgharp.ogi"], len(periods) + 1)
         what = f"an age, and a share for each of the {len(periods)} periods in wgharp.ogp"
         lines = read_number_lines(folder["wgharp.ogi"], len(periods) + 1)
         for where, values in lines:

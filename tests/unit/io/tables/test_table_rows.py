@@ -144,7 +144,7 @@ def test_a_table_that_goes_on_is_read_with_a_note(tmp_path, container, between):
     [
         ("area", ["North", "South", "Total"], "Keep only the rows 'Total'"),
         ("what", ["Gulf", "Front", "All areas"], "Keep only the rows 'All areas'"),
-        ("Whelping patch", ["A", "B", "C"], "Combine them"),
+        ("Whelping patch", ["A", "B", "C"], "Keep only the sum"),
     ],
 )
 @pytest.mark.parametrize("container", BY_HEADER)
