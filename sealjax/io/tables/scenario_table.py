@@ -5,6 +5,7 @@ The table has a row for each scenario and a column for each setting. It may have
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from typing import Any
@@ -13,6 +14,7 @@ from sealjax.errors import InputError
 from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formula
 from sealjax.io.parsing.numbers import decimal_mark, is_number, mark_of_count, read_number
 from sealjax.io.parsing.row_shapes import is_quantity, refuse_cut_thousands
+from sealjax.io.parsing.table_body import SUMMARY
 from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, read_table_lines
 from sealjax.settings.numerals import ambiguous_mark, tidy
 from sealjax.stock.settings import form_of, is_count, is_for_own_model, is_group, read_setting
@@ -71,6 +73,8 @@ def _header_place(lines: list[Line]) -> int | None:
 def _is_scenario(cells: list[str], keys: list[str]) -> bool:
     """Return whether a row is a scenario. A leading # is a comment unless it begins a name."""
     at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
+    if first == "```":  # This closes a table that was copied from Markdown.
+        return False
     if not first.startswith("#") or is_error_value(first):
         return True
     if keys[at : at + 1] != [_NAME]:
@@ -153,6 +157,20 @@ def _name_in_sheet(cell: str) -> str:
     return f"{float(number[1]):.15g}{number[2]}" if number else cell
 
 
+def _refuse_totals(where: str, scenarios: list[dict[str, Any]]) -> None:
+    """Refuse a last row, at `where`, that adds up the others. A scenario may be named Total too."""
+    *others, last = scenarios
+    if len(others) < 2 or not SUMMARY.fullmatch(last[_NAME]):
+        return
+    for key, value in last.items():
+        parts = [row[key] for row in others if isinstance(row.get(key), int | float) and row[key]]
+        if len(parts) > 1 and isinstance(value, int | float) and math.isclose(sum(parts), value):
+            raise InputError(
+                f"{where}: this row is the sum of the others. Delete it, or give it another name "
+                f"than '{last[_NAME]}' if it is a scenario."
+            )
+
+
 def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
     """Read a table of scenarios.
 
@@ -197,4 +215,5 @@ def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
             if key and cell not in ("", "NA")
         }
         scenarios.append({_NAME: _name_in_sheet(name) if in_sheet else name, **settings})
+    _refuse_totals(body[-1].where, scenarios)
     return scenarios

@@ -40,6 +40,8 @@ def book(tmp_path):
     ("text", "rows"),
     [
         ("name,fecundity\n#1,0.6\n#2,\n# of pups,0.9\n", [["#1", 0.6], ["#2"], ["# of pups", 0.9]]),
+        ("name,catch.pups\na,5\nb,7\nTotal ban,0\n", [["a", 5], ["b", 7], ["Total ban", 0]]),
+        ("```csv\nname,catch.pups\na,5\n```\n", [["a", 5]]),
         ("name,projection_rates\n# 1,last\n", [["# 1", "last"]]),
         ("# fecundity, low\nname,fecundity\n# a note, in words\n# more,\na,0.6\n", [["a", 0.6]]),
         ("fecundity,horizon\n#0.5,5\n0.6,10\n", [["", 0.6, 10]]),
@@ -79,6 +81,7 @@ def test_every_row_is_read(read, text, rows):
         ("name,catch.adults\na,500\n", "Did you mean 'catch.one_plus'"),
         ("name,priors.K\na,500\n", "Did you mean 'priors.K.mean' or 'priors.K.sd'"),
         ("low,0.6\nname,fecundity\ntop,0.9\n", "line 1: this row has values, but is above"),
+        ("name,catch.pups\na,500\nb,700\nTotal,1200\n", "line 4: this row is the sum"),
         ("# nothing\n", "no scenarios"),
     ],
 )
