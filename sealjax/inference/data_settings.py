@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sealjax.engine.tracing.user_data import R_MISSING_INTEGER, user_array
 from sealjax.errors import InputError, suggestion
-from sealjax.settings import values
+from sealjax.settings import numerals, values
 from sealjax.settings.changes import Settings, is_removal
 
 Arrays = Mapping[str, Any]
@@ -42,12 +43,42 @@ def read_data(key: str, value: Any, data: Arrays) -> dict[str, Any]:
     is_count = array.dtype != bool and (np.abs(array) >= 1000).any()
     reader: Any = values.Counted(values.number) if is_count else values.number
     reader = values.yes_or_no if array.dtype == bool else reader
-    if at or not (np.ndim(value) or str(value).strip().startswith("[")):
-        return {key: values.checked(f"The setting {key}", value, reader)}
-    given = values.items(value if isinstance(value, str) else np.ravel(value))
+
+    def read(one: Any) -> Any:
+        if not (isinstance(one, float) and np.isnan(one)):
+            number = values.checked(f"The setting {key}", one, reader)
+            if number != R_MISSING_INTEGER:
+                return number
+        raise InputError(
+            f"The setting {key} has a missing value, which a setting cannot hold. Make a new fit "
+            "with these data, or leave a term's row out with omit.TERM.ROW."
+        )
+
+    def listed(text: Any) -> list[object]:
+        numerals.refuse_ambiguous_list(text, counts=is_count)
+        return values.items(text)
+
+    if isinstance(value, str):
+        if at or not value.strip().startswith("["):
+            return {key: read(value)}
+        given = values.checked(f"The setting {key}", value, listed)
+    else:
+        has_text = np.iterable(value) and any(isinstance(one, str) for one in value)
+        is_typed = has_text and isinstance(value, list | tuple)
+        cells = np.array(value, object) if is_typed else user_array(name, value)
+        if at or not cells.ndim:
+            return {key: read(cells.tolist())}
+        # Settings are stored as plain lists, so such a list stands for a table, row by row.
+        is_plain_list = cells.ndim == 1 and (array.ndim == 1 or isinstance(value, list | tuple))
+        if cells.shape != array.shape and not is_plain_list:
+            raise InputError(
+                f"The setting {key} needs the shape {array.shape}, not {cells.shape}. For data "
+                "of another shape, make a new fit."
+            )
+        given = cells.ravel().tolist()
     if len(given) != array.size:
         raise InputError(f"The setting {key} takes one number or {array.size}, not {len(given)}.")
-    return {key: tuple(values.checked(f"The setting {key}", one, reader) for one in given)}
+    return {key: tuple(map(read, given))}
 
 
 def changed_data(data: Arrays, settings: Settings) -> dict[str, Any]:
@@ -56,7 +87,7 @@ def changed_data(data: Arrays, settings: Settings) -> dict[str, Any]:
     keys = (key for key in settings if key.startswith("data."))
     named = [(*_named(key, list(data), "data"), settings[key]) for key in keys]
     for name, at, value in sorted(named, key=lambda item: len(item[1])):
-        whole = np.all(np.mod(value, 1) == 0)
+        whole = np.all((np.mod(value, 1) == 0) & (np.abs(value) < 2.0**63))
         array = np.array(changed[name], changed[name].dtype if whole else float)
         array[at] = np.reshape(value, array.shape) if isinstance(value, tuple) else value
         changed[name] = array

@@ -1,7 +1,8 @@
 """Check that a traced function's indices lie inside their arrays.
 
 JAX gives no error for an index outside an array. A read gives the nearest element, and a write is
-skipped. So the function is run once, separately from the fit, and every index is recorded.
+skipped. So the function is run once, separately from the fit, and every index is recorded. The same
+run tests the hazards of integer arithmetic.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.backend.runtime import jnp, lax
 from sealjax.engine.tracing import jaxprs
+from sealjax.engine.tracing.integer_checks import Hazard, hazards
 from sealjax.engine.tracing.jaxprs import Labels, Path
 from sealjax.engine.tracing.user_data import R_MISSING_INTEGER
 from sealjax.errors import InputError
@@ -82,11 +84,16 @@ class _Recorder:
     A site is an equation that takes an index, and `sites` gives each one a number. The array
     `found` has a row for each site. The row holds the bad index and the length of its axis, or two
     zeros if there is no bad index. At the site numbered `trial`, a read from outside the array
-    gives `value`.
+    gives `value`. The `risks` are further sites, by number, whose rows hold ones if their results
+    are wrong.
     """
 
-    def __init__(self, sites: dict[int, int], trial: Any, value: Any) -> None:
+    def __init__(
+        self, sites: dict[int, int], risks: dict[int, Hazard], trial: Any, value: Any
+    ) -> None:
         self._sites, self._trial, self._value = sites, trial, value
+        self._risks = {id(hazard.path[-1]): (site, hazard) for site, hazard in risks.items()}
+        self._conversions = [(site, key) for site, one in risks.items() for key in one.conversions]
 
     def run(self, jaxpr: Any, arguments: Sequence[Any], found: Any) -> tuple[list[Any], Any]:
         variables = [*jaxpr.constvars, *jaxpr.invars]
@@ -97,8 +104,17 @@ class _Recorder:
 
         for equation in jaxpr.eqns:
             results, found = self._step(equation, [read(atom) for atom in equation.invars], found)
+            if id(equation) in self._risks:
+                site, hazard = self._risks[id(equation)]
+                wrong = hazard.wrong(*(jnp.asarray(read(atom)) for atom in hazard.operands))
+                found = found.at[site].max((jnp.any(wrong) | hazard.is_certain).astype(int))
+                if not hazard.conversions:
+                    results = [self._tried(site, wrong, self._value, results[0])]
             known.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars], found
+
+    def _tried(self, site: int, where: Any, value: Any, result: Any) -> Any:
+        return jnp.where(where & (self._trial == site), value.astype(result.dtype), result)
 
     def _step(self, equation: Any, operands: list[Any], found: Any) -> tuple[list[Any], Any]:
         name, params = equation.primitive.name, equation.params
@@ -117,6 +133,10 @@ class _Recorder:
         result = equation.primitive.bind(*operands, **params)
         if name == "convert_element_type" and result.dtype in (np.int32, np.int64):
             result = jnp.where(jnp.isnan(operands[0]), R_MISSING_INTEGER, result)
+        for site in (site for site, key in self._conversions if key == id(equation)):
+            # A sum of booleans that is true may stand for any count, so several are tried.
+            count = jnp.clip(jnp.nan_to_num(self._value) + 3, 2, 100)
+            result = self._tried(site, operands[0], count, result)
         if id(equation) in self._sites:
             result, found = self._record(equation, operands, result, found)
         return result if equation.primitive.multiple_results else [result], found
@@ -137,8 +157,7 @@ class _Recorder:
             inside = jnp.zeros(jnp.shape(operands[0]), bool)
             outside = equation.primitive.bind(inside, operands[1], **equation.params | filling)
         if name in _READS:
-            tried = outside & (self._trial == site)
-            result = jnp.where(tried, self._value.astype(result.dtype), result)
+            result = self._tried(site, outside, self._value, result)
         return result, found
 
     def _scan(self, equation: Any, operands: list[Any], found: Any) -> tuple[list[Any], Any]:
@@ -180,7 +199,7 @@ class _Recorder:
 
 
 class IndexCheck:
-    """A check of the indices in one program.
+    """A check of the indices and the integer arithmetic in one program.
 
     Parameters
     ----------
@@ -199,19 +218,25 @@ class IndexCheck:
         paths = {id(path[-1]): path for path in jaxprs.equations(jaxpr) if _needs_check(path)}
         self._paths = list(paths.values())
         sites = {key: site for site, key in enumerate(paths)}
-        self._sources: list[set[int]] = [set() for _ in paths]
+        self._risks = dict(enumerate(hazards(jaxpr, parameters), len(sites)))
+        self._paths += [hazard.path for hazard in self._risks.values()]
+        readers = {id(one): site for site, risk in self._risks.items() for one in risk.readers}
+        self._sources: list[set[int]] = [set() for _ in self._paths]
         self._passed: set[object] = set()
 
         def rule(path: Path, operands: list[Labels]) -> Labels:
             if id(path[-1]) in sites:
                 self._sources[sites[id(path[-1])]].update(*operands[_index_positions(path[-1])])
+            if id(path[-1]) in readers:
+                self._sources[readers[id(path[-1])]].update(*operands)
             return frozenset().union(*operands)
 
         def record(arguments: Any, trial: Any = -1, value: Any = 0.0) -> Any:
-            nothing = jnp.zeros((len(sites), 2), int)
-            return _Recorder(sites, trial, jnp.asarray(value)).run(jaxpr, arguments, nothing)
+            nothing = jnp.zeros((len(self._paths), 2), int)
+            recorder = _Recorder(sites, self._risks, trial, jnp.asarray(value))
+            return recorder.run(jaxpr, arguments, nothing)
 
-        if paths:
+        if self._paths:
             data = [frozenset([at] if at >= parameters else []) for at in range(len(names))]
             jaxprs.propagate(jaxpr, data, rule)
         self._deciding = sorted(set().union(*self._sources))
@@ -220,11 +245,11 @@ class IndexCheck:
 
     @property
     def deciding_data(self) -> list[str]:
-        """The names of the data that any index depends on."""
+        """The names of the data that any index, or any integer that may overflow, depends on."""
         return [self._names[at] for at in self._deciding]
 
     def __call__(self, arguments: Sequence[Any], used: int | None = None) -> None:
-        """Raise an InputError if an index is outside its array and this affects the results.
+        """Raise an InputError if a bad index or a wrong integer affects the results.
 
         Parameters
         ----------
@@ -251,11 +276,14 @@ class IndexCheck:
         self._passed.add(wider_key if found.any() else key)
 
     def _matters(self, site: int, arguments: Sequence[Any], used: int | None) -> bool:
-        """Return whether the bad index at `site` affects the results.
+        """Return whether the bad index or the wrong integer at `site` affects the results.
 
         A bad read does no harm if its value is discarded, for example by `jnp.where`.
         """
-        if self._paths[site][-1].primitive.name not in _READS:
+        if site in self._risks:
+            if self._risks[site].is_certain:
+                return True
+        elif self._paths[site][-1].primitive.name not in _READS:
             return True
         # The parameters are moved slightly, because a factor that starts at zero would hide the
         # value that it multiplies.
@@ -275,6 +303,9 @@ class IndexCheck:
     def _message(self, site: int, index: int, length: int) -> str:
         path = self._paths[site]
         names = " and ".join(f"'{self._names[at]}'" for at in sorted(self._sources[site]))
+        if site in self._risks:
+            source = f" The values come from the data {names}." if names else ""
+            return f"{self._what}{jaxprs.users_line(path)} {self._risks[site].problem}{source}"
         start = f"{self._what}{jaxprs.users_line(path)} uses"
         source = f" The index comes from the data {names}." if names else ""
         if abs(index) > 2**30:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain, takewhile
 from typing import Any
 
 from sealjax.engine.tracing.python_state import is_library_file
@@ -12,6 +13,8 @@ Labels = frozenset[Any]
 # A path lists the calls and loops that enclose an equation, and ends with the equation itself.
 Path = tuple[Any, ...]
 Rule = Callable[[Path, list[Labels]], Labels]
+# A function that passes labels through a nested program.
+_Inside = Callable[[Any, list[Labels]], list[Labels]]
 
 _CALLS = {"jit", "closed_call", "remat2", "remat", "custom_jvp_call", "custom_vjp_call"}
 
@@ -70,7 +73,20 @@ def scan_layout(equation: Any) -> tuple[int, int]:
     return unchanged(equation.invars, body.invars) - carried, carried
 
 
-def propagate(jaxpr: Any, labels: Sequence[Labels], rule: Rule, outer: Path = ()) -> list[Labels]:
+def constants_of(jaxpr: Any) -> Iterator[tuple[Any, Any]]:
+    """Yield the variable and the value of each constant array in `jaxpr` and its nested parts."""
+    nested = (inner_jaxprs(list(path[-1].params.values())) for path in equations(jaxpr))
+    for part in chain([jaxpr], *nested):
+        yield from zip(part.constvars, getattr(part, "consts", ()), strict=False)
+
+
+def propagate(
+    jaxpr: Any,
+    labels: Sequence[Labels],
+    rule: Rule,
+    outer: Path = (),
+    given: Mapping[Any, Labels] | None = None,
+) -> list[Labels]:
     """Pass labels from a program's arguments through its equations to its results.
 
     Parameters
@@ -84,48 +100,52 @@ def propagate(jaxpr: Any, labels: Sequence[Labels], rule: Rule, outer: Path = ()
         labels of its results.
     outer : Path, optional
         The equations that enclose `jaxpr`.
+    given : dict, optional
+        The labels of constants, by their variables.
 
     Returns
     -------
     list of frozenset
         The labels of each result.
     """
-    known = dict(zip(jaxpr.invars, labels, strict=True))
+    known = {**(given or {}), **dict(zip(jaxpr.invars, labels, strict=True))}
+    inside = partial(propagate, rule=rule, given=given)
 
     def read(atom: Any) -> Labels:
         return frozenset() if is_literal(atom) else known.get(atom, frozenset())
 
     for equation in jaxpr.eqns:
-        results = _through((*outer, equation), [read(atom) for atom in equation.invars], rule)
+        path, operands = (*outer, equation), [read(atom) for atom in equation.invars]
+        results = _through(path, operands, rule, partial(inside, outer=path))
         known.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _through(path: Path, labels: list[Labels], rule: Rule) -> list[Labels]:
+def _through(path: Path, labels: list[Labels], rule: Rule, inside: _Inside) -> list[Labels]:
     equation = path[-1]
     name, params = equation.primitive.name, equation.params
     if body := called(equation):
-        return propagate(body, labels, rule, path)
+        return inside(body, labels)
     if name == "scan":
-        return _around_loop(params["jaxpr"], labels, *scan_layout(equation), rule, path)
+        return _around_loop(params["jaxpr"], labels, *scan_layout(equation), inside)
     if name == "while":
         first, constants = params["cond_nconsts"], params["body_nconsts"]
         carried = len(equation.outvars)
-        results = _around_loop(params["body_jaxpr"], labels[first:], constants, carried, rule, path)
-        (test,) = propagate(params["cond_jaxpr"], labels[:first] + results, rule, path)
+        results = _around_loop(params["body_jaxpr"], labels[first:], constants, carried, inside)
+        (test,) = inside(params["cond_jaxpr"], labels[:first] + results)
         return [result | test for result in results]
     if name == "cond":
-        branches = [propagate(branch, labels[1:], rule, path) for branch in params["branches"]]
+        branches = [inside(branch, labels[1:]) for branch in params["branches"]]
         return [labels[0].union(*results) for results in zip(*branches, strict=True)]
     return [rule(path, labels)] * len(equation.outvars)
 
 
 def _around_loop(
-    body: Any, labels: list[Labels], constants: int, carried: int, rule: Rule, path: Path
+    body: Any, labels: list[Labels], constants: int, carried: int, inside: _Inside
 ) -> list[Labels]:
     labels, carry = list(labels), slice(constants, constants + carried)
     while True:
-        results = propagate(body, labels, rule, path)
+        results = inside(body, labels)
         grown = [old | new for old, new in zip(labels[carry], results[:carried], strict=True)]
         if grown == labels[carry]:
             return grown + results[carried:]
@@ -140,10 +160,15 @@ def _frames(path: Path) -> Iterator[tuple[Any, int]]:
                 yield code, traceback.code_addr2line(code, offset)
 
 
+def library_code(path: Path) -> list[Any]:
+    """Return the code of the library functions between the user's line and the end of `path`."""
+    codes = (code for code, _ in _frames(path))
+    return list(takewhile(lambda code: is_library_file(code.co_filename), codes))
+
+
 def library_calls(path: Path) -> set[str]:
     """Return the names of the library functions between the user's line and the end of `path`."""
-    frames = takewhile(lambda frame: is_library_file(frame[0].co_filename), _frames(path))
-    return {code.co_name.lstrip("_") for code, _ in frames}
+    return {code.co_name.lstrip("_") for code in library_code(path)}
 
 
 def users_frame(path: Path) -> tuple[Any, int] | None:

@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.tracing import jaxprs
 from sealjax.engine.tracing.jaxprs import Labels, Path
+from sealjax.engine.tracing.python_state import reachable_columns
 from sealjax.errors import InputError
 
 _ROW = object()
 _EXPLICIT_AXES = {"getitem", "expand_dims", "reshape", "broadcast_to", "outer", "tile", "meshgrid"}
 
 
-def check_columns(jaxpr: Any, names: Sequence[str], what: str) -> None:
-    """Refuse a function that broadcasts an argument of shape (n, 1) against a vector.
+def check_columns(jaxpr: Any, names: Sequence[str], function: object, what: str) -> None:
+    """Refuse a function that broadcasts a column of shape (n, 1) against a vector.
 
     That gives an n by n table, where R would give n numbers. A column or a row that the function
     makes itself, such as `x[:, None]`, is taken to be deliberate.
@@ -25,6 +29,8 @@ def check_columns(jaxpr: Any, names: Sequence[str], what: str) -> None:
         The traced program.
     names : sequence of str
         The names of the program's arguments.
+    function : callable
+        The user's function, which may also read columns from its globals and closures.
     what : str
         The name of the function in messages, such as "The objective".
     """
@@ -55,8 +61,28 @@ def check_columns(jaxpr: Any, names: Sequence[str], what: str) -> None:
         frozenset([name] if len(shape) == 2 and shape[0] > 1 == shape[1] else [])
         for name, shape in zip(names, (v.aval.shape for v in jaxpr.invars), strict=True)
     ]
-    if any(labels):
-        jaxprs.propagate(jaxpr, labels, rule)
+    outside = _outside_columns(jaxpr, function)
+    if outside or any(labels):
+        jaxprs.propagate(jaxpr, labels, rule, given=outside)
+
+
+def _outside_columns(jaxpr: Any, function: object) -> dict[Any, Labels]:
+    """Label the constants that come from a column that was made outside the function."""
+    constants = [(v, c) for v, c in jaxprs.constants_of(jaxpr) if v.aval.shape[1:] == (1,)]
+    columns = reachable_columns(function) if constants else []
+    labels = {}
+    for variable, constant in constants:
+        if not jnp.issubdtype(variable.aval.dtype, jax.dtypes.prng_key):
+            array = np.asarray(constant)
+            alike = [(name, column) for name, column in columns if column.shape == array.shape]
+            names = [name for name, column in alike if np.array_equal(column, array)]
+            # NumPy may have calculated the constant from a column, as in np.log(column). But an
+            # axis with a stride of 0 was added on purpose, by x[:, None].
+            if not names and array.strides[1]:
+                names = [name for name, _ in alike]
+            if names:
+                labels[variable] = frozenset(names[:1])
+    return labels
 
 
 def _is_implicit_row(path: Path) -> bool:
@@ -95,10 +121,10 @@ def counted_booleans(jaxpr: Any) -> tuple[set[int], set[int]]:
         equation, labels = path[-1], frozenset().union(*operands)
         if not labels or not equation.outvars:
             return frozenset()
-        name, kind = equation.primitive.name, str(equation.outvars[0].aval.dtype)
+        kind = str(equation.outvars[0].aval.dtype)
         if kind == "float32":
             narrowed.update(labels)
-        if kind == "bool" and (name == "dot_general" or (name == "or" and _is_sum(path))):
+        if adds_booleans(path):
             added.update(labels)
         return labels if kind in ("bool", "int32") else frozenset()
 
@@ -108,8 +134,14 @@ def counted_booleans(jaxpr: Any) -> tuple[set[int], set[int]]:
     return added, narrowed
 
 
-def _is_sum(path: Path) -> bool:
-    return not jaxprs.library_calls(path).isdisjoint({"add", "operator_add", "operator_radd"})
+def adds_booleans(path: Path) -> bool:
+    """Return whether the equation at `path` was written as `+` or `@` between booleans."""
+    name = path[-1].primitive.name
+    if name not in ("or", "dot_general") or path[-1].outvars[0].aval.dtype != bool:
+        return False
+    # Both `+` and `|` are traced as "or", so only the Python calls tell them apart.
+    sums = {"add", "operator_add", "operator_radd"}
+    return name == "dot_general" or not jaxprs.library_calls(path).isdisjoint(sums)
 
 
 def inverts_integers(jaxpr: Any) -> bool:

@@ -137,7 +137,7 @@ class Program:
                     "The function uses an array in single precision. Make arrays outside it with "
                     "numpy, not jax.numpy, and as float64."
                 )
-            operand_checks.check_columns(self._jaxpr, self._names, what)
+            operand_checks.check_columns(self._jaxpr, self._names, function, what)
             _copy_constants(self._jaxpr)
             parts = [str(self._tree), *_describe(self._jaxpr), *self._custom_derivatives()]
         self.digest = hashlib.sha256(repr(parts).encode()).hexdigest()
@@ -148,7 +148,7 @@ class Program:
 
     @cached_property
     def index_check(self) -> IndexCheck:
-        """The check that the program's indices lie inside their arrays."""
+        """The check of the program's indices and of its integer arithmetic."""
         return IndexCheck(self._jaxpr, self._names, self._parameters, self._what)
 
     @cached_property

@@ -14,6 +14,7 @@ import sys
 import sysconfig
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -116,6 +117,20 @@ class _Walk:
         self.modules: list[ModuleType] = []
         self._seen: dict[int, tuple[int, object]] = {}
 
+    def through(self, function: object) -> None:
+        self.visit(function)
+        read: set[tuple[int, str]] = set()
+        # A module can be passed around, so any name in any of the functions may be read from it.
+        while unread := [
+            (module, name)
+            for module in self.modules
+            for name in sorted(self.names & vars(module).keys())
+            if (id(module), name) not in read
+        ]:
+            for module, name in unread:
+                read.add((id(module), name))
+                self.each([name, vars(module)[name]])
+
     def each(self, values: Iterable[Any]) -> None:
         for value in values:
             self.visit(value)
@@ -186,6 +201,53 @@ class _Walk:
             raise _UnknownStateError
 
 
+class _ColumnWalk(_Walk):
+    """A walk that collects columns, and goes on past whatever it cannot see into."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.columns: list[tuple[str, Any]] = []
+        self._name = "an array"
+
+    def _contents(self, value: Any, kind: type) -> None:
+        with suppress(_UnknownStateError, ValueError, AttributeError, KeyError, TypeError):
+            if isinstance(value, np.ndarray) or kind.__name__ in ("ArrayImpl", "DataFrame"):
+                if value.shape[1:] == (1,):
+                    self.columns.append((self._name, value))
+            elif isinstance(value, dict):
+                self.each(value.values())
+            elif isinstance(value, tuple):
+                self.each(value)
+            else:
+                super()._contents(value, kind)
+
+    def _function(self, function: FunctionType) -> None:
+        code, held = function.__code__, {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # The variable may not have a value yet.
+                held[name] = cell.cell_contents
+        if not is_library_file(code.co_filename):
+            names, outer, _ = _names(code)
+            self.names |= names
+            held |= {name: function.__globals__.get(name) for name in outer}
+            held |= zip(
+                code.co_varnames[: code.co_argcount][::-1],
+                (function.__defaults__ or ())[::-1],
+                strict=False,
+            )
+            held |= function.__kwdefaults__ or {}
+        for name, value in held.items():
+            self._name = name
+            self.visit(value)
+
+    def _library_object(self, value: Any, kind: type) -> None:
+        file = _file_of(sys.modules.get(kind.__module__))
+        if kind.__module__ == "__main__" or not is_library_file(file or "<frozen>"):
+            self.each([*vars(kind).values(), *vars(value).values()])
+        else:
+            super()._library_object(value, kind)
+
+
 def _is_constant(value: Any, kind: type) -> bool:
     if kind is ModuleType:
         return _is_pure(value.__name__)
@@ -213,19 +275,27 @@ def python_state(function: object) -> list[object] | None:
         A snapshot to compare with `==`, or None if the function's state cannot be known.
     """
     walk = _Walk()
-    read: set[tuple[int, str]] = set()
     try:
-        walk.visit(function)
-        # A module can be passed around, so any name in any of the functions may be read from it.
-        while unread := [
-            (module, name)
-            for module in walk.modules
-            for name in sorted(walk.names & vars(module).keys())
-            if (id(module), name) not in read
-        ]:
-            for module, name in unread:
-                read.add((id(module), name))
-                walk.each([name, vars(module)[name]])
+        walk.through(function)
     except (_UnknownStateError, ValueError, AttributeError, KeyError, RecursionError):
         return None
     return walk.found
+
+
+def reachable_columns(function: object) -> list[tuple[str, Any]]:
+    """Find the arrays of shape (n, 1) that a function can read, other than its arguments.
+
+    Parameters
+    ----------
+    function : callable
+        The user's function.
+
+    Returns
+    -------
+    list of tuple
+        Each array, after the name of the variable through which it is read.
+    """
+    walk = _ColumnWalk()
+    with suppress(RecursionError):
+        walk.through(function)
+    return walk.columns

@@ -128,6 +128,8 @@ INDEXING = {
     "matrix": lambda x, d: jnp.stack([x] * 9)[0, d["i"]],
     "scatter": lambda x, d: jnp.zeros(4).at[d["i"]].add(x),
     "segments": lambda x, d: jax.ops.segment_sum(x, d["i"], 4),
+    "bincount": lambda x, d: jnp.bincount(d["i"], x, length=4),
+    "along": lambda x, d: jnp.take_along_axis(x, d["i"], 0),
     "scan": lambda x, d: lax.scan(lambda _, i: (0, x[i]), 0, d["i"])[1],
     "carry": lambda x, d: lax.scan(lambda i, _: (i + 1, x[i]), d["i"][0], length=4)[1],
     "slice": lambda x, d: lax.dynamic_slice(x, (d["i"][0],), (4,)),
@@ -234,3 +236,109 @@ def test_a_column_against_a_vector_is_refused(function):
 )
 def test_deliberate_columns_are_accepted(function, expected):
     assert value(function, c=X[:, None]) == expected
+
+
+COLUMN, SHORT, UNSIGNED = X[:, None], np.array([300, 400], np.int16), np.array([1, 2], np.uint8)
+
+
+class Holder:
+    def __init__(self):
+        self.column = X.reshape(4, 1)
+
+    def __call__(self, x, d):
+        return self.column - x
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, d: COLUMN - x,
+        lambda x, d: np.log(COLUMN) - x,
+        lambda x, d: jax.jit(lambda v: COLUMN - v)(x),
+        lambda x, d: lax.scan(lambda s, _: (s + jnp.sum(COLUMN * x), 0), 0.0, length=2)[0],
+        (lambda table: lambda x, d: table["y"] - x)({"y": X[:, None]}),
+        Holder(),
+    ],
+)
+def test_a_column_from_outside_the_data_is_refused(function):
+    with pytest.raises(InputError, match="a column of shape"):
+        value(function)
+
+
+INTEGERS = {"year": np.arange(2000, 2004), "k": np.arange(1, 5)}
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda x, d: x * d["year"] ** 6 / 2000.0**6, "int64.* 'year'"),
+        (lambda x, d: x * jnp.prod(d["year"] ** 2), "int64"),
+        (lambda x, d: x * (d["year"] ** 3 @ d["year"] ** 3), "int64"),
+        (lambda x, d: lax.scan(lambda n, y: (n * y * y, n), 1, d["year"])[0] * x, "int64"),
+        (lambda x, d: x[0] * jnp.square(SHORT), "int16"),
+        (lambda x, d: x[0] * jnp.subtract(UNSIGNED, 2), "uint8"),
+        (lambda x, d: x * 10 ** (-d["k"]), "integer power.* 'k'"),
+        (lambda x, d: x * 2 ** d["year"], "integer power"),
+        (lambda x, d: x * jax.vmap(lambda k: 10**-k)(d["k"]), "integer power"),
+        (lambda x, d: x * ((d["k"] > 1) + (d["k"] > 3)), "True . True"),
+        (lambda x, d: x * ((d["k"] > 1) + (d["k"] > 3) == 2), "True . True"),
+        (lambda x, d: x * (((d["k"] > 1) + (d["k"] > 3)) * (d["k"] > 0)), "True . True"),
+        (lambda x, d: x * ((d["k"] > 1) @ (d["k"] > 2)), "True . True"),
+        (lambda x, d: x * ((x <= 2) + (x >= 2)), "True . True"),
+        (lambda x, d: x * ((x > 10) + (x > 30)), "True . True"),
+        (lambda x, d: jax.nn.one_hot(d["k"], 4) @ x, "from 0 to 3.* 'k'"),
+    ],
+)
+def test_integer_arithmetic_that_goes_wrong_is_refused(function, cause):
+    with pytest.raises(InputError, match=rf"test_own_data.py, line \d+ .*{cause}"):
+        value(function, **INTEGERS)
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (
+            lambda x, d: x[0] * d["year"].astype(float) ** 6 / 2000.0**6,
+            sum(year**6 for year in range(2000, 2004)) / 2000**6,
+        ),
+        (lambda x, d: x[0] * 10.0 ** (-d["k"]), 0.1111),
+        (lambda x, d: x[0] * 10 ** d["k"] * (-1) ** -d["k"], 9090),
+        (lambda x, d: x * jnp.where(d["k"] > 2, 2 ** (d["k"] - 3), 0), 20),
+        (lambda x, d: x[d["k"] * d["year"] % 4], 10),
+        (lambda x, d: x * ((d["k"] > 1).astype(float) + (d["k"] > 3)), 22),
+        (lambda x, d: x * ((d["k"] > 1) | (d["k"] > 3)), 14),
+        (lambda x, d: x * ((d["k"] < 2) + (d["k"] > 3)), 9),
+        (lambda x, d: x * ((d["k"] > 1) + (d["k"] > 3) > 0), 14),
+        (lambda x, d: jnp.where((x > 1) + (x > 3), x, 0), 14),
+        (lambda x, d: x * ((x < 2) + (x > 3)), 13),
+        (lambda x, d: lax.cond((x[1] > 0) + (x[1] > 1), lambda: x, lambda: -x), 15),
+        (lambda x, d: jax.nn.one_hot(d["k"] - 1, 4) @ x, 15),
+        (lambda x, d: jax.nn.one_hot(d["k"] - 2, 3) @ x[:3], 7),
+        (lambda x, d: x * jax.random.randint(jax.random.key(0), (4,), 1, 2), 15),
+        (lambda x, d: X[:, None] * x, 225),
+        (lambda x, d: COLUMN * x[None, :] + (2 * X)[:, None] * x, 675),
+    ],
+)
+def test_sound_arithmetic_is_accepted(function, expected):
+    assert value(function, **INTEGERS) == pytest.approx(expected, rel=1e-13)
+
+
+def test_data_in_a_setting_are_read_as_in_a_fresh_fit():
+    model = Objective(lambda p, d: jnp.sum((d["M"][0] ** 2 - p["a"]) ** 2), [Parameter("a")])
+    table = np.array([[1, 2, 3], [4, 5, 6]])
+    fit, turned = model.fit({"M": table}), table[::-1]
+    forms = turned, np.asfortranarray(turned), pd.DataFrame(turned), turned.tolist()
+    for form in (*forms, [4, 5, 6, 1, 2, 3], "[4, 5, 6, 1, 2, 3]", list("456123")):
+        assert fit.refit({"data.M": form}).estimate("a") == pytest.approx(77 / 3)
+    for shaped in (table.T, table.T.tolist(), table.ravel()):
+        with pytest.raises(InputError, match=r"needs the shape \(2, 3\)"):
+            fit.refit({"data.M": shaped})
+    gaps = np.where(table == 2, -(2**31), table).astype(np.int32), np.ma.masked_equal(table, 2)
+    for gap in (*gaps, [[1, None, 3], [4, 5, 6]], "[1, -2147483648, 3, 4, 5, 6]"):
+        with pytest.raises(InputError, match="missing value"):
+            fit.refit({"data.M": gap})
+    for gap in (np.int32(-(2**31)), np.ma.masked, np.nan):
+        with pytest.raises(InputError, match="missing value"):
+            fit.refit({"data.M.0.1": gap})
+    with pytest.raises(InputError, match="too large"):
+        fit.refit({"data.M.0.1": 2**32})
