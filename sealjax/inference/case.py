@@ -266,7 +266,14 @@ class Case:
         """Yield a warning for each of the `terms` whose residuals are typically too large."""
         for term in terms:
             used = self.inputs[term.used_key] > 0
-            residuals = term.describe(self.states(values), self.inputs)["residual"][used]
+            described = term.describe(self.states(values), self.inputs)
+            for at in np.argwhere(np.atleast_1d(used & np.isposinf(described["objective"])))[:1]:
+                yield FitWarning(
+                    "impossible",
+                    f"The data '{term.observed}', row {at[0]} (counted from 0), cannot occur under "
+                    f"the distribution of the term {term.name}, at the values that were tried.",
+                )
+            residuals = described["residual"][used]
             typical = np.hypot.reduce(residuals, initial=0) / max(used.sum(), 1) ** 0.5
             if typical > BAD_TYPICAL_MISS:
                 yield FitWarning(

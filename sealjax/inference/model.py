@@ -82,7 +82,7 @@ class Model(ABC):
     @property
     def declarations(self) -> str:
         """A text that changes with the parameters, and with what the terms say about the states."""
-        parameters = [(p._scalars(), p.random) for p in self.parameters]
+        parameters = [(p.scalars(), p.random) for p in self.parameters]
         terms = [
             (t.name, t.observed, t.family.name, t.arguments, t.time)
             for t in self.terms
@@ -93,7 +93,7 @@ class Model(ABC):
     @cached_property
     def scalars(self) -> tuple[Scalar, ...]:
         """Each number that is estimated and is not random, as it was declared."""
-        return tuple(one for p in self.parameters if not p.random for one in p._scalars())
+        return tuple(one for p in self.parameters if not p.random for one in p.scalars())
 
     @cached_property
     def names(self) -> tuple[str, ...]:

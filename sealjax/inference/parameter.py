@@ -12,6 +12,7 @@ import numpy as np
 
 from sealjax.engine.parameters import Prior, Scalar
 from sealjax.errors import InputError
+from sealjax.inference.terms.foreign import support_of
 from sealjax.settings.changes import Settings
 from sealjax.settings.parameter_keys import DECLARED_PRIOR
 
@@ -30,7 +31,8 @@ class Parameter:
         The bounds.
     prior : tuple or distribution, optional
         ``(mean, sd)`` for a normal prior, as numbers or arrays. Any other prior is a distribution
-        with NumPyro's interface, such as ``numpyro.distributions.Gamma(2, 20)``.
+        with NumPyro's interface, such as ``numpyro.distributions.Gamma(2, 20)``. The bounds
+        are narrowed to its support.
     phase : int, default 1
         The parameter waits at its start until the earlier phases have been fitted.
     fixed : bool or array_like, default False
@@ -58,14 +60,28 @@ class Parameter:
             raise InputError(f"A parameter's name is letters, digits and _, not {self.name!r}.")
         if not isinstance(self.phase, int) or self.phase < 1:
             raise InputError(f"The phase of {self.name} must be 1 or more. To fix it, use fixed.")
+        if self._has_other_prior and not self.random:
+            self._narrow_to_support()
         plain = all(
             (p.lower, p.upper, p.prior, p.fixed, p.phase) == (-math.inf, math.inf, None, False, 1)
-            for p in self._scalars()
+            for p in self.scalars()
         )
         if self.random and (self._has_other_prior or not plain):
             raise InputError(
                 f"{self.name} is random, so it has no bounds, prior, phase or log scale, and "
                 "cannot be fixed. Give its density in a term, or in the objective."
+            )
+
+    def _narrow_to_support(self) -> None:
+        """Make the prior's support into bounds, so that an estimate at its edge is found."""
+        self.scalars()  # This refuses bounds that are not numbers.
+        lowest, highest = support_of(self.prior)
+        object.__setattr__(self, "lower", np.maximum(self.lower, lowest))
+        object.__setattr__(self, "upper", np.minimum(self.upper, highest))
+        if ((self.start < self.lower) | (self.start > self.upper)).any():
+            raise InputError(
+                f"The start of {self.name} is outside its bounds or the support of its prior, "
+                f"which leave {self.lower} to {self.upper}. Give a start inside."
             )
 
     @property
@@ -87,7 +103,14 @@ class Parameter:
     def _prior_term(self) -> str:
         return f"prior {self.name}"
 
-    def _scalars(self) -> list[Scalar]:
+    def scalars(self) -> list[Scalar]:
+        """Split the parameter into single numbers, as the solvers take them.
+
+        Returns
+        -------
+        list
+            Each element, with its name, start, bounds, normal prior and phase.
+        """
         normal = None if self._has_other_prior else self.prior
         try:
             mean, sd = (0, 1) if normal is None else normal
@@ -128,7 +151,7 @@ def declared_settings(parameters: Sequence[Parameter]) -> Settings:
     """Return what was declared as settings, so that a refit can change or remove it."""
     settings: dict[str, Any] = {}
     for parameter in (p for p in parameters if not p.random):
-        for one in parameter._scalars():
+        for one in parameter.scalars():
             if one.fixed:
                 settings[f"fix.{one.name}"] = one.start
             if one.prior:

@@ -49,6 +49,7 @@ def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
         "on_bound": "on a bound",
         "survey_misfit": "misses surveys",
         "misfit": "misses data",
+        "impossible": "has impossible data",
         "missing": "has missing data",
         "size_undetermined": "size not determined",
         "laplace_doubtful": "Laplace doubtful",

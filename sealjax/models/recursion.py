@@ -140,7 +140,7 @@ class Recursion:
 
     def model(self, name: str) -> SealModel:
         """Return a seal model with this `name` that runs this recursion."""
-        scalars = [one for p in self.parameters if not p.random for one in p._scalars()]
+        scalars = [one for p in self.parameters if not p.random for one in p.scalars()]
         bounded = {p.name for p in scalars if p.log_scale or p.upper - p.lower < np.inf}
         return SealModel(
             name=name,

@@ -16,7 +16,11 @@ from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.analyses.draws_summary import bootstrap_section
 from sealjax.inference.batches.fingerprint import fingerprint
 from sealjax.inference.batches.replicates import fit_replicates, with_process_error
-from sealjax.inference.batches.sources import checked_distribution, chosen_sources
+from sealjax.inference.batches.sources import (
+    checked_distribution,
+    chosen_sources,
+    refuse_data_that_feed_the_model,
+)
 from sealjax.inference.batches.warm_start import warm_start
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, frame
@@ -74,6 +78,7 @@ def run_bootstrap(
         sources = [own, *(source for source in sources if source.kind != own.kind)]
     if not sources:
         raise InputError(" ".join(absent))
+    refuse_data_that_feed_the_model(solution, sources)
     guess = warm_start(solution, [source.kind for source in sources], plan)
 
     def work(rows: range) -> Arrays:

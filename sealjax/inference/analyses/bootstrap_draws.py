@@ -58,9 +58,9 @@ class BootstrapDraws(Draws):
         case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)
         if case.model.random and not case.model.innovations:
             yield (
-                "The replicates are simulated about the estimated random effects, which vary less "
-                "than the true ones. So their variance comes out too low: use the delta method, a "
-                "profile or the posterior for it."
+                "Every replicate is simulated about the same, estimated random effects. So their "
+                "variance comes out too low, and the intervals of whatever rests on them are too "
+                "narrow. Use the delta method, a profile or the posterior for those."
             )
         if not (priors_held or case.model.random):
             return
@@ -78,8 +78,9 @@ class BootstrapDraws(Draws):
                 "Prior means were not resampled, so the bootstrap understates what rests on "
                 f"them: {listed(by_priors)}. To include them, resample priors too."
             )
-        if others and case.model.random and case.model.innovations:
+        if others and case.model.random:
+            same = "history of the process" if case.model.innovations else "random effects"
             yield (
-                "Every replicate has the same history of the process, so the bootstrap understates "
+                f"Every replicate has the same {same}, so the bootstrap understates "
                 f"{listed(others)}. Use the delta method or the posterior for that."
             )

@@ -22,7 +22,11 @@ from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.batches.fingerprint import fingerprint
 from sealjax.inference.batches.replicates import fit_replicates
 from sealjax.inference.batches.reports import reports
-from sealjax.inference.batches.sources import checked_distribution, chosen_sources
+from sealjax.inference.batches.sources import (
+    checked_distribution,
+    chosen_sources,
+    refuse_data_that_feed_the_model,
+)
 from sealjax.inference.batches.spread import statistics
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, records
@@ -56,6 +60,7 @@ def run_self_test(
     sources, absent = chosen_sources(solution, kinds, plan)
     if not sources:
         raise InputError(" ".join(absent))
+    refuse_data_that_feed_the_model(solution, sources)
 
     def work(rows: range) -> Arrays:
         batch = resampling.batch_of(case.inputs, sources, rows)

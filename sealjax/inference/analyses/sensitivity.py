@@ -57,7 +57,9 @@ class Differentiator:
     """Differentiates a solution's headline results by each of its case's drivers."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.drivers = solution, list(solution.case.drivers())
+        # Data that two terms share are one setting.
+        by_key = {driver.key: driver for driver in solution.case.drivers()}
+        self.solution, self.drivers = solution, list(by_key.values())
         moved = {key for driver in self.drivers for key in driver.change}
         self._no_change = {key: np.zeros(solution.case.inputs[key].shape) for key in sorted(moved)}
 

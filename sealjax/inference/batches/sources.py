@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from sealjax.engine.backend.batching import run_one
+from sealjax.engine.derivatives import reported_with_derivatives
 from sealjax.errors import InputError
 from sealjax.inference.resampling import Plan, Source
 from sealjax.inference.solution import Solution
 from sealjax.settings import values
 from sealjax.settings.changes import is_removal
+
+# A draw of counts may equal the data by chance, so a few are tried.
+_TRIAL_DRAWS = 4
 
 
 def checked_distribution(distribution: str | None) -> str | None:
@@ -33,3 +40,30 @@ def chosen_sources(
     if len({source.key for source in sources}) < len(sources):
         raise InputError("Two terms have the same data, so the data cannot be simulated.")
     return sources, absent
+
+
+def refuse_data_that_feed_the_model(solution: Solution, sources: Sequence[Source]) -> None:
+    """Refuse to simulate a user's data if the distribution of any term is worked out from them.
+
+    All data are drawn at once, from the distributions of the fit. Those of an autoregression, say,
+    would have to be drawn one after another.
+    """
+    case, point = solution.case, solution.optimum.point
+    own = {term.prefix + term.observed: term for term in case.model.data_terms if term.omittable}
+    for source in (source for source in sources if source.key in own):
+        for drawn in source.as_input(source.draw(range(_TRIAL_DRAWS))):
+            inputs = {**case.inputs, source.key: drawn}
+            values, _ = run_one(reported_with_derivatives, case.model.problem, point, inputs)
+            states = case.states({**solution.report.values, **values})
+            for term in (term for term in case.model.data_terms if term.is_in_use(inputs)):
+                before = term.given(np, solution.states, case.inputs)[2]
+                after = term.given(np, states, inputs)[2]
+                keys = before.keys() - {"density"}
+                if not all(np.allclose(after[k], before[k], 1e-9, 0, equal_nan=True) for k in keys):
+                    name = own[source.key].observed
+                    raise InputError(
+                        f"The data '{name}' cannot be simulated, because the distribution of the "
+                        f"term {term.name} depends on them. Leave {source.kind} out of resample. "
+                        f"Or give the model a copy of '{name}' under another name to read, which "
+                        "then stays as it was observed."
+                    )

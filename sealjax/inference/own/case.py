@@ -59,7 +59,7 @@ class OwnResolver(Resolver):
     def __init__(self, model: FunctionModel, parameters: Sequence[Parameter], data: Inputs) -> None:
         super().__init__(model, declared_settings(parameters), data)
         self.parameters = tuple(parameters)
-        self._scalars = {one.name: one for p in parameters if not p.random for one in p._scalars()}
+        self._scalars = {one.name: one for p in parameters if not p.random for one in p.scalars()}
 
     def scalar(self, default: Scalar, settings: Settings, size: Any) -> Scalar:
         """Return a parameter under the settings, from the start that this fit was given."""
@@ -86,6 +86,7 @@ class OwnResolver(Resolver):
                     f"The states must include the series '{name}', with a row for each of the "
                     f"{len(years or ())} years.{suggestion(name, shapes.keys() - {name})}"
                 )
+        _refuse_undeclared_series(model, shapes, data, years)
         if model.data_terms and not any(term.is_in_use(inputs) for term in model.data_terms):
             raise InputError("No data are left to fit: all are missing or left out.")
         model.check_indices({p.name: p.start for p in self.parameters}, inputs)
@@ -100,6 +101,23 @@ class OwnResolver(Resolver):
             notes=tuple(notes),
             details={name: name in programs[0].compared_data for name in gaps},
         )
+
+
+def _refuse_undeclared_series(
+    model: FunctionModel, shapes: Inputs, data: Inputs, years: range | None
+) -> None:
+    """Refuse a yearly state that a term with a time would match by position, and not by year."""
+    for term in (term for term in model.binding.declared if term.time and years):
+        named = (name for name in term.arguments.values() if isinstance(name, str))
+        for name in (name for name in named if name not in model.series):
+            yearly = shapes.get(name, ())[:1] == (len(years or ()),)
+            if yearly and not np.array_equal(data[str(term.time)], years or ()):
+                raise InputError(
+                    f"In the term {term.name}, the state '{name}' has a row for each of the "
+                    "model's years, but is not among its series. Add it to series, so that it is "
+                    f"read in the years '{term.time}'. If it has a row for each row of the data, "
+                    f'give it as lambda s, data: s["{name}"].'
+                )
 
 
 def _years(name: str | None, data: Inputs) -> range | None:

@@ -19,6 +19,19 @@ from sealjax.inference.terms.term import States, Term
 Simulator = Callable[[Generator, int], Floats]
 
 
+def refuse_ambiguous_axis(what: str, own: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """Refuse a vector for a square table, where it could go with the rows or with the columns.
+
+    `own` is the shape of the argument that `what` names, and `shape` is that of the data.
+    """
+    if len(own) == 1 < len(shape) and shape[0] == shape[-1] == own[0] > 1:
+        raise InputError(
+            f"{what} has {own[0]} numbers, and the data have {own[0]} rows and as many columns. "
+            "Write x[:, None] if there is one for each row, or x[None, :] if there is one for each "
+            "column."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class DistributionTerm(Term):
     """The numbers named `observed` follow `family`, with `arguments` that are names or numbers.
@@ -120,6 +133,8 @@ class DistributionTerm(Term):
         if by_row and xp.ndim(value) == 1 < len(shape):
             value = xp.reshape(value, (-1,) + (1,) * (len(shape) - 1))
         own = xp.shape(value)
+        if not self.family.by_row:
+            refuse_ambiguous_axis(f"In the term {self.name}, the {key}", own, shape)
         sizes = zip(own[::-1], shape[::-1], strict=False)
         if len(own) > len(shape) or any(size not in (1, wanted) for size, wanted in sizes):
             hint = "" if self.time else " To read a yearly series in the data's years, give time."

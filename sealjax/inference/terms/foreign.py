@@ -18,7 +18,7 @@ from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
-from sealjax.inference.terms.distributed import DistributionTerm, Simulator
+from sealjax.inference.terms.distributed import DistributionTerm, Simulator, refuse_ambiguous_axis
 from sealjax.inference.terms.families import Arguments, Family
 from sealjax.inference.terms.term import States
 
@@ -43,6 +43,29 @@ class Foreign(Family):
         raise NotImplementedError
 
 
+def _limits(distribution: Any) -> tuple[Any, Any]:
+    """Return the lowest and the highest value that the distribution's `support` names."""
+    support = getattr(distribution, "support", None)
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint  # type: ignore[union-attr]
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+
+
+def support_of(distribution: Any) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest value that a `distribution` allows."""
+    lowest, highest = (np.asarray(x, float) for x in _limits(in_double_precision(distribution)))
+    return lowest, highest
+
+
+def _is_possible(distribution: Any, observed: Any) -> Any:
+    """Tell which numbers are in the support. NumPyro's own check is not always switched on."""
+    lowest, highest = _limits(distribution)
+    possible = (observed >= lowest) & (observed <= highest)
+    if getattr(getattr(distribution, "support", None), "is_discrete", False):
+        return possible & (observed % 1 == 0)
+    return possible
+
+
 def foreign_states(name: str, distribution: Any, observed: Any, used: Any) -> dict[str, Any]:
     """Return the log density, mean and SD, each in the shape of the data.
 
@@ -56,12 +79,18 @@ def foreign_states(name: str, distribution: Any, observed: Any, used: Any) -> di
     # The first observation that counts stands in for the others, which may be missing.
     stand_in = observed.reshape(-1, *shape[first:])[jnp.argmax(counts.ravel())]
     spread = shape[:first] + (1,) * len(event)
-    density = distribution.log_prob(jnp.where(counts.reshape(spread), observed, stand_in))
+    values = jnp.where(counts.reshape(spread), observed, stand_in)
+    density = distribution.log_prob(values)
     if density.shape != counts.shape:
         raise InputError(
             f"In the term {name}, the distribution gives densities of shape {density.shape}, "
             f"which does not fit data of shape {shape}."
         )
+    if not event:
+        batch = tuple(getattr(distribution, "batch_shape", ()))
+        refuse_ambiguous_axis(f"In the term {name}, the distribution", batch, shape)
+    possible = _is_possible(distribution, values).reshape(*shape[:first], -1).all(axis=-1)
+    density = jnp.where(possible, density, -jnp.inf)
     states = {"density": jnp.where(counts, density, 0.0).reshape(spread) / np.prod(event)}
     states |= dict.fromkeys(("mean", "sd"), jnp.nan)
     with suppress(AttributeError, NotImplementedError):

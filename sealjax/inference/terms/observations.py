@@ -104,8 +104,12 @@ class Observations:
         return Source(self.kind, description, columns, draw, self.key, self.as_input)
 
     def as_input(self, draws: Floats) -> Floats:
-        """Return draws, a row a replicate, in the shape and type of the data."""
+        """Return the `draws`, which have a row for each replicate, in the shape of the data."""
         data = self.inputs[self.key]
+        # Whole numbers keep their type, since a distribution may index with them. But data that
+        # only happen to be whole must not round the draws of a continuous distribution.
+        if data.dtype != float and (draws % 1).any():
+            data = data.astype(float)
         whole: Floats = np.repeat(data[None], len(draws), axis=0)
         whole[:, self.used] = draws
         return whole

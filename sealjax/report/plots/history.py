@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sealjax.assessment.advice.catch_rules import REFERENCE_POINTS
-from sealjax.assessment.fit import Fit
+from sealjax.assessment.fit import Fit, case_of
 from sealjax.display import seals
+from sealjax.engine.delta import positive_interval
 from sealjax.report.plots.canvas import (
     GREY,
     INK,
@@ -35,16 +36,25 @@ _LINES = {"Nlim": "-", "N50": (0, (3, 2)), "N70": (0, (6, 2))}
 _LABEL_HEIGHT = 0.065
 
 
+def _survey_intervals(fit: Fit) -> Iterator[tuple[float, ...]]:
+    """Yield each survey's year and pups, and how far its 95% interval reaches below and above."""
+    is_lognormal = case_of(fit).model.survey_term.is_lognormal
+    for year, pups, se in fit.surveys[["year", "observed", "se"]].to_numpy().tolist():
+        lower, upper = positive_interval(pups, se)
+        reach = (pups - lower, upper - pups) if is_lognormal else (1.96 * se, 1.96 * se)
+        yield year, pups, *map(float, reach)
+
+
 def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> float:
     """Draw each survey of the fits once, and return the top of the highest interval."""
-    rows = {(row.year, row.observed, row.se) for fit in fits for row in fit.surveys.itertuples()}
-    shown = np.array(sorted(rows), float).reshape(-1, 3)
-    years, pups, se = shown[(first <= shown[:, 0]) & (shown[:, 0] <= last)].T
+    rows = {row for fit in fits for row in _survey_intervals(fit)}
+    shown = np.array(sorted(rows), float).reshape(-1, 4)
+    years, pups, below, above = shown[(first <= shown[:, 0]) & (shown[:, 0] <= last)].T
     if len(years):
         axes.errorbar(
             side_by_side(years),
             pups,
-            1.96 * se,
+            [below, above],
             fmt="o",
             color=INK,
             markersize=3.5,
@@ -52,7 +62,7 @@ def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> floa
             label="Survey, 95% interval",
             zorder=5,
         )
-    return largest(pups + 1.96 * se)
+    return largest(pups + above)
 
 
 def draw_reference_lines(axes: Axes, nmax: float) -> None:

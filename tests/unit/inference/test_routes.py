@@ -175,6 +175,7 @@ def test_files_hold_the_settings_of_a_models_own_arrays_and_data(tmp_path):
     fit = sealjax.fit("nwa-hooded", PREGNANCY_MODEL, changes)
     path = sealjax.save(fit, tmp_path / "fit.sealjax")
     assert_same_fit(sealjax.fit(path, PREGNANCY_MODEL), fit, "saved")
+    assert sealjax.fit(path, "wgharp").converged
 
     (table := tmp_path / "scenarios.csv").write_text("priors.logit[1].sd,omit.pregnant.0\n0.1,true")
     alone = fit.refit({"priors.logit[1].sd": 0.1, "omit.pregnant.0": True})

@@ -112,7 +112,7 @@ def test_known_sds_make_a_sum_of_squares_whose_objective_has_its_constants():
     assert fit.covariance("b").to_numpy() == pytest.approx(covariance)
     assert fit.objective == pytest.approx(-stats.norm(fit.estimate("line"), SE).logpdf(Y).sum())
     assert fit.components.objective.sum() == pytest.approx(fit.objective)
-    assert fit.refit({"start.b": [0, 0]}).solver == "least-squares"
+    assert fit.refit().solver == "least-squares"
 
 
 @given(st.sets(st.integers(0, 11), max_size=6), st.sets(st.integers(0, 11), max_size=3))
