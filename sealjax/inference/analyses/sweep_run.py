@@ -125,7 +125,7 @@ def _improved_by_fresh_start(
 ) -> set[int]:
     """Return the rows with a poor start or an end on a bound that a fresh start improves."""
     problem, points = cases[0].model.problem, np.array([optimum.point for optimum in optima])
-    poor_start = _by_parameters(cases, partial(is_poor_start, base))
+    poor_start = np.array(_by_parameters(cases, partial(is_poor_start, base)))
     rows = np.flatnonzero(on_bounds(problem, points, batch.merged).any(axis=1) | poor_start)
     improved: set[int] = set()
     if len(rows):
