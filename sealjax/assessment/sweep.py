@@ -32,7 +32,10 @@ class _Catches(Outcomes):
             rules = catch_rules.apply_rules(
                 fits, catch_rules.policy_of([c.settings for c in cases])
             )
-        return {f"advice_{key}": np.where(converged, value, np.nan) for key, value in rules.items()}
+        arrays = {f"advice_{key}": np.where(converged, x, np.nan) for key, x in rules.items()}
+        first_years = np.array([case.prepared.span[0] for case in cases])
+        earliest = cases[0].scenario.stock.catches.first_year
+        return arrays | {"advice_years_cut": first_years > earliest}
 
     def warm_up_jobs(self, base: Solution, batch: Batch) -> list[Callable[[], object]]:
         point, covariance = base.optimum.point[None], base.optimum.covariance[None]
@@ -65,7 +68,8 @@ class StockSweep(Sweep):
         if not {"first_year", "assessment_year"}.isdisjoint(self._keys):
             notes = [note for note in notes if note not in scenario.notes]
             notes.append("Each scenario leaves out the surveys and catches outside its own years.")
-        if (self._arrays["years"][:, 0] > scenario.stock.catches.first_year).any():
+        # A result that was saved without this column reopens with the notes that it had.
+        if np.any(self._arrays.get("advice_years_cut", False)):
             notes.append(
                 "first_year may cut off the years that set Nmax, and so change the zone and the "
                 "N70 catch. The advice of a single scenario checks that."
