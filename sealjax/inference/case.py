@@ -56,6 +56,8 @@ class Case:
     search: ClassVar[Search] = Search()
     # A batch is compiled for each set of inputs that vary in it, so these cheap ones always do.
     always_varying: ClassVar[tuple[str, ...]] = ()
+    # Tables and JSON give the year of the headline results under this name.
+    headline_year_key: ClassVar[str] = "assessment_year"
 
     resolver: Resolver
     prepared: Prepared
@@ -154,6 +156,11 @@ class Case:
         return self.prepared.span[1] - self.prepared.span[0]
 
     @property
+    def present(self) -> int:
+        """The index of the last year before the projection. It is usually the headline year."""
+        return self.now
+
+    @property
     def series(self) -> tuple[str, ...]:
         """The yearly states that every analysis shows."""
         return self.prepared.series
@@ -194,6 +201,23 @@ class Case:
     def known_years(self, values: Inputs, years: int) -> Any:
         """Return, by year, 1 where the series can be given and NaN where they cannot."""
         return 1.0
+
+    def known_at(self, place: Place, values: Inputs) -> float:
+        """Return 1 if the quantity at a `place` in one fit's `values` can be given, or else NaN."""
+        name, at = place
+        if name not in self.series:
+            return 1.0
+        years = len(self.years)
+        return float(np.broadcast_to(self.known_years(values, years), years)[at[0]])
+
+    def zero_when_unknown(self, series: Floats, values: Inputs) -> Floats:
+        """Return a `series` of many draws, with 0 in the years after a draw's stock has run out.
+
+        `values` are the reported values of the draws. If such draws were left out, the statistics
+        would be those of the largest stocks alone.
+        """
+        is_unknown = np.isnan(self.known_years(values, series.shape[-1]))
+        return np.where(is_unknown, 0.0, series) if is_unknown.any() else series
 
     def is_count(self, name: str) -> bool:
         """Tell whether a quantity is typed as a count is, so that 5.000 is ambiguous."""

@@ -80,12 +80,24 @@ class Solution:
         se = self.report.se(name)
         return se if self.sound else se * np.nan
 
+    def known(self, places: Sequence[Place]) -> Floats:
+        """Return 1 for each of the `places` whose quantity can be given, and NaN for the others."""
+        return np.array([self.case.known_at(place, self.report.values) for place in places])
+
     def covariance(self, names: Sequence[str]) -> Floats:
         """Return the covariance of the quantities `names`, or NaN if the fit is not sound."""
-        matrix = self.report.covariance([self.locate(name) for name in names])
+        places = [self.locate(name) for name in names]
+        known = self.known(places)
+        matrix = self.report.covariance(places) * np.outer(known, known)
         return matrix if self.sound else matrix * np.nan
 
     def estimates(self, names: Sequence[str], places: Sequence[Place] | None = None) -> Table:
+        """Return the table of `modelled`, with NaN for each quantity that cannot be given."""
+        places = places or [self.locate(name) for name in names]
+        table, known = self.modelled(names, places), self.known(places)
+        return table | {key: table[key] * known for key in _INTERVAL}
+
+    def modelled(self, names: Sequence[str], places: Sequence[Place] | None = None) -> Table:
         """Return each quantity with its SE and interval, truncated at a parameter's bounds."""
         places = places or [self.locate(name) for name in names]
         errors = {name: self.se(name) for name in dict(places)}

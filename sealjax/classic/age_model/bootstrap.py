@@ -75,9 +75,8 @@ def bootstrap(fit: ModelFit, n: int, seed: int, threads: int | None) -> Result:
     natural[is_unbounded, 0] = np.inf
     production = pups[:, case.data.production_year - case.years[0]]
     draws, size = np.column_stack([natural, drawn.scalars["mean_age"], production]), len(names) - 2
-    # Once a replicate's stock has run out, it counts as 0 pups. The floor's seals are not real.
-    pups = np.where(np.isnan(case.known_years(drawn.scalars, len(case.years))), 0.0, pups)[usable]
-    table = {"name": names, "estimate": solution.estimates(names)["estimate"]}
+    pups = case.zero_when_unknown(pups, drawn.scalars)[usable]
+    table = {"name": names, "estimate": solution.modelled(names)["estimate"]}
     table |= _summary(draws[usable])
     problems = {
         "did not converge, and are left out": failed,

@@ -87,10 +87,12 @@ class _Samples(Observations):
 class AgeCase(Case):
     """Jacobsen's model with its data, under one set of settings.
 
-    Its years run to the horizon, and its main results are those of the assessment year.
+    Its years run to the horizon, and its headline results are those of the production year, on
+    which the samples give the most information.
     """
 
     search = _AgeSearch()
+    headline_year_key = "production_year"
     resolver: AgeResolver
 
     @property
@@ -106,8 +108,13 @@ class AgeCase(Case):
 
     @property
     def assessment_year(self) -> int:
-        """The year of the main results, from which the future catch is taken."""
-        return self.prepared.span[1]
+        """The year from which the future catch is taken."""
+        return self.data.assessment_year
+
+    @property
+    def present(self) -> int:
+        """The index of the assessment year."""
+        return int(self.assessment_year - self.years[0])
 
     @property
     def fitted_years(self) -> int:
@@ -128,7 +135,10 @@ class AgeCase(Case):
     @property
     def about(self) -> dict[str, Any]:
         """The keys that say, in the JSON of every result, what was fitted."""
-        return {**super().about, "assessment_year": self.assessment_year}
+        return super().about | {
+            "production_year": self.data.production_year,
+            "assessment_year": self.assessment_year,
+        }
 
     @property
     def notes(self) -> list[str]:

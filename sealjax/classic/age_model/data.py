@@ -40,6 +40,8 @@ class AgeData:
         The breeding ages and the age of the plus group.
     production_year
         The year whose pup production is reported with confidence limits.
+    assessment_year
+        The year from which the future catch is taken.
     hunted
         Whether any catch was taken before the last sample.
     """
@@ -48,6 +50,7 @@ class AgeData:
     rows: Sequence[int]
     ages: Ages
     production_year: int
+    assessment_year: int
     hunted: bool
 
 
@@ -109,9 +112,9 @@ def prepare(given: Sequence[AgeSample], hunt: Hunt, settings: Settings, method: 
         SERIES,
         ("mean_age",),
         notes=tuple(notes),
-        now=now - first,
+        now=production_year - first,
         size=largest,
-        details=AgeData(samples, rows, ages, production_year, hunted),
+        details=AgeData(samples, rows, ages, production_year, now, hunted),
     )
 
 

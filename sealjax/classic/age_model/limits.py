@@ -62,7 +62,7 @@ def limits_of(solution: Solution) -> Limits:
     They come from the profile likelihood or, for least squares, from the standard errors.
     """
     case = age_case(solution)
-    table = solution.estimates(headline(case))
+    table = solution.modelled(headline(case))
     values = np.column_stack([table["lower"], table["upper"]])
     set_by_catches = np.zeros(values.shape, bool)
     fixed = [parameter.name for parameter in case.parameters if parameter.fixed]

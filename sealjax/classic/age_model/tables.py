@@ -24,7 +24,7 @@ def estimates(solution: Solution, limits: Limits) -> Table:
     """Return a `solution`'s parameters and then its derived quantities, with their `limits`."""
     lower, upper = limits.values.T
     status = [*solution.parameters["status"], "derived", "derived"]
-    table = solution.estimates(headline(age_case(solution)))
+    table = solution.modelled(headline(age_case(solution)))
     return table | {"lower": lower, "upper": upper, "status": status}
 
 

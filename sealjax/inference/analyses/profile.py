@@ -53,6 +53,11 @@ def _end_warnings(lower: End, upper: End, failed: int) -> list[str]:
                 f"The {side} end of the interval was not found: fits beyond {figure(end.value)} "
                 "do not converge. There may still be one."
             )
+        elif np.isnan(end.value):
+            warnings.append(
+                f"The {side} end of the interval is not given: a stock of that size runs out "
+                "before this year."
+            )
         elif not end.closed:
             warnings.append(
                 f"The interval has no {side} end: the objective rises too little as far as "
@@ -87,6 +92,9 @@ def run_profile(
     quantity = f"{quantity}[{case.years[case.now]}]" if quantity in case.series else quantity
     profiler = profiler_of(solution, quantity)
     solution.require_convergence("A profile")
+    if np.isnan(case.known_at((profiler.name, profiler.at), solution.report.values)):
+        alarm = next(case.alarm_warnings(solution.report.values))
+        raise InputError(f"This fit gives no {quantity}, so it has no profile. {alarm.message}")
     declared = next((p for p in case.parameters if p.name == profiler.name), None)
     if declared.fixed if declared else not solution.report.se(profiler.name)[profiler.at] > 0:
         raise InputError(f"{quantity} is fixed in this fit, so it has no profile.")
@@ -98,8 +106,32 @@ def run_profile(
         points = [p if p.as_asked else p._replace(value=x, converged=False) for x, p in found]
     else:
         points, lower, upper = profiler.curve(rise_for(level))
+    if profiler.name in case.series and _may_run_out(solution):
+        lower, upper = (_if_known(solution, profiler, end, points) for end in (lower, upper))
+        # The user's own values keep their rows, which are flagged.
+        points = [point for point in points if chosen or _is_known(solution, profiler, point)]
     table = _table_of(solution, points, profiler.name)
     return Profile(fit, quantity, level, profiler.centre.value, (lower, upper), table)
+
+
+def _may_run_out(solution: Solution) -> bool:
+    """Tell whether the years in which the series can be given depend on the fit."""
+    case = solution.case
+    return bool(np.ndim(case.known_years(solution.report.values, len(case.years))))
+
+
+def _is_known(solution: Solution, profiler: Profiler, point: ProfilePoint) -> bool:
+    """Tell whether the fit at a `point` can give the profiled quantity."""
+    case = solution.case
+    report = run_one(reported, case.model.problem, point.point, case.inputs)
+    return not np.isnan(case.known_at((profiler.name, profiler.at), report))
+
+
+def _if_known(solution: Solution, profiler: Profiler, end: End, points: list[ProfilePoint]) -> End:
+    """Return an interval's `end`, with the value NaN if the fit there cannot give the quantity."""
+    reached = [profiler.centre, *(point for point in points if point.converged)]
+    there = profiler.fit_at(end.value, min(reached, key=lambda p: abs(p.value - end.value)))
+    return end if _is_known(solution, profiler, there) else End(np.nan, False)
 
 
 def _table_of(solution: Solution, points: list[ProfilePoint], profiled: str) -> Table:

@@ -55,12 +55,15 @@ class Refits(Analysis):
         return f"{name}[{case.years[self._year_of(key)]}]" if name in case.series else name
 
     def _common(self) -> Table:
-        columns, fits = self._solution.case.columns, self.fits
+        case, fits = self._solution.case, self.fits
+        columns = case.columns
         table: Table = {
             self._index: list(fits),
             "converged": [fit.converged for fit in fits.values()],
             "flags": [" ".join(fit.flags) for fit in fits.values()],
         }
+        if case.now != case.present:
+            table[case.headline_year_key] = [int(case.years[self._year_of(key)]) for key in fits]
         estimates = [
             solution_of(fit).estimates([self._quantity(name, key) for name in columns])
             for key, fit in fits.items()
@@ -72,12 +75,14 @@ class Refits(Analysis):
 
     def _change(self, name: str) -> Any:
         """Return each refit's result relative to the whole fit's, in the same year for a series."""
-        whole, changes = self._solution, []
+        changes = []
         for key, fit in self.fits.items():
-            own, at = whole.locate(self._quantity(name, key))
-            before = whole.report.values[own][at] or np.nan
-            ratio = solution_of(fit).report.values[own][at] / before
-            changes.append(ratio - 1 if fit.converged else np.nan)
+            own, at = place = self._solution.locate(self._quantity(name, key))
+            before, after = (
+                solution.report.values[own][at] * solution.known([place])[0]
+                for solution in (self._solution, solution_of(fit))
+            )
+            changes.append(after / (before or np.nan) - 1 if fit.converged else np.nan)
         return np.array(changes)
 
     def _section(self, title: str, first: str, more: dict[str, list[str]], caption: str) -> Section:
@@ -86,7 +91,9 @@ class Refits(Analysis):
         before, after = dict.fromkeys([*names, main]), [n for n in case.derived[:1] if n != main]
         rows = []
         for at, row in enumerate(rows_of(table)):
-            cells = [*(figure(row[name]) for name in before), f"{row[f'{main}_change']:+.1%}"]
+            change = row[f"{main}_change"]
+            cells = [figure(row[name]) for name in before]
+            cells.append(f"{change:+.1%}" if np.isfinite(change) else "-")
             cells += [*(figure(row[name]) for name in after), *(c[at] for c in more.values())]
             warnings = "; ".join(brief_warnings(self._solution, row["flags"].split()))
             shown = cells if row["converged"] else ["-"] * len(cells)

@@ -65,7 +65,8 @@ class Retrospective(Refits):
         return "assessment_year"
 
     def _year_of(self, key: Any) -> int:
-        return int(key - self._solution.case.years[0])
+        case = self._solution.case
+        return min(int(key - case.years[0]), case.now)
 
     @property
     def _compared(self) -> tuple[str, ...]:
@@ -75,8 +76,9 @@ class Retrospective(Refits):
     def mohns_rho(self) -> dict[str, float]:
         """Mohn's rho: the mean relative difference of the peels from the whole fit.
 
-        Each peel that converged is compared in its own last year. Rho is given for each series or,
-        if the model has none, for each headline result.
+        Each peel that converged is compared in its own last year, or in the year of the whole fit's
+        headline results if that is earlier. Rho is given for each series or, if the model has none,
+        for each headline result.
         """
         changes = {name: self._change(name) for name in self._compared}
         return {
@@ -108,12 +110,12 @@ class Retrospective(Refits):
         case = self._solution.case
         parts: Table = {key: [] for key in (self._index, "year", "converged", *case.series)}
         for year, fit in self.fits.items() if case.series else ():
-            count = self._year_of(year) + 1
+            count = int(year - case.years[0]) + 1
             parts[self._index] += [year] * count
             parts["converged"] += [fit.converged] * count
             parts["year"] += list(case.years[:count])
             for name in case.series:
-                parts[name] += list(solution_of(fit).report.values[name][:count])
+                parts[name] += list(solution_of(fit).series[name]["estimate"][:count])
         return parts
 
     def _tables(self) -> dict[str, Table]:
@@ -131,4 +133,7 @@ class Retrospective(Refits):
         caption = f"{main} is in the peel's last year, and Change is against the whole fit then."
         if not case.series:
             caption = f"Change is that of {main} against the whole fit."
+        elif (year := case.years[case.now]) < max(self.fits):
+            earlier = ", or the peel's last year if earlier" if min(self.fits) < year else ""
+            caption = f"{main} is for {year}{earlier}, and Change is against the whole fit then."
         return [self._section("Retrospective", "Peeled to", {}, f"{caption}\nMohn's rho: {rho}.")]

@@ -68,6 +68,10 @@ def run_self_test(
         optima = polish_all(problem, points, batch)
         found = reports(case, optima, case.batched(batch))
         estimates, errors = found.headline(case, case.now)
+        # As in a bootstrap, a stock that has run out by the headline year counts as 0.
+        for name in case.series:
+            at = case.columns.index(name)
+            estimates[:, at] = case.zero_when_unknown(found.values[name], found.values)[:, case.now]
         return {
             **{key: column for key, column in found.values.items() if column.ndim == 1},
             "points": np.array([optimum.point for optimum in optima]),
@@ -130,7 +134,7 @@ class SelfTest(Analysis):
             "relative_bias": spread["mean"] / np.where(truth, truth, np.nan) - 1,
             "sd": spread["sd"],
             "mean_se": errors.sum(axis=0) / count,
-            "coverage": covered.sum(axis=0) / count,
+            "coverage": np.where(np.isnan(truth), np.nan, covered.sum(axis=0) / count),
         }
 
     @property

@@ -98,11 +98,9 @@ class Differentiator:
         report = self.differentiated(
             reported, self.solution.optimum.point, self.step(driver), driver
         )
-        places = map(self.solution.locate, case.headline)
-        return {
-            n: derivative_in(report[key][at])
-            for n, (key, at) in zip(case.columns, places, strict=True)
-        }
+        places = [self.solution.locate(name) for name in case.headline]
+        each = zip(case.columns, places, self.solution.known(places), strict=True)
+        return {name: derivative_in(report[key][at]) * known for name, (key, at), known in each}
 
 
 def run_sensitivity(kind: type[Sensitivity], fit: ModelFit) -> Sensitivity:

@@ -114,7 +114,7 @@ class Sweep(Analysis):
         table |= {key: [self._setting(own, key) for own in self._settings] for key in self._keys}
         table |= {key: arrays[key] for key in ("converged", "flags", "objective")}
         if case.series:
-            table["assessment_year"] = arrays["years"][:, 1]
+            table[case.headline_year_key] = arrays["years"][:, 1]
         for at, name in enumerate(case.columns):
             table.setdefault(name, arrays["estimates"][:, at])
             table[f"{name}_se"] = arrays["errors"][:, at]
@@ -157,7 +157,7 @@ class Sweep(Analysis):
             "flags": arrays["flags"][row].split(),
             "warnings": arrays["warnings"][row].decode().splitlines(),
             "objective": arrays["objective"][row],
-            **({"assessment_year": arrays["years"][row, 1]} if case.series else {}),
+            **({case.headline_year_key: arrays["years"][row, 1]} if case.series else {}),
             "derived": {name: estimates.pop(name) for name in case.derived},
             "stock": {name: estimates.pop(name) for name in case.series},
             "parameters": estimates,
@@ -166,15 +166,24 @@ class Sweep(Analysis):
     def _contents(self) -> dict[str, Any]:
         return {"failed": self.failed, "scenarios": [self._record(row) for row in range(len(self))]}
 
+    @cached_property
+    def _year(self) -> int | None:
+        """The year of the series in the table, or None if it differs between scenarios."""
+        years = np.unique(self._arrays["years"][:, 1])
+        return int(years[0]) if len(years) == 1 else None
+
     def _printed(self) -> tuple[list[str], str]:
         """Return the headings of the results that are printed, and what to say about them."""
         case = self._solution.case
-        dated = f"The series are for {case.years[case.now]}." if case.series else ""
-        return [*case.columns[:MOST_PRINTED_PARAMETERS]], dated
+        headings = [*case.columns[:MOST_PRINTED_PARAMETERS]]
+        if self._year is None:
+            return [*headings, "Year"], "The series are for each scenario's own Year."
+        return headings, f"The series are for {self._year}." if case.series else ""
 
     def _results(self, row: int) -> tuple[list[str], list[str]]:
         """Return one scenario's printed results, and any remarks on them."""
-        return [figure(x) for x in self._arrays["estimates"][row, :MOST_PRINTED_PARAMETERS]], []
+        cells = [figure(x) for x in self._arrays["estimates"][row, :MOST_PRINTED_PARAMETERS]]
+        return [*cells, str(self._arrays["years"][row, 1])] if self._year is None else cells, []
 
     def _cells(self, row: int, labels: list[str], width: int) -> list[str]:
         table = self._scenarios

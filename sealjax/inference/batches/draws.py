@@ -175,8 +175,9 @@ class Draws:
             found = run_many(
                 _series_kernel(case.series), case.model.problem, points, self.batch(rows)
             )
+            scalars = {name: column[span] for name, column in self.scalars.items()}
             for target, values in zip(targets, found, strict=True):
-                chosen = values.T[years.start : years.stop, kept]
+                chosen = case.zero_when_unknown(values, scalars).T[years.start : years.stop, kept]
                 target[:, place[own.start] : place[own.stop]] = chosen
             return {}
 

@@ -37,10 +37,17 @@ class Reports:
     errors: dict[str, Floats]
 
     def headline(self, case: Case, now: Any) -> tuple[Floats, Floats]:
-        """Return the estimates and SEs of the case's `columns`, with series in the years `now`."""
+        """Return the estimates and SEs of the case's `columns`, with series in the years `now`.
+
+        A series is NaN in a fit that cannot give it for that year.
+        """
         rows, series = np.arange(len(self.errors[case.columns[0]])), case.series
+        years = int(np.max(now)) + 1
+        known = np.broadcast_to(case.known_years(self.values, years), (len(rows), years))[rows, now]
         estimates, errors = (
-            np.column_stack([t[n][rows, now] if n in series else t[n] for n in case.columns])
+            np.column_stack(
+                [t[n][rows, now] * known if n in series else t[n] for n in case.columns]
+            )
             for t in (self.values, self.errors)
         )
         return estimates, errors

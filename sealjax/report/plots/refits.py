@@ -54,14 +54,16 @@ def _canvas(result: Retrospective | LeaveOneOut, height: float, note: str = "") 
 
 
 def trajectories(result: Retrospective | LeaveOneOut) -> Plot:
-    """Draw the series of each converged refit, up to the year in which it is compared."""
+    """Draw the series of each converged refit, up to the present or the peel's last year."""
     case, layout, starred = result._solution.case, layout_of(result.fit), _new_warnings(result)
     kept = {key: refit for key, refit in result.fits.items() if refit.converged}
-    whole = result.fit.trajectory.loc[: case.years[case.now]]
+    whole = result.fit.trajectory.loc[: case.years[case.present]]
     curves = [Curve("All data", whole, {"color": INK, "linewidth": 2.0}, True, "95% interval")]
     for (key, refit), style in zip(kept.items(), styles(len(kept)), strict=True):
         label = literal(_name(result, key)) + (" *" if key in starred else "")
-        table = refit.trajectory.loc[: case.years[0] + result._year_of(key)]
+        table = refit.trajectory.loc[
+            : key if isinstance(result, Retrospective) else whole.index[-1]
+        ]
         if len(table) and table.index[-1] < whole.index[-1]:
             style.update(marker="o", markersize=4, markevery=[-1])
         curves.append(Curve(label if len(kept) <= MOST_NAMED else "", table, style))

@@ -48,7 +48,7 @@ def draw_series(
     case = solution.case
     first = min(int(curve.table.index[0]) for curve in curves)
     last = max(int(curve.table.index[-1]) for curve in curves)
-    now, columns = int(case.years[case.now]), _columns(len(names))
+    now, columns = int(case.years[case.present]), _columns(len(names))
     made = panels(figure, [literal(case.label(name)) for name in names], columns)
     for axes, name in zip(made, names, strict=True):
         for curve in curves:

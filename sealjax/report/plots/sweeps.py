@@ -102,9 +102,19 @@ def _finish(axes: Axes, sweep: Sweep, name: str, at: Any, across: bool) -> None:
         (axes.set_xticks if across else axes.set_yticks)([])
 
 
+def _titles(sweep: Sweep) -> dict[str, str]:
+    """Return the results' titles. A series has the scenarios' year, which may not be the fit's."""
+    layout = layout_of(sweep.fit)
+    titles, year = layout.sweep_results(), sweep._year or "in each scenario's own year"
+    for name in layout.case.series:
+        if titles.get(name) == layout.label(name):
+            titles[name] = literal(f"{layout.case.label(name)} {year}")
+    return titles
+
+
 def _by_name(sweep: Sweep) -> Plot:
     """Draw a row for each scenario, in a panel for each of the first three results."""
-    titles = dict(list(layout_of(sweep.fit).sweep_results().items())[:3])
+    titles = dict(list(_titles(sweep).items())[:3])
     figure = _canvas(sweep, 1.2 + 0.26 * len(sweep), ". Lines are 95% intervals.")
     names = [_label(sweep, row) for row in range(len(sweep))]
     results = {title: _result(sweep, name) for name, title in titles.items()}
@@ -119,7 +129,7 @@ def _along(sweep: Sweep, table: pd.DataFrame, key: str, others: list[str]) -> Pl
 
     Each combination of the `others` gets a line. If they form no grid, the scenarios are dots.
     """
-    titles = layout_of(sweep.fit).sweep_results()
+    titles = _titles(sweep)
     groups = list(table.groupby(others, dropna=False, sort=False)) if others else [((), table)]
     lines = len(groups) <= min(_MOST_LINES, len(table) / 2) and key != "scenario"
     banded = lines and len(groups) <= _MOST_BANDS

@@ -294,6 +294,78 @@ def test_the_newfoundland_samples(command):
     assert "M is barely identified" in command(*words.split()).out
 
 
+@pytest.fixture(scope="module")
+def run_out():
+    """A sound fit whose stock cannot supply the catch of 1979, long before the assessment year."""
+    return classic.jacobsen(
+        "newfoundland-ages", "nwa-hooded", {"catch_females": 0.6, "fix.M": 0.12}
+    )
+
+
+def pups_in(fit, year):
+    return fit.trajectory.pups[year]
+
+
+def test_a_fit_gives_no_seals_that_the_floor_invented(run_out):
+    assert run_out.trajectory.pups.last_valid_index() == 1979
+    table = run_out.estimate("pups[1979]", "pups[1980]", "females[2000]")
+    assert table.estimate["pups[1979]"] == pups_in(run_out, 1979)
+    assert table[:1].notna().all(axis=None) and table[1:].isna().all(axis=None)
+    known = run_out.covariance("P", "pups[2000]").notna()
+    assert known.to_numpy().tolist() == [[True, False], [False, False]]
+    with pytest.raises(InputError, match=r"gives no pups\[2000\].*In 1979"):
+        sealjax.profile(run_out, "pups[2000]")
+
+
+def test_a_profile_is_of_the_production_and_has_no_invented_end(run_out):
+    assert sealjax.profile(run_out, "pups").quantity == "pups[1966]"
+    late = sealjax.profile(run_out, "pups[1979]")
+    assert late.table.index.min() > 2  # The floor's own stock has 1 or 2 pups.
+    assert np.isnan(late.lower) and late.upper > late.estimate
+    assert any("runs out before this year" in warning for warning in late.warnings)
+
+
+def test_refits_are_compared_in_the_whole_fits_production_year(fit):
+    left_out, peeled = sealjax.leave_one_out(fit), sealjax.retrospective(fit, 2)
+    for result in (left_out, peeled):
+        refits, table = result.fits.values(), result.table
+        assert set(table.production_year) == {1968} and "pups is for 1968" in str(result)
+        assert list(table.pups) == [pups_in(own, 1968) for own in refits]
+        assert list(table.pups_change) == pytest.approx(table.pups / pups_in(fit, 1968) - 1)
+    assert peeled.fits[1976].production_year == 1967
+    assert peeled.trajectories.year.max() == 1977
+
+
+def test_both_bootstraps_count_a_stock_that_has_run_out_as_no_seals(run_out):
+    result, own = sealjax.bootstrap(run_out, 60), run_out.bootstrap(60).trajectory
+    assert list(result.trajectory.pups_mean) == pytest.approx(list(own["mean"]))
+    assert result.trajectory.pups_lower[2020] == result.trajectory.females_lower[2020] == 0
+    assert "pups 1966" in str(result)
+
+
+@pytest.mark.slow
+def test_each_row_of_a_sweep_has_its_own_production_year(run_out):
+    scenarios = [{"fix.M": 0.1}, {"production_year": 1970}, {"fix.P": 10_000}]
+    result = sealjax.sweep(run_out, scenarios=scenarios)
+    assert list(result.table.production_year) == [1966, 1970, 1966]
+    right = [result.refit(row).derived.estimate.iloc[-1] for row in (0, 1)]
+    assert list(result.table.pups) == pytest.approx([*right, np.nan], nan_ok=True)
+    assert "each scenario's own Year" in str(result)
+    assert "are for 1970" in str(sealjax.sweep(run_out, scenarios=scenarios[1:2]))
+
+
+@pytest.mark.slow
+def test_sensitivity_and_self_test_are_of_the_production(run_out):
+    result = sealjax.sensitivity(run_out)
+    assert result.to_dict()["results"]["pups"] == pups_in(run_out, 1966)
+    assert "pups 1966" in str(result)
+    row = sealjax.self_test(run_out, 200).table.loc["pups[1966]"]
+    assert row.truth == pups_in(run_out, 1966)
+    assert row["mean"] == pytest.approx(row.truth, 0.05)
+    too_small = sealjax.self_test(run_out.refit({"fix.P": 10_000}), 20).table.loc["pups[1966]"]
+    assert too_small["mean"] == 0 and too_small[["truth", "coverage"]].isna().all()
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
