@@ -32,6 +32,7 @@ def run_page(page, command):
 @pytest.mark.parametrize(
     ("page", "written"), [("results.md", "boot.xlsx"), ("report.md", "scenarios.pdf")]
 )
+@pytest.mark.slow
 def test_a_pages_examples_run(command, page, written):
     run_page(ROOT / "docs" / page, command)
     assert Path(written).is_file()

@@ -152,6 +152,7 @@ def test_a_meeting(open_page, nwa_wgharp, tmp_path):
     expect(page.get_by_text("Bootstrap: 128 replicates")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_two_browsers_an_upload_and_a_cancelled_bootstrap(open_page, nwa_wgharp, tmp_path):
     page, other = open_page(), open_page()
     enter(page, "replicates", "10000000")

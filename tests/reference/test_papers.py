@@ -106,10 +106,12 @@ def test_what_rests_on_an_inferred_input_is_labelled(classics):
         (OIGARD, "Catch options", "Nmax, F 0.9", 776_011, 0),
     ],
 )
+@pytest.mark.slow
 def test_the_fitted_papers(everything, paper, table, quantity, computed, decimals):
     assert round(indexed(everything).computed[paper, table, quantity], decimals) == computed
 
 
+@pytest.mark.slow
 def test_every_figure_is_accounted_for_as_the_manual_says(everything):
     assert (everything.trustworthy, everything.warnings) == (True, [])
     checks = everything.checks

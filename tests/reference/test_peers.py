@@ -127,6 +127,7 @@ def test_rspamm(shared, stock, solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("stock", RSPAMM)
+@pytest.mark.slow
 def test_scattered_starts_all_reach_the_optimum(shared, stock, solver):
     loaded = sealjax.load(shared / "wgharp/rspamm" / stock)
     optimum = [p["estimate"] for p in rspamm_answer(shared, stock)["parameters"].values()]

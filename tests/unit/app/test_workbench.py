@@ -155,6 +155,7 @@ def test_controls_and_changes_follow_the_model(edited):
     assert edited.scenario.changes["horizon"] == 10
 
 
+@pytest.mark.slow
 def test_a_covariate_is_kept_as_its_file_and_brings_its_own_controls(stock_folder, monkeypatch):
     folder = stock_folder(ice="year,ice\n" + "".join(f"{y},{y % 5}\n" for y in range(1986, 2020)))
     monkeypatch.chdir(folder)

@@ -148,6 +148,7 @@ def test_the_command(command):
     assert ran.json["advice"]["uncertainty"] == "bootstrap"
 
 
+@pytest.mark.slow
 def test_a_very_long_horizon_keeps_its_sustainable_catch_and_doubts_the_normal(nwa):
     assert not any("too uncertain" in warning for warning in sealjax.advice(nwa).warnings)
     long, longer = (sealjax.advice(nwa.refit({"horizon": years})) for years in (281, 336))

@@ -158,6 +158,7 @@ def documented(language):
 @pytest.mark.parametrize(
     "line", [line for block in documented("sh") for line in block.splitlines()]
 )
+@pytest.mark.slow
 def test_the_manuals_commands(command, line):
     words = shlex.split(line)[1:]
     text, as_json = command(*words), command(*words, "--json")
@@ -165,6 +166,7 @@ def test_the_manuals_commands(command, line):
     assert "nan" not in text.out
 
 
+@pytest.mark.slow
 def test_the_manuals_python():
     names = {}
     exec("\n".join(documented("python")), names)

@@ -9,7 +9,7 @@ from example_models import EXAMPLES, example, fitter
 import sealjax
 from sealjax import InputError
 
-QUICK = ("wgharp", "poisson", "objective")
+QUICK = ("poisson", "objective")
 RANDOM = ("state-space", "random-effects")
 
 

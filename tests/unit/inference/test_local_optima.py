@@ -139,6 +139,7 @@ def test_a_profile_says_so_when_its_fits_fail():
     assert any("upper end of the interval was not found" in text for text in found["warnings"])
 
 
+@pytest.mark.slow
 def test_a_left_out_survey_is_judged_by_its_scaled_se():
     fit = sealjax.fit("nwa-hooded", "state-space", {"scaled_surveys": "2004-2005", "fix.kappa": 3})
     result = sealjax.leave_one_out(fit)

@@ -87,7 +87,12 @@ def scenarios_for(model, count):
     return sealjax.fit("nwa-hooded", model, base), found
 
 
-@pytest.fixture(scope="module", params=BASES)
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(name, marks=[] if name == "wgharp" else pytest.mark.slow) for name in BASES
+    ],
+)
 def drawn(request):
     base, found = scenarios_for(request.param, 6 if request.param == "state-space" else 40)
     assert sum(fresh.converged for _, fresh in found) > 0.7 * len(found)

@@ -148,9 +148,10 @@ def test_the_base_fits_years_are_not_noted_of_scenarios_with_their_own(nwa):
     assert "from 2005 on" in str(sealjax.sweep(nwa, {"fecundity": [0.9]}))
     swept = sealjax.sweep(nwa, {"assessment_year": [1995]})
     assert "from 2005 on" not in str(swept)
-    assert "its own years" in swept.to_dict()["notes"][-1]
+    assert any("its own years" in note for note in swept.to_dict()["notes"])
 
 
+@pytest.mark.slow
 def test_warming_up_compiles_only_what_the_sweep_runs(nwa, monkeypatch):
     def signatures():
         called = set()

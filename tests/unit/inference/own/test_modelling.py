@@ -129,6 +129,7 @@ def test_surplus_production_recovers_the_truth(schaefer):
     assert width == pytest.approx(3.92 * fit.se("MSY"), rel=0.1)
 
 
+@pytest.mark.slow
 def test_sampling_with_random_effects_finds_the_normal_posterior(mixed):
     fit = mixed.mixed.fit(mixed.data, fix={"sd": 0.7, "group_sd": 2})
     draws = fit.sample(1000, chains=2)
@@ -204,6 +205,7 @@ def test_own_seal_model_is_wgharp_without_crowding(nwa_wgharp):
     assert fit.trajectory[columns].to_numpy() == pytest.approx(nwa_wgharp.trajectory, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_own_seal_model_from_the_command_line(command):
     ran = command("fit", "nwa-hooded", "--model", CROWDED, "--json")
     trajectory = ran.json["trajectory"]
