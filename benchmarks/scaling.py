@@ -62,6 +62,8 @@ def dfo(_: str) -> dict[str, Any]:
 def process(stock: str) -> dict[str, Any]:
     """Return the seconds that whole commands take on a `stock`, from an empty code cache."""
     start_cold()
+    # An installed package has its bytecode, so Python must be free to keep that of a checkout.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
     def python(*words: str) -> float:
         command = [sys.executable, *words]

@@ -222,7 +222,7 @@ def test_sample(model, usable):
     if model == "state-space":
         # Five surveys say so little about the process that short chains are rightly distrusted.
         assert not sealjax.sample(fit, 600, chains=2, warmup=400).trustworthy
-        fit = fit.refit({"fix.sigma": 0.2, "fix.rho": 0.5})
+        fit = fit.refit({"fix.sigma": 0.2, "fix.rho": 0.5, "priors.M.sd": 0.01})
     row = usable(sealjax.sample(fit, 600, chains=2, warmup=400)).parameters.loc[name]
     assert abs(row["mean"] - row.estimate) < 0.6 * row.se
     assert row.sd == pytest.approx(row.se, rel=0.45)

@@ -233,6 +233,7 @@ def test_diff_of_models_with_little_in_common():
     ],
     ids=["format 1", "format 2"],
 )
+@pytest.mark.filterwarnings("ignore:.*gives the saved numbers")
 def test_a_stored_seal_model_refits_as_a_fresh_one(name, model):
     result, change = sealjax.reopen(STORED / f"{name}.sealjax", model), {"catch_multiplier": 1.1}
     again, fresh = (
