@@ -96,8 +96,10 @@ def places_to_claim(folder: Path) -> list[Path]:
     An earlier report's file that nobody has edited is left out, so a report can be made again from
     its own inputs.
     """
-    places = [folder / name for name in (PAGE, WORD, WORKBOOK, TABLES, FIGURES, INPUTS)]
     earlier = _earlier(folder) or {}
+    # An earlier report shows which tables and figures there will be, so other files may join them.
+    drawn = [name for name in earlier if name.startswith((TABLES, FIGURES))] or [TABLES, FIGURES]
+    places = [folder / name for name in (PAGE, WORD, WORKBOOK, INPUTS, *drawn)]
     # The report may also write a table of the stock that the user has added to its inputs.
     tables = (path for path in (folder / INPUTS).glob("*.csv") if table_named(path.stem))
     for name in {*earlier, *(f"{INPUTS}/{path.name}" for path in tables)}:

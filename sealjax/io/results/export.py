@@ -20,7 +20,7 @@ from sealjax.io.native.workbook import read_sheets
 from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.saved import fit_of, provenance
-from sealjax.io.results.table_names import is_exported_sheet
+from sealjax.io.results.table_names import are_exported_sheets
 from sealjax.io.tables.kinds import table_named
 
 EXPORT = "--export"
@@ -75,7 +75,7 @@ def _holds_other_work(path: Path) -> bool:
     except Exception:  # A workbook with a password is no zip file, and damage can break any step.
         return path.exists() and path.stat().st_size > 0
     sheets = re.findall(r'<(?:\w+:)?sheet\s[^>]*?\bname="([^"]*)"', listing)
-    return "about" not in sheets or not all(map(is_exported_sheet, sheets))
+    return not are_exported_sheets(sheets)
 
 
 def _about(result: Any) -> Iterator[tuple[str, Any]]:

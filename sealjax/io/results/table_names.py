@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 _FIT = "parameters derived trajectory surveys components"
 _ADVICE = "options reference_points"
@@ -42,10 +43,14 @@ TABLE_NAMES = {
         "jacobsen_projection": "trajectory numbers values",
     }.items()
 }
-# The fit of a model that is not of a stock has the table `reported`, and no command.
-_ALL = {"about", "reported", "summary", "mismatches"}.union(*TABLE_NAMES.values())
+# These results have no command that exports them: a user's own fit, and a comparison with ADMB.
+_OTHERS = (("reported", *_FIT.split()), ("summary", "mismatches"))
 
 
-def is_exported_sheet(name: str) -> bool:
-    """Tell whether an export may have a sheet of this `name`. A long table has numbered sheets."""
-    return re.sub(r" [0-9]+$", "", name) in _ALL
+def are_exported_sheets(names: Sequence[str]) -> bool:
+    """Tell whether the export of some one result may have all the sheets with these `names`."""
+    # A table that is too long for a sheet goes on in numbered sheets.
+    stems = (re.sub(r" [0-9]{1,2}$", "", name) for name in names)
+    tables = {stem if stem in names else name for stem, name in zip(stems, names, strict=True)}
+    kinds = (*TABLE_NAMES.values(), *_OTHERS)
+    return "about" in tables and any(tables <= {"about", *kind} for kind in kinds)

@@ -10,7 +10,7 @@ from helpers import LOCAL_REFERENCE, ROOT, write_stock
 import sealjax
 from sealjax import InputError, classic
 from sealjax.cli.main import app
-from sealjax.io.results.table_names import TABLE_NAMES, is_exported_sheet
+from sealjax.io.results.table_names import TABLE_NAMES, are_exported_sheets
 from sealjax.report import folder as report_folder
 
 SAVED = LOCAL_REFERENCE / "format-1.sealjax"
@@ -147,6 +147,22 @@ def test_a_users_sheets_are_kept_in_a_backup(command):
     assert "My notes" in openpyxl.load_workbook("backup/2/a.xlsx").sheetnames
 
 
+def test_a_sheet_is_the_users_even_if_another_export_has_its_name():
+    sheets = ["parameters", "trajectory", "surveys", "about"]
+    assert are_exported_sheets(sheets) and are_exported_sheets([*sheets, "trajectory 2"])
+    for own in ("summary", "trajectory 2019", "scenarios", "derived 2"):
+        assert not are_exported_sheets([*sheets, own])
+
+
+@pytest.mark.slow
+def test_other_outputs_may_go_beside_the_files_of_an_earlier_report(command):
+    report = ["assess", "nwa-hooded", "-n", "20", "--out", "out", "--overwrite"]
+    assert command(*report).code == 0
+    assert command(*report, "--plot", "out/figures/trajectory.png").code == 2
+    assert command(*report, "--plot", "out/figures/mine.png").code == 0
+    assert Path("out/figures/mine.png").is_file()
+
+
 def test_every_command_that_exports_has_its_tables_listed():
     commands = [*app.registered_commands]
     commands += [c for g in app.registered_groups for c in g.typer_instance.registered_commands]
@@ -156,7 +172,7 @@ def test_every_command_that_exports_has_its_tables_listed():
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("2-*")), ids=lambda path: path.stem)
 def test_the_tables_of_every_kind_of_result_are_listed(path):
-    assert all(map(is_exported_sheet, sealjax.reopen(path).tables()))
+    assert are_exported_sheets([*sealjax.reopen(path).tables(), "about"])
 
 
 @pytest.mark.parametrize(
