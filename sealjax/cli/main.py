@@ -6,6 +6,7 @@ import atexit
 import gc
 import json
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -76,6 +77,11 @@ def _run(arguments: Sequence[str]) -> None:
         raise
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a Python warning without the line of code that gave it."""
+    print(printable(f"Warning: {message}"), file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its code.
 
@@ -87,7 +93,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         _collect_garbage_seldom()
-    with guarded_streams():
+    with guarded_streams(), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
         try:
             _run(arguments)
         except SystemExit:

@@ -46,8 +46,8 @@ class Break:
     headers : list of bool
         For each header, whether it has the same headings as the table.
     is_remark : bool
-        Whether the lines are only comments, with no empty line to set them apart. Such a comment
-        may be about the next row alone, such as a year's second survey.
+        Whether the lines are only comments. A comment may be about the next row alone, such as a
+        year's second survey.
     """
 
     wheres: list[str] = field(default_factory=list)
@@ -83,14 +83,12 @@ def notes_of_breaks(
         text = breaks[count]
         titled = any(re.search(r"\w{2}", title) for title in text.titles)
         repeated = above.intersection(labels[count:end]) if titled or text.headers else set()
-        if (
-            text.is_remark
-            and not text.headers
-            and repeated == {labels[count - 1]} == {labels[count]}
-        ):
+        is_copy = len(repeated) > 1 and repeated.issuperset(labels[count:end])
+        if repeated and text.is_remark and not text.headers and not is_copy:
+            rows = [wheres[at] for at in range(end) if labels[at] in repeated]
             notes.append(
-                f"{listed(wheres[count - 1 : count + 1])}: both rows are used, though a comment "
-                "stands between them. If one replaces the other, delete the old one."
+                f"{listed(rows)}: {'both' if len(rows) == 2 else 'all these'} rows are used, "
+                "though a comment stands between them. If one replaces another, delete the old one."
             )
         elif (
             repeated

@@ -29,14 +29,17 @@ from sealjax.io.parsing.numbers import (
     mark_of_count,
     read_number,
 )
-from sealjax.io.parsing.row_shapes import has_digit, is_measurement
+from sealjax.io.parsing.row_shapes import has_digit, is_measurement, names_a_scale, scale_note
 from sealjax.io.parsing.table_body import LABELS, SUMMARY, Body, not_used
 from sealjax.stock.rows import Problems, Row
 
 __all__ = ["ColumnNamer", "Grid", "Line", "find_grid", "find_header", "has_table", "make_grid"]
 
 _UNIT_CELL = re.compile(r"|%|[(\[].*[)\]]")
-_SCALED = re.compile(r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE)
+# These units become a part of the heading, by which a covariate's column is then named.
+_IN_THOUSANDS = re.compile(
+    r"in thousands|\(thousands?\)|[x\u00d7] ?1,?000|['(]000s?\b", re.IGNORECASE
+)
 # R, readr and pandas give these headings to a column of row names when they read their own files.
 _ROW_NAMES = re.compile(r"x(\.[0-9])?|\.\.\.1|unnamed: 0|row\.?(names?)?|index", re.IGNORECASE)
 
@@ -58,9 +61,11 @@ class Grid:
     repeated : dict, optional
         The position of a second column with the same standard name. That is an error only if the
         column is read.
-    doubts : list of str, optional
-        What was ignored and could change the answer, with the way to mend it. The notes name the
-        same places. A reader that has no way to show notes must refuse these.
+    titles : list of str, optional
+        The places of the titles between rows, each of which may begin another series.
+    scales : list of str, optional
+        The places of the lines below the header that give the numbers a scale, such as thousands.
+        They are an error when the numbers are read.
     """
 
     header: Line
@@ -68,7 +73,8 @@ class Grid:
     lines: list[Line]
     notes: list[str]
     repeated: dict[str, int] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
+    scales: list[str] = field(default_factory=list)
 
     def heading(self, name: str) -> str:
         """Return the heading, as the user wrote it, of the column with the standard `name`."""
@@ -174,6 +180,11 @@ class Grid:
             The rows. A value is NaN if its cell is empty or unreadable, or if its column is absent.
         """
         self.refuse_repeated(names)
+        if self.scales:
+            raise InputError(
+                f"{listed(self.scales)}: this line speaks of thousands or millions. Write the "
+                "numbers in full, as 61000 and not 61, and delete the line."
+            )
         shares = set(shares)
         percent = {name for name in shares & self.columns.keys() if in_percent(self.heading(name))}
 
@@ -193,7 +204,9 @@ class Grid:
             try:
                 value = read_number(text, "", mark, share=name in shares)
             except InputError as error:
-                return str(error)
+                wordy = name in ("year", "age") and any(map(str.isalpha, cell))
+                advice = " If the line is a comment, begin it with '# '." if wordy else ""
+                return f"{error}{advice}"
             return from_percent(value) if name in percent and "%" not in text else value
 
         def number(where: str, cells: list[str], name: str) -> float:
@@ -294,7 +307,7 @@ def _with_units(header: Line, below: Sequence[Line]) -> Line:
     return Line(
         header.where,
         [
-            f"{h} {unit}" if h and (in_percent(unit) or _SCALED.search(unit)) else h
+            f"{h} {unit}" if h and (in_percent(unit) or _IN_THOUSANDS.search(unit)) else h
             for h, unit in pairs
         ],
     )
@@ -358,6 +371,9 @@ def find_grid(
     header = _with_units(table[0], table[1:2])
     grid = make_grid(header, chain(table[1:], rest), keys, namer, separator)
     _note_titles(grid, head[: at or 0], Body(header, grid.columns, keys, namer, separator))
+    grid.notes.extend(
+        scale_note(where) for where, cells in skipped if any(map(names_a_scale, cells))
+    )
     numbered = [line for line in skipped if has_digit(line.cells)]
     grid.notes.extend(
         not_used(
@@ -370,11 +386,7 @@ def find_grid(
 
 def _note_titles(grid: Grid, lines: Sequence[Line], body: Body) -> None:
     """Add notes to `grid` about anything in the `lines` above it that could change the answer."""
-    grid.notes.extend(
-        f"{where} speaks of thousands, but the numbers are read as they stand."
-        for where, cells in lines
-        if not _is_commented(cells) and _SCALED.search(" ".join(cells))
-    )
+    grid.notes.extend(scale_note(where) for where, cells in lines if any(map(names_a_scale, cells)))
 
     def is_numeric(cells: list[str]) -> bool:
         # A title such as 'Table,3' or 'Updated,2020-03-01' has no digit before its last cell.
@@ -385,10 +397,6 @@ def _note_titles(grid: Grid, lines: Sequence[Line], body: Body) -> None:
 
     if numeric := [where for where, cells in lines if is_numeric(cells)]:
         grid.notes.append(f"{listed(numeric)}: numbers above the header are not used.")
-        grid.doubts.append(
-            f"{listed(numeric)}: there are numbers above the header. Move them below it, or "
-            "delete them."
-        )
 
 
 def make_grid(
@@ -432,5 +440,6 @@ def make_grid(
     rows = Body(header, columns, keys, namer, separator).read(body)
     grid.lines.extend(rows.lines)
     grid.notes.extend(rows.notes)
-    grid.doubts.extend(rows.doubts)
+    grid.titles.extend(rows.titles)
+    grid.scales.extend(rows.scales)
     return grid

@@ -18,6 +18,8 @@ from sealjax.io.parsing.row_shapes import (
     holds_row,
     is_measurement,
     is_quantity,
+    names_a_scale,
+    scale_note,
 )
 from sealjax.io.parsing.table_body import LABELS, MOST_ROWS, not_used
 from sealjax.io.parsing.text import MOST_LINES, at_line, read_lines
@@ -27,7 +29,6 @@ class _Skipped(NamedTuple):
     number: int
     words: list[str]
     commented: bool
-    after_empty_line: bool
 
 
 def _skipped(path: Path, numeric: dict[int, str] | None, width: int) -> Iterator[_Skipped]:
@@ -35,7 +36,6 @@ def _skipped(path: Path, numeric: dict[int, str] | None, width: int) -> Iterator
 
     Excel shows #### in a column that is too narrow. That is no comment, so it is refused.
     """
-    after_empty_line = False
     for number, (whole, text) in enumerate(
         zip(read_lines(path), without_comments(path), strict=True), 1
     ):
@@ -48,10 +48,9 @@ def _skipped(path: Path, numeric: dict[int, str] | None, width: int) -> Iterator
                     f"{at_line(path, number)}: '{first}' is not a number. Type the right value. "
                     "If the line is a comment, begin it with a single #."
                 )
-            yield _Skipped(number, all_words(whole.replace("#", " ")), True, after_empty_line)
+            yield _Skipped(number, all_words(whole.replace("#", " ")), True)
         elif words and numeric is not None:
-            yield _Skipped(number, all_words(text), False, after_empty_line)
-        after_empty_line = not whole.strip(",; \t")
+            yield _Skipped(number, all_words(text), False)
 
 
 def notes_of_text(path: Path, width: int) -> list[str]:
@@ -76,7 +75,7 @@ def notes_of_text(path: Path, width: int) -> list[str]:
     return not_used(
         [
             at_line(path, number)
-            for number, words, commented, _ in _skipped(path, numeric, width)
+            for number, words, commented in _skipped(path, numeric, width)
             if not commented
             and (any(map(is_measurement, words)) or (number > first and has_digit(words)))
         ]
@@ -110,11 +109,14 @@ def notes_of_table(path: Path, width: int, grid: Grid | None = None) -> list[str
     rows = list(labels)
     breaks: dict[int, Break] = {}
     unused: dict[bool, list[str]] = {False: [], True: []}
+    scales = []
     above = 0
-    for number, words, commented, after_empty_line in _skipped(path, numeric, width):
+    for number, words, commented in _skipped(path, numeric, width):
         where = at_line(path, number)
         while above < len(rows) and rows[above] < number:
             above += 1
+        if names_a_scale(" ".join(words)) and not (grid and scale_note(where) in grid.notes):
+            scales.append(scale_note(where))
         is_row = holds_row(words, 3)
         if is_row and not commented:
             raise InputError(
@@ -125,13 +127,23 @@ def notes_of_table(path: Path, width: int, grid: Grid | None = None) -> list[str
         if 0 < above < len(rows) and not is_row and any(map(str.isalnum, "".join(words))):
             text = breaks.setdefault(above, Break())
             text.wheres.append(where)
-            text.titles.append(" ".join(words))
-            text.is_remark &= commented and not after_empty_line and len(text.wheres) == 1
+            if commented and _is_header(words, grid, width):
+                text.headers.append(True)
+            else:
+                text.titles.append(" ".join(words))
+            text.is_remark &= commented
         elif is_row or (has_digit(words) if above else _has_dated_number(words, commented)):
             unused[commented].append(where)
     wheres = [at_line(path, number) for number in rows]
     notes = notes_of_breaks(breaks, wheres, list(labels.values()))
-    return notes + not_used(unused[False], unused[True])
+    return scales + notes + not_used(unused[False], unused[True])
+
+
+def _is_header(words: list[str], grid: Grid | None, width: int) -> bool:
+    """Return whether the `words` of a comment are the headings of the file's columns."""
+    if grid:
+        return words == all_words(" ".join(grid.header.cells).replace("#", " "))
+    return len(words) == width and words[0].lower() == "year"
 
 
 def _has_dated_number(words: list[str], commented: bool) -> bool:

@@ -16,6 +16,12 @@ _AFTER = r"\s?(?:[^\w\s]{1,3}|[a-z\u00b9\u00b2\u00b3\u2070-\u2079]\)?|\([^()0-9]
 _TO = r"(?:[-\u2013\u2014\u00b1/;]|to)\s?"
 _QUANTITY = re.compile(rf"{_BEFORE}{_DIGITS}(?:{_TO}{_DIGITS})?{_AFTER}", re.IGNORECASE)
 _DATE = re.compile(rf"{_BEFORE}{_YEAR}(?:\s?{_TO}[0-9]{{2,4}})?[.,]?{_AFTER}", re.IGNORECASE)
+_SCALE = re.compile(
+    r"\b(thousand|million|tusen|tusind|tausend|millier|millioner)s?\b|[x\u00d7*] ?1[ ,]?000\b"
+    r"|(?<![0-9])['\u2019(]000s?\b|^000s\b|\b1,?000'?s\b|\bin 1[ ,]?000\b"
+    r"|(^|[(\[])(1[ ,]?000|10\^[36])( ?[a-z]|[)\]])",
+    re.IGNORECASE,
+)
 _LONGEST = 60
 
 
@@ -27,6 +33,16 @@ def has_digit(cells: Sequence[str]) -> bool:
 def has_year(text: str) -> bool:
     """Return whether `text` holds a year, as 'March 2018' does."""
     return bool(re.search(_YEAR, text))
+
+
+def names_a_scale(text: str) -> bool:
+    """Return whether `text` speaks of thousands or millions, as a row of units may."""
+    return bool(_SCALE.search(text))
+
+
+def scale_note(where: str) -> str:
+    """Return the note for a skipped line, at `where`, that speaks of thousands or millions."""
+    return f"{where} speaks of thousands or millions, but the numbers are read as they stand."
 
 
 def is_quantity(cell: str) -> bool:

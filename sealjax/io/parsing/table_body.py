@@ -17,7 +17,9 @@ from sealjax.io.parsing.row_shapes import (
     holds_row,
     is_measurement,
     is_quantity,
+    names_a_scale,
     refuse_cut_thousands,
+    scale_note,
 )
 from sealjax.settings import limits
 
@@ -30,6 +32,9 @@ SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)\b.*", re.IGNORECASE)
 
 # A longer text in the key column is a sentence, and not a year or an age with a remark.
 _MOST_WORDS_IN_A_KEY = 4
+_DAY = re.compile(r"[0-9]{1,2}([./-])[0-9]{1,2}\1([0-9]{2}){1,2}")
+_PAGES = re.compile(r"[0-9]{1,4}[-\u2013][0-9]{1,4}\.?")
+_UNIT = re.compile(r"[(\[].*[)\]]|10+ ?[^\W\d]+|[^0-9#=]*")
 
 
 def is_prose(words: Sequence[str]) -> bool:
@@ -70,8 +75,7 @@ class Body:
     """A reader of the rows below a header.
 
     After `read`, the attribute `lines` holds the rows of data, and `notes` names the rows and
-    numbers that are not used. `doubts` names those that could change the answer, each with the way
-    to mend it.
+    numbers that are not used. `titles` and `scales` are as in `Grid`.
 
     Parameters
     ----------
@@ -97,7 +101,8 @@ class Body:
     ) -> None:
         self.lines: list[Line] = []
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.titles: list[str] = []
+        self.scales: list[str] = []
         self._header, self._columns, self._separator = header, columns, separator
         self._keys, self._namer = keys, namer
         self._key = next((columns[name] for name in keys if name in columns), 0)
@@ -109,10 +114,8 @@ class Body:
         self._years: set[str] = set()
         # The breaks are keyed by the number of data rows above them.
         self._breaks: dict[int, Break] = {}
-        self._after_empty_line = False
         # This says, by its place, whether each skipped line that holds a digit is a comment.
         self._skipped: dict[str, bool] = {}
-        self._commented_rows: list[str] = []
         self._hash_names: list[str] = []
         self._unheaded: dict[int, str] = {}
 
@@ -120,7 +123,6 @@ class Body:
         """Sort the rows of `body` into data and notes, and return this reader."""
         for where, cells in body:
             self._take(Line(where, self._padded(cells)))
-            self._after_empty_line = not any(cells)
         if not self.lines:
             raise InputError(f"{self._header.where}: there are no rows below the header.")
         self._check_breaks()
@@ -128,11 +130,6 @@ class Body:
             [where for where, commented in self._skipped.items() if not commented],
             [where for where, commented in self._skipped.items() if commented],
         )
-        if self._commented_rows:
-            self.doubts.append(
-                f"{listed(self._commented_rows)}: a row of numbers begins with #. Take out the # "
-                "to use the row, or else delete the row."
-            )
         if self._hash_names:
             self.notes.append(
                 f"{listed(self._hash_names)}: the # is read as part of a name. To leave such a "
@@ -140,11 +137,6 @@ class Body:
             )
         self.notes += [
             f"{where}: column {at + 1} has no heading, so its numbers are not used."
-            for at, where in self._unheaded.items()
-        ]
-        self.doubts += [
-            f"{where}: column {at + 1} has numbers but no heading. Move them to their column, give "
-            "them a heading, or delete them."
             for at, where in self._unheaded.items()
         ]
         return self
@@ -172,17 +164,17 @@ class Body:
             self._add(line)
         elif SUMMARY.fullmatch(cells[self._key]):
             self.notes.append(f"{where}: the row '{cells[self._key]}' is not used.")
+            self._check_scale(line)
         elif self._is_header(cells):
             self._skip(line, is_header=True, commented=False)
-        elif self._is_note(cells):
+        elif self._is_units(cells) or self._is_note(cells):
             self._skip(line, is_header=False, commented=False)
         else:
             self._add(line)
 
     def _take_comment(self, line: Line) -> None:
         cells = _uncommented(line.cells, self._separator)
-        if self.could_be_row(line.cells):
-            self._commented_rows.append(line.where)
+        if self.could_be_row(line.cells) and not self._is_units(cells):
             self._skipped[line.where] = True
         elif any(map(str.isalnum, "".join(cells))):
             # A sentence may hold the word "year", so a commented header must fit the columns.
@@ -198,20 +190,32 @@ class Body:
         where, cells = line
         if has_digit(cells) and not is_header:
             self._skipped[where] = commented
-            if not commented and has_digit([cells[self._key]]) and self._begins_numbers(cells):
-                self.doubts.append(
-                    f"{where}: this text may be a row. Write plain numbers in it, or begin it with "
-                    "# if it is a footnote."
-                )
+        self._check_scale(line)
         if not self.lines:
             return
         text = self._breaks.setdefault(len(self.lines), Break())
+        if is_header and text.is_remark and not commented and not text.headers:
+            text.titles.clear()  # A comment above the table's own header is not a title.
         text.wheres.append(where)
-        text.is_remark &= commented and not self._after_empty_line
+        text.is_remark &= commented
         if is_header:
             text.headers.append(not self._differs(cells[: self._width]))
         else:
             text.titles.append(" ".join(cells))
+
+    def _check_scale(self, line: Line) -> None:
+        """Record a skipped line that speaks of thousands. Right below the header, it is a unit."""
+        scaled = {at for at, cell in enumerate(line.cells) if names_a_scale(cell)}
+        if not self.lines and scaled & {0, *self._columns.values()}:
+            self.scales.append(line.where)
+        elif scaled:
+            self.notes.append(scale_note(line.where))
+
+    def _is_units(self, cells: list[str]) -> bool:
+        """Return whether a row above the data holds only units, such as (1+) or 1000 t."""
+        if self.lines or has_digit([cells[self._key]]) or any(map(is_uncalculated, cells)):
+            return False
+        return bool(self._measured) and all(_UNIT.fullmatch(cells[at]) for at in self._measured)
 
     @property
     def _headings(self) -> list[str]:
@@ -244,6 +248,12 @@ class Body:
         """Return whether the columns other than the key hold numbers, as in a row of data."""
         key = cells[self._key]
         filled = [text for at in self._measured if not is_missing(text := cells[at].lstrip("# "))]
+        is_phrase = len(key.split()) > 2
+        # A footnote may end in a date, and a reference in its pages.
+        if len(filled) == 1 and (
+            _DAY.fullmatch(filled[0]) or (is_phrase and _PAGES.fullmatch(filled[0]))
+        ):
+            return False
         # A note such as 'Source: ICES, 2019' has a year in its second cell.
         measurements = sum(map(is_measurement, filled))
         if any(cells[self._width :]) and self._separator == " ":
@@ -252,7 +262,7 @@ class Body:
             return len(filled) > 1 or measurements > 0
         if len(key.split()) > _MOST_WORDS_IN_A_KEY:
             return measurements > 1
-        if has_year(key[:4]) and self._begins_numbers(cells):
+        if has_year(key[:4]) and not is_phrase and self._begins_numbers(cells):
             return True
         return measurements > (0 if has_digit([key]) or not key else 1)
 
@@ -333,12 +343,14 @@ class Body:
         between = [where for text in breaks.values() for where in text.wheres]
         for where in between:
             self._skipped.pop(where, None)
-        # A header that is repeated on each page does not begin another series.
-        if titled := [where for text in breaks.values() if text.titles for where in text.wheres]:
-            self.doubts.append(
-                f"{listed(titled)}: there is text between the rows. If the rows below it are "
-                "another series, delete them. If not, move the text above the header."
-            )
+        # No series begins at a comment, at a header that is repeated on each page, or at a remark
+        # about a year that has no row.
+        years = {cells[self._key] for _, cells in self.lines}
+        for text in breaks.values():
+            named = set(re.findall("[0-9]{4}", " ".join(text.titles)))
+            about_gap = any(map(is_year_text, named)) and named.isdisjoint(years)
+            if text.titles and not text.is_remark and not about_gap:
+                self.titles += text.wheres
 
     def _differs(self, headings: list[str]) -> bool:
         return [cell.lower() for cell in headings] != [cell.lower() for cell in self._headings]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from xml.etree import ElementTree
 from sealjax.errors import InputError, suggestion
 from sealjax.io.parsing.archive import zip_holding
 from sealjax.io.parsing.grid import Grid, Line
-from sealjax.io.parsing.lines import is_uncalculated
+from sealjax.io.parsing.lines import is_uncalculated, listed
 from sealjax.io.parsing.numbers import is_missing, is_number
 from sealjax.io.parsing.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.parsing.text import read_lines
@@ -112,11 +113,16 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
     name = _chosen(grid, path, column, (label, XML_COLUMN) if xml else (label,))
     at = grid.columns[name]
     lines = [line for line in grid.lines if not is_missing(line.cells[at])]
-    own = replace(grid, columns={key: grid.columns[key] for key in ("year", name)}, lines=lines)
+    columns = {key: grid.columns[key] for key in ("year", name)}
+    # A scale such as thousands changes nothing, because a covariate is standardised.
+    own = replace(grid, columns=columns, lines=lines, scales=[])
     fractions = xml or _are_fractions([line.cells[at] for line in lines], own.decimal_mark)
-    # A setting keeps only the values, so no note could reach the fit.
     problems = Problems()
-    problems.found += grid.doubts
+    if grid.titles:
+        problems.found.append(
+            f"{listed(grid.titles)}: there is text between the rows. If the rows below it are "
+            "another series, delete them. If it is a comment, begin it with '# '."
+        )
     rows = problems.by_year(
         own.rows(("year", name), [name] if fractions else []), "the year", gaps=None
     )
@@ -124,6 +130,10 @@ def read_covariate(path: Path, label: str, column: str = "") -> dict[int, float]
         if not (math.isfinite(value) and abs(value) <= 1e100):
             problems.found.append(f"{where}: {grid.heading(name)} is not a usable number.")
     problems.raise_any()
+    # A setting keeps only the values, so the notes cannot travel with the fit.
+    for note in grid.notes:
+        if note not in grid.notes_of_unused_columns():
+            warnings.warn(note, stacklevel=2)
     return {values.year(year): value for _, (year, value) in rows}
 
 

@@ -18,9 +18,15 @@ _TOTAL = re.compile(
     r"|^(all|alle|both|whole)( areas| herds| regions| patches| stock)?$",
     re.IGNORECASE,
 )
+_ONLY_TOTAL = re.compile(
+    r"((grand |sub)?totals?|totalt|totaux|sum|samlet|i alt|gesamt|всего|итого"
+    r"|all (areas|herds|regions|patches)):?",
+    re.IGNORECASE,
+)
 _AREA = re.compile(
-    r"\b((sub)?(area|region)s?|herds?|patch(es)?|colony|site|location|locality|stratum|zone"
-    r"|stock|component|område|felt|région|troupeau|gebiet|район)\b",
+    r"((whelping|breeding|pupping|survey) )?((sub ?)?(area|region)s?|herds?|patch(es)?|colony|site"
+    r"|location|locality|stratum|zone|stock|component|område|felt|région|troupeau|gebiet|район)"
+    r"( name)?",
     re.IGNORECASE,
 )
 # A longer text is a remark, in which 'total' may mean anything.
@@ -52,16 +58,19 @@ def _by_label(grid: Grid) -> dict[str, list[Line]]:
 
 def _mend(grid: Grid, lines: list[Line], names: list[str], heading: str) -> str | None:
     """Return what to do about one year's rows if they must be parts of the stock, or else None."""
-    total = next(filter(_is_total, names), None)
     pups = [
         row.values[0] for row in replace(grid, lines=lines).readable_rows(["pups"], (), Problems())
     ]
-    if total:
+    at = _place_of_sum(pups)
+    # Words such as 'combined' may describe a survey, so they count only beside a sum.
+    total = next(filter(_ONLY_TOTAL.fullmatch if at is None else _is_total, names), None)
+    in_words = any(map(str.isalpha, "".join(names)))
+    if total and len(lines) > 2:
         mend = f"Keep only the rows '{total}' in such years"
-    elif (at := _place_of_sum(pups)) is not None:
+    elif at is not None:
         row = lines[at].where.rpartition(", ")[2]
         mend = f"One is the sum of the others ({row}). Keep only the sum in such years"
-    elif _AREA.search(re.sub(r"[._]", " ", heading)):
+    elif in_words and _AREA.fullmatch(re.sub(r"[._-]", " ", heading).strip()):
         mend = "Combine them into one row"
     else:
         return None
@@ -74,7 +83,7 @@ def _mend(grid: Grid, lines: list[Line], names: list[str], heading: str) -> str 
 def check_parts(grid: Grid) -> None:
     """Check the rows of `grid` for one year or age that differ in a column that is not used.
 
-    They are refused if one is a total, or if the column's heading says that they are areas.
+    They are refused if one is the total of several others, or if the column names their areas.
     Otherwise the table gets a note, because they may be separate surveys of the whole stock.
     """
     width = max(len(line.cells) for line in (grid.header, *grid.lines))

@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 import os
 import re
+import warnings
 from typing import Any
 
 from sealjax.errors import InputError
-from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formula
+from sealjax.io.parsing.lines import Line, is_comment, is_error_value, is_formula, listed
 from sealjax.io.parsing.numbers import decimal_mark, is_number, mark_of_count, read_number
 from sealjax.io.parsing.row_shapes import is_quantity, refuse_cut_thousands
-from sealjax.io.parsing.table_body import SUMMARY
 from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, read_table_lines
 from sealjax.settings.numerals import ambiguous_mark, tidy
 from sealjax.stock.settings import form_of, is_count, is_for_own_model, is_group, read_setting
@@ -22,6 +22,7 @@ from sealjax.stock.settings import form_of, is_count, is_for_own_model, is_group
 _NAME = "name"
 _NAME_HEADINGS = (_NAME, "scenario", "label")
 _WORDS = ("none", "true", "false", "yes", "no")
+_TOTAL = re.compile(r"((grand )?totals?|totalt|sum):?", re.IGNORECASE)
 
 
 def _is_setting(key: str) -> bool:
@@ -43,9 +44,9 @@ def _names_a_setting(cells: list[str]) -> bool:
 
 def _is_value(cell: str) -> bool:
     """Return whether a cell is a value, and not words from a title, a comment or a remark."""
-    listed = cell.startswith("[") and cell.endswith("]")
+    is_list = cell.startswith("[") and cell.endswith("]")
     failed = is_error_value(cell) or is_formula(cell)
-    return is_number(cell) or cell.lower() in _WORDS or listed or failed
+    return is_number(cell) or cell.lower() in _WORDS or is_list or failed
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -80,6 +81,8 @@ def _is_scenario(cells: list[str], keys: list[str]) -> bool:
     if keys[at : at + 1] != [_NAME]:
         # Excel shows #### in a column that is too narrow.
         return bool(re.fullmatch("#{3,}", first)) and any(map(_is_value, cells))
+    if re.match(r"#+\s", first):
+        return False
     # A scenario that changes nothing has only its name, such as #1.
     unspaced = re.match(r"#[0-9]" if len(cells) == 1 else r"#[^\s#]", first)
     others = ((key, cell) for key, cell in zip(keys, cells, strict=False) if key != _NAME)
@@ -160,15 +163,31 @@ def _name_in_sheet(cell: str) -> str:
 def _refuse_totals(where: str, scenarios: list[dict[str, Any]]) -> None:
     """Refuse a last row, at `where`, that adds up the others. A scenario may be named Total too."""
     *others, last = scenarios
-    if len(others) < 2 or not SUMMARY.fullmatch(last[_NAME]):
+    if len(others) < 2 or not _TOTAL.fullmatch(last[_NAME]):
         return
-    for key, value in last.items():
-        parts = [row[key] for row in others if isinstance(row.get(key), int | float) and row[key]]
-        if len(parts) > 1 and isinstance(value, int | float) and math.isclose(sum(parts), value):
-            raise InputError(
-                f"{where}: this row is the sum of the others. Delete it, or give it another name "
-                f"than '{last[_NAME]}' if it is a scenario."
-            )
+    numbers = {key: value for key, value in last.items() if isinstance(value, int | float)}
+    parts = {
+        key: [row[key] for row in others if isinstance(row.get(key), int | float) and row[key]]
+        for key in numbers
+    }
+    adds_up = all(math.isclose(sum(parts[key]), value) for key, value in numbers.items())
+    if adds_up and any(len(column) > 1 for column in parts.values()):
+        raise InputError(
+            f"{where}: this row is the sum of the others. Delete it, or give it another name "
+            f"than '{last[_NAME]}' if it is a scenario."
+        )
+
+
+def _warn_of_comments(above: list[Line], below: list[Line], keys: list[str]) -> None:
+    """Name the comments below the header, and those above it that hold values."""
+    lines = [line for line in above if is_comment(line.cells) and any(map(_is_value, line.cells))]
+    lines += [line for line in below if not _is_scenario(line.cells, keys)]
+    if wheres := [where for where, cells in lines if any(map(str.isalnum, "".join(cells)))]:
+        warnings.warn(
+            f"{listed(wheres)}: a row that begins with # is taken for a comment, and is not run. "
+            "If it is a scenario, take out the #.",
+            stacklevel=3,
+        )
 
 
 def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
@@ -216,4 +235,5 @@ def read_scenarios(source: str | os.PathLike[str]) -> list[dict[str, Any]]:
         }
         scenarios.append({_NAME: _name_in_sheet(name) if in_sheet else name, **settings})
     _refuse_totals(body[-1].where, scenarios)
+    _warn_of_comments(lines[:at], lines[at + 1 :], keys)
     return scenarios

@@ -1,10 +1,11 @@
 """No scenario of a table is dropped, merged or misread in silence."""
 
 import csv
+import re
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
@@ -39,12 +40,22 @@ def book(tmp_path):
 @pytest.mark.parametrize(
     ("text", "rows"),
     [
-        ("name,fecundity\n#1,0.6\n#2,\n# of pups,0.9\n", [["#1", 0.6], ["#2"], ["# of pups", 0.9]]),
+        ("name,fecundity\n#1,0.6\n#2,\n", [["#1", 0.6], ["#2"]]),
         ("name,catch.pups\na,5\nb,7\nTotal ban,0\n", [["a", 5], ["b", 7], ["Total ban", 0]]),
         ("```csv\nname,catch.pups\na,5\n```\n", [["a", 5]]),
-        ("name,projection_rates\n# 1,last\n", [["# 1", "last"]]),
-        ("# fecundity, low\nname,fecundity\n# a note, in words\n# more,\na,0.6\n", [["a", 0.6]]),
-        ("fecundity,horizon\n#0.5,5\n0.6,10\n", [["", 0.6, 10]]),
+        (
+            "name,horizon\na,5\nb,7\nTotal allowable catch,12",
+            [["a", 5], ["b", 7], ["Total allowable catch", 12]],
+        ),
+        (
+            "name,horizon\na,5\nb,7\nAverage of 5 years,12",
+            [["a", 5], ["b", 7], ["Average of 5 years", 12]],
+        ),
+        (
+            "name,horizon,catch.pups\na,5,1\nb,7,1\nTotal,12,9",
+            [["a", 5, 1], ["b", 7, 1], ["Total", 12, 9]],
+        ),
+        ("# fecundity, low\nname,fecundity\na,0.6\n", [["a", 0.6]]),
         (
             'name,catch_multiplier\n"extra kills\nevery year",1.3\n',
             [["extra kills every year", 1.3]],
@@ -74,7 +85,7 @@ def test_every_row_is_read(read, text, rows):
         ("name,catch.pups,\na,5,000\n", "line 2: '000' is in a column with no heading"),
         ("name,fecundity\n#REF!,0.6\n", "line 2: #REF! is a spreadsheet's error"),
         ("fecundity\n0.6\n#DIV/0!\n", "line 3: #DIV/0! is"),
-        ("name,fecundity\n# low,#N/A\n", "line 2: #N/A is"),
+        ("name,fecundity\n#low,#N/A\n", "line 2: #N/A is"),
         ("name,fecundity\na,0.6\n\nname,horizon\nb,1\n", "line 4: a second table"),
         ("name,fecundity\na,0.6\n\nname,horizn\nb,1\n", "line 4: a second table"),
         ("name,fecundty\na,0.6\n\nname,horizon\nb,1\n", "line 4: a second table"),
@@ -90,11 +101,33 @@ def test_a_doubtful_table_is_refused_with_its_row(read, text, words):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("name,catch.pups\n# b,2000\na,1000", [["a", 1000]]),
+        ("name,catch.pups\n# Scenarios agreed in May,2019\na,1000", [["a", 1000]]),
+        ("name,projection_rates\n# 1,last\na,", [["a"]]),
+        ("fecundity,horizon\n#0.5,5\n0.6,10", [["", 0.6, 10]]),
+    ],
+)
+def test_a_commented_row_is_named_and_not_run(read, text, rows):
+    with pytest.warns(UserWarning, match="line 2: a row that begins with # .* is not run"):
+        assert read(text) == rows
+
+
+def test_the_command_prints_a_warning_plainly(tmp_path, command):
+    (tmp_path / "s.csv").write_text("name,horizon\n# b,2\na,5\n")
+    done = command("sweep", str(tmp_path / "absent"), "--scenarios", str(tmp_path / "s.csv"))
+    assert f"Warning: {tmp_path / 's.csv'}, line 2: a row that begins with #" in done.err
+    assert "UserWarning" not in done.err
+
+
 @given(
     st.lists(st.tuples(st.text('#1a ,;"\n', max_size=5), st.integers(1, 99)), min_size=1),
     st.sampled_from(",;\t"),
 )
 def test_no_name_loses_its_scenario(tmp_path, rows, separator):
+    assume(not any(re.match(r"#+\s+\S", name.strip()) for name, _ in rows))
     with (tmp_path / "s.csv").open("w", newline="") as file:
         csv.writer(file, delimiter=separator).writerows([("name", "horizon"), *rows])
     try:

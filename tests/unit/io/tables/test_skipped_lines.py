@@ -80,6 +80,10 @@ def test_a_last_catch_with_marks_is_refused(tmp_path, container, row):
         ["Source: Smith et al.", "2019a", "Table 3"],
         ["* The survey of 2010 was flown late", "28 March"],
         ["# checked 2020-03-01"],
+        ["Last updated", "12.03.2020"],
+        ["2018: photographic survey", "2 aircraft"],
+        ["Haug et al. 2006", "123-130"],
+        ["2019 is provisional", "15 May"],
     ],
 )
 @pytest.mark.parametrize("container", BY_HEADER)
@@ -107,7 +111,7 @@ def test_a_comment_between_rows_is_noted_unless_earlier_years_follow(tmp_path, c
     assert noted(stock, "(line|row) 3, (line|row) 5: text among the rows")
     assert noted(stock, "(line|row) 4, (line|row) 6: both rows are used")
     with pytest.raises(InputError, match=r"(line|row) 5: a second table"):
-        load(tmp_path, container, surveys=[*rows[:-1], FIRST])
+        load(tmp_path, container, surveys=[*rows[:-1], FIRST, SECOND])
 
 
 @pytest.mark.parametrize("container", BY_HEADER)
@@ -125,7 +129,7 @@ def test_commented_rows_with_intervals_are_noted(tmp_path, container):
         ("March 2015 14000 0.2 aerial photographic survey of the west ice patches", "words too"),
         ("Season 2015 14000* 0.2*", "words too"),
         ("#### 14000 0.2", "'####' is not a number"),
-        ("\n# Superseded\n2002 30000 0.2", "a second table"),
+        ("\nSuperseded\n2002 30000 0.2", "a second table"),
     ],
 )
 def test_doubtful_lines_in_a_file_without_a_header(group, last, words):
@@ -183,23 +187,92 @@ def test_a_year_that_stands_only_in_the_first_row_of_its_block(tmp_path, contain
     ("text", "words"),
     [
         ("year,ice\n1990,1\n\nCapelin biomass\n1991,3005", "line 4: there is text between"),
-        ("year,ice\n1990,1\n# Capelin biomass\n1991,3005", "line 3: there is text between"),
-        ("1989,8\nyear,ice\n1990,1", "line 1: there are numbers above the header"),
-        ("year,ice\n1990,1\n#1991,2.5", "line 3: a row of numbers begins with #"),
-        ("year ice\n1990 1\n# 1991 2.5", "line 3: a row of numbers begins with #"),
-        ("year,ice,\n1990,1,\n1991,,2.5", "line 3: column 3 has numbers but no heading"),
-        ("year,ice\n1990,1\nWinter 1991,2.5*,from charts", "line 3: 'Winter 1991' is not a"),
-        ("year,ice\n1990,1\nWinter 1991,2.5 or so", "line 3: this text may be a row"),
+        ("year,ice\n1990,1\nWinter 1991,2.5*,charts", "line 3: 'Winter 1991' is not a.*with '# '"),
     ],
 )
-def test_a_covariate_is_refused_where_a_stock_would_get_a_note(file, text, words):
+def test_a_covariate_with_a_second_series_or_a_wordy_row_is_refused(file, text, words):
     with pytest.raises(InputError, match=words):
         settings_from_file("covariates.ice", str(file(text)))
 
 
 def test_a_covariate_with_titles_footnotes_and_a_repeated_header(file):
     text = "Ice, 1990-1991\n# v2\nyear,ice\n1990,1\nyear,ice\n1991,2\nMean,1.5\nSource: ICES, 2019"
-    assert list(settings_from_file("covariates.ice", str(file(text))).values()) == [1, 2]
+    with pytest.warns(UserWarning, match="line [578]: "):
+        assert list(settings_from_file("covariates.ice", str(file(text))).values()) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("year,ice\n1990,1\n# New vessel\n1992,2", 3),
+        ("year,ice\n1990,1\nNo survey in 1991\n1992,2", 3),
+        ("year,ice\n1990,1\n1992,2\n# 2008,108.5", 4),
+        ("year ice\n1990 1\n# 1991 2.5\n1992 2", 3),
+        ("year,ice\n1990,1\n1992,2\n# missing value,-999", 4),
+        ("year,ice\n1990,1\n1992,2\nSource: ICES 2019, 1000 tonnes", 4),
+        ("year,ice\n1990,1\n1992,2\nWinter 1993,2.5 or so", 4),
+        ("year,ice\nyyyy,1000 t\n1990,1\n1992,2", 2),
+        ("1989,8\nyear,ice\n1990,1\n1992,2", 1),
+        ("year,ice,\n1990,1,\n1991,,2.5\n1992,2,", 3),
+    ],
+)
+def test_the_notes_of_a_covariate_are_warnings(file, text, line):
+    with pytest.warns(UserWarning, match=f"line {line}: "):
+        assert list(settings_from_file("covariates.ice", str(file(text))).values()) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "unit", ["thousands", "(thousands)", "'000", "x1000", "millions", "(1000)"]
+)
+@pytest.mark.parametrize("container", BY_HEADER)
+def test_a_scale_is_refused_below_the_header_and_noted_above_it(tmp_path, container, unit):
+    with pytest.raises(InputError, match=r"(line|row) 2: "):
+        load(tmp_path, container, surveys=[HEADER, ["yr", unit, ""], [2002, 61, 0.1]])
+    stock = load(tmp_path, container, surveys=[["Pups", unit], HEADER, [2002, 61, 0.1]])
+    assert noted(stock, "(line|row) 1 speaks of thousands")
+
+
+def test_a_scale_in_a_file_without_a_header_is_noted(group):
+    stock = group("pup_production.dat", "# Pups in thousands\n2002 60 0.12")
+    assert noted(stock, "line 1 speaks of thousands")
+
+
+def test_a_row_of_units_with_digits_is_noted(tmp_path):
+    header, *rows = TABLES["catches"]
+    stock = load(tmp_path, "native", catches=[header, ["", "(0)", "(1+)"], *rows])
+    assert noted(stock, "catches.csv, line 2: .*not used")
+
+
+@pytest.mark.parametrize("gap", [[[]], []])
+@pytest.mark.parametrize("container", BY_HEADER)
+def test_a_second_survey_below_a_comment_is_noted(tmp_path, container, gap):
+    rows = [HEADER, FIRST, SECOND, *gap, ["# Added later"], [2002, 5e4, 0.1]]
+    stock = load(tmp_path, container, surveys=rows)
+    assert labels(stock) == ["2002a", "2002b", "2010"]
+    assert noted(stock, "(line|row) 2, (line|row) [56]: both rows are used")
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        *(("method", "air", word) for word in ("total count", "combined", "both", "whole stock")),
+        ("area_km2", 1200, 1500),
+        ("area", 1200, 1500),
+        ("Area covered (%)", 80, 95),
+        ("Source (stock assessment)", "ICES 2019", "ICES 2023"),
+    ],
+)
+def test_two_surveys_that_differ_in_a_description_are_noted(tmp_path, heading, first, second):
+    rows = [[*HEADER, heading], [*FIRST, first], [2002, 5e4, 0.1, second]]
+    stock = load(tmp_path, "native", surveys=rows)
+    assert labels(stock) == ["2002a", "2002b"]
+    assert noted(stock, "each is read as a survey of the whole stock")
+
+
+def test_a_row_named_total_beside_two_others_is_refused(tmp_path):
+    rows = [[2002, n, 0.1, name] for n, name in ((3e4, "A"), (2e4, "B"), (6e4, "Total"))]
+    with pytest.raises(InputError, match="Keep only the rows 'Total'"):
+        load(tmp_path, "native", surveys=[[*HEADER, "ground"], *rows])
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,10 @@ def test_a_second_table_in_a_file_without_a_header(tmp_path):
         load(tmp_path, "rspamm", surveys=[FIRST, SECOND, ["Superseded values"], FIRST])
 
 
-@pytest.mark.parametrize("between", [[HEADER], [["Table 2, continued"], HEADER], [["By air"]]])
+@pytest.mark.parametrize(
+    "between",
+    [[HEADER], [["# New surveys"], HEADER], [["Table 2, continued"], HEADER], [["By air"]]],
+)
 @pytest.mark.parametrize("container", BY_HEADER)
 def test_a_table_that_goes_on_is_read_with_a_note(tmp_path, container, between):
     stock = load(tmp_path, container, surveys=[HEADER, FIRST, *between, SECOND])
