@@ -17,6 +17,7 @@ from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
 from sealjax.inference.parameter import Parameter
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.families import HALF_LOG_TWO_PI
+from sealjax.inference.terms.foreign import ForeignTerm
 from sealjax.inference.terms.term import States, Term
 from sealjax.settings.changes import Settings
 
@@ -109,6 +110,11 @@ class Model(ABC):
     def data_terms(self) -> tuple[DistributionTerm, ...]:
         """The terms that show the engine their data."""
         return tuple(t for t in self.terms if isinstance(t, DistributionTerm) and t.has_data)
+
+    @cached_property
+    def foreign_terms(self) -> tuple[ForeignTerm, ...]:
+        """The terms whose distributions are the user's own."""
+        return tuple(term for term in self.terms if isinstance(term, ForeignTerm))
 
     @property
     def is_likelihood(self) -> bool:

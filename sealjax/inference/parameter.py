@@ -75,7 +75,12 @@ class Parameter:
     def _narrow_to_support(self) -> None:
         """Make the prior's support into bounds, so that an estimate at its edge is found."""
         self.scalars()  # This refuses bounds that are not numbers.
-        lowest, highest = support_of(self.prior)
+        if (support := support_of(self.prior)) is None:
+            raise InputError(
+                f"The prior of {self.name} ties its numbers together, as a sum of 1 does, and "
+                "bounds cannot keep them so. Estimate free numbers, such as logits, in its place."
+            )
+        lowest, highest = support
         object.__setattr__(self, "lower", np.maximum(self.lower, lowest))
         object.__setattr__(self, "upper", np.minimum(self.upper, highest))
         if ((self.start < self.lower) | (self.start > self.upper)).any():

@@ -160,6 +160,8 @@ class Resolver(ABC):
         shown = self.in_turn(earlier, changes) if earlier else changes
         inputs, constant = {**prepared.inputs, **own}, prepared.constant + constant
         case = self.case_type(self, prepared, settings, shown, parameters, inputs, constant)
+        for term in model.foreign_terms:
+            term.refuse_split_vectors(inputs)
         self.check(case)
         return case
 

@@ -144,13 +144,22 @@ def adds_booleans(path: Path) -> bool:
     return name == "dot_general" or not jaxprs.library_calls(path).isdisjoint(sums)
 
 
-def inverts_integers(jaxpr: Any) -> bool:
-    """Return whether the program `jaxpr` applies `~` to an integer.
+def misreads_integers_as_booleans(jaxpr: Any) -> bool:
+    """Return whether the program `jaxpr` applies `~` to an integer, or `&` or `^` to a sum.
 
-    That turns 1 into -2, whereas it turns True into False.
+    Those work on the bits of an integer: `~1` is -2, and `2 & 1` is 0.
     """
-    found = (path[-1] for path in jaxprs.equations(jaxpr))
-    return any(e.primitive.name == "not" and e.outvars[0].aval.dtype != bool for e in found)
+    sums: set[int] = set()
+    for equation in (path[-1] for path in jaxprs.equations(jaxpr)):
+        name, results = equation.primitive.name, equation.outvars
+        if not results or getattr(results[0].aval.dtype, "kind", "") != "i":
+            continue
+        of_sum = any(id(operand) in sums for operand in equation.invars)
+        if name == "not" or (name in ("and", "xor") and of_sum):
+            return True
+        if of_sum or name in ("add", "sub", "dot_general"):
+            sums.update(map(id, results))
+    return False
 
 
 def compared_without_nan_test(jaxpr: Any) -> set[int]:

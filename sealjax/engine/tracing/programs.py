@@ -203,7 +203,7 @@ class Program:
                 return traced
         with suppress(InputError):
             as_integers = self._trace(function, counted)
-            if not operand_checks.inverts_integers(as_integers[0]):
+            if not operand_checks.misreads_integers_as_booleans(as_integers[0]):
                 return as_integers
         if not needed:
             return traced

@@ -56,10 +56,9 @@ def refuse_data_that_feed_the_model(solution: Solution, sources: Sequence[Source
             values, _ = run_one(reported_with_derivatives, case.model.problem, point, inputs)
             states = case.states({**solution.report.values, **values})
             for term in (term for term in case.model.data_terms if term.is_in_use(inputs)):
-                before = term.given(np, solution.states, case.inputs)[2]
-                after = term.given(np, states, inputs)[2]
-                keys = before.keys() - {"density"}
-                if not all(np.allclose(after[k], before[k], 1e-9, 0, equal_nan=True) for k in keys):
+                before = term.argument_values(solution.states, case.inputs)
+                pairs = zip(term.argument_values(states, inputs), before, strict=True)
+                if not all(np.allclose(*pair, 1e-9, 0, equal_nan=True) for pair in pairs):
                     name = own[source.key].observed
                     raise InputError(
                         f"The data '{name}' cannot be simulated, because the distribution of the "

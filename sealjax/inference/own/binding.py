@@ -7,7 +7,7 @@ state, which is traced together with the user's own function.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -58,6 +58,8 @@ class Binding:
     declared: tuple[DistributionTerm, ...]
     data: frozenset[str]
     series: tuple[str, ...]
+    # Tracing fills this in, because only then are the user's distributions built.
+    event_ranks: dict[str, int] = field(default_factory=dict)
 
     @property
     def has_functions(self) -> bool:
@@ -77,7 +79,8 @@ class Binding:
         if isinstance(term.family, Foreign):
             fields = {key: getattr(bound, key) for key in bound.__dataclass_fields__}
             fields["arguments"] = {key: _state_key(term, key) for key in Foreign.stand_ins}
-            return ForeignTerm(**fields, distribution=partial(self._rebuilt, term, is_current))
+            build = partial(self._rebuilt, term, is_current)
+            return ForeignTerm(**fields, distribution=build, event_ranks=self.event_ranks)
         named = {k: _state_key(term, k) if _is_code(x) else x for k, x in term.arguments.items()}
         return replace(bound, arguments=named)
 
@@ -116,6 +119,7 @@ class Binding:
                     observed = {**states, **data}[term.observed]
                     used = rows.get(term.used_key, jnp.ones(observed.shape)) > 0
                     parts = foreign_states(term.name, value, observed, used)
+                    self.event_ranks[term.name] = len(getattr(value, "event_shape", ()))
                 else:
                     parts = {key: jnp.asarray(value, float)}
                 found |= {_state_key(term, part): array for part, array in parts.items()}

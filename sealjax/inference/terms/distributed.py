@@ -126,6 +126,10 @@ class DistributionTerm(Term):
         }
         return xp.where(used, observed, 1.0), used, arguments
 
+    def argument_values(self, states: States, inputs: Inputs) -> list[Any]:
+        """Return the arrays that decide the distribution of the data."""
+        return list(self.given(np, states, inputs)[2].values())
+
     def _aligned(self, xp: Any, key: str, observed: Any, states: States, inputs: Inputs) -> Any:
         name = self.arguments[key]
         value, shape = self.value_of(name, states, inputs), xp.shape(observed)

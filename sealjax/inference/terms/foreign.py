@@ -6,9 +6,9 @@ log density, mean and SD become states, which are all that the engine needs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,27 +43,50 @@ class Foreign(Family):
         raise NotImplementedError
 
 
-def _limits(distribution: Any) -> tuple[Any, Any]:
-    """Return the lowest and the highest value that the distribution's `support` names."""
-    support = getattr(distribution, "support", None)
+def _support(distribution: Any) -> Any:
+    """Return the constraint on each of a distribution's numbers, or None if it names none."""
+    support: Any = getattr(distribution, "support", None)
     while hasattr(support, "base_constraint"):
-        support = support.base_constraint  # type: ignore[union-attr]
-    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+        support = support.base_constraint
+    return support
 
 
-def support_of(distribution: Any) -> tuple[Floats, Floats]:
-    """Return the lowest and the highest value that a `distribution` allows."""
-    lowest, highest = (np.asarray(x, float) for x in _limits(in_double_precision(distribution)))
-    return lowest, highest
+def _limits(distribution: Any) -> tuple[Any, Any]:
+    """Return the lowest and the highest value that the distribution allows."""
+    support = _support(distribution)
+    lowest = getattr(support, "lower_bound", -np.inf)
+    highest = getattr(support, "upper_bound", np.inf)
+    transforms = getattr(distribution, "transforms", ())
+    if not transforms or any(transform.domain.event_dim for transform in transforms):
+        return lowest, highest
+    # A transformed distribution names the range of its transform, which may be wider than its own.
+    ends = [jnp.asarray(end, float) for end in _limits(distribution.base_dist)]
+    for transform in transforms:
+        ends = [transform(end) for end in ends]
+    return jnp.fmax(lowest, jnp.minimum(*ends)), jnp.fmin(highest, jnp.maximum(*ends))
+
+
+def support_of(distribution: Any) -> tuple[Floats, Floats] | None:
+    """Return the lowest and the highest value that a `distribution` allows.
+
+    Return None if its support is not a range, as when its numbers must sum to 1.
+    """
+    if getattr(_support(distribution), "event_dim", 0):
+        return None
+    with jax.enable_x64(True):
+        lowest, highest = _limits(in_double_precision(distribution))
+        return np.asarray(lowest, float), np.asarray(highest, float)
 
 
 def _is_possible(distribution: Any, observed: Any) -> Any:
     """Tell which numbers are in the support. NumPyro's own check is not always switched on."""
     lowest, highest = _limits(distribution)
     possible = (observed >= lowest) & (observed <= highest)
-    if getattr(getattr(distribution, "support", None), "is_discrete", False):
-        return possible & (observed % 1 == 0)
-    return possible
+    return possible & (observed % 1 == 0) if _is_discrete(distribution) else possible
+
+
+def _is_discrete(distribution: Any) -> bool:
+    return bool(getattr(_support(distribution), "is_discrete", False))
 
 
 def foreign_states(name: str, distribution: Any, observed: Any, used: Any) -> dict[str, Any]:
@@ -80,7 +103,8 @@ def foreign_states(name: str, distribution: Any, observed: Any, used: Any) -> di
     stand_in = observed.reshape(-1, *shape[first:])[jnp.argmax(counts.ravel())]
     spread = shape[:first] + (1,) * len(event)
     values = jnp.where(counts.reshape(spread), observed, stand_in)
-    density = distribution.log_prob(values)
+    # Data with a missing value are floats, but a discrete distribution may index with them.
+    density = distribution.log_prob(values.astype(int) if _is_discrete(distribution) else values)
     if density.shape != counts.shape:
         raise InputError(
             f"In the term {name}, the distribution gives densities of shape {density.shape}, "
@@ -117,9 +141,35 @@ class ForeignTerm(DistributionTerm):
     """A term whose distribution is the user's own.
 
     `distribution(states, inputs)` builds the distribution again, in order to simulate from it.
+    `event_ranks` has, by the name of each term that was traced, the number of axes of one
+    observation: 0 for a number and 1 for a vector.
     """
 
     distribution: Callable[[States, Inputs], Any] | None = None
+    event_ranks: Mapping[str, int] = field(default_factory=dict)
+
+    def refuse_split_vectors(self, inputs: Inputs) -> None:
+        """Refuse to leave out a part of a vector, whose density is known only as a whole.
+
+        A table of data has a vector in each row, and loses the rows that are not complete.
+        """
+        rank, used = self.event_ranks.get(self.name, 0), np.asarray(inputs.get(self.used_key, 1))
+        if rank and used.ndim and not (self.has_data and used.ndim > rank):
+            vectors = used.reshape(*used.shape[: used.ndim - rank], -1) > 0
+            if (vectors.any(axis=-1) != vectors.all(axis=-1)).any():
+                raise InputError(
+                    f"The distribution of {self.name} is of a whole vector, so a part of "
+                    f"'{self.observed}' cannot be missing, left out or given another prior. Write "
+                    "a distribution for the numbers that are kept."
+                )
+
+    def argument_values(self, states: States, inputs: Inputs) -> list[Any]:
+        """Return the distribution's mean and SD, and the arrays that it was built from."""
+        assert self.distribution is not None
+        given = self.given(np, states, inputs)[2]
+        with jax.enable_x64(True):
+            leaves = jax.tree.leaves(self.distribution(states, inputs))
+        return [given["mean"], given["sd"], *(x for x in leaves if hasattr(x, "dtype"))]
 
     def simulator(self, states: States, inputs: Inputs, about_data: bool = False) -> Simulator:
         """Return a function that draws the numbers that count, by the distribution's `sample`."""

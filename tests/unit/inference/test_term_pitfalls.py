@@ -3,6 +3,7 @@
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro.distributions.transforms import AffineTransform
 from scipy import stats
 
 import sealjax
@@ -22,6 +23,7 @@ def mean_with(prior):
     [
         (lambda: dist.Uniform(0, 2.1), 4.0, 2.1),
         (lambda: dist.TruncatedNormal(0.0, 1.0, low=0.0, high=2.0), 9.0, 2),
+        (lambda: dist.TransformedDistribution(dist.Uniform(), AffineTransform(0.5, 1.25)), 4, 1.75),
         (lambda: dist.HalfNormal(1.0), -4.0, 0),
         (lambda: dist.Exponential(1.0), -4.0, 0),
     ],
@@ -132,3 +134,35 @@ def test_a_bootstrap_names_what_its_fixed_random_effects_understate():
     y = random.normal(random.normal(size=5)[group], 0.2)
     fit = modelling.model(None, parameters, terms).fit({"y": y, "group": group})
     assert any("understates level" in text for text in sealjax.bootstrap(fit, 16).warnings)
+
+
+def test_a_prior_on_a_simplex_is_refused():
+    with pytest.raises(InputError, match="ties its numbers together"):
+        Parameter("shares", [0.5, 0.5], prior=dist.Dirichlet(np.ones(2)))
+
+
+def test_a_part_of_a_vector_is_not_left_out():
+    prior = dist.Normal(np.zeros(2), 1.0).to_event(1)
+    term = modelling.term("y", lambda s, _: dist.MultivariateNormal(s["a"], np.eye(2)))
+    model = modelling.model(None, [Parameter("a", np.zeros(2), prior=prior)], [term])
+    fit = model.fit({"y": [2.0, 4.0]})
+    assert fit.estimate("a") == pytest.approx([1, 2])
+    assert fit.refit({"priors.a": None}).estimate("a") == pytest.approx([2, 4])
+    for changes in ({"omit.y.1": True}, {"priors.a[0]": None}):
+        with pytest.raises(InputError, match="of a whole vector"):
+            fit.refit(changes)
+    with pytest.raises(InputError, match="of a whole vector"):
+        model.fit({"y": [2.0, np.nan]})
+
+
+def test_an_autoregression_with_no_mean_is_not_simulated():
+    term = modelling.term("z", lambda s, d: dist.Cauchy(s["a"] * jnp.append(0.0, d["z"][:-1])))
+    fit = modelling.model(None, [Parameter("a", 0.5)], [term]).fit({"z": [1.0, 0.8, 0.7, 0.4]})
+    with pytest.raises(InputError, match="'z' cannot be simulated"):
+        sealjax.bootstrap(fit, 8)
+
+
+def test_classes_may_have_a_missing_value():
+    term = modelling.term("k", lambda s, _: dist.Categorical(logits=jnp.stack([0.0, s["a"]])))
+    fit = modelling.model(None, [Parameter("a")], [term]).fit({"k": [0, 1, np.nan, 1]})
+    assert fit.estimate("a") == pytest.approx(np.log(2))

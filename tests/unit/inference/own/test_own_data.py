@@ -107,6 +107,8 @@ def test_booleans_that_cannot_be_used_safely_are_refused():
         value(lambda x, d: x, a=pd.array([True, None], "boolean"))
     with pytest.raises(InputError, match="both as true or false and as numbers"):
         value(lambda x, d: x * (d["a"] + d["a"]) * ~d["a"], a=X > 2)
+    with pytest.raises(InputError, match="both as true or false and as numbers"):
+        value(lambda x, d: x * ((d["a"] + d["a"]) & (x > 0)), a=X > 2)
 
 
 def test_a_fit_keeps_its_own_copy_of_the_data():
