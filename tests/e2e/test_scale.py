@@ -17,6 +17,8 @@ from sealjax.engine.backend.devices import LAYOUTS
 from sealjax.engine.backend.runtime import jax
 from sealjax.engine.optimize import gauss_newton, least_squares
 
+pytestmark = pytest.mark.slow
+
 BATCHES = {
     "bootstrap": lambda fit, **options: sealjax.bootstrap(fit, 600, seed=3, **options),
     "self-test": lambda fit, **options: sealjax.self_test(fit, 600, seed=3, **options),
@@ -58,7 +60,6 @@ def test_a_checkpoint_serves_only_its_own_batch(nwa, tmp_path):
         assert stored.estimates.equals(sealjax.bootstrap(fit, **options).estimates)
 
 
-@pytest.mark.slow
 def test_dask_gives_the_local_results_even_if_a_worker_is_lost(nwa, command):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
@@ -118,7 +119,6 @@ def test_the_kernels_lower_for_cuda(name, request):
         assert "custom_call" not in code
 
 
-@pytest.mark.slow
 def test_several_devices_share_the_blocks(nwa):
     script = """
 import json, sealjax

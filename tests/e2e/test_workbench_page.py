@@ -106,6 +106,7 @@ def test_only_the_servers_own_page_may_connect(served):
             assert connection.getresponse().status == status
 
 
+@pytest.mark.slow
 def test_a_meeting(open_page, nwa_wgharp, tmp_path):
     page = open_page()
     for part in (".status.text", "#plots", ".advice table"):

@@ -71,7 +71,13 @@ def assert_matches_admb(fit, outputs):
             assert correlation[at, : at + 1] == pytest.approx(np.array(row[4:], float), abs=PRINTED)
 
 
-@pytest.fixture(params=[*LOCAL_CASES, *SHARED_CASES])
+# Each case has its own shapes, and so compiles its own code.
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[] if name == "nwa-hooded" else pytest.mark.slow)
+        for name in (*LOCAL_CASES, *SHARED_CASES)
+    ]
+)
 def admb_case(request):
     """The folders of its inputs and of ADMB's outputs."""
     if request.param in SHARED_CASES:
@@ -112,6 +118,7 @@ def rspamm_answer(shared, stock):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("stock", RSPAMM)
+@pytest.mark.slow
 def test_rspamm(shared, stock, solver):
     ours = sealjax.fit(shared / "wgharp/rspamm" / stock, solver=solver).to_dict()
     theirs = rspamm_answer(shared, stock)
@@ -179,6 +186,7 @@ def test_the_2011_paper(shared, f, numbers, D):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_the_variant_that_estimates_f(shared, tmp_path, solver):
     for file in (shared / "reference/admb/hooded-2011-f5").iterdir():
         (tmp_path / file.name).write_bytes(file.read_bytes())

@@ -17,6 +17,8 @@ from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.problem import EFFECTS
 
+pytestmark = pytest.mark.slow
+
 MODEL = "state-space"
 
 
@@ -150,7 +152,6 @@ def test_sweep_equals_single_fits(east):
         sealjax.sweep(east, {"scaled_surveys": ["2005"]})
 
 
-@pytest.mark.slow
 def test_bootstrap_of_the_data_themselves_leaves_just_the_process_error(east):
     same = sealjax.bootstrap(east, surveys=np.tile(east.surveys.observed, (200, 1)), progress=False)
     assert same.estimates.iloc[7].tolist() == pytest.approx(east.parameters.estimate.tolist(), 1e-5)
@@ -158,7 +159,6 @@ def test_bootstrap_of_the_data_themselves_leaves_just_the_process_error(east):
     assert spread[1980] < 1e-5 and 0.3 < spread[2035] < 1
 
 
-@pytest.mark.slow
 def test_bootstrap_replicates_are_fits(east):
     sample = sealjax.bootstrap(east, 30, resample="all", progress=False)
     assert sample.failed == 0 and sample.resampled == ["surveys", "reproduction", "priors"]
@@ -169,7 +169,6 @@ def test_bootstrap_replicates_are_fits(east):
     assert unhunted.D_lower == pytest.approx(sample.derived.lower["D"])
 
 
-@pytest.mark.slow
 def test_bootstrap_does_not_inflate_the_survey_scale(shared):
     fit = reference_case(shared, "harpwest")[1]
     kappa = sealjax.bootstrap(fit, 40, progress=False).parameters.loc["kappa"]
@@ -178,7 +177,6 @@ def test_bootstrap_does_not_inflate_the_survey_scale(shared):
     assert fit.surveys.se["1983"] == pytest.approx(kappa.estimate * 0.104 * 58539)
 
 
-@pytest.mark.slow
 def test_profiles(east):
     upper = sealjax.profile(east, "rho", [0.5]).upper
     assert east.refit({"fix.rho": upper}).objective - east.objective == pytest.approx(1.9207, 1e-4)
@@ -210,7 +208,6 @@ def test_retrospective_and_residuals(east):
     assert misses.modelled["fecundity 2006"] == pytest.approx(east.trajectory.fecundity[2006])
 
 
-@pytest.mark.slow
 def test_posterior_is_near_the_fit(east):
     posterior = sealjax.sample(east, 150, chains=2, warmup=100, progress=False)
     table = posterior.parameters

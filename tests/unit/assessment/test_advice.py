@@ -15,6 +15,7 @@ def under(fit, option):
 
 
 @pytest.mark.parametrize("stock", ["hooded", "harpeast", "harpwest"])
+@pytest.mark.slow
 def test_rspamm(shared, stock):
     theirs = json.loads((shared / f"reference/rspamm/{stock}.json").read_text())["advice"]
     fit = sealjax.fit(shared / "wgharp/rspamm" / stock)

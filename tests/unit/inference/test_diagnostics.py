@@ -112,6 +112,7 @@ def test_jittered_starts_get_no_help(nwa_wgharp):
     assert np.log(scattered.table.start_K).std() > 0.3
 
 
+@pytest.mark.slow
 def test_the_self_test_finds_honest_intervals_and_dishonest_ones(nwa):
     result = sealjax.self_test(nwa, 2000)
     assert result.failed == 0

@@ -90,6 +90,7 @@ def test_a_batch_leaves_a_local_optimum_on_a_bound():
     assert fit.refit({"depth": [4.0]}).objective[0] == pytest.approx(alone.objective)
 
 
+@pytest.mark.slow
 def test_refits_and_sweeps_leave_a_process_sd_of_zero():
     free, survey = {"priors.sigma": None}, {"surveys.1990.pups": 40_000, "surveys.1990.se": 8000}
     base = sealjax.fit("nwa-hooded", "state-space", free)
@@ -100,6 +101,7 @@ def test_refits_and_sweeps_leave_a_process_sd_of_zero():
     assert swept.objective[0] == pytest.approx(fresh.objective)
 
 
+@pytest.mark.slow
 def test_replicates_leave_a_process_sd_of_zero():
     base = sealjax.fit("nwa-hooded", "state-space", {"priors.sigma": None, "surveys.1990.se": 8000})
     draws = base.surveys.observed.to_frame().T.assign(**{"1990": 40_000.0})

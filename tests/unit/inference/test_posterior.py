@@ -9,6 +9,8 @@ from sealjax.engine.optimize.minimise import minimise
 from sealjax.engine.parameters import Prior, Scalar, parameter_inputs
 from sealjax.engine.problem import Problem
 
+pytestmark = pytest.mark.slow
+
 QUANTILES = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 

@@ -163,6 +163,7 @@ def test_the_workbench_equals_a_fresh_fit(drawn, tmp_path):
         assert_same_fit(bench.scenario.fit, fresh, changes)
 
 
+@pytest.mark.slow
 def test_a_removed_default_prior_stays_removed_in_a_saved_stock(tmp_path):
     fit = sealjax.fit("nwa-hooded", "state-space", {"priors.sigma": None, "priors.M.mean": 0.13})
     again = sealjax.fit(sealjax.save(fit, tmp_path / "fit.sealjax"))

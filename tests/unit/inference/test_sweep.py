@@ -54,6 +54,7 @@ def test_each_scenario_is_its_single_fit(swept):
         np.testing.assert_allclose(ours, fit.trajectory, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_grid_on_the_narrow_ridge_of_greenland_sea_hooded_seals(hooded):
     grid = {"fecundity": [0.5, 0.7, 0.9], "priors.M.mean": "0.09:0.13:21"}
     records = sealjax.sweep(hooded, grid).to_dict()["scenarios"]
@@ -113,6 +114,7 @@ def test_bad_grids(nwa, vary, words):
         sealjax.sweep(nwa, vary)
 
 
+@pytest.mark.slow
 def test_derivatives_are_those_of_refits(made_up):
     fit = made_up.refit({"advice.pup_share": 0.3, "catch_multiplier": 1.2, "catch.pups": 900})
     table = sealjax.sensitivity(fit).table
