@@ -15,6 +15,7 @@ import typer
 from sealjax import FitError, InputError, __version__
 from sealjax.cli import classic, diagnostics, exchange, fitting, reporting, serve
 from sealjax.cli.options import BAD_INPUT, UNTRUSTWORTHY
+from sealjax.cli.outputs import print_warning
 from sealjax.cli.streams import guarded_streams, printing_failure
 from sealjax.display import printable
 from sealjax.io.claims import claiming
@@ -77,11 +78,6 @@ def _run(arguments: Sequence[str]) -> None:
         raise
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Print a Python warning without the line of code that gave it."""
-    print(printable(f"Warning: {message}"), file=sys.stderr)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its code.
 
@@ -94,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         arguments = sys.argv[1:]
         _collect_garbage_seldom()
     with guarded_streams(), warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = print_warning
         try:
             _run(arguments)
         except SystemExit:

@@ -25,11 +25,14 @@ REPORT = "the report"
 Writers = Mapping[str, Callable[[], Sequence[Path]]]
 
 
+def print_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning's `message`, without the line of code that Python would show with it."""
+    print(printable(f"Warning: {message}"), file=sys.stderr)
+
+
 def exported(result: Any, path: str | Path) -> list[Path]:
     """Export the `result`'s tables to `path`, say if a backup was made, and return the files."""
-    return export_tables(
-        result, as_path(path), lambda text: print(printable(f"Warning: {text}"), file=sys.stderr)
-    )
+    return export_tables(result, as_path(path), print_warning)
 
 
 def _rescue(result: Any) -> Path | None:

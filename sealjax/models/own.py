@@ -17,13 +17,12 @@ from sealjax.inference.terms.term import Term
 from sealjax.models.model_files import run_model_file
 from sealjax.models.recursion import Recursion
 from sealjax.models.seal_model import DERIVED, SERIES, SealModel
-from sealjax.models.seal_terms import LOGNORMAL_SURVEYS, NORMAL_SURVEYS
+from sealjax.models.seal_terms import SURVEY_TERMS
 from sealjax.models.wgharp import WGHARP
 from sealjax.settings import values
 from sealjax.settings.changes import Settings
 
 _RESERVED = (*SERIES, "year", "survey_residuals", "survey_scale", *DERIVED)
-_SURVEY_TERMS = {"normal": NORMAL_SURVEYS, "lognormal": LOGNORMAL_SURVEYS}
 _LOADED: dict[str, SealModel] = {}
 _RECEIVED: dict[tuple[str, str], SealModel] = {}
 _NUMBERS = count(1)
@@ -90,7 +89,7 @@ def seal_model(
         raise InputError(
             f"The term name '{term.name}' is taken. Give that term another with name=."
         )
-    survey_term = _SURVEY_TERMS[values.checked("surveys", surveys, values.one_of(*_SURVEY_TERMS))]
+    survey_term = SURVEY_TERMS[values.checked("surveys", surveys, values.one_of(*SURVEY_TERMS))]
     recursion = Recursion(
         simulate,
         tuple(parameters),

@@ -80,6 +80,8 @@ NORMAL_SURVEYS = SurveyTerm(
 LOGNORMAL_SURVEYS = SurveyTerm(
     "surveys", "surveys", LogNormal(), {"median": "pups", "sd": "survey_sd"}, **_SURVEY_PLACE
 )
+# Users choose a term by these names, and saved results store them.
+SURVEY_TERMS = {"normal": NORMAL_SURVEYS, "lognormal": LOGNORMAL_SURVEYS}
 
 
 @dataclass(frozen=True, eq=False)

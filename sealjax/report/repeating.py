@@ -27,7 +27,7 @@ _COVARIATE_VALUE = re.compile(r"covariates\.[^.]+\.[0-9]+")
 
 
 def _own_settings(fit: Fit) -> dict[str, Any]:
-    """Return the settings that only the user's own model has. A stock's files cannot hold them."""
+    """Return the settings that only the user's own model has. The command gives them by --set."""
     settings = stock_to_share(fit).settings
     shared = {key for key in settings for model in MODELS.values() if takes(model, key)}
     return {key: value for key, value in settings.items() if key not in shared}

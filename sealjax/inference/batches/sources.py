@@ -50,13 +50,16 @@ def refuse_data_that_feed_the_model(solution: Solution, sources: Sequence[Source
     """
     case, point = solution.case, solution.optimum.point
     own = {term.prefix + term.observed: term for term in case.model.data_terms if term.omittable}
-    for source in (source for source in sources if source.key in own):
+    if not (simulated := [source for source in sources if source.key in own]):
+        return
+    terms = (term for term in case.model.data_terms if term.is_in_use(case.inputs))
+    fitted = {term: term.argument_values(solution.states, case.inputs) for term in terms}
+    for source in simulated:
         for drawn in source.as_input(source.draw(range(_TRIAL_DRAWS))):
             inputs = {**case.inputs, source.key: drawn}
             values, _ = run_one(reported_with_derivatives, case.model.problem, point, inputs)
             states = case.states({**solution.report.values, **values})
-            for term in (term for term in case.model.data_terms if term.is_in_use(inputs)):
-                before = term.argument_values(solution.states, case.inputs)
+            for term, before in fitted.items():
                 pairs = zip(term.argument_values(states, inputs), before, strict=True)
                 if not all(np.allclose(*pair, 1e-9, 0, equal_nan=True) for pair in pairs):
                     name = own[source.key].observed

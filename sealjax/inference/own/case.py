@@ -107,11 +107,13 @@ def _refuse_undeclared_series(
     model: FunctionModel, shapes: Inputs, data: Inputs, years: range | None
 ) -> None:
     """Refuse a yearly state that a term with a time would match by position, and not by year."""
-    for term in (term for term in model.binding.declared if term.time and years):
+    if not years:
+        return
+    for term in (term for term in model.binding.declared if term.time):
         named = (name for name in term.arguments.values() if isinstance(name, str))
         for name in (name for name in named if name not in model.series):
-            yearly = shapes.get(name, ())[:1] == (len(years or ()),)
-            if yearly and not np.array_equal(data[str(term.time)], years or ()):
+            yearly = shapes.get(name, ())[:1] == (len(years),)
+            if yearly and not np.array_equal(data[str(term.time)], years):
                 raise InputError(
                     f"In the term {term.name}, the state '{name}' has a row for each of the "
                     "model's years, but is not among its series. Add it to series, so that it is "

@@ -29,7 +29,13 @@ from sealjax.io.parsing.numbers import (
     mark_of_count,
     read_number,
 )
-from sealjax.io.parsing.row_shapes import has_digit, is_measurement, names_a_scale, scale_note
+from sealjax.io.parsing.row_shapes import (
+    begins_with_hash,
+    has_digit,
+    is_measurement,
+    names_a_scale,
+    scale_note,
+)
 from sealjax.io.parsing.table_body import LABELS, SUMMARY, Body, not_used
 from sealjax.stock.rows import Problems, Row
 
@@ -219,10 +225,6 @@ class Grid:
         return [Row(line.where, [number(*line, name) for name in names]) for line in self.lines]
 
 
-def _is_commented(cells: Sequence[str]) -> bool:
-    return next(filter(None, cells), "").startswith("#")
-
-
 def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) -> int | None:
     """Find the row that holds a table's headings.
 
@@ -248,7 +250,7 @@ def find_header(lines: Sequence[Line], keys: Sequence[str], namer: ColumnNamer) 
         names = [namer(cell) for cell in cells]
         if set(keys) & set(names):
             score = len(set(names) - {None}) + (sum(map(bool, cells)) > 1)
-            if score >= 2 and (rank := (score, not _is_commented(cells))) >= most:
+            if score >= 2 and (rank := (score, not begins_with_hash(cells))) >= most:
                 found, most = index, rank
         elif found is not None and sum(map(is_number, cells)) > 1:
             break
@@ -393,7 +395,7 @@ def _note_titles(grid: Grid, lines: Sequence[Line], body: Body) -> None:
         if body.could_be_row(cells) and sum(has_digit([cell]) for cell in cells) > 1:
             return True
         mostly = sum(map(is_number, cells)) > max(1, sum(map(bool, cells)) / 2)
-        return mostly and not _is_commented(cells)
+        return mostly and not begins_with_hash(cells)
 
     if numeric := [where for where, cells in lines if is_numeric(cells)]:
         grid.notes.append(f"{listed(numeric)}: numbers above the header are not used.")

@@ -25,6 +25,11 @@ _SCALE = re.compile(
 _LONGEST = 60
 
 
+def begins_with_hash(cells: Sequence[str]) -> bool:
+    """Return whether the first of the `cells` that is not empty begins with #."""
+    return next(filter(None, cells), "").startswith("#")
+
+
 def has_digit(cells: Sequence[str]) -> bool:
     """Return whether any of `cells` holds a digit."""
     return any(re.search("[0-9]", cell) for cell in cells)

@@ -12,6 +12,7 @@ from sealjax.io.parsing.columns import ColumnNamer, age_in_cell
 from sealjax.io.parsing.lines import Line, is_comment, is_uncalculated, listed
 from sealjax.io.parsing.numbers import is_missing, is_number, is_year_text
 from sealjax.io.parsing.row_shapes import (
+    begins_with_hash,
     has_digit,
     has_year,
     holds_row,
@@ -143,7 +144,7 @@ class Body:
 
     def could_be_row(self, cells: list[str]) -> bool:
         """Return whether `cells` have the shape of a row of data, with or without a # before it."""
-        if next(filter(None, cells), "").startswith("#"):
+        if begins_with_hash(cells):
             cells = _uncommented(cells, self._separator)
         cells = self._padded(cells)
         keyed = is_number(age_in_cell(cells[self._key])) and not any(cells[self._width :])

@@ -27,7 +27,7 @@ from sealjax.io.results.document import Fields
 from sealjax.models import own
 from sealjax.models.recursion import Recursion
 from sealjax.models.seal_model import SealModel
-from sealjax.models.seal_terms import LOGNORMAL_SURVEYS, NORMAL_SURVEYS
+from sealjax.models.seal_terms import SURVEY_TERMS
 from sealjax.stock.scenario import Scenario
 
 _FAMILIES: dict[str, type[families.Family]] = {
@@ -41,7 +41,6 @@ _FAMILIES: dict[str, type[families.Family]] = {
     "own": Foreign,
 }
 _FAMILY_NAMES = {family: name for name, family in _FAMILIES.items()}
-_SURVEY_TERMS = {"normal": NORMAL_SURVEYS, "lognormal": LOGNORMAL_SURVEYS}
 
 
 def _write_parameter(p: Parameter) -> Fields:
@@ -157,7 +156,7 @@ def absent_seal_model(subject: Fields) -> SealModel:
         uses_fecundity=stored["uses_fecundity"],
         terms=tuple(_read_term(term, refuse) for term in stored["terms"]),
         data={name: np.asarray(array) for name, array in stored["data"].items()},
-        survey_term=_SURVEY_TERMS[stored["surveys"]],
+        survey_term=SURVEY_TERMS[stored["surveys"]],
     )
     recursion.subject = subject
     return recursion.model(subject["model"])

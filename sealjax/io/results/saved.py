@@ -264,20 +264,15 @@ def read_result(path: Path, schema: Schema, model: Any = None) -> Any:
         return result
     name = subject["model"]
     loaded = own.candidates(name) if model is None and isinstance(fit, Fit) else []
-    by_numbers = None
     for candidate in loaded if model is None else [_offered(path, model, subject)]:
         # Another model may fail in any way on these data and settings.
         with suppress(InputError, LookupError, ValueError, TypeError):
             again = _rebuilt(contents, schema, candidate)
             found = evidence_for(solution_of(fit), solution_of(fit_of(again)), subject["checks"])
-            if found is Evidence.SAME_PROGRAM:
-                return again
             if found is Evidence.SAME_NUMBERS:
-                by_numbers = again
-                break
-    if by_numbers is not None:
-        warnings.warn(f"{path}: {_ONLY_BY_NUMBERS}", stacklevel=3)
-        return by_numbers
+                warnings.warn(f"{path}: {_ONLY_BY_NUMBERS}", stacklevel=3)
+            if found is not None:
+                return again
     if model is None and all(without_folders(m.name) != without_folders(name) for m in loaded):
         return result
     which = f"loaded as {name}" if model is None else "that was given"

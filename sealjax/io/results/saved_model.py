@@ -116,7 +116,8 @@ def _close(saved: Any, found: Any, is_derivative: bool) -> bool:
 
 def _agree(case: Case, saved: Inputs, found: Inputs, is_derivative: bool = False) -> bool:
     """Compare each saved quantity. The years after those that are shown only pad a series."""
-    shown = (slice(None),) * is_derivative + (slice(len(case.years)),)
+    years = slice(len(case.years))
+    shown = (slice(None), years) if is_derivative else (years,)
     for name, old in saved.items():
         if name not in found:
             return False

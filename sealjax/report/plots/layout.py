@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.report.plots import history, series
-from sealjax.report.plots.canvas import literal
+from sealjax.report.plots.canvas import first_of, literal
 from sealjax.report.plots.curves import Curve
 
 MOST_RESULTS = 6
@@ -47,8 +47,7 @@ class Layout:
     @property
     def series_note(self) -> str:
         """What a figure of the series says after its subject."""
-        count, most = len(self.series), series.MOST_SERIES
-        return f". The first {most} of {count:,} series." if count > most else ""
+        return first_of(series.MOST_SERIES, len(self.series), "series")
 
     @property
     def comparison_note(self) -> str:
