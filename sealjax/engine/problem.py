@@ -37,6 +37,8 @@ FEW_PARAMETERS = 6
 # The least-squares solver unrolls its Cholesky factorisation. With more parameters than this, that
 # takes too long to compile.
 _MOST_FOR_LEAST_SQUARES = 16
+# With up to this many random effects, finding and using their sparsity costs more than it saves.
+_MOST_FOR_DENSE = 100
 _SMALLEST = 1e-300
 
 
@@ -70,6 +72,9 @@ class Problem:
     unpenalised : Problem, optional
         If this problem has random effects and a profile penalty, the same problem without the
         penalty.
+    innovations : bool, optional
+        Whether the random effects are yearly innovations. Each of those acts on all later years, so
+        their Hessian is known to be dense.
     """
 
     names: tuple[str, ...]
@@ -79,6 +84,7 @@ class Problem:
     report: Callable[[Values, Inputs], Values] | None = None
     random: bool = False
     unpenalised: Problem | None = None
+    innovations: bool = False
 
     @cached_property
     def logged(self) -> Mask:
@@ -95,6 +101,13 @@ class Problem:
         """Whether the least-squares solver is the best choice for this problem."""
         squares = self.objective is None and not self.random
         return squares and len(self.names) <= _MOST_FOR_LEAST_SQUARES
+
+    def has_many_effects(self, inputs: Inputs) -> bool:
+        """Tell whether, with these `inputs`, the sparsity of the random effects is looked for.
+
+        If not, their Hessian and their covariance are kept as dense matrices.
+        """
+        return self.random and not self.innovations and len(inputs[EFFECTS]) > _MOST_FOR_DENSE
 
     def to_point(self, natural: Floats) -> Floats:
         """Convert `natural` values, with the parameters on the last axis, to solver coordinates."""

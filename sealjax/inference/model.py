@@ -171,7 +171,8 @@ class Model(ABC):
 
     def _problem(self, **parts: Any) -> Problem:
         log_scale = tuple(scalar.log_scale for scalar in self.scalars)
-        return Problem(self.names, log_scale, report=self._report, random=self.random, **parts)
+        parts |= {"random": self.random, "innovations": self.innovations}
+        return Problem(self.names, log_scale, report=self._report, **parts)
 
     def _states(self, values: Values, inputs: Inputs) -> States:
         p = self._unpacked(values)
