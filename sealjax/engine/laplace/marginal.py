@@ -13,11 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sealjax.engine.backend.batching import Batch
 from sealjax.engine.derivatives import Derivatives
 from sealjax.engine.laplace import mode as laplace
 from sealjax.engine.laplace.mode import TIGHT, Mode
-from sealjax.engine.optimize.least_squares import Outcome
 from sealjax.engine.optimize.optimum import SMALLEST_EIGENVALUE, Optimum, check_convergence
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
@@ -349,35 +347,3 @@ def effective_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Deriva
     hessian = laplace.joint_hessian(problem)(here.mode.point, inputs)[2].copy()
     hessian[:count, :count] += objective.half_logdet_hessian(here, np.zeros((count, count)))[0]
     return Derivatives(here.value, _padded(here.gradient, len(hessian)), hessian)
-
-
-def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outcome:
-    """Fit a batch of problems that have random effects, without computing standard errors.
-
-    Parameters
-    ----------
-    problem : Problem
-        The problem, which holds the code of the objective.
-    starts : ndarray
-        The starting points in solver coordinates, with one row for each fit.
-    batch : Batch
-        The inputs of all the fits.
-    base : ndarray
-        The optimum for the batch's shared inputs, in solver coordinates.
-
-    Returns
-    -------
-    Outcome
-        The point and the objective that each fit reached, and whether it converged.
-    """
-    count, rows = len(problem.names), len(starts)
-    shared, approximation = MarginalObjective(problem, batch.shared), np.zeros((count, count))
-    if centre := shared.at(base):
-        approximation = np.nan_to_num(shared.half_logdet_hessian(centre, approximation)[0])
-    points, values, converged = starts.copy(), np.full(rows, np.inf), np.zeros(rows, bool)
-    for row in range(rows):
-        objective = MarginalObjective(problem, batch.row(row))
-        if here := objective.at(starts[row], _LOOSE):
-            here, _, converged[row] = objective.descend(here, approximation)
-            points[row], values[row] = _padded(here.mode.point, len(base)), here.value
-    return Outcome(points, values, converged)

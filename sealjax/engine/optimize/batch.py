@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
-from sealjax.engine.laplace import marginal
+from sealjax.engine.laplace import batched
 from sealjax.engine.optimize import least_squares
 from sealjax.engine.optimize.least_squares import Outcome, Retreat
 from sealjax.engine.optimize.optimum import polish_all
@@ -46,7 +46,7 @@ def solve_batch(
         The point and the objective that each fit reached, and whether it converged.
     """
     if problem.random:
-        return marginal.solve(problem, starts, batch, base)
+        return batched.solve(problem, starts, batch, base)
     if problem.suits_least_squares:
         return least_squares.solve(
             problem, starts, batch, secants, retreat=retreat, long_round=False
