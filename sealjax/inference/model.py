@@ -83,7 +83,7 @@ class Model(ABC):
     @property
     def declarations(self) -> str:
         """A text that changes with the parameters, and with what the terms say about the states."""
-        parameters = [(p.scalars(), p.random) for p in self.parameters]
+        parameters = [p._declaration for p in self.parameters]
         terms = [
             (t.name, t.observed, t.family.name, t.arguments, t.time)
             for t in self.terms

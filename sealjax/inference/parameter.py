@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,11 +64,12 @@ class Parameter:
             raise InputError(f"The phase of {self.name} must be 1 or more. To fix it, use fixed.")
         if self._has_other_prior and not self.random:
             self._narrow_to_support()
-        plain = all(
-            (p.lower, p.upper, p.prior, p.fixed, p.phase) == (-math.inf, math.inf, None, False, 1)
-            for p in self.scalars()
-        )
-        if self.random and (self._has_other_prior or not plain):
+        if not self.random:
+            self.scalars()  # This refuses a start that is outside its bounds.
+            return
+        _, lower, upper, fixed, *_ = self._columns()
+        bounded = (lower != -math.inf).any() or (upper != math.inf).any()
+        if bounded or self.prior is not None or self.log_scale or fixed.any() or self.phase > 1:
             raise InputError(
                 f"{self.name} is random, so it has no bounds, prior, phase or log scale, and "
                 "cannot be fixed. Give its density in a term, or in the objective."
@@ -89,7 +92,7 @@ class Parameter:
                 f"which leave {self.lower} to {self.upper}. Give a start inside."
             )
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape of the start."""
         return tuple(np.shape(self.start))
@@ -108,6 +111,35 @@ class Parameter:
     def _prior_term(self) -> str:
         return f"prior {self.name}"
 
+    def _columns(self) -> list[Any]:
+        """Check and return the start, bounds, fixed, and the normal prior's mean and SD.
+
+        Each is left as small as it was given, because a random parameter may be very long.
+        """
+        normal = None if self._has_other_prior else self.prior
+        try:
+            mean, sd = (0, 1) if normal is None else normal
+            given = (self.start, self.lower, self.upper, self.fixed, mean, sd)
+            columns = [np.asarray(column, float) for column in given]
+            for column in columns:
+                np.broadcast_to(column, columns[0].shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The start of {self.name} must be numbers, and its bounds, fixed and prior "
+                "(mean, sd) single numbers or arrays of the same shape."
+            ) from None
+        if not columns[0].size or not all(np.isfinite(columns[at]).all() for at in (0, 4, 5)):
+            raise InputError(f"The start and prior of {self.name} must be finite, and not empty.")
+        return columns
+
+    @cached_property
+    def _declaration(self) -> Any:
+        """Plain values that change with what was declared. A random array gives only a digest."""
+        if self.random and self.shape:
+            start = np.ascontiguousarray(self.start, float)
+            return (self.name, self.shape, hashlib.sha256(start).hexdigest()), True
+        return self.scalars(), self.random
+
     def scalars(self) -> list[Scalar]:
         """Split the parameter into single numbers, as the solvers take them.
 
@@ -117,19 +149,7 @@ class Parameter:
             Each element, with its name, start, bounds, normal prior and phase.
         """
         normal = None if self._has_other_prior else self.prior
-        try:
-            mean, sd = (0, 1) if normal is None else normal
-            columns = [
-                np.broadcast_to(np.asarray(column, float), self.shape).ravel().tolist()
-                for column in (self.start, self.lower, self.upper, self.fixed, mean, sd)
-            ]
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The start of {self.name} must be numbers, and its bounds, fixed and prior "
-                "(mean, sd) single numbers or arrays of the same shape."
-            ) from None
-        if not columns[0] or not np.isfinite([columns[0], *columns[4:]]).all():
-            raise InputError(f"The start and prior of {self.name} must be finite, and not empty.")
+        columns = [np.broadcast_to(x, self.shape).ravel().tolist() for x in self._columns()]
         return [
             Scalar(
                 label,
