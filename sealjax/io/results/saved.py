@@ -39,7 +39,7 @@ from sealjax.models.seal_model import SealModel
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
-SAVED_FORMAT = 2
+SAVED_FORMAT = 3
 
 _HEADER, _SUMMARY, _DOCUMENT = "sealjax.json", "result.json", "document.json"
 _FORMAT_1_GRAPH = "objects.json"
