@@ -12,6 +12,7 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.inference.resampling import Plan, Source, paged
+from sealjax.inference.terms.distributed import Simulator
 from sealjax.inference.terms.observations import Driver, Observations, driver
 from sealjax.inference.terms.term import States
 from sealjax.models.seal_terms import FECUNDITY, SurveyTerm
@@ -40,7 +41,18 @@ class SurveyObservations(Observations):
         return "survey"
 
     def source(self, states: States, plan: Plan) -> Source:
-        """Return the simulation of the surveys.
+        """Return the simulation of the surveys."""
+        distribution, remarks = plan.distribution or self.distribution, ""
+        if any(any(survey.guess or ()) for survey in self.surveys):
+            remarks += ", and uniform for unsurveyed areas"
+        if "survey_scale" in states:
+            remarks += "; scaled ones about the model"
+        how = "lognormal" if self.term.is_lognormal else distribution + remarks
+        draw = paged(plan.seed, self.stream, self.simulator(states, plan))
+        return self._source(f"pup surveys ({how})", draw)
+
+    def simulator(self, states: States, plan: Plan) -> Simulator:
+        """Return the function that draws the surveys, given the `states`.
 
         Each survey is drawn about its own estimate, and the guess for an unsurveyed area is drawn
         separately. Surveys whose SEs are scaled by an estimated factor are drawn about the model
@@ -49,21 +61,15 @@ class SurveyObservations(Observations):
         """
         surveys, count = self.surveys, len(self.surveys)
         if self.term.is_lognormal:
-            draw = super().source(states, plan).draw
-            return self._source("pup surveys (lognormal)", draw)
+            return super().simulator(states, plan)
         about_model = plan.about_model | self.inputs.get("scaled_surveys", np.False_)
         modelled = self.term.value_of("pups", states, self.inputs)
         low, high = np.transpose([survey.guess or (0.0, 0.0) for survey in surveys])
         counted = np.where(about_model, modelled, self.inputs["surveys"])[:count] - (low + high) / 2
         sd = np.sqrt([survey.sd**2 - survey.guess_variance for survey in surveys])
-        distribution, remarks = plan.distribution or self.distribution, ""
-        if high.any():
-            remarks += ", and uniform for unsurveyed areas"
+        distribution = plan.distribution or self.distribution
         if "survey_scale" in states:
-            sd, remarks = (
-                sd * states["survey_scale"][:count],
-                f"{remarks}; scaled ones about the model",
-            )
+            sd = sd * states["survey_scale"][:count]
 
         def page(random: Generator, rows: int) -> Floats:
             noise = random.standard_normal((rows, count))
@@ -74,8 +80,7 @@ class SurveyObservations(Observations):
                 return np.asarray(drawn + guessed)
             return np.asarray(counted + sd * noise + guessed)
 
-        description = f"pup surveys ({distribution}{remarks})"
-        return self._source(description, paged(plan.seed, self.stream, page))
+        return page
 
     def given(self, surveys: object) -> tuple[Source, int]:
         """Return the user's own draws of the `surveys` as a source, and the number of rows.

@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
+from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
@@ -165,32 +167,60 @@ class ForeignTerm(DistributionTerm):
 
     def argument_values(self, states: States, inputs: Inputs) -> list[Any]:
         """Return the distribution's mean and SD, and the arrays that it was built from."""
-        assert self.distribution is not None
         given = self.given(np, states, inputs)[2]
-        with jax.enable_x64(True):
-            leaves = jax.tree.leaves(self.distribution(states, inputs))
+        leaves = jax.tree.leaves(self.built(states, inputs))
         return [given["mean"], given["sd"], *(x for x in leaves if hasattr(x, "dtype"))]
+
+    def built(self, states: States, inputs: Inputs) -> Any:
+        """Return the user's distribution at these `states`."""
+        assert self.distribution is not None
+        with jax.enable_x64(True):
+            # The user's function may use what only JAX's arrays have, such as `at`.
+            return self.distribution(jax.device_put(dict(states)), inputs)
+
+    def sample(self, count: int, states: States, inputs: Inputs, seed: Any) -> Any:
+        """Return `count` copies of the observed array, by the distribution's own `sample`."""
+        distribution = self.built(states, inputs)
+        if not hasattr(distribution, "sample"):
+            raise InputError(
+                f"The distribution of the term {self.name} has no method sample, so its data "
+                "cannot be simulated."
+            )
+        shape = np.shape(self.value_of(self.observed, states, inputs))
+        batch = shape[: len(shape) - len(getattr(distribution, "event_shape", ()))]
+        if hasattr(distribution, "expand"):
+            distribution = distribution.expand(batch)
+        more = batch[: len(batch) - len(getattr(distribution, "batch_shape", batch))]
+        return distribution.sample(jax.random.key(seed), (count, *more))
 
     def simulator(self, states: States, inputs: Inputs, about_data: bool = False) -> Simulator:
         """Return a function that draws the numbers that count, by the distribution's `sample`."""
-        assert self.distribution is not None
-        build, shape = self.distribution, np.shape(self.value_of(self.observed, states, inputs))
-        used = inputs[self.used_key] > 0
-        with jax.enable_x64(True):
-            distribution = build(states, inputs)
-            if not hasattr(distribution, "sample"):
-                raise InputError(
-                    f"The distribution of the term {self.name} has no method sample, so its data "
-                    "cannot be simulated."
-                )
-            batch = shape[: len(shape) - len(getattr(distribution, "event_shape", ()))]
-            if hasattr(distribution, "expand"):
-                distribution = distribution.expand(batch)
-            more = batch[: len(batch) - len(getattr(distribution, "batch_shape", batch))]
+        used = self.used(np, self.value_of(self.observed, states, inputs), inputs)
 
         def draw(random: Generator, count: int) -> Floats:
+            sample = _one_sample(self) if count == 1 else partial(self.sample, count)
             with jax.enable_x64(True):
-                key = jax.random.key(random.integers(2**62))
-                return np.asarray(distribution.sample(key, (count, *more)), float)[:, used]
+                return np.asarray(sample(states, inputs, random.integers(2**62)), float)[:, used]
 
         return draw
+
+
+@cache
+def _one_sample(term: ForeignTerm) -> Callable[..., Any]:
+    """Return `term.sample` for one copy, compiled if it can be.
+
+    A simulation with new random effects draws one copy at each of many states, and building the
+    distribution takes far longer than the draw.
+    """
+    plain = partial(term.sample, 1)
+    quickest = compiled(plain)
+
+    def sample(*arguments: Any) -> Any:
+        nonlocal quickest
+        try:
+            return quickest(*arguments)
+        except TypeError:  # JAX raises this for a sampler that is written in NumPy.
+            quickest = plain
+            return plain(*arguments)
+
+    return sample

@@ -13,7 +13,7 @@ from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Inputs
 from sealjax.inference.output import Table
 from sealjax.inference.resampling import Plan, Source, paged
-from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.distributed import DistributionTerm, Simulator
 from sealjax.inference.terms.term import States
 
 
@@ -94,13 +94,15 @@ class Observations:
         names = [f"{self.noun} {cell}" for cell in self.cells]
         return {"term": names, **{key: column[self.used] for key, column in described.items()}}
 
+    def simulator(self, states: States, plan: Plan) -> Simulator:
+        """Return the function that draws these data, given the `states`."""
+        return self.term.simulator(states, self.inputs, self.about_data and not plan.about_model)
+
     def source(self, states: States, plan: Plan) -> Source:
         """Return the simulation of these data."""
-        about_data = self.about_data and not plan.about_model
-        page = self.term.simulator(states, self.inputs, about_data)
         description = f"{self.term.name} ({self.term.family.name})"
         columns = [f"{self.term.name}[{cell}]" for cell in self.cells]
-        draw = paged(plan.seed, self.stream, page)
+        draw = paged(plan.seed, self.stream, self.simulator(states, plan))
         return Source(self.kind, description, columns, draw, self.key, self.as_input)
 
     def as_input(self, draws: Floats) -> Floats:

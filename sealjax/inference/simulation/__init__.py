@@ -1,0 +1,1 @@
+"""Simulate from a fit: new random effects, and then data."""

@@ -1,0 +1,127 @@
+"""Simulate replicates of a fit: new random effects from their density, and data given those."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sealjax.engine.backend.batching import Batch, run_one
+from sealjax.engine.derivatives import reported
+from sealjax.engine.parameters import Floats, Mask
+from sealjax.errors import InputError
+from sealjax.inference.resampling import Plan, Source, batch_from
+from sealjax.inference.simulation.effects import EffectsSampler
+from sealjax.inference.solution import Solution
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.term import States
+
+# Each replicate has streams of its own: one for its effects, and one for each term's data. This
+# last word of their seeds keeps them apart from the streams of `resampling.paged`.
+_EFFECTS_STREAM, _DATA_STREAM = 1, 2
+
+
+class Simulated(NamedTuple):
+    """Some replicates of a `Simulation`, each in one row of every array.
+
+    `points` are the truth in solver coordinates: the fit's parameters, and then the replicate's
+    effects and noise. `draws` has the numbers of each of the simulation's sources. `batch` has the
+    same numbers as the engine's inputs. A replicate that overflowed is not `usable`. It has the
+    fit's own point and data, so that it can be run with the others, and must be counted as failed.
+    """
+
+    points: Floats
+    draws: list[Floats]
+    batch: Batch
+    usable: Mask
+
+
+class Simulation:
+    """The simulation of a model with terms, which takes the estimates of a `solution` as the truth.
+
+    `draw(rows)` gives the replicates with these numbers. A replicate depends on the `plan` and its
+    own number alone. Unless `new_effects` is set, all replicates have the estimated effects.
+    Priors are not drawn. The object can be shared among threads and sent to other processes.
+
+    `sources` describe the data of each of the case's `observations`, in that order. Any of them may
+    stand in for the source of the same kind that `Case.source` gives.
+    """
+
+    def __init__(self, solution: Solution, plan: Plan, new_effects: bool = True) -> None:
+        self._case, self._point = solution.case, solution.optimum.point
+        self._plan, self._states = plan._replace(about_model=True), solution.states
+        case, model = self._case, self._case.model
+        self._new_effects, self._count = new_effects and model.random, len(model.names)
+        self._effects: EffectsSampler | None = None
+        self._last: tuple[range, Simulated] | None = None
+        if len({own.key for own in case.observations}) < len(case.observations):
+            raise InputError("Two terms have the same data, so the data cannot be simulated.")
+        if self._new_effects and not model.innovations:
+            terms = [t for t in model.terms if isinstance(t, DistributionTerm) and not t.has_data]
+            estimates = self._point[self._count :]
+            self._effects = EffectsSampler(terms, self._states_at, estimates, case.inputs)
+
+    @property
+    def held(self) -> int:
+        """The number of effects that keep their estimates because they have no density."""
+        return self._effects.held if self._effects else 0
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The simulated data of each term."""
+        return [
+            replace(own.source(self._states, self._plan), draw=partial(self._draws_of, at))
+            for at, own in enumerate(self._case.observations)
+        ]
+
+    def draw(self, rows: range) -> Simulated:
+        """Return the replicates that have the numbers `rows`."""
+        # Each source asks for the same rows in turn.
+        if (last := self._last) and last[0] == rows:
+            return last[1]
+        case, sampler = self._case, self._sampler()
+        points, usable = np.tile(self._point, (len(rows), 1)), np.zeros(len(rows), bool)
+        real = (np.asarray(case.inputs[own.key], float)[own.used] for own in case.observations)
+        draws = [np.tile(data, (len(rows), 1)) for data in real]
+        for at, row in enumerate(rows):
+            effects = sampler(np.random.default_rng([0, row, self._plan.seed, _EFFECTS_STREAM]))
+            if np.isfinite(effects).all() and (data := self._data(effects, row)) is not None:
+                points[at, self._count :], usable[at] = effects, True
+                for whole, own in zip(draws, data, strict=True):
+                    whole[at] = own
+        found = Simulated(points, draws, batch_from(case.inputs, self.sources, draws), usable)
+        self._last = rows, found
+        return found
+
+    def _draws_of(self, source: int, rows: range) -> Floats:
+        return self.draw(rows).draws[source]
+
+    def _sampler(self) -> Callable[[Generator], Floats]:
+        estimates = self._point[self._count :]
+        if self._effects:
+            return self._effects.sampler()
+        if self._new_effects:
+            return lambda random: random.standard_normal(len(estimates))
+        return lambda random: estimates
+
+    def _states_at(self, effects: Floats) -> States:
+        case, point = self._case, np.concatenate([self._point[: self._count], effects])
+        return case.states(run_one(reported, case.model.problem, point, case.inputs))
+
+    def _data(self, effects: Floats, row: int) -> list[Floats] | None:
+        states, data = self._states_at(effects) if self._new_effects else self._states, []
+        for own in self._case.observations:
+            random = np.random.default_rng([own.stream, row, self._plan.seed, _DATA_STREAM])
+            with np.errstate(all="ignore"):
+                simulator = own.simulator(states, self._plan)
+                try:
+                    data.append(simulator(random, 1)[0])
+                except InputError:
+                    raise
+                except ValueError:  # NumPy refuses arguments that are too large or impossible.
+                    return None
+        return data if all(np.isfinite(own).all() for own in data) else None
