@@ -64,6 +64,7 @@ class StockResolver(Resolver):
     def _read_from_stock(self, settings: Settings) -> Settings:
         """Check the stock's settings about the model's arrays and data, which its reader cannot."""
         arrays = {parameter.name for parameter in self.model.parameters if parameter.shape}
+        arrays |= {label for label, owner in self.model.owners.items() if owner}
         read: dict[str, Any] = {}
         for key, value in settings.items():
             unchecked = is_for_own_model(key) or parameter_key(key)[1] in arrays
@@ -125,7 +126,7 @@ class StockResolver(Resolver):
 
 def _may_have(model: SealModel, name: str) -> bool:
     declared = name in model.names or any(p.name == name for p in model.parameters if p.shape)
-    return declared or bool(re.fullmatch(model.optional_names, name))
+    return declared or name in model.owners or bool(re.fullmatch(model.optional_names, name))
 
 
 def takes(model: SealModel, key: str) -> bool:

@@ -89,7 +89,7 @@ class Problem:
     @cached_property
     def logged(self) -> Mask:
         """A mask of the parameters that are on a log scale in solver coordinates."""
-        return np.array(self.log_scale)
+        return np.array(self.log_scale, bool)
 
     @property
     def small(self) -> bool:
@@ -207,7 +207,7 @@ class Problem:
         return parts if isinstance(parts, list) else [parts]
 
     def _residuals_of(self, values: Values, inputs: Inputs) -> list[Array]:
-        natural = jnp.stack([values[name] for name in self.names])
+        natural = jnp.stack([values[name] for name in self.names]) if self.names else jnp.zeros(0)
         priors = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
         return [*self.own_residuals(values, inputs), priors]
 

@@ -232,6 +232,7 @@ class Case:
     def locate(self, quantity: str, values: Inputs) -> Place:
         """Find a quantity, such as 'M', 'total[2005]' or 'u[3]', among the reported `values`."""
         quantity = str(quantity).replace(", ", ",")
+        quantity = self.model.owners.get(quantity) or quantity
         if quantity in self.model.names or quantity in self.derived:
             return quantity, ()
         known = self.quantities(values)

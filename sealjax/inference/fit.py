@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 from sealjax.display import Section
 from sealjax.errors import InputError
+from sealjax.inference.aic import aic
 from sealjax.inference.output import Table, frame, records
 from sealjax.inference.result import BaseResult
 from sealjax.inference.solution import Solution, solve
@@ -56,6 +57,14 @@ class ModelFit(BaseResult):
     def objective(self) -> float:
         """The negative log-likelihood with the priors, at the estimates."""
         return self._solution.objective
+
+    @property
+    def aic(self) -> float:
+        """Twice the objective, plus twice the number of parameters that were estimated.
+
+        It is NaN if the fit failed, has priors, or has an objective that is not a whole likelihood.
+        """
+        return aic(self._solution)
 
     @property
     def warnings(self) -> list[str]:
@@ -174,6 +183,8 @@ class ModelFit(BaseResult):
             "flags": self.flags,
             "notes": self.notes,
             "objective": self.objective,
+            "aic": self.aic,
+            "reml": list(case.model.reml),
             "newton_decrement": solution.optimum.decrement,
             "settings": self.settings,
             "parameters": records(self._parameters()),

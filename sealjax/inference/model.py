@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.parameters import Scalar
 from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
+from sealjax.errors import InputError
+from sealjax.inference.levels import HELD
 from sealjax.inference.parameter import Parameter
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.families import HALF_LOG_TWO_PI
 from sealjax.inference.terms.foreign import ForeignTerm
-from sealjax.inference.terms.term import States, Term
+from sealjax.inference.terms.term import OpaqueTerm, States, Term
 from sealjax.settings.changes import Settings
 
 # The index of a year that never comes.
@@ -54,7 +56,8 @@ class Model(ABC):
 
     `series` names the states that run by year, and `defaults` are the settings that the model
     comes with. A `normalised` model counts every constant of its densities in the objective, as
-    TMB does. Any other counts only the logs of its priors' SDs, as ADMB does.
+    TMB does. Any other counts only the logs of its priors' SDs, as ADMB does. `reml` names the
+    random parameters that were declared as fixed effects, and so have no density.
     """
 
     # Whether each random parameter is one standard normal number a year, which needs no term.
@@ -67,6 +70,7 @@ class Model(ABC):
     alarms: tuple[Alarm, ...] = ()
     defaults: Settings = field(default_factory=dict)
     normalised: bool = False
+    reml: tuple[str, ...] = ()
 
     @abstractmethod
     def states(self, p: Values, inputs: Inputs) -> States:
@@ -102,9 +106,43 @@ class Model(ABC):
         return tuple(scalar.name for scalar in self.scalars)
 
     @cached_property
+    def owners(self) -> dict[str, str | None]:
+        """By label, the scalar that each element of a mapped parameter takes.
+
+        It is None for an element that has no level. Random parameters are left out.
+        """
+        return {
+            label: None if code == HELD else p._level_labels[code]
+            for p in self.parameters
+            if not p.random and p._levels.codes is not None
+            for label, code in zip(p.labels, p._levels.codes.tolist(), strict=True)
+        }
+
+    @cached_property
     def random(self) -> bool:
-        """Whether the model has random effects."""
-        return any(parameter.random for parameter in self.parameters)
+        """Whether the model has random effects that are not fixed."""
+        return any(p.random and p._levels.count for p in self.parameters)
+
+    @cached_property
+    def _variants(self) -> dict[Hashable, Self]:
+        return {}
+
+    def variant(self, parameters: Sequence[Parameter], reml: tuple[str, ...]) -> Self:
+        """Return the model with other levels, or with other parameters random.
+
+        The same layout always gets the same object, and so its compiled code. It keeps the declared
+        starts. The values of one fit arrive as inputs.
+        """
+        key = tuple(p._layout for p in parameters), reml
+        if key == (tuple(p._layout for p in self.parameters), self.reml):
+            return self
+        if key not in self._variants:
+            laid_out = tuple(
+                old if old._layout == new._layout else _with_layout(old, new)
+                for old, new in zip(self.parameters, parameters, strict=True)
+            )
+            self._variants[key] = replace(self, parameters=laid_out, reml=reml)
+        return self._variants[key]
 
     @cached_property
     def data_terms(self) -> tuple[DistributionTerm, ...]:
@@ -120,6 +158,11 @@ class Model(ABC):
     def is_likelihood(self) -> bool:
         """Whether the objective is a likelihood. It is not if a term only measures misfit."""
         return all(term.family.likelihood for term in self.data_terms)
+
+    @property
+    def has_constants(self) -> bool:
+        """Whether sealjax leaves no constant of a density out of the objective."""
+        return self.normalised or any(isinstance(term, OpaqueTerm) for term in self.terms)
 
     @cached_property
     def problem(self) -> Problem:
@@ -149,24 +192,27 @@ class Model(ABC):
         return sum(math.log(scalar.prior.sd) + each for scalar in scalars if scalar.prior)
 
     def arrays(self, values: Mapping[str, Any], xp: Any = np) -> dict[str, Any]:
-        """Return the parameters that are not random, in their declared shapes."""
+        """Return the parameters that are not random, in their declared shapes.
+
+        `values` has the scalars by name. An element with no level is 0, unless `values` also has
+        its whole parameter, as a report does.
+        """
         return {
-            p.name: xp.stack([values[label] for label in p.labels]).reshape(p.shape)
-            if p.shape
-            else values[p.name]
+            p.name: _whole(p, values, values.get(p.name, 0.0), xp)
             for p in self.parameters
             if not p.random
         }
 
-    def _unpacked(self, values: Values) -> dict[str, Any]:
-        p, random = self.arrays(values, jnp), [q for q in self.parameters if q.random]
+    def _unpacked(self, values: Values, inputs: Inputs) -> dict[str, Any]:
+        held = {q.name: inputs[q._held_key] for q in self.parameters if q._levels.held}
+        p, random = self.arrays({**values, **held}, jnp), [q for q in self.parameters if q.random]
         if self.innovations and random:
             by_year = values[EFFECTS].reshape(-1, len(random))
             return p | {q.name: by_year[:, at] for at, q in enumerate(random)}
-        first = 0
+        effects, first = values.get(EFFECTS, np.zeros(0)), 0
         for q in random:
-            size = math.prod(q.shape)
-            p[q.name], first = values[EFFECTS][first : first + size].reshape(q.shape), first + size
+            own, first = effects[first : first + q._levels.count], first + q._levels.count
+            p[q.name] = q._levels.expanded(jnp, own, held.get(q.name))
         return p
 
     def _problem(self, **parts: Any) -> Problem:
@@ -175,7 +221,7 @@ class Model(ABC):
         return Problem(self.names, log_scale, report=self._report, **parts)
 
     def _states(self, values: Values, inputs: Inputs) -> States:
-        p = self._unpacked(values)
+        p = self._unpacked(values, inputs)
         return {**p, **self.states(p, inputs)}
 
     def _residuals(self, values: Values, inputs: Inputs) -> list[Any]:
@@ -196,6 +242,28 @@ class Model(ABC):
         return jnp.sum(values[EFFECTS] ** 2) / 2 if self.innovations and self.random else 0.0
 
     def _report(self, values: Values, inputs: Inputs) -> Values:
-        p = self._unpacked(values)
-        shown = [] if self.innovations else [q.name for q in self.parameters if q.random]
-        return {**{name: p[name] for name in shown}, **self.report(p, inputs)}
+        p = self._unpacked(values, inputs)
+        # The elements of any other parameter are in the report as the problem's own scalars.
+        whole = (
+            q.name
+            for q in self.parameters
+            if not q._levels.is_plain or (q.random and not self.innovations)
+        )
+        return {**{name: p[name] for name in whole}, **self.report(p, inputs)}
+
+
+def _whole(p: Parameter, scalars: Mapping[str, Any], held: Any, xp: Any) -> Any:
+    if not p.shape and p._levels.count:
+        return scalars[p.name]
+    levels = [scalars[label] for label in p._level_labels]
+    return p._levels.expanded(xp, xp.stack(levels) if levels else xp.zeros(0), held)
+
+
+def _with_layout(declared: Parameter, laid_out: Parameter) -> Parameter:
+    """Return a `declared` parameter with the levels of another, if its own values suit them."""
+    codes = laid_out._levels.codes
+    levels = None if codes is None else codes.reshape(declared.shape)
+    try:
+        return replace(declared, map=levels, fixed=False, random=laid_out.random)
+    except InputError:
+        return laid_out

@@ -16,6 +16,7 @@ from sealjax.errors import InputError
 from sealjax.inference import data_settings
 from sealjax.inference.case import Case
 from sealjax.inference.model import Model
+from sealjax.inference.parameter import Parameter
 from sealjax.settings import changes as merging
 from sealjax.settings import values
 from sealjax.settings.changes import Settings, as_typed, is_removal
@@ -95,11 +96,28 @@ class Resolver(ABC):
     def read_own(self, typed: Settings) -> dict[str, Any]:
         """Read the keys that only this kind of model has, and refuse any other."""
         for key in typed:
+            self._refuse_random(parameter_key(key)[1].partition("[")[0])
             forms = [*PARAMETER_KEYS, *(f"data.{name}" for name in self.data)]
             hint = key_suggestion(key, forms, self.model.names[:50])
             hint = hint or " Its settings are listed in docs/modelling.md."
             raise InputError(f"The model {self.model.name} has no setting '{key}'.{hint}")
         return {}
+
+    def _refuse_random(self, name: str) -> None:
+        if name in self.model.reml:
+            raise InputError(
+                f"REML integrates {name} out, so it takes no bounds, prior or other setting. Give "
+                "its start or a fixed value to fit, or leave it out of reml."
+            )
+        if any(p.random and p.name == name for p in self.model.parameters):
+            raise InputError(
+                f"{name} is random, so it takes no settings. Give its start or a fixed value to "
+                f"fit, as in fit(data, fix={{'{name}': 0}})."
+            )
+
+    def declared(self, model: Model) -> tuple[Parameter, ...]:
+        """Return the parameters of `model`, with any starts that this fit was given."""
+        return model.parameters
 
     def may_have(self, name: str) -> bool:
         """Tell whether some settings give the model a parameter of this name."""
@@ -124,11 +142,19 @@ class Resolver(ABC):
     def read(self, settings: Settings | None) -> dict[str, Any]:
         """Return the user's settings with each value in its proper form, and None to remove."""
         changes: dict[str, Any] = {}
+        typed_as: dict[str, str] = {}
         for key, value in as_typed(settings).items():
             form, name = parameter_key(key)
             settable = form in PARAMETER_KEYS or (form and is_removal(value))
             if settable and (not name or self.may_have(name)):
-                changes.update(self._read_parameter(form, name, value))
+                for level, read in self._read_parameter(form, name, value):
+                    other = typed_as.setdefault(level, key) if name in self.model.owners else key
+                    if other != key and changes[level] != read:
+                        raise InputError(
+                            f"The settings {other} and {key} differ, but their elements share one "
+                            "estimate."
+                        )
+                    changes[level] = read
             elif self.data and key.partition(".")[0] == "data":
                 changes.update(data_settings.read_data(key, value, self.data))
             elif key.partition(".")[0] == "omit" and self._omittable:
@@ -152,7 +178,7 @@ class Resolver(ABC):
         )
         for key, value in changes.items():
             name = parameter_key(key)[1]
-            if name and value is not None and name not in model.names:
+            if name and value is not None and name not in model.names and name not in model.owners:
                 raise InputError(
                     f"The setting {key} names none of {', '.join(model.names)}, which are the "
                     "parameters that these settings call for."
@@ -180,11 +206,12 @@ class Resolver(ABC):
     @cached_property
     def _labels(self) -> dict[str, list[str]]:
         arrays = {p.name: p.labels for p in self.model.parameters if not p.random}
-        return {**{name: [name] for name in self.model.names}, **arrays}
+        return {**{label: [label] for labels in arrays.values() for label in labels}, **arrays}
 
     @cached_property
     def _counts(self) -> set[str]:
         large = {scalar.name for scalar in self.model.scalars if scalar.start >= _SMALLEST_COUNT}
+        large |= {label for label, owner in self.model.owners.items() if owner in large}
         return {name for name, labels in self._labels.items() if large.issuperset(labels)}
 
     @cached_property
@@ -192,23 +219,41 @@ class Resolver(ABC):
         return [term.name for term in self.model.data_terms if term.omittable]
 
     def _read_parameter(self, form: str, name: str, value: Any) -> Iterator[tuple[str, Any]]:
-        """Yield the setting for each element of an array, which takes one value or a list."""
-        labels = self._labels.get(name, [name])
-        keys = [form.replace("NAME", label) for label in labels]
+        """Yield the setting for each element of an array, which takes one value or a list.
+
+        A setting for an element that shares a level goes to that level.
+        """
+        labels, key = self._labels.get(name, [name]), form.replace("NAME", name)
+        given = [value] * len(labels)
         if is_removal(value):
-            yield from dict.fromkeys(keys).items()
-            return
-        given = [value] * len(keys)
-        if labels != [name] and (np.ndim(value) or str(value).strip().startswith("[")):
+            given = [None] * len(labels)
+        elif labels != [name] and (np.ndim(value) or str(value).strip().startswith("[")):
             given = values.items(value if isinstance(value, str) else np.ravel(value))
-        if len(given) != len(keys):
-            key = form.replace("NAME", name)
+        if len(given) != len(labels):
             raise InputError(
-                f"The setting {key} takes one number or {len(keys)}, not {len(given)}."
+                f"The setting {key} takes one number or {len(labels)}, not {len(given)}."
             )
-        reader = parameter_reader(form, self.is_count_parameter(name))
-        for key, one in zip(keys, given, strict=True):
-            yield key, values.checked(f"The setting {key}", one, reader)
+        reader = (
+            None if is_removal(value) else parameter_reader(form, self.is_count_parameter(name))
+        )
+        found: dict[str, Any] = {}
+        for label, one in zip(labels, given, strict=True):
+            owner = self.model.owners.get(label, label)
+            if owner is None and reader and form != "fix.NAME":
+                if labels == [name]:
+                    raise InputError(
+                        f"The map fixes {name}, so the setting {key} has no effect. Change its "
+                        f"value with fix.{name}, or fit with another map."
+                    )
+                continue
+            own = form.replace("NAME", owner or label)
+            read = reader and values.checked(f"The setting {own}", one, reader)
+            if found.setdefault(own, read) != read:
+                raise InputError(
+                    f"The setting {key} gives {owner} and {label} different values, but they "
+                    "share one estimate."
+                )
+        yield from found.items()
 
     def _parameters(
         self, settings: Settings, model: Model, size: Any
@@ -225,9 +270,15 @@ class Resolver(ABC):
                 raise self.blame(error, keys) from None
         inputs, parameters = parameter_inputs(scalars), tuple(scalars)
         for p in (p for p in model.parameters if p._has_other_prior):
-            inputs[f"{p._prior_term}: used"] = np.reshape(
-                [self._keeps_declared_prior(label, settings) for label in p.labels], p.shape
-            ).astype(float)
+            # A level's prior counts once, at its first element.
+            used = np.zeros(p.shape)
+            kept = [self._keeps_declared_prior(label, settings) for label in p._level_labels]
+            used.flat[p._levels.firsts] = kept
+            inputs[f"{p._prior_term}: used"] = used
+        for p in (p for p in self.declared(model) if p._levels.held):
+            held = inputs[p._held_key] = np.array(p.start, float)
+            for key in (key for key in settings if key.partition("[")[0] == f"fix.{p.name}"):
+                held[p._place_of(key.removeprefix("fix."))] = settings[key]
         return parameters, inputs, model.prior_constant(parameters)
 
     @staticmethod

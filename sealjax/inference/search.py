@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from sealjax.engine.optimize.minimise import (
     off_bounds,
 )
 from sealjax.engine.optimize.optimum import Optimum
-from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Inputs
+from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import EFFECTS, Inputs
 from sealjax.inference.model import NEVER, Model
 
 if TYPE_CHECKING:
@@ -55,8 +55,44 @@ def misled(model: Model, report: Inputs) -> Any:
 
 def attempt(case: Case, name: str, start: Floats, solver: str) -> Attempt:
     """Fit the case from one start, which is on the natural scale, phase by phase."""
-    phases = [parameter.phase for parameter in case.parameters]
-    return Attempt(name, minimise(case.model.problem, start, case.inputs, solver, phases))
+    inputs: Inputs = case.inputs
+    phases = np.array([parameter.phase for parameter in case.parameters], int)
+    random = [p.phase for p in case.model.parameters if p.random and p._levels.count]
+    last = max(random, default=1)
+    for phase in sorted({phase for phase in (*phases.tolist(), *random) if phase < last}):
+        start, inputs = _early_phase(case, phase, phases > phase, start, inputs)
+    phases = np.maximum(phases, last)
+    return Attempt(name, minimise(case.model.problem, start, inputs, solver, phases.tolist()))
+
+
+def _early_phase(
+    case: Case, phase: int, waiting: Mask, start: Floats, inputs: Inputs
+) -> tuple[Floats, Inputs]:
+    """Fit a `phase` in which some random effects are held, as the `waiting` scalars are.
+
+    Return the start and the inputs for the next phase. If this one fails, they stay as they were.
+    """
+    model, count = case.model, len(start)
+    random = [p for p in model.parameters if p.random]
+    late = {p.name: p for p in random if p.phase > phase and p._levels.count}
+    stage = model.variant(
+        [replace(p, fixed=True) if p.name in late else p for p in model.parameters], model.reml
+    )
+    effects, ends = inputs[EFFECTS].copy(), np.cumsum([p._levels.count for p in random])
+    levels = dict(zip((p.name for p in random), np.split(effects, ends[:-1]), strict=True))
+    is_early = np.repeat([p.name not in late for p in random], np.diff(ends, prepend=0))
+    start = np.clip(start, inputs["lower"], inputs["upper"])
+    own = {**inputs, EFFECTS: effects[is_early]}
+    own |= {side: np.where(waiting, start, inputs[side]) for side in ("lower", "upper")}
+    for p in late.values():
+        own[p._held_key] = p._levels.expanded(np, levels[p.name], inputs.get(p._held_key))
+    if not (own["lower"] < own["upper"]).any():
+        return start, inputs
+    optimum = minimise(stage.problem, start, own, QUASI_NEWTON)
+    if not np.isfinite(optimum.value):
+        return start, inputs
+    effects[is_early] = optimum.point[count:]
+    return stage.problem.to_natural(optimum.point, own), {**inputs, EFFECTS: effects}
 
 
 class Search:

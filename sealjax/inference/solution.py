@@ -48,7 +48,8 @@ class Solution:
     @cached_property
     def warnings(self) -> tuple[FitWarning, ...]:
         """All that a reader must be told about the fit, the most serious first."""
-        errors = self.report.ses(self.case.model.names)
+        names = self.case.model.names
+        errors = self.report.ses(names) if names else np.zeros(0)
         return tuple(self.case.warnings(self.optimum, self.report.values, errors))
 
     @cached_property

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from sealjax.display import Section, figure, span
 from sealjax.engine.optimize.convergence import ESTIMATED
 from sealjax.inference import search
+from sealjax.inference.aic import aic_in_words
 from sealjax.inference.output import Table, records
 from sealjax.inference.solution import Solution
 from sealjax.settings.changes import in_brief, written
@@ -32,10 +33,13 @@ def status_section(solution: Solution) -> Section:
     verdict = f"Converged, but {' and '.join(troubles)}" if troubles else "Converged"
     if not solution.optimum.converged:
         verdict = "NOT CONVERGED: do not use these numbers"
+    objective = "REML objective" if case.model.reml else "Objective"
     lines = [
-        f"{verdict}. Objective {solution.objective:.7g}, by {solution.solver} "
+        f"{verdict}. {objective} {solution.objective:.7g}, by {solution.solver} "
         f"from {_STARTS[solution.start]}."
     ]
+    if case.model.has_constants and solution.sound:
+        lines.append(aic_in_words(solution))
     if case.changes:
         shown = (f"{key}={written(value)}" for key, value in in_brief(case.changes).items())
         lines.append(f"Set: {', '.join(shown)}")

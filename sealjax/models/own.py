@@ -31,8 +31,11 @@ _AS_SAVED = " as it was saved"
 
 def _check(parameters: Sequence[Parameter], series: Sequence[str]) -> None:
     names = [p.name if isinstance(p, Parameter) else "" for p in parameters] + list(series)
-    if not all(names) or all(p.random for p in parameters):
-        raise InputError("A seal model takes a list of Parameter, and not all of them random.")
+    if not all(names) or all(p.random or not p._levels.count for p in parameters):
+        raise InputError(
+            "A seal model takes a list of Parameter, and not all of them random, empty or fixed by "
+            "a map."
+        )
     for name in names:
         if names.count(name) > 1 or name in _RESERVED or name.startswith("first_"):
             raise InputError(f"The name {name} is taken. Choose another.")
@@ -40,6 +43,11 @@ def _check(parameters: Sequence[Parameter], series: Sequence[str]) -> None:
         raise InputError(
             f"{p.name} must start at a single number: in a seal model, a random parameter is one "
             "standard normal number a year."
+        )
+    for p in (p for p in parameters if p.random and (p._levels.held or p.phase > 1)):
+        raise InputError(
+            f"{p.name} cannot be fixed, mapped or phased: in a seal model, a random parameter is "
+            "one standard normal number a year. Fix or phase the SD that multiplies it."
         )
 
 

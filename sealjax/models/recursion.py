@@ -16,7 +16,7 @@ from sealjax.engine.tracing.programs import FrozenFunction, Function, signature_
 from sealjax.errors import InputError
 from sealjax.inference.data_settings import changed_data
 from sealjax.inference.own.binding import DATA, Binding, term_inputs, users_data
-from sealjax.inference.parameter import Parameter, declared_settings
+from sealjax.inference.parameter import Parameter, declared_settings, level_notes
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.models.seal_model import (
     DERIVED,
@@ -155,7 +155,7 @@ class Recursion:
                 key: sign for key, sign in WGHARP.size_parameters.items() if key in bounded
             },
             series=self.series,
-            notes=lambda scenario: self._own_inputs(scenario)[1],
+            notes=lambda scenario: self._own_inputs(scenario)[1] + level_notes(self.parameters),
             defaults=declared_settings(self.parameters),
             extends=WGHARP.name,
             recursion=self,

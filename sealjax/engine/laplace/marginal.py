@@ -170,7 +170,7 @@ class MarginalObjective:
         inside = room > 0
         hessian = np.where(inside & inside[:, None], hessian, np.nan_to_num(hessian))
         error = np.where(inside & inside[:, None], rows - hessian, 0.0)
-        return hessian, float(np.abs(error * unit * unit[:, None]).max())
+        return hessian, float(np.abs(error * unit * unit[:, None]).max(initial=0.0))
 
     def _half_logdet_gradient(self, here: Marginal, x: Floats) -> Floats:
         mode = laplace.find_mode(self._unpenalised, here.mode.predicted(x), self.inputs, np.inf)
@@ -186,7 +186,7 @@ class MarginalObjective:
             eigenvalues, vectors = np.linalg.eigh(scaled)
             size = np.maximum(np.abs(eigenvalues), SMALLEST_EIGENVALUE)
             step = -vectors @ ((here.gradient * unit * free) @ vectors / size)
-            return step * unit * free, bool(eigenvalues[0] > SMALLEST_EIGENVALUE)
+            return step * unit * free, bool((eigenvalues > SMALLEST_EIGENVALUE).all())
 
         free = self.free(here)
         step, definite = newton(free)

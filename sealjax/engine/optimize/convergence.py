@@ -59,7 +59,7 @@ def _why_not_converged(names: Sequence[str], optimum: Optimum) -> str:
         random = ", or the random effects have no mode," if has_effects else ""
         return (
             f"the objective or its derivatives are not finite{random} "
-            f"at these values of {listed(names)}. "
+            f"at these values of {listed(names or ['the parameters'])}. "
             "Try other starting values, or narrower bounds."
         )
     if optimum.definite:

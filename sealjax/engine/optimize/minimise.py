@@ -137,6 +137,8 @@ def minimise(
     solve = marginal.fit if problem.random else SOLVERS[solver]
     start = np.clip(start, inputs["lower"], inputs["upper"])
     point = problem.to_point(start)
+    if not (problem.names or problem.random):
+        return examine(problem, point, inputs)
     if problem.random:
         point = problem.joint(point, inputs)
         if near is not None and len(near) == len(point):
@@ -276,7 +278,7 @@ def refit(
     tuple
         The optimum, and the reported values with their Jacobians.
     """
-    if solver == LEAST_SQUARES and problem.small:
+    if solver == LEAST_SQUARES and problem.small and problem.names:
         reached, report = small_fit(problem, problem.to_point(start), inputs, retreat=retreat)
         if (optimum := polish(problem, reached, inputs)).converged:
             return optimum, linearise(

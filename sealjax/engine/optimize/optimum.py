@@ -129,6 +129,8 @@ def check_convergence(
     floored = np.maximum(np.abs(eigenvalues), SMALLEST_EIGENVALUE)
     inverse = (axes / floored[:, None]) @ axes.swapaxes(1, 2) * both_free
     step = -(inverse * gradient[:, None]).sum(2)
+    if not len(identity):  # With no parameters, there is no direction that could be undetermined.
+        eigenvalues, vectors = np.ones((len(points), 1)), np.zeros((len(points), 0, 1))
     least = np.where(finite, eigenvalues[:, 0], np.nan)
     columns = (
         points,

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.optimize.convergence import FitWarning
+from sealjax.engine.optimize.convergence import FitWarning, listed
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Scalar
 from sealjax.engine.problem import EFFECTS, HIDDEN, NOISE, Inputs
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.case import Case
 from sealjax.inference.data_settings import changed_data
+from sealjax.inference.model import Model
 from sealjax.inference.own.binding import term_inputs, users_data
 from sealjax.inference.own.fit import ObjectiveFit
 from sealjax.inference.own.function_model import FunctionModel
-from sealjax.inference.parameter import Parameter, declared_settings
+from sealjax.inference.parameter import Parameter, declared_settings, effects_of, level_notes
 from sealjax.inference.resolver import Prepared, Resolver
 from sealjax.inference.solution import Solution
 from sealjax.settings.changes import Settings
@@ -50,16 +51,31 @@ class OwnCase(Case):
 
 
 class OwnResolver(Resolver):
-    """The resolver of a user's own model. `parameters` have any starts that this fit was given."""
+    """The resolver of a user's own model.
+
+    `parameters` have the starts, fixed values and maps of this fit, and those named in `reml` are
+    random. `start_notes` say what was done with the starts.
+    """
 
     case_type = OwnCase
     starts_at_prior = False
     model: FunctionModel
 
-    def __init__(self, model: FunctionModel, parameters: Sequence[Parameter], data: Inputs) -> None:
-        super().__init__(model, declared_settings(parameters), data)
-        self.parameters = tuple(parameters)
+    def __init__(
+        self,
+        model: FunctionModel,
+        parameters: Sequence[Parameter],
+        data: Inputs,
+        reml: tuple[str, ...] = (),
+        start_notes: Sequence[str] = (),
+    ) -> None:
+        super().__init__(model.variant(parameters, reml), declared_settings(parameters), data)
+        self.parameters, self.start_notes = tuple(parameters), tuple(start_notes)
         self._scalars = {one.name: one for p in parameters if not p.random for one in p.scalars()}
+
+    def declared(self, model: Model) -> tuple[Parameter, ...]:
+        """Return the parameters with the starts that this fit was given."""
+        return self.parameters
 
     def scalar(self, default: Scalar, settings: Settings, size: Any) -> Scalar:
         """Return a parameter under the settings, from the start that this fit was given."""
@@ -75,8 +91,9 @@ class OwnResolver(Resolver):
         years = _years(model.years, data)
         model.binding.check_times()
         inputs, notes = term_inputs(model.data_terms, data, settings, years)
-        if random := [np.ravel(p.start) for p in self.parameters if p.random]:
-            inputs |= {EFFECTS: np.concatenate(random, dtype=float), NOISE: np.zeros(0)}
+        if model.random:
+            inputs |= {EFFECTS: effects_of(self.parameters), NOISE: np.zeros(0)}
+        notes += [*_reml_notes(model), *level_notes(self.parameters), *self.start_notes]
         programs = model.programs(inputs)
         shapes = programs[-1].shapes
         model.binding.check_names([*model.starts(), *shapes])
@@ -100,6 +117,14 @@ class OwnResolver(Resolver):
             derived=tuple(name for name, shape in shown.items() if not shape),
             notes=tuple(notes),
             details={name: name in programs[0].compared_data for name in gaps},
+        )
+
+
+def _reml_notes(model: Model) -> Iterator[str]:
+    if model.reml:
+        yield (
+            f"This is a REML fit, with {listed(model.reml)} integrated out. Compare its objective "
+            "or AIC only with REML fits that have the same fixed effects."
         )
 
 

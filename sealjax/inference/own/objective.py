@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.parameters import Floats
 from sealjax.engine.tracing.programs import Function, Signature, signature_of
 from sealjax.engine.tracing.user_data import user_arrays
-from sealjax.errors import FitError, InputError, suggestion
+from sealjax.errors import FitError, InputError
+from sealjax.inference.own import fit_arguments
 from sealjax.inference.own.binding import Binding, declared_terms
 from sealjax.inference.own.case import OwnCase, OwnResolver
 from sealjax.inference.own.fit import ObjectiveFit
@@ -42,8 +42,8 @@ class OwnModel:
         self._parameters = {p.name: p for p in listed if isinstance(p, Parameter)}
         if len(self._parameters) < len(listed):
             raise InputError("parameters must be a list of Parameter, each with its own name.")
-        if all(p.random for p in self._parameters.values()):
-            raise InputError("At least one parameter must not be random.")
+        if not self._parameters:
+            raise InputError("A model needs at least one Parameter.")
         self._name, self._states, self._objective = name, states, objective
         self._terms = declared_terms(terms, list(self._parameters.values()))
         self._years, self._series = years, tuple(series)
@@ -53,8 +53,10 @@ class OwnModel:
         self,
         data: Any = None,
         *,
-        start: Mapping[str, Any] | None = None,
+        start: Any = None,
         fix: Mapping[str, Any] | None = None,
+        map: Mapping[str, Any] | None = None,
+        reml: Sequence[str] | str = (),
         settings: Settings | None = None,
     ) -> ObjectiveFit:
         """Fit the model to data.
@@ -63,10 +65,18 @@ class OwnModel:
         ----------
         data : dict of array_like, or DataFrame, optional
             The data, which are copied.
-        start : dict, optional
-            Starting values by name, in place of the declared ones.
+        start : dict or fit, optional
+            Starting values by name, in place of the declared ones. An earlier fit, of any model,
+            gives its estimates to the parameters and random effects that have the same names and
+            are not fixed.
         fix : dict, optional
-            Values by name at which parameters are held.
+            Values by name at which parameters, random effects or elements such as ``"b[2]"`` are
+            held.
+        map : dict, optional
+            Levels by name, as for `Parameter`, in place of the declared ones.
+        reml : list of str, optional
+            The fixed effects to integrate out with the random ones, for restricted maximum
+            likelihood. They can have no bounds, prior or log scale.
         settings : dict, optional
             Such as ``{"priors.a.mean": 1, "priors.a.sd": 0.5}``.
 
@@ -75,10 +85,15 @@ class OwnModel:
         ObjectiveFit
             A fit that did not converge is returned too: see its ``converged`` and ``warnings``.
         """
-        return ObjectiveFit(solve(self._case(data, start, fix, settings)))
+        return ObjectiveFit(solve(self._case(data, start, fix, settings, map, reml)))
 
     def evaluate(
-        self, data: Any = None, at: Mapping[str, Any] | None = None
+        self,
+        data: Any = None,
+        at: Any = None,
+        *,
+        map: Mapping[str, Any] | None = None,
+        reml: Sequence[str] | str = (),
     ) -> tuple[float, dict[str, Floats]]:
         """Work out the objective and its gradient, with no fit.
 
@@ -86,17 +101,22 @@ class OwnModel:
         ----------
         data : dict of array_like, or DataFrame, optional
             The data.
-        at : dict, optional
-            Values of parameters by name. The others are at their starts.
+        at : dict or fit, optional
+            Values of parameters by name, or a fit that has them. The others are at their starts.
+        map : dict, optional
+            As for `fit`.
+        reml : list of str, optional
+            As for `fit`.
 
         Returns
         -------
         objective : float
             With random effects, it is Laplace's approximation of the marginal one.
         gradient : dict of ndarray
-            By each parameter that is not random, in that parameter's shape.
+            By each parameter that is not random, in that parameter's shape. Under a map, each
+            element has the derivative by its level, or 0 if it has none.
         """
-        case = self._case(data, at, None, None)
+        case = self._case(data, at, None, None, map, reml)
         problem, inputs = case.model.problem, case.inputs
         point = problem.joint(problem.to_point(case.start), inputs)
         if not problem.random:
@@ -112,23 +132,24 @@ class OwnModel:
     def _case(
         self,
         data: Any,
-        start: Mapping[str, Any] | None,
+        start: Any,
         fix: Mapping[str, Any] | None,
         settings: Settings | None,
+        maps: Mapping[str, Any] | None = None,
+        reml: Sequence[str] | str = (),
     ) -> OwnCase:
-        declared = dict(self._parameters)
-        for name, value in {**(start or {}), **(fix or {})}.items():
-            if name not in declared:
-                raise InputError(f"There is no parameter '{name}'.{suggestion(name, declared)}")
-            old = declared[name]
-            if np.shape(value) not in ((), old.shape):
-                raise InputError(f"{name} has the shape {old.shape}, not {np.shape(value)}.")
-            fixed = True if name in (fix or {}) else old.fixed
-            declared[name] = replace(old, start=np.broadcast_to(value, old.shape), fixed=fixed)
+        declared, notes = fit_arguments.with_maps(self._parameters, maps), list[str]()
+        names = fit_arguments.reml_names(declared, reml)
+        declared = fit_arguments.integrated(declared, names)
+        if earlier := fit_arguments.earlier_fit(start):
+            declared = fit_arguments.with_values(declared, fix, fixing=True)
+            declared, notes = fit_arguments.from_earlier_fit(declared, earlier)
+        else:
+            declared = fit_arguments.with_values(declared, start, fixing=False)
+            declared = fit_arguments.with_values(declared, fix, fixing=True)
         arrays = user_arrays(data)
-        case: OwnCase = OwnResolver(self._current(arrays), [*declared.values()], arrays).case(
-            settings
-        )
+        resolver = OwnResolver(self._current(arrays), [*declared.values()], arrays, names, notes)
+        case: OwnCase = resolver.case(settings)
         return case
 
     def _current(self, data: Mapping[str, Any]) -> FunctionModel:

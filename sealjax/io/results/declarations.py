@@ -54,6 +54,7 @@ def _write_parameter(p: Parameter) -> Fields:
         "other_prior": p._has_other_prior,
         "phase": p.phase,
         "fixed": np.asarray(p.fixed, bool),
+        "map": p.map,
         "log_scale": bool(p.log_scale),
         "random": bool(p.random),
     }
@@ -68,6 +69,7 @@ def _read_parameter(stored: Fields, refuse: Any) -> Parameter:
         prior=SimpleNamespace(log_prob=refuse) if stored["other_prior"] else stored["normal_prior"],
         phase=stored["phase"],
         fixed=stored["fixed"],
+        map=stored.get("map"),
         log_scale=stored["log_scale"],
         random=stored["random"],
     )
@@ -204,6 +206,7 @@ def absent_functions(subject: Fields) -> FunctionModel:
         stored["years"],
     )
     parts = {field.name: getattr(model, field.name) for field in fields(model)}
+    parts["reml"] = tuple(subject.get("reml", ()))
     return _AbsentFunctions(**parts, subject=subject)
 
 

@@ -131,7 +131,8 @@ def _agree(case: Case, saved: Inputs, found: Inputs, is_derivative: bool = False
 
 def _declared(model: Model) -> Any:
     terms = write_terms(term for term in model.terms if isinstance(term, DistributionTerm))
-    return model.names, model.problem.log_scale, set(model.series), len(model.terms), terms
+    mapped = [p._layout for p in model.parameters if not p._levels.is_plain]
+    return model.names, model.problem.log_scale, mapped, set(model.series), len(model.terms), terms
 
 
 def evidence_for(saved: Solution, offered: Solution, checks: Fields) -> Evidence | None:

@@ -163,7 +163,7 @@ class OwnSubject(Subject):
     case_type = OwnCase
 
     def write(self, solution: Solution) -> Fields:
-        """Return the model's declarations, its data and the starts that the fit was given."""
+        """Return the model's declarations, its data and the arguments that the fit was given."""
         case, model, resolver = solution.case, solution.case.model, solution.case.resolver
         assert isinstance(model, FunctionModel)
         assert isinstance(resolver, OwnResolver)
@@ -174,17 +174,27 @@ class OwnSubject(Subject):
             "data": resolver.data,
             "starts": {p.name: np.asarray(p.start, float) for p in resolver.parameters},
             "fixed": {p.name: np.asarray(p.fixed, bool) for p in resolver.parameters},
+            "maps": {p.name: p.map for p in resolver.parameters},
+            "reml": list(model.reml),
+            "start_notes": list(resolver.start_notes),
         }
 
     def resolver(self, fields: Fields, model: Any) -> OwnResolver:
         """Return the resolver of the stored data, under the user's `model` if it is given."""
         data = {name: np.asarray(array) for name, array in fields["data"].items()}
         version = declarations.absent_functions(fields) if model is None else model._current(data)
+        reml = tuple(fields.get("reml", ()))
         parameters = [
-            replace(p, start=fields["starts"][p.name], fixed=fields["fixed"][p.name])
+            replace(
+                p,
+                start=fields["starts"][p.name],
+                fixed=fields["fixed"][p.name],
+                map=fields.get("maps", {}).get(p.name),
+                random=p.random or p.name in reml,
+            )
             for p in version.parameters
         ]
-        return OwnResolver(version, parameters, data)
+        return OwnResolver(version, parameters, data, reml, fields.get("start_notes", ()))
 
     def cells(self, case: OwnCase) -> dict[str, Any]:
         """Return each number in the data, under its label."""

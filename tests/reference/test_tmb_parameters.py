@@ -1,0 +1,129 @@
+"""Maps, fixed and phased random effects, REML and AIC, against `tmb/parameters.json`."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import LOCAL_REFERENCE
+
+import sealjax
+from sealjax import InputError, modelling
+from sealjax.engine.backend.runtime import jnp
+from sealjax.inference import search
+from sealjax.modelling import Parameter
+
+pytestmark = pytest.mark.slow
+
+TMB = json.loads((LOCAL_REFERENCE / "tmb" / "parameters.json").read_text())
+DATA = {
+    "y": np.array(TMB["data"]["y"]),
+    "X": np.reshape(TMB["data"]["X"], (-1, 4)),
+    "group": np.array(TMB["data"]["group"]),
+}
+BETA = ["a", "b", None, "b"]
+ARGUMENTS = {
+    "maps": {"map": {"beta": BETA, "u": [5, 5, -1, 1, 2, 3, 4, 1]}},
+    "fixed": {"map": {"beta": BETA, "log_sd": np.nan}, "fix": {"u": np.arange(8) / 20}},
+    "reml": {"map": {"beta": BETA}, "reml": ["beta"]},
+    "only_random": {"map": {"beta": None, "log_sd": None}},
+}
+
+
+def regression(phase=1):
+    def states(p, data):
+        log_rate = data["X"] @ p["beta"] + p["u"][data["group"]] + p["unused"].sum()
+        return {"rate": jnp.exp(log_rate + p["none"].sum()), "sd": jnp.exp(p["log_sd"])}
+
+    parameters = [
+        Parameter("beta", [1, 0.1, -0.2, 0.3]),
+        Parameter("unused", []),
+        Parameter("log_sd", -0.5, phase=phase),
+        Parameter("u", np.arange(8) / 20, random=True, phase=phase),
+        Parameter("none", np.zeros((0, 2)), random=True),
+    ]
+    terms = [modelling.poisson("y", "rate"), modelling.normal("u", 0, "sd")]
+    return modelling.model(states, parameters, terms)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return regression()
+
+
+@pytest.fixture(scope="module")
+def fits(model):
+    return {name: model.fit(DATA, **arguments) for name, arguments in ARGUMENTS.items()}
+
+
+def forbid_compiling(monkeypatch):
+    monkeypatch.setattr("sealjax.engine.backend.compiling._executable", lambda *_: pytest.fail())
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_the_fit_is_that_of_tmb(fits, name):
+    fit, tmb = fits[name], TMB[name]
+    assert fit.converged and not fit.warnings
+    assert [fit.objective, fit.aic] == pytest.approx(tmb["objective"] + tmb["aic"], abs=1e-7)
+    assert [*fit.estimate("beta"), *fit.estimate("u")] == pytest.approx(tmb["estimate"], abs=1e-6)
+    assert [*fit.se("beta"), *fit.se("u")] == pytest.approx(tmb["se"], rel=1e-4)
+    if tmb["log_sd"]:
+        assert [fit.estimate("log_sd"), fit.se("log_sd")] == pytest.approx(tmb["log_sd"], rel=1e-4)
+    assert fit.estimate("unused").shape == (0,) and fit.se("none").shape == (0, 2)
+    assert (fit.solver == "laplace") == (name != "fixed")
+    assert ("REML" in str(fit)) == (name == "reml") == bool(fit.to_dict()["reml"])
+    assert sum(fit.components.objective) == pytest.approx(fit.objective)
+
+
+def test_shared_levels_start_at_their_mean_as_in_tmb(model, fits):
+    for name in ("maps", "reml", "only_random"):
+        value, gradient = model.evaluate(DATA, **ARGUMENTS[name])
+        assert [value] == pytest.approx(TMB[name]["at_start"], abs=1e-7)
+    assert not gradient["beta"].any()
+
+
+def test_a_map_reaches_tables_settings_and_analyses(fits):
+    fit = fits["fixed"]
+    assert list(fit.parameters.index) == ["beta[0]", "beta[1]"]
+    covariance = fit.covariance("beta").to_numpy()
+    assert covariance[1, 3] == pytest.approx(fit.se("beta[3]") ** 2) and not covariance[2].any()
+    assert fit.profile("beta[3]").attrs == fit.profile("beta[1]").attrs
+    with pytest.raises(InputError, match="fixed"):
+        fit.profile("beta[2]")
+    changed = fit.refit({"fix.beta[2]": 0.1, "fix.beta[3]": 0.25})
+    assert changed.estimate("beta")[1:].tolist() == [0.25, 0.1, 0.25]
+    assert changed.aic == pytest.approx(2 * changed.objective + 2)
+
+
+def test_the_same_levels_reuse_compiled_code(model, fits, monkeypatch):
+    forbid_compiling(monkeypatch)
+    maps = {"beta": [7, 3, np.nan, 3], "u": ["x", "x", None, "a", "b", "c", "d", "a"]}
+    again = model.fit(DATA, map=maps, start=fits["reml"])
+    assert again.objective == pytest.approx(fits["maps"].objective, abs=1e-9)
+    assert model.fit(DATA, map=maps, fix={"u[2]": 1.5}).estimate("u[2]") == 1.5
+
+
+def test_random_effects_wait_for_their_phase(fits, monkeypatch):
+    minimise, stages = search.minimise, []
+
+    def recorded(problem, start, *others):
+        stages.append((problem.random, start, minimise(problem, start, *others)))
+        return stages[-1][-1]
+
+    monkeypatch.setattr(search, "minimise", recorded)
+    fit = regression(phase=2).fit(DATA, **ARGUMENTS["maps"] | {"map": {"beta": BETA}})
+    (first_is_random, _, first), (second_is_random, start, _) = stages
+    assert (first_is_random, second_is_random) == (False, True)
+    assert [first.value] == pytest.approx(TMB["fixed"]["objective"], abs=1e-7)
+    assert start == pytest.approx([*TMB["fixed"]["estimate"][:2], -0.5], abs=1e-6)
+    assert fit.converged and fit.objective < fits["maps"].objective
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_it_is_saved_and_reopened(model, fits, name, tmp_path):
+    fit, path = fits[name], sealjax.save(fits[name], tmp_path / "fit")
+    alone, whole = sealjax.reopen(path), sealjax.reopen(path, model)
+    assert (str(alone), alone.to_dict()) == (str(fit), fit.to_dict())
+    change = {"data.y.3": 20}
+    assert whole.refit(change).objective == pytest.approx(fit.refit(change).objective, abs=1e-9)
+    again = model.fit(DATA, start=alone, **ARGUMENTS[name])
+    assert again.objective == pytest.approx(fit.objective, abs=1e-9)
