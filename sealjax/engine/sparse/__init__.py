@@ -1,0 +1,1 @@
+"""Sparse matrices of derivatives: their patterns, their colourings and their Cholesky factors."""
