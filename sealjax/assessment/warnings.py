@@ -29,7 +29,7 @@ def laplace_warnings(case: Case, optimum: Optimum) -> Iterator[FitWarning]:
     """
     point = optimum.point[: len(case.parameters) + len(case.inputs[EFFECTS])]
     mode = find_mode(case.model.problem, point, case.inputs, math.inf)
-    if mode and (spread := np.linalg.norm(mode.root, 2)) > _FLAT_MODE:
+    if mode and (spread := np.linalg.norm(mode.factor.root, 2)) > _FLAT_MODE:
         yield FitWarning(
             "laplace_doubtful",
             f"Laplace's approximation is poor here: the random effects are {spread:.2g} times as "

@@ -11,6 +11,8 @@ import numpy as np
 
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.laplace.report_jacobian import ReportJacobians, along_directions
+from sealjax.engine.laplace.variance import ReportedVariance
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import FEW_PARAMETERS, Inputs, Problem
@@ -32,18 +34,27 @@ class Linearised:
         The Jacobian of each value, with the parameters on its first axis.
     parameter_covariance : ndarray
         The covariance matrix of the parameters, in solver coordinates.
+    given_parameters : ReportedVariance, optional
+        With many random effects, the variance that the values have even if the parameters are
+        known. The derivatives then follow the effects' mode. A few effects count as parameters.
     """
 
     values: dict[str, Floats]
     derivatives: dict[str, Floats]
     parameter_covariance: Floats
+    given_parameters: ReportedVariance | None = None
 
     def se(self, name: str) -> Floats:
         """Return the standard errors of the value called `name`, in the shape of that value."""
-        return self._se(self.derivatives[name])
+        se = self._se(self.derivatives[name])
+        if self.given_parameters is None:
+            return se
+        return np.sqrt(se**2 + self.given_parameters.variance(name, se.shape))
 
     def ses(self, names: Sequence[str]) -> Floats:
         """Return a row of standard errors for each of `names`, whose values must have one shape."""
+        if self.given_parameters:
+            return np.array([self.se(name) for name in names])
         return self._se(np.array([self.derivatives[name] for name in names]).swapaxes(0, 1))
 
     def _se(self, jacobian: Floats) -> Floats:
@@ -72,7 +83,23 @@ class Linearised:
             [np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities]
         )
         covariance: Floats = jacobian @ self.parameter_covariance @ jacobian.T
+        if self.given_parameters:
+            shapes = {name: np.shape(value) for name, value in self.values.items()}
+            covariance += self.given_parameters.covariance(quantities, shapes)
         return covariance
+
+    def with_effects(self) -> Linearised:
+        """Return the same with any random effects as parameters. This suits only a modest number."""
+        if self.given_parameters is None:
+            return self
+        count, own = len(self.parameter_covariance), self.given_parameters
+        derivatives = {
+            name: np.concatenate([jacobian, own.loadings(name, jacobian.shape[1:])])
+            for name, jacobian in self.derivatives.items()
+        }
+        covariance = np.eye(count + own.effects.pattern.size)
+        covariance[:count, :count] = self.parameter_covariance
+        return Linearised(self.values, derivatives, covariance)
 
 
 def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = None) -> Linearised:
@@ -94,12 +121,18 @@ def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = N
     Linearised
         The values, their Jacobians and the covariance of the parameters.
     """
-    values, derivatives = found or run_one(
-        reported_with_derivatives, problem, optimum.point, inputs
-    )
-    exact = problem.to_natural(optimum.point, inputs)
-    values.update(zip(problem.names, exact, strict=True))
-    return Linearised(values, derivatives, optimum.covariance)
+    point, effects, given_parameters = optimum.point, optimum.effects, None
+    if optimum.has_joint_covariance:
+        values, derivatives = found or run_one(reported_with_derivatives, problem, point, inputs)
+    else:
+        directions = np.eye(len(problem.names), len(point))
+        if effects:
+            directions[:, len(directions) :] = effects.jacobian.T
+            jacobians = ReportJacobians(problem, point, inputs)
+            given_parameters = ReportedVariance(effects, jacobians, problem.names)
+        values, derivatives = along_directions(problem, point, directions, inputs)
+    values.update(zip(problem.names, problem.to_natural(point, inputs), strict=True))
+    return Linearised(values, derivatives, optimum.covariance, given_parameters)
 
 
 def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:

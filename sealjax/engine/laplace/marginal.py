@@ -8,17 +8,24 @@ standard errors, that Hessian is computed by central differences of the exact gr
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from sealjax.engine.backend.blas import one_blas_thread
+from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.derivatives import Derivatives
 from sealjax.engine.laplace import mode as laplace
+from sealjax.engine.laplace.joint import JointObjective, joint_hessian
 from sealjax.engine.laplace.mode import TIGHT, Mode
+from sealjax.engine.laplace.variance import GivenParameters
 from sealjax.engine.optimize.optimum import SMALLEST_EIGENVALUE, Optimum, check_convergence
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
+from sealjax.engine.progress import showing_progress, tell
 
 _TOLERANCE = 1e-12
 _ITERATIONS = 100
@@ -30,6 +37,8 @@ _NEAR_BOUND = 0.05
 # During the search, the tolerance for the mode is this share of the remaining Newton decrement, and
 # is never larger than this number.
 _LOOSE = 1e-3
+# The sampler holds about ten matrices of the size of the joint Hessian.
+_BYTES_TO_SAMPLE = 80
 
 
 class Marginal(NamedTuple):
@@ -84,9 +93,13 @@ class MarginalObjective:
     problem: Problem
     inputs: Inputs
 
-    @property
-    def _unpenalised(self) -> Problem:
-        return self.problem.unpenalised or self.problem
+    @cached_property
+    def _joint(self) -> JointObjective:
+        return laplace.joint_objective(self.problem.unpenalised or self.problem, self.inputs)
+
+    @cached_property
+    def _penalised(self) -> JointObjective:
+        return laplace.joint_objective(self.problem, self.inputs)
 
     def at(self, point: Floats, tolerance: float = TIGHT) -> Marginal | None:
         """Evaluate the approximation at one set of parameters.
@@ -107,12 +120,12 @@ class MarginalObjective:
         return self._from(point[:fitted], point, tolerance)
 
     def _from(self, guess: Floats, penalised_guess: Floats, tolerance: float) -> Marginal | None:
-        penalised = mode = laplace.find_mode(self._unpenalised, guess, self.inputs, tolerance)
+        penalised = mode = laplace.mode_of(self._joint, guess, tolerance)
         if mode and self.problem.unpenalised:
-            penalised = laplace.find_mode(self.problem, penalised_guess, self.inputs, tolerance)
+            penalised = laplace.mode_of(self._penalised, penalised_guess, tolerance)
         if not (mode and penalised):
             return None
-        value, gradient_of_logdet = laplace.half_logdet(self._unpenalised, mode, self.inputs)
+        value, gradient_of_logdet = laplace.half_logdet(self._joint, mode)
         if not np.isfinite(value + gradient_of_logdet.sum()):
             return None
         return Marginal(
@@ -156,6 +169,7 @@ class MarginalObjective:
         moves = x + spacing > x
         rows = np.zeros_like(guess)
         for at in np.flatnonzero(moves):
+            tell(f"the Hessian, parameter {at + 1} of {len(x)}")
             # The predicted mode has the same error on both sides, so the error cancels.
             along = spacing * (np.arange(len(x)) == at)
             below, above = (np.clip(x + side * along, lower, upper) for side in (-1, 1))
@@ -173,8 +187,7 @@ class MarginalObjective:
         return hessian, float(np.abs(error * unit * unit[:, None]).max(initial=0.0))
 
     def _half_logdet_gradient(self, here: Marginal, x: Floats) -> Floats:
-        mode = laplace.find_mode(self._unpenalised, here.mode.predicted(x), self.inputs, np.inf)
-        return laplace.half_logdet(self._unpenalised, mode, self.inputs)[1] if mode else np.nan * x
+        return laplace.half_logdet_gradient_at(self._joint, here.mode.predicted(x))
 
     def _step(self, here: Marginal, hessian: Floats) -> tuple[Floats, float, bool]:
         """Return the step, the Newton decrement, and whether the Hessian is positive definite."""
@@ -232,6 +245,7 @@ class MarginalObjective:
         fresh = False
         for iteration in range(1, _ITERATIONS):
             step, decrement, definite = self._step(here, here.penalised.hessian + approximation)
+            tell(f"step {iteration}, Newton decrement {decrement:.2g}")
             exact = max(here.mode.decrement, here.penalised.decrement) < 1e3 * _TOLERANCE
             if decrement < _TOLERANCE and exact:
                 if definite or fresh:
@@ -275,15 +289,16 @@ def _checked_optimum(
     # The differences are too inexact to tell this eigenvalue from 0.
     if abs(optimum.min_eigenvalue) < 10 * error:
         optimum, covariance = replace(optimum, min_eigenvalue=0.0), covariance * np.nan
-    return replace(
-        optimum,
-        point=_padded(here.penalised.point, size),
-        covariance=laplace.joint_covariance(here.penalised, covariance, size),
-    )
+    mode = here.penalised
+    optimum = replace(optimum, point=_padded(mode.point, size))
+    if objective.problem.has_many_effects(objective.inputs):
+        return replace(optimum, covariance=covariance, effects=GivenParameters.at(mode))
+    return replace(optimum, covariance=laplace.joint_covariance(mode, covariance, size))
 
 
 def _failed_optimum(problem: Problem, point: Floats, inputs: Inputs) -> Optimum:
-    count, size = len(problem.names), len(point)
+    count = len(problem.names)
+    size = count if problem.has_many_effects(inputs) else len(point)
     derivatives = Derivatives(np.array([np.nan]), np.zeros((1, count)), np.zeros((1, count, count)))
     (optimum,) = check_convergence(problem, point[None, :count], derivatives, inputs)
     return replace(optimum, point=point, covariance=np.full((size, size), np.nan))
@@ -304,19 +319,27 @@ def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
     Returns
     -------
     Optimum
-        The optimum. Its point and covariance cover both the parameters and the random effects.
+        The optimum. Its point covers both the parameters and the random effects.
     """
-    objective, count = MarginalObjective(problem, inputs), len(problem.names)
-    here = objective.at(start, _LOOSE)
-    if here is None:
-        return _failed_optimum(problem, start, inputs)
-    approximation = np.zeros((count, count))
+    objective = MarginalObjective(problem, inputs)
+    # A fit with few effects is long only while it compiles, which is no reason to show progress.
+    long = problem.has_many_effects(inputs)
+    title = f"Fitting {len(inputs[EFFECTS]):,} random effects"
+    with showing_progress(title) if long else nullcontext(), one_blas_thread():
+        if (here := objective.at(start, _LOOSE)) is None:
+            return _failed_optimum(problem, start, inputs)
+        with showing_progress(title):
+            return _optimum_from(objective, here, len(start))
+
+
+def _optimum_from(objective: MarginalObjective, here: Marginal, size: int) -> Optimum:
+    approximation = np.zeros((len(here.x), len(here.x)))
     for _ in range(3):
         here, approximation, stopped = objective.descend(here, approximation)
-        if stopped and problem.unpenalised:  # A profile needs no standard errors.
-            return _checked_optimum(objective, here, approximation, 0.0, len(start))
+        if stopped and objective.problem.unpenalised:  # A profile needs no standard errors.
+            return _checked_optimum(objective, here, approximation, 0.0, size)
         approximation, error = objective.half_logdet_hessian(here, approximation)
-        optimum = _checked_optimum(objective, here, approximation, error, len(start))
+        optimum = _checked_optimum(objective, here, approximation, error, size)
         if optimum.converged or not (stopped and optimum.definite):
             break
     return optimum
@@ -342,8 +365,13 @@ def effective_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Deriva
         The marginal objective, its gradient padded with zeros, and that Hessian.
     """
     objective, count = MarginalObjective(problem, inputs), len(problem.names)
+    require_memory(
+        _BYTES_TO_SAMPLE * len(point) ** 2,
+        f"Sampling {len(point):,} parameters and random effects, with their dense covariance,",
+        "Use the standard errors, or a profile.",
+    )
     here = objective.at(point)
     assert here is not None
-    hessian = laplace.joint_hessian(problem)(here.mode.point, inputs)[2].copy()
+    hessian = joint_hessian(problem)(here.mode.point, inputs)[2].copy()
     hessian[:count, :count] += objective.half_logdet_hessian(here, np.zeros((count, count)))[0]
     return Derivatives(here.value, _padded(here.gradient, len(hessian)), hessian)

@@ -2,28 +2,21 @@
 
 Let f be the joint objective, u* its mode in the random effects, and H its Hessian in the effects at
 that mode. The marginal objective is then f(u*) + log det H / 2. The gradient and Hessian of the
-first part follow from the joint Hessian. The gradient of the second part needs third derivatives,
-and one batch of directional derivatives of the gradient gives all that are needed. The implicit
-function theorem gives the change of the mode with the parameters.
-
-Only two kernels are compiled, and neither contains a solver, so compiling is quick.
+first part follow from the joint Hessian. The gradient of the second part needs third derivatives.
+The implicit function theorem gives the change of the mode with the parameters.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sealjax.engine.backend.compiling import compiled
-from sealjax.engine.backend.runtime import jax, jnp
+from sealjax.engine.laplace.joint import DenseJointObjective, JointObjective, Local, all_finite
+from sealjax.engine.laplace.sparse_joint import SparseJointObjective
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import EFFECTS, Inputs, Problem
-
-if TYPE_CHECKING:
-    from jax import Array
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.progress import tell
 
 # These two are Newton decrements, which are squared distances to the mode in standard errors.
 TIGHT = 1e-14
@@ -50,12 +43,14 @@ class Mode(NamedTuple):
         The Hessian of that minimum with respect to the parameters.
     jacobian : ndarray
         The derivatives of the mode with respect to the parameters.
-    factor : ndarray
-        The lower Cholesky factor of the Hessian with respect to the random effects.
+    factor : Factor
+        The Cholesky factor of the Hessian with respect to the random effects.
     step : ndarray
         The last Newton step, which led to the mode.
     decrement : float
         The Newton decrement before that step.
+    before : Local
+        The joint objective before that step.
     """
 
     point: Floats
@@ -63,9 +58,10 @@ class Mode(NamedTuple):
     gradient: Floats
     hessian: Floats
     jacobian: Floats
-    factor: Floats
+    factor: Any
     step: Floats
     decrement: float
+    before: Local
 
     def predicted(self, parameters: Floats) -> Floats:
         """Return other `parameters`, followed by a first-order prediction of the mode there."""
@@ -73,81 +69,11 @@ class Mode(NamedTuple):
         effects = self.point[count:] + self.jacobian @ (parameters - self.point[:count])
         return np.concatenate([parameters, effects])
 
-    @property
-    def root(self) -> Floats:
-        """The matrix R for which R' R is the covariance of the effects, given the parameters."""
-        inverse: Floats = _lapack().dtrtri(self.factor, lower=True)[0]
-        return inverse
 
-
-@cache
-def _lapack() -> Any:
-    from scipy.linalg import lapack
-
-    return lapack
-
-
-@cache
-def joint_hessian(problem: Problem) -> Callable[..., Any]:
-    """Compile the joint objective of the parameters and random effects, with its derivatives.
-
-    Parameters
-    ----------
-    problem : Problem
-        The problem, which holds the code of the objective.
-
-    Returns
-    -------
-    callable
-        A function of a point and the inputs, which returns the objective, gradient and Hessian.
-    """
-
-    def kernel(point: Array, inputs: Inputs) -> Any:
-        def along(direction: Array) -> Any:
-            value_and_gradient = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
-            (value, gradient), (_, row) = jax.jvp(value_and_gradient, (point,), (direction,))
-            return value, gradient, row
-
-        return jax.vmap(along, out_axes=(None, None, 0))(jnp.eye(len(point)))
-
-    return compiled(kernel, recipe=kernel, packed=True)
-
-
-@cache
-def _half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
-    """Compile the gradient of half the log determinant.
-
-    Because d log det H = trace(R dH R'), derivatives are needed only along the rows of R.
-    """
-
-    def kernel(point: Array, root: Array, inputs: Inputs) -> Any:
-        def objective(parameters: Array, effects: Array) -> Array:
-            return problem.objective_of({**problem.named(parameters), EFFECTS: effects}, inputs)
-
-        def third_derivatives(direction: Array) -> Array:
-            def along(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-                return lambda at: jax.jvp(function, (at,), (direction,))[1]
-
-            gradient = partial(jax.grad(objective, (0, 1)), point[:count])
-            return jnp.concatenate(along(along(gradient))(point[count:]))
-
-        count = len(problem.names)
-        return jax.vmap(third_derivatives)(root).sum(axis=0) / 2
-
-    return compiled(kernel, recipe=kernel, packed=True)
-
-
-def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.isfinite(value + gradient.sum() + hessian.sum()))
-
-
-def _downhill(hessian: Floats, gradient: Floats) -> Floats:
-    """Return a downhill step for a Hessian that is not positive definite."""
-    eigenvalues, vectors = np.linalg.eigh(hessian)
-    size = np.abs(eigenvalues)
-    step: Floats = -vectors @ (gradient @ vectors / np.maximum(size, 1e-6 * size.max() + 1e-12))
-    return step
+def joint_objective(problem: Problem, inputs: Inputs) -> JointObjective:
+    """Return the joint objective of a `problem` with these `inputs`, in the form that suits it."""
+    kind = SparseJointObjective if problem.has_many_effects(inputs) else DenseJointObjective
+    return kind(problem, inputs)
 
 
 def find_mode(
@@ -171,69 +97,86 @@ def find_mode(
     Mode or None
         The mode, or None if none was found.
     """
-    count, lapack, derivatives = len(problem.names), _lapack(), joint_hessian(problem)
-    value, gradient, hessian = derivatives(point, inputs)
-    if not _finite(value, gradient, hessian):
-        return None
-    before = np.inf
-    for _ in range(_NEWTON_STEPS):
-        inner_hessian, inner_gradient = hessian[count:, count:], gradient[count:]
-        factor, indefinite = lapack.dpotrf(inner_hessian, lower=True, clean=True)
-        step = (
-            _downhill(inner_hessian, inner_gradient)
-            if indefinite
-            else -lapack.dpotrs(factor, inner_gradient, True)[0]
+    return mode_of(joint_objective(problem, inputs), point, tolerance)
+
+
+def mode_of(joint: JointObjective, point: Floats, tolerance: float) -> Mode | None:
+    """Do as `find_mode` does, for a `joint` objective that serves many searches."""
+    while local := joint.at(point):
+        local, factor, step = _newton(joint, local, tolerance)
+        if (by_parameters := joint.by_parameters(local)) is None:
+            point = local.point  # The search used a wrong Hessian, which has now been put right.
+            continue
+        (gradient, columns), count = by_parameters, joint.count
+        if factor is None or not all_finite(gradient, columns):
+            break
+        cross, decrement = columns[count:], float(-step @ local.gradient)
+        jacobian = -factor.solve(cross)
+        return Mode(
+            np.concatenate([point[:count], local.point[count:] + step]),
+            local.value - decrement / 2,
+            gradient + step @ cross,
+            columns[:count] + cross.T @ jacobian,
+            jacobian,
+            factor,
+            step,
+            decrement,
+            local,
         )
-        decrement = float(-step @ inner_gradient)
-        if decrement <= tolerance or before / 4 < decrement < _ROUNDING_SETS_IN:
-            if indefinite:
-                return None
-            cross = hessian[count:, :count]
-            jacobian = -lapack.dpotrs(factor, cross, True)[0]
-            return Mode(
-                np.concatenate([point[:count], point[count:] + step]),
-                float(value) - decrement / 2,
-                gradient[:count] + step @ cross,
-                hessian[:count, :count] + cross.T @ jacobian,
-                jacobian,
-                factor,
-                step,
-                decrement,
-            )
-        before, ceiling = decrement, value + 1e-11 * (1 + abs(value))
-        for length in _STEP_LENGTHS:
-            trial = np.concatenate([point[:count], point[count:] + length * step])
-            value, gradient, hessian = derivatives(trial, inputs)
-            if value < ceiling - 1e-4 * length * decrement and _finite(value, gradient, hessian):
-                break
-        else:
-            return None
-        point = trial
     return None
 
 
-def half_logdet(problem: Problem, mode: Mode, inputs: Inputs) -> tuple[float, Floats]:
+def _newton(joint: JointObjective, local: Local, tolerance: float) -> tuple[Local, Any, Floats]:
+    """Return the last point, and its factor and step. The factor is None unless it is the mode."""
+    before, count = np.inf, joint.count
+    for _ in range(_NEWTON_STEPS):
+        tell()
+        factor = joint.factor(local)
+        step = -factor.solve(local.gradient) if factor else joint.downhill(local)
+        decrement = float(-step @ local.gradient)
+        if decrement <= tolerance or before / 4 < decrement < _ROUNDING_SETS_IN:
+            return local, factor, step
+        before, ceiling = decrement, local.value + 1e-11 * (1 + abs(local.value))
+        for length in _STEP_LENGTHS:
+            trial = joint.at(np.append(local.point[:count], local.point[count:] + length * step))
+            if trial and trial.value < ceiling - 1e-4 * length * decrement:
+                break
+        else:
+            break
+        local = trial
+    return local, None, step
+
+
+def half_logdet(joint: JointObjective, mode: Mode) -> tuple[float, Floats]:
     """Compute half the log determinant of the random effects' Hessian at their mode.
 
     Parameters
     ----------
-    problem : Problem
-        The problem, which holds the code of the objective.
+    joint : JointObjective
+        The joint objective.
     mode : Mode
         The mode of the random effects.
-    inputs : dict
-        The data, bounds and priors.
 
     Returns
     -------
     tuple
         The value of log det H / 2, and its total derivative with respect to the parameters.
     """
-    count = len(problem.names)
-    at = np.concatenate([mode.point[:count], mode.point[count:] - mode.step])
-    gradient = _half_logdet_gradient(problem)(at, mode.root, inputs)
-    value = np.log(mode.factor.diagonal()).sum() + gradient[count:] @ mode.step
+    gradient, count = joint.half_logdet_gradient(mode.before, mode.factor), joint.count
+    value = mode.factor.half_logdet + gradient[count:] @ mode.step
     return float(value), gradient[:count] + gradient[count:] @ mode.jacobian
+
+
+def half_logdet_gradient_at(joint: JointObjective, point: Floats) -> Floats:
+    """Return the total derivative that `half_logdet` gives, at a `point` that is nearly a mode.
+
+    It takes one solve, and not one for each parameter. It is NaN if there is no mode there.
+    """
+    count, local = joint.count, joint.at(point)
+    if not (local and (factor := joint.factor(local))):
+        return np.full(count, np.nan)
+    gradient = joint.half_logdet_gradient(local, factor)
+    return gradient[:count] - joint.mixed_product(local, factor.solve(gradient[count:]))
 
 
 def joint_covariance(mode: Mode, covariance: Floats, size: int) -> Floats:
@@ -254,7 +197,7 @@ def joint_covariance(mode: Mode, covariance: Floats, size: int) -> Floats:
         The joint covariance matrix.
     """
     count, known = len(covariance), len(mode.point)
-    joint_jacobian, root = np.vstack([np.eye(count), mode.jacobian]), mode.root
+    joint_jacobian, root = np.vstack([np.eye(count), mode.jacobian]), mode.factor.root
     joint = np.eye(size)
     joint[:known, :known] = joint_jacobian @ covariance @ joint_jacobian.T
     joint[count:known, count:known] += root.T @ root

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.derivatives import with_hessian
+from sealjax.engine.laplace.joint import joint_hessian
 from sealjax.engine.laplace.marginal import effective_hessian
-from sealjax.engine.laplace.mode import joint_hessian
 from sealjax.engine.optimize.minimise import minimise, quickest_solver
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask

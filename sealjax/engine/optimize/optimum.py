@@ -8,6 +8,7 @@ import numpy as np
 
 from sealjax.engine.backend.batching import Batch, run
 from sealjax.engine.derivatives import Derivatives, with_hessian
+from sealjax.engine.laplace.variance import GivenParameters
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Inputs, Problem
 
@@ -35,7 +36,7 @@ class Optimum:
     """The point that a solver reached, and the shape of the objective around it.
 
     With random effects, `point` and `covariance` cover both the parameters and the effects. The
-    other fields cover only the parameters.
+    other fields cover only the parameters. With many effects, so does `covariance`.
 
     Parameters
     ----------
@@ -58,6 +59,9 @@ class Optimum:
     scale : ndarray, optional
         For each parameter alone, the distance over which the quadratic term of the objective
         changes by a half.
+    effects : GivenParameters, optional
+        With many random effects, their distribution given the parameters. It is absent if they
+        have no mode.
     """
 
     point: Floats
@@ -69,6 +73,12 @@ class Optimum:
     min_eigenvector: Floats
     covariance: Floats
     scale: Floats | None = None
+    effects: GivenParameters | None = None
+
+    @property
+    def has_joint_covariance(self) -> bool:
+        """Whether the `covariance` covers the whole `point`."""
+        return len(self.covariance) == len(self.point)
 
     @property
     def saddle(self) -> bool:

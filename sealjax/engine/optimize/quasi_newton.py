@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import run_one
+from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.runtime import jax
 from sealjax.engine.derivatives import with_gradient, with_hessian
 from sealjax.engine.parameters import Floats
@@ -29,13 +30,11 @@ _OPTIONS = {"ftol": 1e-13, "gtol": 1e-8, "maxls": 40}
 
 
 @cache
-def _libraries() -> tuple[Any, Any]:
+def _minimiser() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         from jaxopt import ScipyBoundedMinimize
-    from threadpoolctl import ThreadpoolController
-
-    return ScipyBoundedMinimize, ThreadpoolController()
+    return ScipyBoundedMinimize
 
 
 def _l_bfgs_b(fun: Any, x0: Floats, jac: Any, bounds: Any, **given: Any) -> Any:
@@ -68,13 +67,13 @@ def solve(problem: Problem, start: Floats, inputs: Inputs) -> Floats:
     ndarray
         The lowest point that was found, in solver coordinates.
     """
-    if not _libraries.cache_info().currsize:
+    if not _minimiser.cache_info().currsize:
         # Importing the libraries takes about as long as loading the model's compiled code. Loading
         # releases the GIL, so the two are done at the same time.
         jax.devices("cpu")  # Two threads must not both import JAX.
         with ThreadPoolExecutor(1) as pool:
             pool.submit(run_one, with_hessian, problem, start, inputs)
-            _libraries()
+            _minimiser()
     point = start
     for _ in range(_MOST_RUNS):
         point, gain = _run(problem, point, inputs)
@@ -113,8 +112,7 @@ def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
             lowest, best = float(value), point
         return value, gradient * unit
 
-    minimiser, thread_pools = _libraries()
-    solver = minimiser(
+    solver = _minimiser()(
         fun=value_and_gradient,
         value_and_grad=True,
         method=_l_bfgs_b,
@@ -122,8 +120,6 @@ def _run(problem: Problem, origin: Floats, inputs: Inputs) -> tuple[Floats, floa
         maxiter=_ITERATIONS_PER_RUN,
         options=dict(_OPTIONS),
     )
-    # On matrices this small, BLAS threads only wait in a busy loop. That makes a loaded machine
-    # several times slower.
-    with jax.enable_x64(True), thread_pools.limit(limits=1, user_api="blas"):
+    with jax.enable_x64(True), one_blas_thread():
         solver.run(np.zeros_like(origin), bounds=(low, high))
     return best, float(initial - lowest)

@@ -58,6 +58,11 @@ class SparseFactor(Factor):
     def selected_inverse(self) -> Floats:
         """Return the inverse of H at those entries alone."""
 
+    @cached_property
+    def inverse(self) -> Floats:
+        """The `selected_inverse`, which the gradient and the standard errors both need."""
+        return self.selected_inverse()
+
 
 class Elimination(ABC):
     """All of a factorisation that follows from where the entries are, and not from their values.

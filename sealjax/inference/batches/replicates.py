@@ -68,7 +68,7 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
         inputs = batch.row(row)
         mode = find_mode(case.model.problem, points[row, :fitted], inputs, np.inf)
         assert mode is not None
-        root, (past, future) = mode.root, np.split(shocks[row], [fitted - count])
+        root, (past, future) = mode.factor.root, np.split(shocks[row], [fitted - count])
         points[row, count:] += np.concatenate([root.T @ (root @ past), future])
     return fits._replace(points=points, scalars=_scalars(case, points, batch))
 

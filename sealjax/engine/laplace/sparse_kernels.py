@@ -1,0 +1,138 @@
+"""Kernels for the derivatives of a joint objective along a few sums of its random effects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+from sealjax.engine.backend.compiling import compiled
+from sealjax.engine.backend.runtime import jax, jnp, lax
+from sealjax.engine.laplace.joint import split_objective
+from sealjax.engine.problem import Inputs, Problem
+from sealjax.engine.tracing import jaxprs
+
+if TYPE_CHECKING:
+    from jax import Array
+
+# Directions are taken a few at a time, so that no array for them has more numbers than this. Larger
+# arrays fall out of the processor's cache, and are given back to the system after each call.
+_MOST_NUMBERS = 2**19
+
+
+def _in_turns(function: Callable[..., Any], linear: Callable[..., Any], like: Array, count: int) -> Any:
+    """Apply a function to each of `count` numbers, as many at once as suits the `linear` map."""
+    paths = jaxprs.equations(jax.make_jaxpr(linear)(like).jaxpr)
+    sizes = (math.prod(result.aval.shape) for path in paths for result in path[-1].outvars)
+    turns = math.ceil(count / max(_MOST_NUMBERS // max(sizes, default=1), 1))
+    if turns <= 1:
+        return jax.vmap(function)(jnp.arange(count))
+    width = math.ceil(count / turns)
+    numbers = jnp.minimum(jnp.arange(turns * width), count - 1).reshape(turns, width)
+    # Without the checkpoint, reverse mode would keep the arrays of every turn.
+    results = lax.map(jax.checkpoint(jax.vmap(function)), numbers)  # type: ignore[attr-defined,unused-ignore]
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+
+
+def _linearised(problem: Problem, parameters: Array, effects: Array, inputs: Inputs) -> Any:
+    """Return the gradient in the effects, the product with their Hessian, and the objective."""
+    objective = partial(split_objective(problem, inputs), parameters)
+    return jax.linearize(lambda at: jax.value_and_grad(objective)(at)[::-1], effects, has_aux=True)
+
+
+@cache
+def compressed_hessian(problem: Problem, count: int) -> Callable[..., Any]:
+    """Compile the joint objective, with its gradient and its compressed Hessian in the effects.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    count : int
+        The number of colours.
+
+    Returns
+    -------
+    callable
+        A function of a point, the effects' colours, their weights, and the inputs.
+    """
+
+    def kernel(point: Array, colours: Array, weights: Array, inputs: Inputs) -> Any:
+        parameters, effects = jnp.split(point, [len(problem.names)])
+        gradient, times, value = _linearised(problem, parameters, effects, inputs)
+
+        def product(colour: Array) -> Any:
+            return times(jnp.where(colours == colour, weights, 0.0))
+
+        return value, gradient, _in_turns(product, times, effects, count)
+
+    return compiled(kernel, recipe=kernel, packed=True)
+
+
+@cache
+def half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
+    """Compile the gradient of half the log determinant.
+
+    Because d log det H = trace(Z dH), where Z is the inverse of H, it is the gradient of a weighted
+    sum of the compressed Hessian.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+
+    Returns
+    -------
+    callable
+        A function of a point, the effects' colours, the weights that hold Z, and the inputs.
+    """
+
+    def kernel(point: Array, colours: Array, weights: Array, inputs: Inputs) -> Any:
+        def weighted_sum(parameters: Array, effects: Array) -> Any:
+            times = _linearised(problem, parameters, effects, inputs)[1]
+
+            def term(colour: Array) -> Any:
+                return jnp.sum(times((colours == colour).astype(float)) * weights[colour])
+
+            return _in_turns(term, times, effects, len(weights)).sum()
+
+        return jnp.concatenate(jax.grad(weighted_sum, (0, 1))(*jnp.split(point, [len(problem.names)])))
+
+    return compiled(kernel, recipe=kernel, packed=True)
+
+
+@cache
+def hessian_columns(problem: Problem, with_parameters: bool) -> Callable[..., Any]:
+    """Compile the joint Hessian's product with one change in the effects.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    with_parameters : bool
+        Whether the gradient in the parameters, and the Hessian's rows for them, follow the product.
+
+    Returns
+    -------
+    callable
+        A function of a point, the change, and the inputs.
+    """
+
+    def kernel(point: Array, change: Array, inputs: Inputs) -> Any:
+        def gradient(parameters: Array, effects: Array) -> Array:
+            parts = jax.grad(split_objective(problem, inputs), (0, 1))(parameters, effects)
+            return jnp.concatenate(parts)
+
+        parameters, effects = jnp.split(point, [count := len(problem.names)])
+        product = jax.jvp(partial(gradient, parameters), (effects,), (change,))[1]
+        if not with_parameters:
+            return (product,)
+        whole, times = jax.linearize(lambda at: gradient(at, effects), parameters)
+
+        def row(at: Array) -> Any:
+            return times((jnp.arange(count) == at).astype(float))
+
+        return product, whole[:count], _in_turns(row, times, parameters, count)
+
+    return compiled(kernel, recipe=kernel, packed=True)
