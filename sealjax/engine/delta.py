@@ -89,7 +89,7 @@ class Linearised:
         return covariance
 
     def with_effects(self) -> Linearised:
-        """Return the same with any random effects as parameters. This suits only a modest number."""
+        """Return the same with the random effects as parameters, which takes dense matrices."""
         if self.given_parameters is None:
             return self
         count, own = len(self.parameter_covariance), self.given_parameters
@@ -133,6 +133,13 @@ def linearise(problem: Problem, optimum: Optimum, inputs: Inputs, found: Any = N
         values, derivatives = along_directions(problem, point, directions, inputs)
     values.update(zip(problem.names, problem.to_natural(point, inputs), strict=True))
     return Linearised(values, derivatives, optimum.covariance, given_parameters)
+
+
+def values_at(problem: Problem, point: Floats, inputs: Inputs) -> dict[str, Any]:
+    """Return the reported values of a `problem` at a `point`, by the code that `linearise` uses."""
+    if problem.has_many_effects(inputs):
+        return along_directions(problem, point, np.zeros((0, len(point))), inputs)[0]
+    return dict(run_one(reported_with_derivatives, problem, point, inputs)[0])
 
 
 def standard_errors(derivatives: Floats, covariances: Floats) -> Floats:

@@ -20,8 +20,8 @@ import numpy as np
 
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.backend.runtime import jnp
-from sealjax.engine.delta import LEVEL, Linearised
-from sealjax.engine.derivatives import reported, reported_with_derivatives
+from sealjax.engine.delta import LEVEL, Linearised, values_at
+from sealjax.engine.derivatives import reported
 from sealjax.engine.optimize.minimise import lower_of, minimise, quickest_solver
 from sealjax.engine.optimize.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
@@ -198,8 +198,7 @@ class Profiler:
         return fit
 
     def _is_barred_at(self, point: ProfilePoint) -> bool:
-        report, _ = run_one(reported_with_derivatives, self.problem, point.point, self.inputs)
-        return bool(self.is_barred(report))
+        return bool(self.is_barred(values_at(self.problem, point.point, self.inputs)))
 
     def fit_at(
         self, value: float, near: ProfilePoint, slack: float = 0.0, gradient: float = 0.0

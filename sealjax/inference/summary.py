@@ -92,7 +92,8 @@ def parameters_section(solution: Solution) -> Section:
 
 def estimates_section(title: str, table: Table) -> Section:
     """Return the first rows of a table of estimates, and say how many more there are."""
-    rows = [[name, *estimate_cells(row)] for name, row in records(table).items()]
-    hidden = len(rows) - MOST_PRINTED
+    first = {key: column[:MOST_PRINTED] for key, column in table.items()}
+    rows = [[name, *estimate_cells(row)] for name, row in records(first).items()]
+    hidden = len(next(iter(table.values()))) - MOST_PRINTED
     caption = f"{hidden:,} more are in the table." if hidden > 0 else ""
-    return Section(header=(title, *COLUMNS), rows=rows[:MOST_PRINTED], caption=caption)
+    return Section(header=(title, *COLUMNS), rows=rows, caption=caption)

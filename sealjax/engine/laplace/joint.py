@@ -170,5 +170,7 @@ class DenseJointObjective(JointObjective):
 
     def half_logdet_gradient(self, local: Local, factor: DenseFactor) -> Floats:
         """Return the gradient of log det H / 2, in both the parameters and the effects."""
-        gradient: Floats = _half_logdet_gradient(self.problem)(local.point, factor.root, self.inputs)
+        gradient: Floats = _half_logdet_gradient(self.problem)(
+            local.point, factor.root, self.inputs
+        )
         return gradient

@@ -65,7 +65,7 @@ class SparseJointObjective(JointObjective):
     def at(self, point: Floats) -> Local | None:
         """Evaluate the objective at a `point`, or return None if anything there is not finite."""
         self._colouring = self._colouring or self._first_colouring(point)
-        return self._colouring and self._at(point, self._colouring)
+        return self._at(point, self._colouring) if self._colouring else None
 
     def _at(self, point: Floats, colouring: SymmetricColouring) -> Local | None:
         kernel = kernels.compressed_hessian(self.problem, colouring.count)
@@ -107,8 +107,8 @@ class SparseJointObjective(JointObjective):
         product, gradient, rows = self._columns(local)
         if (error := self._error(local, product)) > self._agreement:
             old = local.hessian.colouring.pattern
-            found = self._pattern([local.point, *self._scattered(local.point)])
-            if found and found.graph.nnz and (found.graph > old.graph).nnz:
+            found = self._pattern([local.point, *self._scattered(local.point, old.graph.nnz)])
+            if found and (found.graph > old.graph).nnz:
                 self._colouring = self._keep(SymmetricPattern.of(found.graph + old.graph))
                 return None
             # No entry was missing, so this objective has more rounding error than most.
@@ -144,16 +144,15 @@ class SparseJointObjective(JointObjective):
             return float(np.nan_to_num(errors / (abs(matrix) @ vector + 1e-300)).max())
 
     def _nudged(self, point: Floats) -> Floats:
-        """Return a point near this one at which no value is special, within the bounds if it can."""
+        """Return a point near this one at which no value is special, and below upper bounds."""
         moved = point + _NUDGE * _test_vector(len(point))
         beyond = moved[: self.count] > self.problem.box(self.inputs)[1]
         moved[: self.count] -= 2 * beyond * (moved - point)[: self.count]
         return moved
 
-    def _scattered(self, point: Floats) -> list[Floats]:
-        random, nudged = np.random.default_rng(self._colouring and self._colouring.pattern.graph.nnz), self._nudged(point)
-        moves = (np.append(np.zeros(self.count), random.normal(0, sd, self._size)) for sd in _SCATTERS)
-        return [nudged + move for move in moves]
+    def _scattered(self, point: Floats, seed: int) -> list[Floats]:
+        random, (parameters, effects) = np.random.default_rng(seed), np.split(self._nudged(point), [self.count])
+        return [np.append(parameters, random.normal(effects, sd)) for sd in _SCATTERS]
 
     def _first_colouring(self, point: Floats) -> SymmetricColouring | None:
         """Return the kept colouring if it suits these inputs, or else a new one."""
@@ -181,7 +180,9 @@ class SparseJointObjective(JointObjective):
         """Find the entries that H has at any of the `points` where it is finite."""
         kernel = kernels.compressed_hessian(self.problem, WIDTH)
         one_colour = np.zeros(self._size, np.intp)
-        points = [at for at in points if all_finite(*kernel(at, one_colour, self._ones, self.inputs))]
+        points = [
+            at for at in points if all_finite(*kernel(at, one_colour, self._ones, self.inputs))
+        ]
         if not points:
             return None
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 _MOST_NUMBERS = 2**19
 
 
-def _in_turns(function: Callable[..., Any], linear: Callable[..., Any], like: Array, count: int) -> Any:
+def _in_turns(
+    function: Callable[..., Any], linear: Callable[..., Any], like: Array, count: int
+) -> Any:
     """Apply a function to each of `count` numbers, as many at once as suits the `linear` map."""
     paths = jaxprs.equations(jax.make_jaxpr(linear)(like).jaxpr)
     sizes = (math.prod(result.aval.shape) for path in paths for result in path[-1].outvars)
@@ -97,7 +99,9 @@ def half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
 
             return _in_turns(term, times, effects, len(weights)).sum()
 
-        return jnp.concatenate(jax.grad(weighted_sum, (0, 1))(*jnp.split(point, [len(problem.names)])))
+        return jnp.concatenate(
+            jax.grad(weighted_sum, (0, 1))(*jnp.split(point, [len(problem.names)]))
+        )
 
     return compiled(kernel, recipe=kernel, packed=True)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -38,17 +37,18 @@ class BandElimination(Elimination):
     def __init__(self, order: Indices, rows: Indices, columns: Indices) -> None:
         self.size, position = len(order), np.argsort(order)
         is_natural = (order == np.arange(self.size)).all()
-        self.order: Any = slice(None) if is_natural else order
-        self.position: Any = slice(None) if is_natural else position
-        self._columns = np.minimum(position[rows], position[columns])
-        self._offsets = np.abs(position[rows] - position[columns])
+        self.order: Indices | slice = slice(None) if is_natural else order
+        self.position: Indices | slice = slice(None) if is_natural else position
+        self._columns: Indices = np.minimum(position[rows], position[columns])
+        self._offsets: Indices = np.abs(position[rows] - position[columns])
         self.width = int(self._offsets.max())
         self.numbers = 8.0 * self.size * (self.width + 1)
         flops = 8.0 * self.size * self.width**2
         self.seconds = 20 * PER_CALL + PER_NUMBER * self.numbers + PER_FLOP * flops
 
     @cached_property
-    def _places(self) -> Indices:
+    def places(self) -> Indices:
+        """Each entry's place in the band, which has a row for each column of the matrix."""
         return self._columns * (self.width + 1) + self._offsets
 
     @cached_property
@@ -61,7 +61,7 @@ class BandElimination(Elimination):
     def factor(self, values: Floats) -> SparseFactor | None:
         """Factor the matrix that has these `values`, or return None if it is not definite."""
         band = np.zeros((self.size, self.width + 1))
-        band.ravel()[self._places] = values
+        band.ravel()[self.places] = values
         if not self.width:
             return _DiagonalFactor(band[:, 0], self) if band.min() > 0 else None
         if self.width == 1:
@@ -88,7 +88,7 @@ class _DiagonalFactor(SparseFactor):
         return (normals.T / np.sqrt(self.pivots[self.elimination.position])).T
 
     def selected_inverse(self) -> Floats:
-        return 1 / self.pivots[self.elimination._places]
+        return 1 / self.pivots[self.elimination.places]
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class _TridiagonalFactor(_DiagonalFactor):
         band = np.zeros((len(self.pivots), 2))
         band[:, 0] = variances = self._backwards(-(self.ratios**2), 1 / self.pivots)
         band[:-1, 1] = -self.ratios * variances[1:]
-        return band.ravel()[self.elimination._places]
+        return band.ravel()[self.elimination.places]
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,7 @@ class DenseElimination(Elimination):
         return None if indefinite else _FilledFactor(lower, self._places)
 
 
-def triangular_inverses(lower: Floats) -> Floats:
+def triangular_inverses(lower: NDArray[Any]) -> Floats:
     """Invert each of a stack of `lower` triangular matrices, whose upper parts hold zeros."""
     count, size, _ = lower.shape
     if count < 6 * size or size > 12:

@@ -51,7 +51,9 @@ class LinearMap(NamedTuple):
     @property
     def transposed(self) -> LinearMap:
         """The transpose of the matrix."""
-        return LinearMap((self.shape[1], self.shape[0]), self.transposed_times, self.times, self.name)
+        return LinearMap(
+            (self.shape[1], self.shape[0]), self.transposed_times, self.times, self.name
+        )
 
 
 def in_buckets(buckets: Indices, weights: Floats) -> Floats:
@@ -60,7 +62,7 @@ def in_buckets(buckets: Indices, weights: Floats) -> Floats:
 
 
 def generic_numbers(count: int, seed: int = 0) -> Floats:
-    """Return `count` seeded numbers from 0.5 to 1.5, which cannot cancel in any sum but by chance."""
+    """Return `count` seeded numbers from 0.5 to 1.5, which cancel in a sum only by chance."""
     return np.random.default_rng(seed).uniform(0.5, 1.5, count)
 
 
@@ -76,7 +78,7 @@ def _refuse_too_many(matrix: LinearMap, entries: float) -> None:
 
 
 def by_columns(matrix: LinearMap, chosen: Indices | None = None) -> Any:
-    """Return the `matrix` in SciPy's form, by a product for each of its columns or of the `chosen`."""
+    """Return the `matrix` in SciPy's form, by a product for each column, or each `chosen` one."""
     columns = matrix.shape[1]
     chosen = np.arange(columns) if chosen is None else chosen
     buckets, ones = np.full(columns, -1), np.ones(columns)

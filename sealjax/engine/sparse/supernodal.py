@@ -63,7 +63,9 @@ class _Layout:
         self._bounds = np.cumsum([0, *counts])
         earlier, later = np.sort([self.slots[rows], self.slots[columns]], axis=0)
         self._borders = self._border_keys(later, earlier, number[tree.parent[order]])
-        self._first_key = np.searchsorted(self._borders, np.arange(len(order) + 1) * self.slot_count)
+        self._first_key = np.searchsorted(
+            self._borders, np.arange(len(order) + 1) * self.slot_count
+        )
         self.entries = self._places(later, earlier)
         padding = np.setdiff1d(np.arange(self.slot_count), self.slots)
         self.padding = self._places(padding, padding)

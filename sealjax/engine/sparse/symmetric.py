@@ -135,7 +135,9 @@ def _minimum_degree(graph: Any) -> Indices:
     from scipy.sparse.linalg import spilu
 
     dominant = (graph + 1e9 * scipy_sparse().eye_array(graph.shape[0])).tocsc()
-    dominant.indices, dominant.indptr = (a.astype(np.intc) for a in (dominant.indices, dominant.indptr))
+    dominant.indices, dominant.indptr = (
+        a.astype(np.intc) for a in (dominant.indices, dominant.indptr)
+    )
     options = {"SymmetricMode": True}
     factor = spilu(dominant, 1.0, 1, None, "MMD_AT_PLUS_A", 0.0, options=options)
     return np.argsort(factor.perm_c)

@@ -151,5 +151,7 @@ def elimination_tree(
         if own >= 0:
             height[own] = max(height[own], height[child] + 1)
     groups = _groups(np.array(height), pivots, border)
-    numbers = sum(len(g.members) * (3 * g.pivots + g.border) * (g.pivots + g.border) for g in groups)
+    numbers = sum(
+        len(g.members) * (3 * g.pivots + g.border) * (g.pivots + g.border) for g in groups
+    )
     return Tree(supernode[position], parent, groups, sum(map(_group_seconds, groups)), numbers)

@@ -69,6 +69,7 @@ def _prediction(case: Case, own: Observations, row: int, without: Solution) -> t
 
 def _mean_se(report: Linearised, mean: Any) -> Any:
     """Return the standard error of `mean(values)`, by the delta method."""
+    report = report.with_effects()
     values, covariance = report.values, report.parameter_covariance
     moving = [name for name in values if np.asarray(values[name]).dtype == float]
     free = np.flatnonzero(covariance.diagonal() > 0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
-from sealjax.engine.delta import standard_errors
+from sealjax.engine.delta import linearise, standard_errors
 from sealjax.engine.derivatives import reported_with_derivatives, run_derivatives
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import PARAMETER_INPUTS, Floats
@@ -61,6 +61,16 @@ def covariances(optima: Sequence[Optimum]) -> Floats:
 def reports(case: Case, optima: Sequence[Optimum], batch: Batch) -> Reports:
     """Return the reports of fits that are all of the same model as `case`."""
     problem, points = case.model.problem, np.array([optimum.point for optimum in optima])
+    if problem.has_many_effects(batch.shared):
+        each = [linearise(problem, optimum, batch.row(at)) for at, optimum in enumerate(optima)]
+        known = [1.0 if optimum.converged else np.nan for optimum in optima]
+        return Reports(
+            {name: np.array([own.values[name] for own in each]) for name in each[0].values},
+            {
+                name: np.array([own.se(name) * one for own, one in zip(each, known, strict=True)])
+                for name in case.columns
+            },
+        )
     values, derivatives = run_derivatives(reported_with_derivatives, problem, points, batch)
     values.update(zip(problem.names, problem.to_natural(points, batch.merged).T, strict=True))
     with np.errstate(over="ignore", invalid="ignore"):

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sealjax.display import Section
-from sealjax.engine.backend.batching import Batch, join, run_many
+from sealjax.engine.backend.batching import Batch, join, run, run_many
 from sealjax.engine.backend.workers import Arrays, Runner
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.derivatives import reported
 from sealjax.engine.optimize.optimum import on_bounds
 from sealjax.engine.parameters import Floats
-from sealjax.errors import InputError, suggestion
+from sealjax.errors import InputError
 from sealjax.inference.analyses.posterior import run_sampler
 from sealjax.inference.analyses.profile import run_profile
 from sealjax.inference.batches.replicates import fit_replicates
-from sealjax.inference.case import Place
 from sealjax.inference.fit import ModelFit
 from sealjax.inference.output import Table, frame, records
 from sealjax.inference.own.data_sets import checked_data_sets
-from sealjax.inference.parameter import labels
+from sealjax.inference.own.quantities import Quantities
 from sealjax.inference.summary import estimates_section, notes_section, status_section
 from sealjax.settings.changes import Settings
 from sealjax.settings.parameter_keys import parameter_key
@@ -180,41 +180,23 @@ class ObjectiveFit(ModelFit):
         return frame(first | numbers, warnings=self.warnings + own)
 
     @cached_property
-    def _places(self) -> dict[str, Place]:
-        """By label, each number's place in the report. The parameters come first."""
-        case, values = self._solution.case, self._solution.report.values
-        places = {}
-        for name in case.quantities(values):
-            for at, label in zip(
-                np.ndindex(values[name].shape), labels(name, values[name].shape), strict=True
-            ):
-                if name in case.yearly:
-                    label = f"{name}[{','.join(map(str, (case.years[at[0]], *at[1:])))}]"
-                places[label] = name, at
-        return places
+    def _quantities(self) -> Quantities:
+        return Quantities(self._solution)
 
     def _elements(self, quantities: tuple[str, ...]) -> tuple[str, ...]:
-        found: list[str] = []
-        for name in (str(name).replace(", ", ",") for name in quantities):
-            own = [label for label in self._places if name in (label, label.partition("[")[0])]
-            if not own:
-                raise InputError(f"There is no quantity '{name}'.{suggestion(name, self._places)}")
-            found += own
+        found = [label for name in quantities for label in self._quantities.elements(name)]
         return tuple(found) or self._solution.case.model.names
 
-    def _estimates(self, names: Any) -> Table:
-        return self._solution.estimates(names, [self._places[name] for name in names])
-
     def _shaped(self, name: str, column: str) -> Any:
-        numbers, solution = self._estimates(self._elements((name,)))[column], self._solution
-        shape = np.shape(solution.states.get(name, 0))
+        numbers = self._quantities.estimates(name)[column]
+        shape = np.shape(self._solution.states.get(name, 0))
         return numbers.reshape(shape) if shape else float(numbers[0])
 
     def _parameters(self) -> Table:
         return {k: v for k, v in self._solution.parameters.items() if not k.startswith("prior_")}
 
     def _reported(self) -> Table:
-        return self._estimates(list(self._places)[len(self._solution.case.parameters) :])
+        return self._quantities.table(self._quantities.reported)
 
     def _are_settings(self, data: Any) -> bool:
         def is_setting(key: str) -> bool:
@@ -226,9 +208,17 @@ class ObjectiveFit(ModelFit):
     def _numbers(self, points: Floats, batch: Batch) -> Table:
         """Return every labelled number at each of many points."""
         problem = self._solution.case.model.problem
-        report = run_many(reported, problem, points, batch)
+        # A block of fits with many effects each would not fit in the processor's cache.
+        singly = problem.has_many_effects(batch.shared)
+        report = (run if singly else run_many)(reported, problem, points, replace(batch, singly=singly))
         report.update(zip(problem.names, problem.to_natural(points, batch.shared).T, strict=True))
-        return {label: report[key][(slice(None), *at)] for label, (key, at) in self._places.items()}
+        return {
+            label: column
+            for name in (*problem.names, *self._quantities.reported)
+            for label, column in zip(
+                self._quantities.labels(name), report[name].reshape(len(points), -1).T, strict=True
+            )
+        }
 
     def _data_sets(self, data: Any) -> Table:
         solution, case = self._solution, self._solution.case
@@ -258,11 +248,11 @@ class ObjectiveFit(ModelFit):
         return super()._json() | {"reported": records(self._reported())}
 
     def _sections(self) -> list[Section]:
-        names = list(self._places)[len(self._solution.case.parameters) :]
-        single_numbers_first = sorted(names, key=lambda name: "[" in name)
+        values = self._solution.report.values
+        single_numbers_first = sorted(self._quantities.reported, key=lambda n: values[n].ndim > 0)
         return [
             status_section(self._solution),
             estimates_section("Parameter", self._parameters()),
-            estimates_section("Reported", self._estimates(single_numbers_first)),
+            estimates_section("Reported", self._quantities.table(single_numbers_first)),
             notes_section(self.notes),
         ]

@@ -25,6 +25,7 @@ from sealjax.inference.case import Case
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.resolver import Resolver
 from sealjax.inference.solution import Solution
+from sealjax.io.results.many_effects import effects_fields, read_effects
 from sealjax.io.results.packing import NotStorableError
 
 Fields = dict[str, Any]
@@ -124,10 +125,12 @@ def _solution_fields(solution: Solution) -> Fields:
         "reported": report.values,
         "derivatives": report.derivatives,
         "covariance": report.parameter_covariance,
+        **effects_fields(report.given_parameters),
     }
 
 
 def _solution(case: Case, fields: Fields) -> Solution:
+    given_parameters = read_effects(fields, case.model.names)
     optimum = Optimum(
         point=fields["point"],
         # Another version may count other constants in the minimum. The whole objective is kept.
@@ -139,9 +142,10 @@ def _solution(case: Case, fields: Fields) -> Solution:
         min_eigenvector=fields["min_eigenvector"],
         covariance=fields["inverse_hessian"],
         scale=fields["scale"],
+        effects=given_parameters.effects if given_parameters else None,
     )
     values = {name: np.asarray(value)[()] for name, value in fields["reported"].items()}
-    report = Linearised(values, fields["derivatives"], fields["covariance"])
+    report = Linearised(values, fields["derivatives"], fields["covariance"], given_parameters)
     solution = Solution(case, fields["solver"], fields["start"], optimum, report)
     warnings = (FitWarning(own["code"], own["message"]) for own in fields["warnings"])
     keep(solution, "warnings", tuple(warnings))

@@ -18,7 +18,8 @@ import numpy as np
 from sealjax.engine.backend.batching import run_one
 from sealjax.engine.backend.cluster import software_versions
 from sealjax.engine.backend.code_cache import digest
-from sealjax.engine.derivatives import reported_with_derivatives, with_gradient
+from sealjax.engine.delta import linearise, values_at
+from sealjax.engine.derivatives import with_gradient
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.inference.case import Case
@@ -75,7 +76,7 @@ def _trial_run(solution: Solution) -> Fields:
     model, point, inputs = solution.case.model, solution.optimum.point, solution.case.inputs
     moved = point + 0.01 * np.cos(np.arange(len(point))) ** 2
     inputs = {**inputs, **{key: inputs[key] + 10.0 for key in _CATCHES if key in inputs}}
-    found: Fields = dict(run_one(reported_with_derivatives, model.problem, moved, inputs)[0])
+    found: Fields = values_at(model.problem, moved, inputs)
     # The objective of any other model follows from its report, its terms and its data.
     if isinstance(model, FunctionModel) and model.unreported:
         value, gradient = run_one(with_gradient, model.problem, moved, inputs)
@@ -152,8 +153,8 @@ def evidence_for(saved: Solution, offered: Solution, checks: Fields) -> Evidence
             return Evidence.SAME_PROGRAM
         if checks["traced_by"] == _tracer_digest():
             return None
-    problem, point, report = case.model.problem, saved.optimum.point, saved.report
-    values, derivatives = run_one(reported_with_derivatives, problem, point, case.inputs)
+    report, found = saved.report, linearise(case.model.problem, saved.optimum, case.inputs)
+    values, derivatives = found.values, found.derivatives
     agrees = (
         values.keys() == report.values.keys()
         and _agree(case, report.values, values)
