@@ -151,7 +151,10 @@ class SparseJointObjective(JointObjective):
         return moved
 
     def _scattered(self, point: Floats, seed: int) -> list[Floats]:
-        random, (parameters, effects) = np.random.default_rng(seed), np.split(self._nudged(point), [self.count])
+        random, (parameters, effects) = (
+            np.random.default_rng(seed),
+            np.split(self._nudged(point), [self.count]),
+        )
         return [np.append(parameters, random.normal(effects, sd)) for sd in _SCATTERS]
 
     def _first_colouring(self, point: Floats) -> SymmetricColouring | None:

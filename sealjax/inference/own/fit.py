@@ -210,7 +210,9 @@ class ObjectiveFit(ModelFit):
         problem = self._solution.case.model.problem
         # A block of fits with many effects each would not fit in the processor's cache.
         singly = problem.has_many_effects(batch.shared)
-        report = (run if singly else run_many)(reported, problem, points, replace(batch, singly=singly))
+        report = (run if singly else run_many)(
+            reported, problem, points, replace(batch, singly=singly)
+        )
         report.update(zip(problem.names, problem.to_natural(points, batch.shared).T, strict=True))
         return {
             label: column
