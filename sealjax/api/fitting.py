@@ -23,6 +23,7 @@ from sealjax.inference.analyses.bootstrap import (
 )
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit
+from sealjax.inference.fit_arguments import start_settings
 from sealjax.inference.solution import solve
 from sealjax.io.stocks.locate import read_stock
 from sealjax.io.tables import covariates
@@ -70,6 +71,7 @@ def fit(
     settings: Settings | None = None,
     *,
     solver: str = QUASI_NEWTON,
+    start: ModelFit | None = None,
 ) -> Fit:
     """Fit a population model to a stock, with standard errors and a projection.
 
@@ -86,6 +88,9 @@ def fit(
         in docs/settings.md.
     solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
         The optimiser. A model with random effects always uses the Laplace approximation.
+    start : fit, optional
+        An earlier fit, of any model. Its estimates become the ``start`` settings of the parameters
+        that have the same names and shapes, unless `settings` fix or start those.
 
     Returns
     -------
@@ -97,7 +102,10 @@ def fit(
     >>> fit = sealjax.fit("nwa-hooded", settings={"catch.pups": 5000})
     >>> table = fit.estimate("M", "total[2005]")
     """
-    return Fit(solve(make_case(load(stock), model, settings), solver))
+    case = make_case(load(stock), model, settings)
+    if start is not None:
+        case = case.with_changes(start_settings(case, start))
+    return Fit(solve(case, solver))
 
 
 def bootstrap(

@@ -14,7 +14,7 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.tracing.programs import Function, Signature, signature_of
 from sealjax.engine.tracing.user_data import user_arrays
 from sealjax.errors import FitError, InputError
-from sealjax.inference.own import fit_arguments
+from sealjax.inference import fit_arguments
 from sealjax.inference.own.binding import Binding, declared_terms
 from sealjax.inference.own.case import OwnCase, OwnResolver
 from sealjax.inference.own.fit import ObjectiveFit

@@ -98,6 +98,13 @@ def test_an_earlier_fit_gives_starts_and_changes_nothing_else():
         case_of(Parameter("other"), start=earlier)
 
 
+def test_a_stock_starts_from_an_earlier_fit(nwa_wgharp):
+    settings = {"bounds.M.upper": 0.05, "fix.M0": 0.3}
+    fit = sealjax.fit("nwa-hooded", "wgharp", settings, start=nwa_wgharp)
+    assert fit.settings["start.K"] == nwa_wgharp.parameters.estimate["K"]
+    assert (fit.settings["start.M"], fit.parameters.estimate["M0"]) == (0.05, 0.3)
+
+
 def test_a_fit_with_priors_or_without_constants_has_no_aic(nwa_wgharp):
     with_prior = sealjax.reopen(SAVED / "2-counts-fit.sealjax")
     assert np.isnan(with_prior.aic) and "No AIC, because the objective includes" in str(with_prior)

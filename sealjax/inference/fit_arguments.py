@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError, suggestion
+from sealjax.inference.case import Case
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.levels import HELD
 from sealjax.inference.parameter import Parameter
@@ -106,23 +108,54 @@ def earlier_fit(start: Any) -> ModelFit | None:
     return next((fit for fit in places if isinstance(fit, ModelFit)), None)
 
 
+def _estimates_for(names: Collection[str], fit: ModelFit) -> dict[str, Floats]:
+    """Return an earlier fit's estimate of each parameter that has one of the `names`."""
+    solution = solution_of(fit)
+    known = [p.name for p in solution.case.model.parameters if p.name in solution.states]
+    if not any(name in names for name in known):
+        raise InputError(
+            "The earlier fit has no parameter of this model, so it cannot serve as a start. It "
+            f"has {listed(known or ['none'])}."
+        )
+    return {name: np.asarray(solution.states[name], float) for name in known if name in names}
+
+
+def start_settings(case: Case, start: Any) -> dict[str, float]:
+    """Return the settings that start a `case` from an earlier fit, within the case's bounds.
+
+    This is for a model whose starts are settings. Those that the user gave are kept.
+    """
+    if not (fit := earlier_fit(start)):
+        raise InputError(
+            f"start must be an earlier fit, not {type(start).__name__}. Give single starts as "
+            "settings, such as start.K."
+        )
+    declared = {p.name: p for p in case.model.parameters if not p.random}
+    earlier = {
+        label: value
+        for name, array in _estimates_for(declared, fit).items()
+        for p in [declared[name]]
+        if array.shape in ((), p.shape)
+        for label, value in zip(p._level_labels, p._levels.mean(array).tolist(), strict=True)
+    }
+    return {
+        f"start.{p.name}": min(max(value, p.lower), p.upper)
+        for p in case.parameters
+        if not p.fixed and f"start.{p.name}" not in case.changes
+        if (0 if p.log_scale else -math.inf) < (value := earlier.get(p.name, math.nan)) < math.inf
+    }
+
+
 def from_earlier_fit(declared: Declared, fit: ModelFit) -> tuple[Declared, list[str]]:
     """Return the parameters with an earlier fit's estimates as starts, and notes on that.
 
     Whatever this fit holds fixed keeps its value, so that a start never changes the model.
     """
-    solution = solution_of(fit)
-    known = [p.name for p in solution.case.model.parameters if p.name in solution.states]
-    if not declared.keys() & known:
-        raise InputError(
-            "The earlier fit has no parameter of this model, so it cannot serve as a start. It "
-            f"has {listed(known or ['none'])}."
-        )
     started, notes = dict(declared), []
     if not fit.converged:
         notes.append("The starts come from an earlier fit that did not converge.")
-    for p in (p for p in declared.values() if p.name in known):
-        earlier = np.asarray(solution.states[p.name], float)
+    for name, earlier in _estimates_for(declared, fit).items():
+        p = declared[name]
         if earlier.shape not in ((), p.shape):
             notes.append(
                 f"{p.name} keeps its declared start, because its shape is {p.shape} here and "
