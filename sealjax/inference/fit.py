@@ -157,7 +157,8 @@ class ModelFit(BaseResult):
         """Return the quantities, with each array parameter in place of its name."""
         model = self._solution.case.model
         arrays = {p.name: p.labels for p in model.parameters if p.shape}
-        return tuple(one for name in quantities for one in arrays.get(name, [name])) or model.names
+        found = tuple(one for name in quantities for one in arrays.get(name, [name]))
+        return found if quantities else model.names
 
     def _parameters(self) -> Table:
         return self._solution.parameters

@@ -87,7 +87,8 @@ class Solution:
 
     def covariance(self, names: Sequence[str]) -> Floats:
         """Return the covariance of the quantities `names`, or NaN if the fit is not sound."""
-        places = [self.locate(name) for name in names]
+        if not (places := [self.locate(name) for name in names]):
+            return np.zeros((0, 0))
         known = self.known(places)
         matrix = self.report.covariance(places) * np.outer(known, known)
         return matrix if self.sound else matrix * np.nan

@@ -71,6 +71,8 @@ def test_the_fit_is_that_of_tmb(fits, name):
     assert fit.estimate("unused").shape == (0,) and fit.se("none").shape == (0, 2)
     assert (fit.solver == "laplace") == (name != "fixed")
     assert ("REML" in str(fit)) == (name == "reml") == bool(fit.to_dict()["reml"])
+    assert ("beta[1]" in fit.parameters.index) == (name != "only_random")
+    assert np.diag(fit.covariance()) == pytest.approx(fit.parameters.se.to_numpy() ** 2)
     assert sum(fit.components.objective) == pytest.approx(fit.objective)
 
 
@@ -127,3 +129,51 @@ def test_it_is_saved_and_reopened(model, fits, name, tmp_path):
     assert whole.refit(change).objective == pytest.approx(fit.refit(change).objective, abs=1e-9)
     again = model.fit(DATA, start=alone, **ARGUMENTS[name])
     assert again.objective == pytest.approx(fit.objective, abs=1e-9)
+
+
+def test_a_map_of_many_effects_equals_indexing_by_hand():
+    random = np.random.default_rng(2)
+    codes = random.permutation(np.r_[np.arange(120), random.integers(-1, 120, 180), -1])
+    data = {"y": random.normal(2, 1, 121)[codes] + random.normal(0, 0.5, 301), "codes": codes}
+
+    def whole(p, data):
+        misses = (data["y"] - p["mean"] - p["u"]) / 0.5
+        return jnp.sum(misses**2 + (p["u"] / p["sd"]) ** 2) / 2 + 120 * jnp.log(p["sd"])
+
+    def by_hand(p, data):
+        return whole(p | {"u": jnp.where(data["codes"] < 0, 0, p["u"][data["codes"]])}, data)
+
+    mean, sd = Parameter("mean"), Parameter("sd", 1, log_scale=True)
+    u = Parameter("u", np.zeros(301), random=True, map=codes)
+    fit = modelling.Objective(whole, [mean, sd, u]).fit(data, reml="mean")
+    random_too = [Parameter("mean", random=True), sd, Parameter("u", np.zeros(120), random=True)]
+    plain = modelling.Objective(by_hand, random_too).fit(data)
+    assert fit.converged and fit.objective == pytest.approx(plain.objective, abs=1e-8)
+    assert fit.se("u") == pytest.approx(np.where(codes < 0, 0, plain.se("u")[codes]), rel=1e-6)
+
+
+def test_a_seal_model_takes_a_map(tmp_path):
+    def simulate(p, data):
+        pups = p["level"][np.arange(len(data["year"])) % 4] + p["none"].sum()
+        return {"pups": pups, "one_plus": 5 * pups}
+
+    def seal_model(levels):
+        level = Parameter("level", [1e5] * 4, log_scale=True, map=levels)
+        return modelling.seal_model(simulate, [level, Parameter("none", [])])
+
+    model = seal_model([0, 0, 0, 0])
+    fit = sealjax.fit("nwa-hooded", model)
+    mean = np.average(fit.surveys.observed, weights=fit.surveys.se**-2)
+    assert fit.estimate("level").estimate.tolist() == pytest.approx([mean] * 4)
+    assert fit.refit({"fix.level[3]": 90_000}).surveys.modelled.tolist()[0] == pytest.approx(90_000)
+    path = sealjax.save(fit, tmp_path / "fit")
+    assert sealjax.reopen(path, model).to_dict() == fit.to_dict()
+    with pytest.raises(InputError, match="saved with another model"):
+        sealjax.reopen(path, seal_model([0, 0, None, 0]))
+
+
+def test_any_prior_counts_once_for_a_level():
+    gamma = pytest.importorskip("numpyro.distributions").Gamma(3.0, 2.0)
+    rate = Parameter("rate", [1, 1, 4], log_scale=True, prior=gamma, map=[0, 0, None])
+    fit = modelling.model(None, [rate], [modelling.poisson("y", "rate")]).fit({"y": [2, 6, 4]})
+    assert fit.estimate("rate") == pytest.approx([2.5, 2.5, 4]) and np.isnan(fit.aic)

@@ -86,7 +86,8 @@ def _examined(
     found = reports(cases[0], optima, batch)
     columns = (column.tolist() if column.ndim == 1 else column for column in found.values.values())
     rows = [dict(zip(found.values, row, strict=True)) for row in zip(*columns, strict=True)]
-    errors = np.column_stack([found.errors[name] for name in cases[0].model.names])
+    names = cases[0].model.names
+    errors = np.reshape([found.errors[name] for name in names], (len(names), len(cases))).T
     each = zip(cases, optima, rows, errors, strict=True)
     return found, rows, [list(case.warnings(optimum, row, se)) for case, optimum, row, se in each]
 

@@ -15,6 +15,7 @@ from sealjax.engine.backend.batching import Batch, join, run, run_many
 from sealjax.engine.backend.workers import Arrays, Runner
 from sealjax.engine.delta import LEVEL
 from sealjax.engine.derivatives import reported
+from sealjax.engine.optimize.convergence import ESTIMATED
 from sealjax.engine.optimize.optimum import on_bounds
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
@@ -105,7 +106,9 @@ class ObjectiveFit(ModelFit):
             The curve. Its ``attrs`` hold the interval's ``lower`` and ``upper`` ends, which are NaN
             where there is none, and the ``warnings``.
         """
-        label, *others = self._elements((name,))
+        if not (elements := self._elements((name,))):
+            raise InputError(f"{name} is empty, so it has no profile.")
+        label, *others = elements
         if others:
             raise InputError(f"A profile is of one number, such as {label}.")
         found = run_profile(self, label, None, level)
@@ -185,7 +188,7 @@ class ObjectiveFit(ModelFit):
 
     def _elements(self, quantities: tuple[str, ...]) -> tuple[str, ...]:
         found = [label for name in quantities for label in self._quantities.elements(name)]
-        return tuple(found) or self._solution.case.model.names
+        return tuple(found if quantities else self._parameters()["name"])
 
     def _shaped(self, name: str, column: str) -> Any:
         numbers = self._quantities.estimates(name)[column]
@@ -193,7 +196,14 @@ class ObjectiveFit(ModelFit):
         return numbers.reshape(shape) if shape else float(numbers[0])
 
     def _parameters(self) -> Table:
-        return {k: v for k, v in self._solution.parameters.items() if not k.startswith("prior_")}
+        solution, model = self._solution, self._solution.case.model
+        table = {k: v for k, v in solution.parameters.items() if not k.startswith("prior_")}
+        # The fixed effects that REML integrates out are still parameters to the user.
+        names = [name for p in model.parameters if p.name in model.reml for name in p._level_labels]
+        if not names:
+            return table
+        integrated = solution.estimates(names) | {"status": [ESTIMATED] * len(names)}
+        return {key: [*integrated[key], *column] for key, column in table.items()}
 
     def _reported(self) -> Table:
         return self._quantities.table(self._quantities.reported)

@@ -66,14 +66,15 @@ def _rows_by_parameter(fit: ModelFit) -> tuple[list[Table], dict[str, list[Table
     rows = {row["name"]: row for row in (*rows_of(fit._parameters()), *rows_of(fit._derived()))}
     arrays = {}
     for p in solution.case.model.parameters:
-        if p.random and p.name in solution.report.values:
+        is_random = p.random and p.name not in solution.case.model.reml
+        if is_random and p._levels.count and p.name in solution.report.values:
             shape = solution.report.values[p.name].shape
             places = [(p.name, at) for at in np.ndindex(shape)]
             table = solution.estimates(labels(p.name, shape), places)
             arrays[f"{literal(p.name)} (random)"] = rows_of(table)
-        elif len(p.labels) > _COLUMNS and not p.random:
+        elif p._levels.count > _COLUMNS and not is_random:
             # The elements of a shorter array are often unlike, so each keeps its own scale.
-            arrays[literal(p.name)] = [rows.pop(label) for label in p.labels]
+            arrays[literal(p.name)] = [rows.pop(label) for label in p._level_labels]
     return list(rows.values()), arrays
 
 
