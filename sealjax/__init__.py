@@ -14,6 +14,7 @@ from sealjax import classic, modelling
 from sealjax.api.admb import admb, compare
 from sealjax.api.analyses import (
     advice,
+    check_laplace,
     jitter,
     leave_one_out,
     profile,
@@ -55,6 +56,7 @@ __all__ = [
     "assess",
     "bootstrap",
     "check",
+    "check_laplace",
     "classic",
     "compare",
     "convert",

@@ -13,10 +13,12 @@ from sealjax.assessment.sensitivity import StockSensitivity
 from sealjax.assessment.sweep import StockSweep
 from sealjax.engine.backend.workers import Progress
 from sealjax.engine.delta import LEVEL
-from sealjax.errors import FitError
+from sealjax.errors import FitError, InputError
 from sealjax.inference.analyses.bootstrap import DEFAULT_SEED, Bootstrap
 from sealjax.inference.analyses.jitter import Jitter, given_starts, run_jitter, scattered
+from sealjax.inference.analyses.laplace_check import LaplaceCheck, run_laplace_check
 from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_out
+from sealjax.inference.analyses.one_step_residuals import OneStepResiduals, run_one_step_residuals
 from sealjax.inference.analyses.posterior import Posterior, run_sampler
 from sealjax.inference.analyses.profile import Profile, run_profile
 from sealjax.inference.analyses.residuals import Residuals, run_residuals
@@ -139,20 +141,82 @@ def sensitivity(fit: ModelFit) -> Sensitivity:
     return run_sensitivity(StockSensitivity if isinstance(fit, Fit) else Sensitivity, fit)
 
 
-def residuals(fit: ModelFit) -> Residuals:
+def residuals(
+    fit: ModelFit,
+    *,
+    one_step: bool = False,
+    conditional: int = 0,
+    seed: int = DEFAULT_SEED,
+    observed: str | None = None,
+    keep: str | None = None,
+    discrete: bool | None = None,
+    support: tuple[Any, Any] | None = None,
+    progress: Progress | bool | None = None,
+) -> Residuals | OneStepResiduals:
     """Work out the standardised residual of each observation and each normal prior.
 
     Parameters
     ----------
     fit : Fit, ObjectiveFit or AgeFit
-        The fit of any model that has likelihood terms, so not of a bare objective.
+        The fit of any model that has likelihood terms. A bare objective has only `one_step` ones.
+    one_step : bool, default False
+        Whether to predict each datum from those before it, as TMB's ``oneStepPredict`` does. These
+        are the residuals to use with random effects or counts. The other arguments are for them.
+    conditional : int, default 0
+        The number of first rows that are taken as given, and get no residuals.
+    seed : int, default 1
+        The seed of the random numbers that the residuals of discrete data need.
+    observed, keep : str, optional
+        For a bare objective, the names of two arrays in its data: the numbers to predict, and ones.
+        The objective must multiply the log density of each number by its `keep`.
+    discrete : bool, optional
+        Whether the data are counts, for a bare objective or a distribution with no ``support``.
+    support : tuple, optional
+        The lowest and the highest value of such data, as numbers or arrays. By default, counts
+        start at 0 and other data have no limits.
+    progress : bool or function, optional
+        Whether to show a progress bar. By default, it shows only in a terminal.
 
     Returns
     -------
-    Residuals
-        Its tables are ``residuals``, and ``components``, which splits the objective by term.
+    Residuals or OneStepResiduals
+        The tables of the first are ``residuals``, and ``components``, which splits the objective
+        by term. Those of the second are ``residuals`` and ``tests``.
     """
+    if one_step:
+        with progress_bar("Residuals", progress) as report:
+            return run_one_step_residuals(
+                fit, conditional, seed, observed, keep, discrete, support, report
+            )
+    if conditional or any(x is not None for x in (observed, keep, discrete, support)):
+        raise InputError("These options are for one-step-ahead residuals. Give one_step too.")
     return run_residuals(fit)
+
+
+def check_laplace(
+    fit: ModelFit, n: int | None = None, seed: int = DEFAULT_SEED, **options: Unpack[BatchOptions]
+) -> LaplaceCheck:
+    """Test Laplace's approximation by simulation, as TMB's ``checkConsistency`` does.
+
+    Parameters
+    ----------
+    fit : Fit or ObjectiveFit
+        The fit of a model with random effects. It must have converged, and its estimates are taken
+        as the truth. A bare objective needs its ``simulate`` function.
+    n : int, optional
+        The number of data sets to simulate. The default is 100.
+    seed : int, default 1
+        The seed of the random numbers. The data sets are those of ``fit.simulate(n, seed)``.
+    **options
+        Where and how the work runs, as for `self_test`.
+
+    Returns
+    -------
+    LaplaceCheck
+        It has a ``p_value`` and a ``joint_p_value``. Its ``table`` has each parameter's bias.
+    """
+    with running("Laplace check", options) as runner:
+        return run_laplace_check(fit, n, seed, runner)
 
 
 def profile(

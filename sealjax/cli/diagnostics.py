@@ -21,6 +21,7 @@ from sealjax.cli.options import (
     with_groups,
 )
 from sealjax.inference.analyses.bootstrap import checked_size
+from sealjax.inference.analyses.laplace_check import DEFAULT_CHECKS
 from sealjax.inference.analyses.scenarios import profile_values
 from sealjax.inference.analyses.self_test import DEFAULT_SIMULATIONS
 from sealjax.stock.settings import COUNT_PARAMETERS
@@ -34,9 +35,40 @@ def sensitivity(stock: StockName, fitting: Fitting, output: Output) -> None:
     output.finish(sealjax.sensitivity(fitting.fit(stock)))
 
 
-def residuals(stock: StockName, fitting: Fitting, output: Output) -> None:
-    """Show standardised residuals, and the objective's parts."""
-    output.finish(sealjax.residuals(fitting.fit(stock)))
+def residuals(
+    stock: StockName,
+    fitting: Fitting,
+    output: Output,
+    one_step: Annotated[
+        bool, option("--one-step", help="Predict each datum from the earlier ones.")
+    ] = False,
+    conditional: Annotated[
+        int, option("--conditional", metavar="N", help="Take the first N rows as given.")
+    ] = 0,
+    seed: Seed = 1,
+) -> None:
+    """Show standardised residuals, and the objective's parts.
+
+    For a model with random effects, use --one-step.
+    """
+    fitted = fitting.fit(stock)
+    output.finish(sealjax.residuals(fitted, one_step=one_step, conditional=conditional, seed=seed))
+
+
+def check_laplace(
+    stock: StockName,
+    fitting: Fitting,
+    running: Running,
+    output: Output,
+    n: Replicates = DEFAULT_CHECKS,
+    seed: Seed = 1,
+) -> None:
+    """Test the Laplace approximation on simulated data.
+
+    It is for a model with random effects, such as state-space.
+    """
+    checked_size(n, seed)
+    output.finish(sealjax.check_laplace(fitting.fit(stock), n, seed, **running.options))
 
 
 def profile(
@@ -119,5 +151,6 @@ def register(app: typer.Typer) -> None:
         leave_one_out,
         jitter,
         self_test,
+        check_laplace,
     ):
         app.command()(with_groups(command))

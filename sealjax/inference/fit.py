@@ -9,6 +9,7 @@ from sealjax.errors import InputError
 from sealjax.inference.aic import aic
 from sealjax.inference.output import Table, frame, records
 from sealjax.inference.result import BaseResult
+from sealjax.inference.simulation.data_sets import DataSets, simulate
 from sealjax.inference.solution import Solution, solve
 from sealjax.inference.summary import estimates_section, notes_section, status_section
 from sealjax.settings.changes import Settings
@@ -152,6 +153,26 @@ class ModelFit(BaseResult):
         """
         case = self._solution.case.changed(settings)
         return cast("Self", case.fit(solve(case, solver, self._solution)))
+
+    def simulate(self, n: int = 1, seed: int = 1, *, effects: str = "new") -> DataSets:
+        """Simulate data sets from the model, with the estimates as its parameters.
+
+        Parameters
+        ----------
+        n : int, default 1
+            The number of data sets.
+        seed : int, default 1
+            The same seed gives the same data sets, however many there are.
+        effects : {"new", "estimated"}, default "new"
+            Whether each data set has new random effects from their density, or the fit's own.
+
+        Returns
+        -------
+        dict of ndarray
+            The data by name, with a row for each data set. For a model of your own, ``refit`` takes
+            it. Its attribute ``truth`` has the effects and states behind each data set.
+        """
+        return simulate(self._solution, n, seed, effects)
 
     def _elements(self, quantities: tuple[str, ...]) -> tuple[str, ...]:
         """Return the quantities, with each array parameter in place of its name."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -71,6 +71,8 @@ class Model(ABC):
     defaults: Settings = field(default_factory=dict)
     normalised: bool = False
     reml: tuple[str, ...] = ()
+    # The user's functions that draw the effects and the data of a bare objective.
+    simulators: tuple[Callable[..., Any], ...] = ()
 
     @abstractmethod
     def states(self, p: Values, inputs: Inputs) -> States:

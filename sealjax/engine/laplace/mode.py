@@ -103,7 +103,7 @@ def find_mode(
 def mode_of(joint: JointObjective, point: Floats, tolerance: float) -> Mode | None:
     """Do as `find_mode` does, for a `joint` objective that serves many searches."""
     while local := joint.at(point):
-        local, factor, step = _newton(joint, local, tolerance)
+        local, factor, step = newton_search(joint, local, tolerance)
         if (by_parameters := joint.by_parameters(local)) is None:
             point = local.point  # The search used a wrong Hessian, which has now been put right.
             continue
@@ -126,7 +126,9 @@ def mode_of(joint: JointObjective, point: Floats, tolerance: float) -> Mode | No
     return None
 
 
-def _newton(joint: JointObjective, local: Local, tolerance: float) -> tuple[Local, Any, Floats]:
+def newton_search(
+    joint: JointObjective, local: Local, tolerance: float
+) -> tuple[Local, Any, Floats]:
     """Return the last point, and its factor and step. The factor is None unless it is the mode."""
     before, count = np.inf, joint.count
     for _ in range(_NEWTON_STEPS):

@@ -26,6 +26,14 @@ class Residuals(Analysis):
         """Whether the fit converged."""
         return self._solution.optimum.converged
 
+    def _notes(self) -> list[str]:
+        caution = (
+            "The random effects were fitted to these data, so these residuals are too small and "
+            "are not independent. To check the model, use one-step-ahead residuals: "
+            "sealjax.residuals(fit, one_step=True), or sealjax residuals --one-step."
+        )
+        return [*super()._notes(), *([caution] if self._solution.case.model.random else [])]
+
     def _tables(self) -> dict[str, Table]:
         solution = self._solution
         parts = [own.table(solution.states) for own in solution.case.observations]

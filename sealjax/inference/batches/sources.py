@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sealjax.engine.backend.batching import run_one
-from sealjax.engine.derivatives import reported_with_derivatives
+from sealjax.engine.derivatives import reported
 from sealjax.errors import InputError
 from sealjax.inference.resampling import Plan, Source
 from sealjax.inference.solution import Solution
+from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.settings import values
 from sealjax.settings.changes import is_removal
 
@@ -42,22 +43,24 @@ def chosen_sources(
     return sources, absent
 
 
-def refuse_data_that_feed_the_model(solution: Solution, sources: Sequence[Source]) -> None:
+def refuse_data_that_feed_the_model(
+    solution: Solution, sources: Sequence[Source], densities: Sequence[DistributionTerm] = ()
+) -> None:
     """Refuse to simulate a user's data if the distribution of any term is worked out from them.
 
     All data are drawn at once, from the distributions of the fit. Those of an autoregression, say,
-    would have to be drawn one after another.
+    would have to be drawn one after another. `densities` are those of any effects that are drawn.
     """
     case, point = solution.case, solution.optimum.point
     own = {term.prefix + term.observed: term for term in case.model.data_terms if term.omittable}
     if not (simulated := [source for source in sources if source.key in own]):
         return
-    terms = (term for term in case.model.data_terms if term.is_in_use(case.inputs))
+    terms = (term for term in (*case.model.data_terms, *densities) if term.is_in_use(case.inputs))
     fitted = {term: term.argument_values(solution.states, case.inputs) for term in terms}
     for source in simulated:
         for drawn in source.as_input(source.draw(range(_TRIAL_DRAWS))):
             inputs = {**case.inputs, source.key: drawn}
-            values, _ = run_one(reported_with_derivatives, case.model.problem, point, inputs)
+            values = run_one(reported, case.model.problem, point, inputs)
             states = case.states({**solution.report.values, **values})
             for term, before in fitted.items():
                 pairs = zip(term.argument_values(states, inputs), before, strict=True)

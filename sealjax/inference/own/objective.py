@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ class OwnModel:
         self._name, self._states, self._objective = name, states, objective
         self._terms = declared_terms(terms, list(self._parameters.values()))
         self._years, self._series = years, tuple(series)
+        self._simulators: tuple[Callable[..., Any], ...] = ()
         self._versions: dict[Signature, FunctionModel] = {}
 
     def fit(
@@ -159,9 +161,10 @@ class OwnModel:
         if version is None or not version.is_current():
             binding = Binding(self._terms, frozenset(data), self._series)
             parameters = list(self._parameters.values())
-            version = self._versions[signature] = function_model(
+            version = function_model(
                 self._name, parameters, binding, self._states, self._objective, self._years
             )
+            version = self._versions[signature] = replace(version, simulators=self._simulators)
         return version
 
 
@@ -179,6 +182,10 @@ class Objective(OwnModel):
         What is estimated.
     report : function, optional
         ``report(p, data)`` returns a dictionary of further quantities, which get standard errors.
+    simulate : function or list of functions, optional
+        ``simulate(p, data, random)`` returns a dictionary of new random effects and data, drawn
+        with the NumPy generator ``random``. It serves ``fit.simulate`` and `sealjax.check_laplace`.
+        Several functions are called in turn, and each sees what the earlier ones drew.
 
     Examples
     --------
@@ -189,9 +196,18 @@ class Objective(OwnModel):
     """
 
     def __init__(
-        self, function: Function, parameters: Sequence[Parameter], report: Function | None = None
+        self,
+        function: Function,
+        parameters: Sequence[Parameter],
+        report: Function | None = None,
+        *,
+        simulate: Callable[..., Any] | Sequence[Callable[..., Any]] | None = None,
     ) -> None:
         super().__init__("objective", parameters, report, objective=function)
+        if simulate is not None:
+            self._simulators = tuple(simulate) if isinstance(simulate, Sequence) else (simulate,)
+        if not all(map(callable, self._simulators)):
+            raise InputError("simulate must be a function, or a list of functions.")
 
 
 def model(

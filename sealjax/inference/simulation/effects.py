@@ -9,13 +9,14 @@ as a whole.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from sealjax.engine.parameters import Floats
+from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.inference.simulation.dependence import (
@@ -26,6 +27,7 @@ from sealjax.inference.simulation.dependence import (
     sparse_matrix,
 )
 from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.foreign import ForeignTerm
 from sealjax.inference.terms.term import States
 
 _STEP = 1e-3
@@ -38,8 +40,8 @@ _REMEDY = "To simulate the data alone, keep the estimated effects."
 class EffectsSampler:
     """Draws the effects whose density the `terms` give. Any other effect keeps its estimate.
 
-    `states_at(effects)` returns the model's states. Terms that do not depend on the effects, such
-    as priors, are ignored. A density that cannot be drawn from in order is refused.
+    `states_at(effects)` returns the model's states. Terms that do not depend on the effects are
+    `priors`, and are ignored. A density that cannot be drawn from in order is refused.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class EffectsSampler:
         steps, shift = _STEP * shares * np.maximum(np.abs(estimates), 1) * [[1], [10]]
         here, there = states_at(estimates), states_at(estimates + shift)
         self._terms = [term for term in terms if self._is_density(term, here, there)]
+        self.priors = [term for term in terms if term not in self._terms]
         self._steady = {
             term
             for term in self._terms
@@ -122,9 +125,23 @@ class EffectsSampler:
             row = curved[0] if len(curved) else left[-1]
             term = self._terms[int(np.searchsorted(np.cumsum(sizes), row, side="right"))]
             raise self._refusal(term, bool(len(curved)))
+        self._refuse_held_parts(np.split(np.isin(range(sum(sizes)), rows), np.cumsum(sizes)[:-1]))
         shape = (sum(sizes), len(at))
         whole = sparse_matrix(np.nan_to_num(near), rows, columns, shape)[self._rows]
         self._jacobian, self._sizes = whole[:, self._owned].tocsc(), abs(whole).tocsr()
+
+    def _refuse_held_parts(self, drawn: list[Mask]) -> None:
+        """Refuse a joint density of effects of which some are fixed, and the others are not."""
+        states = self._states_at(self._estimates)
+        for term, own in zip(self._terms, drawn, strict=True):
+            if isinstance(term, ForeignTerm) and not own.all():
+                event = getattr(term.built(states, self._inputs), "event_shape", ())
+                vectors = own.reshape(-1, math.prod(event))
+                if (vectors.any(axis=1) != vectors.all(axis=1)).any():
+                    raise InputError(
+                        f"The random effects of the term {term.name} cannot be simulated, because "
+                        f"their distribution is of a whole vector, and a part is fixed. {_REMEDY}"
+                    )
 
     @staticmethod
     def _refusal(term: DistributionTerm, is_curved: bool) -> InputError:

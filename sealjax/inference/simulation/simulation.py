@@ -13,7 +13,9 @@ from numpy.random import Generator
 from sealjax.engine.backend.batching import Batch, run_one
 from sealjax.engine.derivatives import reported
 from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
+from sealjax.inference.batches.sources import refuse_data_that_feed_the_model
 from sealjax.inference.resampling import Plan, Source, batch_from
 from sealjax.inference.simulation.effects import EffectsSampler
 from sealjax.inference.solution import Solution
@@ -45,7 +47,8 @@ class Simulation:
 
     `draw(rows)` gives the replicates with these numbers. A replicate depends on the `plan` and its
     own number alone. Unless `new_effects` is set, all replicates have the estimated effects.
-    Priors are not drawn. The object can be shared among threads and sent to other processes.
+    The terms in `priors` are not drawn. The object can be shared among threads and sent to other
+    processes.
 
     `sources` describe the data of each of the case's `observations`, in that order. Any of them may
     stand in for the source of the same kind that `Case.source` gives.
@@ -60,10 +63,14 @@ class Simulation:
         self._last: tuple[range, Simulated] | None = None
         if len({own.key for own in case.observations}) < len(case.observations):
             raise InputError("Two terms have the same data, so the data cannot be simulated.")
-        if self._new_effects and not model.innovations:
-            terms = [t for t in model.terms if isinstance(t, DistributionTerm) and not t.has_data]
+        terms = [t for t in model.terms if isinstance(t, DistributionTerm) and not t.has_data]
+        self.priors = terms
+        if self._new_effects and not model.innovations and case.observations:
             estimates = self._point[self._count :]
             self._effects = EffectsSampler(terms, self._states_at, estimates, case.inputs)
+            self.priors = self._effects.priors
+        densities = [term for term in terms if term not in self.priors]
+        refuse_data_that_feed_the_model(solution, self.sources, densities)
 
     @property
     def held(self) -> int:
@@ -83,22 +90,52 @@ class Simulation:
         # Each source asks for the same rows in turn.
         if (last := self._last) and last[0] == rows:
             return last[1]
-        case, sampler = self._case, self._sampler()
-        points, usable = np.tile(self._point, (len(rows), 1)), np.zeros(len(rows), bool)
-        real = (np.asarray(case.inputs[own.key], float)[own.used] for own in case.observations)
-        draws = [np.tile(data, (len(rows), 1)) for data in real]
+        replicate, usable = self._replicator(), np.zeros(len(rows), bool)
+        points = np.tile(self._point, (len(rows), 1))
+        draws = [np.tile(data, (len(rows), 1)) for data in self._real_data()]
         for at, row in enumerate(rows):
-            effects = sampler(np.random.default_rng([0, row, self._plan.seed, _EFFECTS_STREAM]))
-            if np.isfinite(effects).all() and (data := self._data(effects, row)) is not None:
-                points[at, self._count :], usable[at] = effects, True
-                for whole, own in zip(draws, data, strict=True):
-                    whole[at] = own
-        found = Simulated(points, draws, batch_from(case.inputs, self.sources, draws), usable)
+            if (drawn := replicate(row)) and all(np.isfinite(part).all() for part in drawn):
+                usable[at] = True
+                for whole, part in zip([points[:, self._count :], *draws], drawn, strict=True):
+                    whole[at] = part
+        found = Simulated(points, draws, batch_from(self._case.inputs, self.sources, draws), usable)
         self._last = rows, found
         return found
 
+    def data_sets(self, drawn: Simulated) -> dict[str, Floats]:
+        """Return the `drawn` data by the names and in the shapes that the user knows."""
+        found = {}
+        for own, draws in zip(self._case.observations, drawn.draws, strict=True):
+            if own.term.omittable:
+                found[own.term.observed] = drawn.batch.varying[own.key]
+            else:
+                found[own.kind] = draws
+        return found
+
+    def states(self, point: Floats, inputs: Inputs) -> States:
+        """Return the parameters and the states at a `point`, with these `inputs`."""
+        return self._case.states(run_one(reported, self._case.model.problem, point, inputs))
+
     def _draws_of(self, source: int, rows: range) -> Floats:
         return self.draw(rows).draws[source]
+
+    def _real_data(self) -> list[Floats]:
+        inputs = self._case.inputs
+        return [np.asarray(inputs[own.key], float)[own.used] for own in self._case.observations]
+
+    def _random(self, stream: int, row: int, part: int) -> Generator:
+        return np.random.default_rng([stream, row, self._plan.seed, part])
+
+    def _replicator(self) -> Callable[[int], list[Floats] | None]:
+        """Return the function that gives a replicate's effects, and then each source's data."""
+        sampler = self._sampler()
+
+        def replicate(row: int) -> list[Floats] | None:
+            effects = sampler(self._random(0, row, _EFFECTS_STREAM))
+            data = self._data(effects, row) if np.isfinite(effects).all() else None
+            return None if data is None else [effects, *data]
+
+        return replicate
 
     def _sampler(self) -> Callable[[Generator], Floats]:
         estimates = self._point[self._count :]
@@ -109,13 +146,12 @@ class Simulation:
         return lambda random: estimates
 
     def _states_at(self, effects: Floats) -> States:
-        case, point = self._case, np.concatenate([self._point[: self._count], effects])
-        return case.states(run_one(reported, case.model.problem, point, case.inputs))
+        return self.states(np.concatenate([self._point[: self._count], effects]), self._case.inputs)
 
     def _data(self, effects: Floats, row: int) -> list[Floats] | None:
         states, data = self._states_at(effects) if self._new_effects else self._states, []
         for own in self._case.observations:
-            random = np.random.default_rng([own.stream, row, self._plan.seed, _DATA_STREAM])
+            random = self._random(own.stream, row, _DATA_STREAM)
             with np.errstate(all="ignore"):
                 simulator = own.simulator(states, self._plan)
                 try:
@@ -124,4 +160,4 @@ class Simulation:
                     raise
                 except ValueError:  # NumPy refuses arguments that are too large or impossible.
                     return None
-        return data if all(np.isfinite(own).all() for own in data) else None
+        return data

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
-from sealjax.inference.terms.families import Arguments, Family
+from sealjax.inference.terms.families import Arguments, Family, DataRange
 from sealjax.inference.terms.term import States, Term
 
 Simulator = Callable[[Generator, int], Floats]
@@ -129,6 +129,10 @@ class DistributionTerm(Term):
     def argument_values(self, states: States, inputs: Inputs) -> list[Any]:
         """Return the arrays that decide the distribution of the data."""
         return list(self.given(np, states, inputs)[2].values())
+
+    def limits(self, states: States, inputs: Inputs) -> DataRange | None:
+        """Return the values that the data can have, or None if the distribution does not say."""
+        return self.family.limits(self.given(np, states, inputs)[2])
 
     def _aligned(self, xp: Any, key: str, observed: Any, states: States, inputs: Inputs) -> Any:
         name = self.arguments[key]

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -24,6 +24,15 @@ HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
 # Below this relative miss, a series replaces a deviance that rounding would spoil.
 _SMALL_MISS = 1e-2
+
+
+class DataRange(NamedTuple):
+    """The range of each datum. If it `has_atom`, the lower end has a probability of its own."""
+
+    lower: Any = -np.inf
+    upper: Any = np.inf
+    discrete: bool = False
+    has_atom: bool = False
 
 
 def _log_gamma(xp: Any, x: Any) -> Any:
@@ -74,6 +83,10 @@ class Family(ABC):
     def saturated(self, observed: Floats) -> Arguments:
         """Return the values of `squares_in` that fit the data exactly."""
         raise NotImplementedError
+
+    def limits(self, given: Arguments) -> DataRange:
+        """Return the values that the data can have."""
+        return DataRange()
 
     def residuals(self, observed: Floats, given: Arguments) -> Floats:
         """Return each number less its mean, in SDs."""
@@ -146,6 +159,10 @@ class LogNormal(Family):
         mean = given["median"] * np.exp(given["sd"] ** 2 / 2)
         return mean, mean * np.sqrt(np.expm1(given["sd"] ** 2))
 
+    def limits(self, given: Arguments) -> DataRange:
+        """Return the positive numbers."""
+        return DataRange(0.0)
+
     def residuals(self, observed: Floats, given: Arguments) -> Floats:
         """Return the residuals on the log scale, where they are normal."""
         return np.asarray(self.squares(np, observed, given))
@@ -162,6 +179,9 @@ class LogNormal(Family):
 
 @dataclass(frozen=True)
 class _Counts(Family):
+    def limits(self, given: Arguments) -> DataRange:
+        return DataRange(0.0, given.get("trials", np.inf), discrete=True)
+
     def impossible(self, observed: Floats, known: Arguments) -> Iterator[tuple[Mask, str]]:
         yield from super().impossible(observed, known)
         yield observed < 0, "is negative"

@@ -21,7 +21,7 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.inference.terms.distributed import DistributionTerm, Simulator, refuse_ambiguous_axis
-from sealjax.inference.terms.families import Arguments, Family
+from sealjax.inference.terms.families import Arguments, Family, DataRange
 from sealjax.inference.terms.term import States
 
 
@@ -170,6 +170,16 @@ class ForeignTerm(DistributionTerm):
         given = self.given(np, states, inputs)[2]
         leaves = jax.tree.leaves(self.built(states, inputs))
         return [given["mean"], given["sd"], *(x for x in leaves if hasattr(x, "dtype"))]
+
+    def limits(self, states: States, inputs: Inputs) -> DataRange | None:
+        """Return the distribution's support, or None if it names none."""
+        distribution = self.built(states, inputs)
+        support, ends = _support(distribution), support_of(distribution)
+        if support is None or ends is None:
+            return None
+        if type(support).__name__ == "_Boolean":  # This constraint of NumPyro's has no bounds.
+            return DataRange(0.0, 1.0, discrete=True)
+        return DataRange(*ends, _is_discrete(distribution), getattr(support, "has_atom", False))
 
     def built(self, states: States, inputs: Inputs) -> Any:
         """Return the user's distribution at these `states`."""

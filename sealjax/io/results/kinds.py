@@ -17,7 +17,9 @@ from sealjax.engine.profile import End
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.analyses.jitter import Jitter
+from sealjax.inference.analyses.laplace_check import LaplaceCheck
 from sealjax.inference.analyses.leave_one_out import LeaveOneOut
+from sealjax.inference.analyses.one_step_residuals import OneStepResiduals
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.analyses.profile import Profile
 from sealjax.inference.analyses.refits import Refits
@@ -247,6 +249,33 @@ def _read_jitter(fit: ModelFit, fields: Fields, _: DocumentReader) -> Jitter:
     return Jitter(fit, fields["solver"], fields["starts"])
 
 
+def _write_one_step(result: OneStepResiduals, _: DocumentWriter) -> Fields:
+    return {
+        "table": result._table,
+        "conditional": result.conditional,
+        "seed": result.seed,
+        "obstacles": result._obstacles,
+    }
+
+
+def _read_one_step(fit: ModelFit, fields: Fields, _: DocumentReader) -> OneStepResiduals:
+    table, obstacles = fields["table"], fields["obstacles"]
+    return OneStepResiduals(fit, table, fields["conditional"], fields["seed"], obstacles)
+
+
+def _write_laplace_check(result: LaplaceCheck, _: DocumentWriter) -> Fields:
+    return {
+        "scores": result._scores,
+        "seed": result.seed,
+        "held": result._held,
+        "has_priors": result._has_priors,
+    }
+
+
+def _read_laplace_check(fit: ModelFit, fields: Fields, _: DocumentReader) -> LaplaceCheck:
+    return LaplaceCheck(fit, fields["scores"], fields["seed"], fields["held"], fields["has_priors"])
+
+
 def _write_advice(result: Advice, _: DocumentWriter) -> Fields:
     return {
         **case_fields(result._case),
@@ -319,6 +348,16 @@ SCHEMA = Schema(
         _analysis("profile", "Profile", Profile, _write_profile, _read_profile),
         _analysis("jitter", "Jitter", Jitter, _write_jitter, _read_jitter),
         _analysis("residuals", "Residuals", Residuals, lambda *_: {}, lambda f, *_: Residuals(f)),
+        _analysis(
+            "one-step residuals",
+            "OneStepResiduals",
+            OneStepResiduals,
+            _write_one_step,
+            _read_one_step,
+        ),
+        _analysis(
+            "Laplace check", "LaplaceCheck", LaplaceCheck, _write_laplace_check, _read_laplace_check
+        ),
         _analysis(
             "retrospective",
             "Retrospective",

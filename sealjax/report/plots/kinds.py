@@ -13,6 +13,8 @@ from sealjax.classic.result import Result
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.jitter import Jitter
+from sealjax.inference.analyses.laplace_check import LaplaceCheck
+from sealjax.inference.analyses.one_step_residuals import OneStepResiduals
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.analyses.profile import Profile
 from sealjax.inference.analyses.refits import Refits
@@ -30,6 +32,7 @@ from sealjax.report.plots import (
     draws,
     estimates,
     fits,
+    model_checks,
     refits,
     stock,
     sweeps,
@@ -88,6 +91,8 @@ _KINDS: dict[type, dict[str, _FigureKind]] = {
     },
     Profile: {"profile": _FigureKind(diagnostics.profile)},
     Residuals: {"residuals": _FigureKind(diagnostics.residuals)},
+    OneStepResiduals: {"residuals": _FigureKind(model_checks.one_step_residuals)},
+    LaplaceCheck: {"bias": _FigureKind(model_checks.laplace_check)},
     Sensitivity: {"sensitivity": _FigureKind(diagnostics.sensitivity)},
     Jitter: {"starts": _FigureKind(diagnostics.jitter)},
     SelfTest: {"recovery": _FigureKind(diagnostics.self_test)},

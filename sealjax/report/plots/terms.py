@@ -37,7 +37,8 @@ _MOST_ROW_LABELS = 12
 _MANY = 500
 
 
-def _dots(count: int) -> dict[str, Any]:
+def dots(count: int) -> dict[str, Any]:
+    """Return the style of this many dots."""
     many = count > _MANY
     return {"marker": "o", "linestyle": "", "markersize": 1.5 if many else 3.5, "rasterized": many}
 
@@ -57,19 +58,19 @@ def draw_residual_band(axes: Axes, residuals: Any) -> None:
 def _draw_expected(axes: Axes, data: Observations, table: Table) -> None:
     """Draw the data and their expected values by year, or else against each other."""
     observed, expected, sd = (finite(table[key]) for key in ("observed", "modelled", "sd"))
-    dots = _dots(len(observed))
+    style = dots(len(observed))
     if _is_by_year(data):
         places, ends = side_by_side(data.years), (expected - 2 * sd, expected + 2 * sd)
         label = "Expected, with 2 SDs each way"
         axes.vlines(places, *ends, color=BLUE, alpha=0.35, linewidth=2.5, label=label)
         axes.plot(places, expected, "_", color=BLUE, markersize=7, mew=1.5)
-        axes.plot(places, observed, color=INK, label="Observed", **dots)
+        axes.plot(places, observed, color=INK, label="Observed", **style)
         axes.set(xlabel="Year", ylim=limits([observed, expected], ends))
         whole_numbers(axes.xaxis, 5)
     else:
         span = limits([observed, expected])
         axes.plot(span, span, color=GREY, linewidth=0.8, label="Observed equals expected")
-        axes.plot(expected, observed, color=INK, **dots)
+        axes.plot(expected, observed, color=INK, **style)
         axes.set(xlabel="Expected", ylabel="Observed", xlim=span, ylim=span)
 
 
@@ -108,7 +109,7 @@ def draw_residuals(axes: Axes, data: Observations, table: Table) -> None:
         whole_numbers(axes.xaxis, 5)
     if len(residuals) <= _MANY:
         axes.vlines(places, 0, residuals, color=INK, linewidth=0.9)
-    axes.plot(places, residuals, color=INK, **_dots(len(residuals)))
+    axes.plot(places, residuals, color=INK, **dots(len(residuals)))
     axes.set(xlabel=x_label, ylabel="SDs")
     draw_residual_band(axes, residuals)
 

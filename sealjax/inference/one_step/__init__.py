@@ -1,0 +1,1 @@
+"""Predict each datum from the data before it, with the random effects integrated out."""

@@ -1,0 +1,127 @@
+"""Simulate a bare objective by the user's own functions, as TMB's SIMULATE blocks do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sealjax.engine.backend.runtime import jax
+from sealjax.engine.parameters import Floats
+from sealjax.errors import InputError, suggestion
+from sealjax.inference.own.binding import DATA, users_data
+from sealjax.inference.parameter import effects_of, labels
+from sealjax.inference.resampling import Source
+from sealjax.inference.simulation.simulation import Simulated, Simulation
+
+
+class FunctionSimulation(Simulation):
+    """The simulation of a model that has `simulators`. Missing data stay missing."""
+
+    @cached_property
+    def _data_given(self) -> dict[str, Any]:
+        return users_data(self._case.inputs)
+
+    @cached_property
+    def _drawn_names(self) -> list[str]:
+        return list(self._call(0))
+
+    @cached_property
+    def _known(self) -> dict[str, Any]:
+        """For each array of data that is drawn, which of its numbers are not missing."""
+        data = self._data_given
+        known = {name: ~np.isnan(data[name]) for name in self._drawn_names if name in data}
+        if not known:
+            raise InputError("The simulate function must return some of the data.")
+        return known
+
+    @property
+    def held(self) -> int:
+        """The number of effects that the user's functions do not draw."""
+        others = (p for p in self._case.model.parameters if p.name not in self._drawn_names)
+        return len(effects_of(list(others), self._states)) if self._new_effects else 0
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """Each array of data that the user's functions draw."""
+        return [
+            Source(
+                name,
+                f"{name} (your function)",
+                np.array(labels(name, known.shape))[known.ravel()].tolist(),
+                partial(self._draws_of, at),
+                DATA + name,
+                partial(self._as_input, name),
+            )
+            for at, (name, known) in enumerate(self._known.items())
+        ]
+
+    def data_sets(self, drawn: Simulated) -> dict[str, Floats]:
+        """Return the `drawn` data by their names."""
+        return {name: drawn.batch.varying[DATA + name] for name in self._known}
+
+    def _as_input(self, name: str, draws: Floats) -> Floats:
+        data = self._data_given[name]
+        whole: Floats = np.repeat(data[None], len(draws), axis=0).astype(float)
+        whole[:, self._known[name]] = draws
+        # Whole numbers keep their type, since the objective may index with them.
+        return whole.astype(data.dtype) if (whole.astype(data.dtype) == whole).all() else whole
+
+    def _real_data(self) -> list[Floats]:
+        return [np.asarray(self._data_given[name], float)[at] for name, at in self._known.items()]
+
+    def _replicator(self) -> Callable[[int], list[Floats] | None]:
+        def replicate(row: int) -> list[Floats]:
+            drawn = self._call(row)
+            if list(drawn) != self._drawn_names:
+                raise InputError("The simulate function must return the same names each time.")
+            effects = effects_of(self._case.model.parameters, {**self._states, **drawn})
+            return [effects, *(drawn[name][known] for name, known in self._known.items())]
+
+        return replicate
+
+    def _call(self, row: int) -> dict[str, Floats]:
+        """Call each function in turn, with what the earlier ones drew."""
+        model, drawn = self._case.model, {}
+        # The functions get copies, because they may fill an array in place.
+        p = {q.name: np.array(self._states[q.name]) for q in model.parameters}
+        data = {name: array.copy() for name, array in self._data_given.items()}
+        # REML makes fixed effects random, but they are not drawn.
+        effects = {q.name for q in model.parameters if q.random and q.name not in model.reml}
+        for at, function in enumerate(model.simulators):
+            with jax.enable_x64(True), np.errstate(all="ignore"):
+                found = function(_copies(p), _copies(data), self._random(at, row, 0))
+            found = _checked(found, {**data, **{name: p[name] for name in effects}})
+            if found.keys() & effects and not self._new_effects:
+                if found.keys() - effects:
+                    raise InputError(
+                        "The estimated effects cannot be kept, because one function draws both "
+                        "effects and data. Give simulate=[draw_effects, draw_data]."
+                    )
+                continue
+            for name, array in found.items():
+                (p if name in effects else data)[name] = drawn[name] = array
+        return drawn
+
+
+def _copies(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: array.copy() for name, array in arrays.items()}
+
+
+def _checked(found: Any, allowed: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(found, Mapping):
+        raise InputError("The simulate function must return a dictionary of effects and data.")
+    for name, array in found.items():
+        if name not in allowed:
+            raise InputError(
+                f"The simulate function returns '{name}', which is neither data nor a random "
+                f"effect.{suggestion(str(name), allowed)}"
+            )
+        if np.shape(array) != allowed[name].shape:
+            raise InputError(
+                f"The simulate function returns '{name}' in the shape {np.shape(array)}, and not "
+                f"{allowed[name].shape}."
+            )
+    return {name: np.asarray(array) for name, array in found.items()}
