@@ -271,7 +271,7 @@ def effects_of(parameters: Sequence[Parameter], arrays: Mapping[str, Any] | None
     return np.concatenate([np.zeros(0), *levels])
 
 
-def level_notes(parameters: Sequence[Parameter]) -> list[str]:
+def level_notes(parameters: Sequence[Parameter], reml: Sequence[str] = ()) -> list[str]:
     """Return a note for each parameter whose elements are not all estimated on their own."""
     notes = []
     for p in (p for p in parameters if p._levels.codes is not None):
@@ -280,7 +280,9 @@ def level_notes(parameters: Sequence[Parameter]) -> list[str]:
         if count + held < size:
             estimates = "one estimate" if count == 1 else f"{count:,} estimates"
             facts.append(f"{estimates} shared among {size - held:,} elements")
-        notes.append(f"{p.name} has {', and '.join(facts)}." if count else f"{p.name} is fixed.")
+        note = f"{p.name} has {', and '.join(facts)}." if count else f"{p.name} is fixed."
+        has_density = p.random and p.name not in reml
+        notes.append(f"{note} Its density still counts in full." if has_density else note)
     return notes
 
 

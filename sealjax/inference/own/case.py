@@ -93,7 +93,7 @@ class OwnResolver(Resolver):
         inputs, notes = term_inputs(model.data_terms, data, settings, years)
         if model.random:
             inputs |= {EFFECTS: effects_of(self.parameters), NOISE: np.zeros(0)}
-        notes += [*_reml_notes(model), *level_notes(self.parameters), *self.start_notes]
+        notes += [*_reml_notes(model), *level_notes(self.parameters, model.reml), *self.start_notes]
         programs = model.programs(inputs)
         shapes = programs[-1].shapes
         model.binding.check_names([*model.starts(), *shapes])

@@ -71,7 +71,8 @@ def test_fixed_random_effects_leave_no_laplace_constant():
     declared = Parameter("a"), Parameter("u", [0, 0, 0], fixed=[False, True, False], random=True)
     assert case_of(*declared).constant == pytest.approx(-np.log(2 * np.pi))
     case = case_of(*declared, fix={"u": 0})
-    assert (case.constant, case.model.problem.random, case.notes) == (0, False, ["u is fixed."])
+    assert (case.constant, case.model.problem.random) == (0, False)
+    assert case.notes == ["u is fixed. Its density still counts in full."]
 
 
 def test_settings_and_priors_go_to_levels():

@@ -256,3 +256,23 @@ def test_a_users_own_distributions_need_no_code_to_reopen(tmp_path):
     other = Parameter("rate", 1, log_scale=True, prior=distributions.Gamma(3.0, 0.1))
     with pytest.raises(InputError, match="saved with another model"):
         sealjax.reopen(path, modelling.model(None, [other], [term]))
+
+
+def groups_model():
+    def states(p, data):
+        return {"mean": p["level"].sum() + p["u"][data["group"]]}
+
+    u = Parameter("u", [0, 0, 0], random=True)
+    parameters = [Parameter("level", [0, 1]), Parameter("sd", 1, log_scale=True), u]
+    terms = [modelling.normal("y", "mean", 0.5), modelling.normal("u", 0, "sd")]
+    return modelling.model(states, parameters, terms)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*gives the saved numbers")
+@pytest.mark.parametrize(("version", "is_reml"), [(2, False), (3, True)])
+def test_a_stored_fit_with_random_effects_refits_as_it_was(version, is_reml):
+    stored = sealjax.reopen(STORED / f"{version}-groups-fit.sealjax", groups_model())
+    again = stored.refit()
+    assert again.aic == pytest.approx(stored.aic) and ("REML" in str(again)) == is_reml
+    assert again.se("u") == pytest.approx(stored.se("u"), rel=1e-5)
