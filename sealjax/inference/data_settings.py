@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sealjax.engine.tracing.user_data import R_MISSING_INTEGER, user_array
+from sealjax.engine.tracing.sparse_data import SparseLayout
+from sealjax.engine.tracing.text_data import Switch, TextFactor, labels_of
+from sealjax.engine.tracing.user_data import (
+    R_MISSING_INTEGER,
+    UserData,
+    entries_in,
+    forms_of,
+    user_array,
+)
 from sealjax.errors import InputError, suggestion
 from sealjax.settings import numerals, values
 from sealjax.settings.changes import Settings, is_removal
@@ -33,13 +41,21 @@ def read_data(key: str, value: Any, data: Arrays) -> dict[str, Any]:
     if key == "data" and is_removal(value):
         return {key: None}
     name, at = _named(key, list(data), "data")
-    array = data[name]
+    array, form = data[name], forms_of(data).get(name)
+    if isinstance(form, SparseLayout) and not is_removal(value):
+        return {key: _read_entries(key, value, form, at)}
     if at and not (len(at) == array.ndim and all(np.less(at, array.shape))):
         raise InputError(
             f"The setting {key} is outside '{name}', of shape {array.shape}. Count from 0."
         )
     if is_removal(value):
         return {key: None}
+    if isinstance(form, Switch):
+        if not isinstance(value, str):
+            raise InputError(f"The setting {key} takes one text, such as '{form.text}'.")
+        return {key: value}
+    if isinstance(form, TextFactor) and (labels := _read_levels(key, value, form, array[at].shape)):
+        return {key: labels}
     is_count = array.dtype != bool and (np.abs(array) >= 1000).any()
     reader: Any = values.Counted(values.number) if is_count else values.number
     reader = values.yes_or_no if array.dtype == bool else reader
@@ -81,16 +97,57 @@ def read_data(key: str, value: Any, data: Arrays) -> dict[str, Any]:
     return {key: tuple(map(read, given))}
 
 
-def changed_data(data: Arrays, settings: Settings) -> dict[str, Any]:
+def _read_entries(key: str, value: Any, layout: SparseLayout, at: tuple[int, ...]) -> Any:
+    """Read a sparse matrix. It is stored as a list of its entries, in the places of `layout`."""
+    if at:
+        raise InputError(f"The setting {key} names a part of a sparse matrix. Give the whole one.")
+    if isinstance(value, str) and value.strip().startswith("["):
+        value = values.checked(f"The setting {key}", value, values.items)
+    is_stored = isinstance(value, list | tuple) and len(value) == len(layout.cells)
+    entries = value if is_stored else entries_in(layout, f"The setting {key}", value).tolist()
+    return tuple(values.checked(f"The setting {key}", one, values.number) for one in entries)
+
+
+def _read_levels(key: str, value: Any, factor: TextFactor, shape: tuple[int, ...]) -> Any:
+    """Read one level, or one for each element. Return None for the codes of a categorical."""
+    if isinstance(value, str) and value not in factor.levels and value.strip().startswith("["):
+        value = [word.strip() for word in value.strip()[1:].removesuffix("]").split(",")]
+    labels = labels_of(value)
+    unknown = set() if labels is None else set(labels.flat) - set(factor.levels)
+    if factor.declared and (labels is None or (unknown and all(map(_is_code, unknown)))):
+        return None
+    if labels is None or None in labels:
+        raise InputError(
+            f"The setting {key} takes levels, with none missing. They are {factor.shown}."
+        )
+    if labels.shape not in ((), shape, (int(np.prod(shape)),)) or (labels.ndim and not shape):
+        raise InputError(f"The setting {key} needs one level, or the shape {shape}.")
+    factor.codes(f"The setting {key}", labels)
+    return tuple(labels.flat) if labels.ndim else labels.item()
+
+
+def _is_code(label: str | None) -> bool:
+    return bool(label and label.strip().isdecimal())
+
+
+def changed_data(data: Arrays, settings: Settings) -> UserData:
     """Return the data under the settings. Whole numbers stay whole if they can, to index with."""
-    changed = dict(data)
+    changed = UserData(data, forms_of(data))
     keys = (key for key in settings if key.startswith("data."))
     named = [(*_named(key, list(data), "data"), settings[key]) for key in keys]
     for name, at, value in sorted(named, key=lambda item: len(item[1])):
+        form = changed.forms.get(name)
+        if isinstance(form, Switch):
+            changed.forms[name] = Switch(value)
+            continue
+        if isinstance(form, TextFactor) and labels_of(value) is not None:
+            codes = form.codes(f"The setting data.{name}", value).tolist()
+            value = tuple(codes) if isinstance(value, tuple) else codes
         whole = np.all((np.mod(value, 1) == 0) & (np.abs(value) < 2.0**63))
         array = np.array(changed[name], changed[name].dtype if whole else float)
         array[at] = np.reshape(value, array.shape) if isinstance(value, tuple) else value
-        changed[name] = array
+        is_mended = isinstance(form, TextFactor) and not form.declared and not np.isnan(array).any()
+        changed[name] = array.astype(np.int64) if is_mended else array
     return changed
 
 

@@ -87,6 +87,11 @@ class Model(ABC):
         return self.name
 
     @property
+    def switches(self) -> list[str]:
+        """The names of the user's data whose values decide what the model computes."""
+        return []
+
+    @property
     def declarations(self) -> str:
         """A text that changes with the parameters, and with what the terms say about the states."""
         parameters = [p._declaration for p in self.parameters]

@@ -12,6 +12,7 @@ import numpy as np
 
 from sealjax.engine.parameters import Prior, Scalar, parameter_inputs
 from sealjax.engine.problem import Inputs
+from sealjax.engine.tracing.user_data import forms_of
 from sealjax.errors import InputError
 from sealjax.inference import data_settings
 from sealjax.inference.case import Case
@@ -197,7 +198,7 @@ class Resolver(ABC):
 
     def all_data(self) -> list[Any]:
         """Return all the data, since a scenario can bring back some that a case leaves out."""
-        return [self.data]
+        return [self.data, *sorted(forms_of(self.data).items())]
 
     def blame(self, error: InputError, keys: list[str]) -> InputError:
         """Return an error about default settings, with the place that they came from."""

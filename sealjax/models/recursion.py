@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,9 +14,19 @@ import numpy as np
 from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.problem import EFFECTS, NOISE, Inputs, Values
 from sealjax.engine.tracing.programs import FrozenFunction, Function, signature_of
+from sealjax.engine.tracing.statics import Statics
+from sealjax.engine.tracing.switches import find_statics
+from sealjax.engine.tracing.user_data import forms_of
 from sealjax.errors import InputError
 from sealjax.inference.data_settings import changed_data
-from sealjax.inference.own.binding import DATA, Binding, term_inputs, users_data
+from sealjax.inference.own.binding import (
+    DATA,
+    Binding,
+    factor_notes,
+    require_numbers,
+    term_inputs,
+    users_data,
+)
 from sealjax.inference.parameter import Parameter, declared_settings, level_notes
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.models.seal_model import (
@@ -103,13 +114,17 @@ class Recursion:
     def __post_init__(self) -> None:
         self._binding = Binding(self.terms, frozenset(self.data), (*SERIES, *self.series))
         self._binding.check_times()
+        require_numbers(self.data, self.terms, None)
+        # The first trace adds the sizes and switches that the recursion needs.
+        self._statics = Statics.of(self.data, DATA)
+        self.factors_read: set[str] = set()
         traced = (
             _WithOwnData(self.simulate, self._binding) if self.terms or self.data else self.simulate
         )
         self.frozen = FrozenFunction(
             traced, partial(_results, self.series, bool(self.terms)), "The model"
         )
-        self._bound = self._binding.terms(self.is_current)
+        self._bound = self._binding.terms(self.is_current, self._presented)
         self._starts = {p.name: np.array(p.start, float) for p in self.parameters if not p.random}
         self._random = [p.name for p in self.parameters if p.random]
         self._checked: set[object] = set()
@@ -123,6 +138,9 @@ class Recursion:
         """Tell whether the user's functions still compute what this version does."""
         return self.frozen.follows(self.frozen.function)
 
+    def _presented(self, data: Inputs) -> AbstractContextManager[dict[str, Any]]:
+        return replace(self._statics, prefix="").presented(data)
+
     def afresh(self) -> Recursion:
         """Return a new version, which will trace the user's functions as they are at present."""
         return replace(self)
@@ -131,12 +149,14 @@ class Recursion:
     def declarations(self) -> str:
         """A text that changes whenever the model's declarations or the user's data change."""
         data = [(name, array.shape, array.tobytes()) for name, array in self.data.items()]
-        return repr([self.model("").declarations, self.uses_fecundity, data])
+        forms: list[Any] = sorted(forms_of(self.data).items())
+        return repr([self.model("").declarations, self.uses_fecundity, data + forms])
 
     def digests(self, inputs: Inputs) -> list[str]:
         """Return hashes that change whenever the model's computation on these `inputs` does."""
         lengths = len(inputs["catch_years"]), len(inputs["future_catch"])
-        return [self.frozen.digest(signature_of(*run)) for run in self._runs(inputs, *lengths)]
+        runs = self._runs(inputs, *lengths)
+        return [self.frozen.digest(signature_of(*run, self._statics)) for run in runs]
 
     def model(self, name: str) -> SealModel:
         """Return a seal model with this `name` that runs this recursion."""
@@ -169,7 +189,7 @@ class Recursion:
         years = len(inputs["future_catch" if projecting else "catch_years"])
         data = self._given(inputs, years, projecting)
         p = {name: p[name] for name in self._starts} | {u: p[u][:years] for u in self._random}
-        extras = dict(self.frozen(p, data))
+        extras = dict(self.frozen(p, data, self._statics))
         pups, one_plus = extras.pop("pups"), extras.pop("one_plus")
         left = jnp.minimum(pups - data["pup_catch"], one_plus - data["one_plus_catch"])
         return Population(pups, one_plus, {"floor": ~(left >= 1)}, extras)
@@ -180,7 +200,8 @@ class Recursion:
             changed_data(self.data, settings),
             range(time.first_year, time.assessment_year + 1),
         )
-        return term_inputs(self._bound, data, settings, years, may_drop_years=True)
+        inputs, notes = term_inputs(self._bound, data, settings, years, may_drop_years=True)
+        return inputs, notes + factor_notes(data, self.factors_read)
 
     def _runs(self, inputs: Inputs, fitted: int, *projected: int) -> list[tuple[Inputs, Inputs]]:
         """Return the recursion's arguments for the fit, and for projections of these lengths."""
@@ -210,6 +231,11 @@ class Recursion:
         layout = time, np.asarray(scenario.ogive).shape, *(array.dtype for array in inputs.values())
         if layout not in self._checked and self._check(scenario, inputs) <= {"year"}:
             self._checked.add(layout)
+        for name in sorted(self._statics.differences(changed_data(self.data, scenario.settings))):
+            raise InputError(
+                f"The model uses the data '{name}' as a size or a switch, so a setting cannot "
+                "change them. Make a seal model with the other value."
+            )
         return inputs
 
     def _check(self, scenario: Scenario, inputs: Inputs) -> set[str]:
@@ -217,11 +243,15 @@ class Recursion:
         time, deciding = scenario.timeline, set()
         inputs = {**inputs, "ogive": scenario.ogive, "future_catch": scenario.future_catch}
         runs = self._runs(inputs, time.fit_length, time.length, time.short_length)
-        shapes = self.frozen.program(*(signature_of(*run) for run in runs)).shapes
+        if not self.frozen.is_traced:
+            observed = self._binding.observed
+            self._statics = find_statics([self.frozen], runs[0], self.data, observed, prefix=DATA)
+        program = self.frozen.program(*(signature_of(*run, self._statics) for run in runs))
+        shapes, self.factors_read = program.shapes, program.factors_read
         self._binding.check_names([*self._starts, *shapes, "total"])
         # Years after those that are shown only pad the arrays, so their indices are not checked.
         for (p, data), shown in zip(runs[:2], (time.now + 1, len(time.years)), strict=True):
-            check = self.frozen.program(signature_of(p, data)).index_check
+            check = self.frozen.program(signature_of(p, data, self._statics)).index_check
             check([*p.values(), *data.values()], shown)
             deciding.update(check.deciding_data)
         return deciding

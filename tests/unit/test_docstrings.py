@@ -50,7 +50,10 @@ def full_name(thing):
 
 
 # Users get results from functions. These are the only classes that they call themselves.
-CALLED_CLASSES = [sealjax.modelling.Objective, sealjax.modelling.Parameter]
+CALLED_CLASSES = [
+    getattr(sealjax.modelling, name)
+    for name in ("Objective", "Parameter", "AR1", "GMRF", "Separable", "Tweedie")
+]
 CLASSES = [c for c in (*exported(), *subclasses(Displayed)) if inspect.isclass(c) and is_ours(c)]
 MEMBERS = [m for cls in CLASSES for m in public_members(cls) if is_ours(function_of(m))]
 FUNCTIONS = [f for f in (*exported(), *MEMBERS) if inspect.isfunction(f)]

@@ -30,10 +30,16 @@ _TRIAL_VALUES = (np.nan, 0.0, 1.0, 1e9, -1e9)
 _MOST_REMEMBERED = 100_000
 
 
+def takes_index(equation: Any) -> bool:
+    """Return whether an `equation` reads from an array, or writes to one, at an index."""
+    name = equation.primitive.name
+    return name in (*_READS, "dynamic_update_slice") or name.startswith("scatter")
+
+
 def _needs_check(path: Path) -> bool:
     """Return whether an equation takes an index, with no rule from the user for a bad one."""
     name, params = path[-1].primitive.name, path[-1].params
-    if name not in (*_READS, "dynamic_update_slice") and not name.startswith("scatter"):
+    if not takes_index(path[-1]):
         return False
     calls, mode, fill = (
         jaxprs.library_calls(path),
@@ -54,7 +60,8 @@ def _needs_check(path: Path) -> bool:
     return not frame or word not in frame[0].co_consts
 
 
-def _index_positions(equation: Any) -> slice:
+def index_positions(equation: Any) -> slice:
+    """Return the positions of the indices among the operands of an `equation` that takes any."""
     name = equation.primitive.name
     return {"dynamic_slice": slice(1, None), "dynamic_update_slice": slice(2, None)}.get(
         name, slice(1, 2)
@@ -66,7 +73,7 @@ def _axes(equation: Any, operands: Sequence[Any]) -> list[tuple[Any, int, int]]:
     name, params, shape = equation.primitive.name, equation.params, jnp.shape(operands[0])
     if name.startswith("dynamic"):
         widths = params["slice_sizes"] if name in _READS else jnp.shape(operands[1])
-        return list(zip(operands[_index_positions(equation)], widths, shape, strict=True))
+        return list(zip(operands[index_positions(equation)], widths, shape, strict=True))
     numbers = params["dimension_numbers"]
     if name == "gather":
         axes, widths = numbers.start_index_map, params["slice_sizes"]
@@ -226,7 +233,7 @@ class IndexCheck:
 
         def rule(path: Path, operands: list[Labels]) -> Labels:
             if id(path[-1]) in sites:
-                self._sources[sites[id(path[-1])]].update(*operands[_index_positions(path[-1])])
+                self._sources[sites[id(path[-1])]].update(*operands[index_positions(path[-1])])
             if id(path[-1]) in readers:
                 self._sources[readers[id(path[-1])]].update(*operands)
             return frozenset().union(*operands)

@@ -11,29 +11,37 @@ from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from importlib import import_module
 from itertools import count
-from threading import RLock
 from typing import Any
 
 import numpy as np
 
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.tracing import jaxprs, operand_checks
+from sealjax.engine.tracing.factor_checks import TRACING, check_codes
 from sealjax.engine.tracing.index_checks import IndexCheck
 from sealjax.engine.tracing.python_state import python_state
+from sealjax.engine.tracing.statics import NO_STATICS, Statics
+from sealjax.engine.tracing.text_data import TextFactor
 from sealjax.errors import InputError
 
 Arrays = Mapping[str, Any]
 Function = Callable[[Arrays, Arrays], Any]
-# The name, shape and type of each parameter, and then of each item of data.
-Signature = tuple[tuple[tuple[str, tuple[int, ...], Any], ...], ...]
+# The name, shape and type of each of several arrays.
+Kinds = tuple[tuple[str, tuple[int, ...], Any], ...]
+# The kinds of the parameters, those of the data, and what else is fixed about the data.
+Signature = tuple[Kinds, Kinds, Statics]
 
-_TRACING = RLock()
 _TRACE_NUMBERS = count(1)
 
 
-def signature_of(p: Arrays, data: Arrays) -> Signature:
-    """Return the name, shape and type of each of the parameters `p` and of the `data`."""
-    return tuple(tuple([(k, v.shape, v.dtype) for k, v in part.items()]) for part in (p, data))
+class TraceError(InputError):
+    """A user's function raised an exception while it was traced."""
+
+
+def signature_of(p: Arrays, data: Arrays, statics: Statics = NO_STATICS) -> Signature:
+    """Return all that a program depends on: the kinds of `p` and of `data`, and the `statics`."""
+    first, second = (tuple([(k, v.shape, v.dtype) for k, v in part.items()]) for part in (p, data))
+    return first, second, statics
 
 
 @contextmanager
@@ -41,9 +49,9 @@ def in_users_code(what: str) -> Iterator[None]:
     """Turn an exception in the user's function called `what` into an error that names the line."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
+        if isinstance(error, InputError) and not getattr(error, "needs_line", False):
+            raise
         packages = r"jax|jaxlib|numpy|numpyro|sealjax[/\\](engine|inference|models)"
         library = re.compile(rf"[/\\]({packages})[/\\]|contextlib")
         frames = traceback.extract_tb(error.__traceback__)
@@ -54,7 +62,13 @@ def in_users_code(what: str) -> Iterator[None]:
             hint = " Use jax.numpy in place of numpy and math, and jnp.where in place of if."
         elif re.search(r"(?i)ind(ex|ices).*integer", cause):
             hint = " Data that are used as an index must be integers, with none missing."
-        raise InputError(f"{what} failed{where}: {type(error).__name__}: {cause}{hint}") from error
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise TraceError(f"{what} failed{where}: {kind}{cause}{hint}") from error
+
+
+def _needs_values(error: InputError) -> bool:
+    """Tell whether tracing failed because the function asked for the value of a traced array."""
+    return bool(re.search("Tracer|Concret|concrete|static", str(error)))
 
 
 @cache
@@ -128,9 +142,14 @@ class Program:
 
     def __init__(self, function: Function, signature: Signature, what: str) -> None:
         self._what, self._parameters = what, len(signature[0])
-        self._names = [name for part in signature for name, _, _ in part]
-        self._kinds = [jax.ShapeDtypeStruct(*item[1:]) for part in signature for item in part]
-        with _TRACING, jax.enable_x64(True), _trace_context()(next(_TRACE_NUMBERS)):
+        arguments, statics = [*signature[0], *signature[1]], signature[2]
+        self._names = [name for name, _, _ in arguments]
+        self._kinds = [jax.ShapeDtypeStruct(*item[1:]) for item in arguments]
+        factors = {
+            self._names.index(statics.prefix + name, self._parameters): (name, factor)
+            for name, factor in statics.named(TextFactor).items()
+        }
+        with TRACING, jax.enable_x64(True), _trace_context()(next(_TRACE_NUMBERS)):
             self._jaxpr, self._tree = self._counting_booleans(function)
             if any(getattr(c, "dtype", None) == np.float32 for c in self._jaxpr.consts):
                 raise InputError(
@@ -138,6 +157,7 @@ class Program:
                     "numpy, not jax.numpy, and as float64."
                 )
             operand_checks.check_columns(self._jaxpr, self._names, function, what)
+            self.factors_read = check_codes(self._jaxpr, factors, what)
             _copy_constants(self._jaxpr)
             parts = [str(self._tree), *_describe(self._jaxpr), *self._custom_derivatives()]
         self.digest = hashlib.sha256(repr(parts).encode()).hexdigest()
@@ -194,17 +214,20 @@ class Program:
         except InputError as error:
             # JAX refuses to subtract or to negate booleans.
             counted = {at for at, kind in enumerate(self._kinds) if kind.dtype == bool}
-            if not counted or "bool" not in str(error):
+            if not counted or "bool" not in str(error) or _needs_values(error):
                 raise
             needed = counted
         else:
             needed, narrowed = operand_checks.counted_booleans(traced[0])
             if not (counted := needed | narrowed):
                 return traced
-        with suppress(InputError):
+        try:
             as_integers = self._trace(function, counted)
             if not operand_checks.misreads_integers_as_booleans(as_integers[0]):
                 return as_integers
+        except InputError as error:
+            if needed and _needs_values(error):
+                raise
         if not needed:
             return traced
         names = " and ".join(f"'{self._names[at]}'" for at in sorted(needed))
@@ -255,9 +278,9 @@ class FrozenFunction:
         self._programs: dict[Signature, Program] = {}
         self._state: object = None
 
-    def __call__(self, p: Arrays, data: Arrays) -> Any:
+    def __call__(self, p: Arrays, data: Arrays, statics: Statics = NO_STATICS) -> Any:
         """Evaluate the traced function for the parameters `p` and the `data`."""
-        return self.program(signature_of(p, data))(p, data)
+        return self.program(signature_of(p, data, statics))(p, data)
 
     def __deepcopy__(self, _: object) -> FrozenFunction:
         return self
@@ -274,16 +297,32 @@ class FrozenFunction:
     def program(self, *signatures: Signature) -> Program:
         """Return the program for the first of the `signatures`, after tracing any that are new."""
         if missing := [one for one in signatures if one not in self._programs]:
-            with _TRACING:
-                if not self.follows(self.function):
-                    raise InputError(
-                        f"{self._what}, or a value or file that it reads, has changed since this "
-                        "fit was made. Fit it again."
-                    )
+            with TRACING:
+                self.require_unchanged()
                 for signature in missing:
-                    if signature not in self._programs:
-                        self._programs[signature] = self._trace(self.function, signature)
+                    self.keep(signature, self.trial(signature))
         return self._programs[signatures[0]]
+
+    def has_program(self, signature: Signature) -> bool:
+        """Tell whether the function has been traced for this `signature`."""
+        return signature in self._programs
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the Python function has changed since it was traced."""
+        if not self.follows(self.function):
+            raise InputError(
+                f"{self._what}, or a value or file that it reads, has changed since this fit was "
+                "made. Fit it again."
+            )
+
+    def trial(self, signature: Signature) -> Program:
+        """Return the program for a `signature` without keeping it. See `require_unchanged`."""
+        return self._programs.get(signature) or self._trace(self.function, signature)
+
+    def keep(self, signature: Signature, program: Program) -> None:
+        """Keep the `program` that `trial` gave for a `signature`."""
+        with TRACING:
+            self._programs.setdefault(signature, program)
 
     def follows(self, function: Function) -> bool:
         """Return whether `function` computes the same as the programs that were already traced.
@@ -291,7 +330,7 @@ class FrozenFunction:
         If it does, it is kept and is used to trace new signatures.
         """
         state = python_state(function)
-        with _TRACING:
+        with TRACING:
             if state is None or state != self._state:
                 try:
                     for signature, program in self._programs.items():
@@ -314,7 +353,8 @@ class FrozenFunction:
 
     def _trace(self, function: Function, signature: Signature) -> Program:
         def finished(p: Arrays, data: Arrays) -> Any:
-            return self._finish(function(dict(p), dict(data)), p, data)
+            with signature[2].presented(data) as presented:
+                return self._finish(function(dict(p), presented), p, data)
 
         return Program(finished, signature, self._what)
 

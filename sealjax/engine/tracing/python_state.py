@@ -24,7 +24,14 @@ import numpy as np
 
 # The results of these packages depend only on their arguments, apart from the names below.
 _PURE_PACKAGES = frozenset({"jax", "jaxlib", "numpy", "scipy", "math", "operator", "_operator"})
-_PURE_SEALJAX = ("sealjax.modelling", "sealjax.models.wgharp", "sealjax.engine.backend.runtime")
+_PURE_SEALJAX = (
+    "sealjax.modelling",
+    "sealjax.models.wgharp",
+    "sealjax.engine.backend.runtime",
+    "sealjax.engine.tracing.sparse_data",
+    "sealjax.inference.densities.gaussian",
+    "sealjax.inference.densities.tweedie",
+)
 _IMPURE_NAMES = frozenset(
     {"load", "loadtxt", "genfromtxt", "fromfile", "fromregex", "memmap", "lib", "io", "datasets"}
     | {"random", "rvs", "config", "load_npz", "load_model"}

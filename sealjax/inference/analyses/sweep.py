@@ -12,7 +12,7 @@ from sealjax.display import Section, figure
 from sealjax.engine.backend.workers import Arrays, Runner
 from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS, Analysis
 from sealjax.inference.analyses.scenarios import expand
-from sealjax.inference.analyses.sweep_run import Outcomes, fit_scenarios, joined
+from sealjax.inference.analyses.sweep_run import Outcomes, fit_scenarios, joined, other_models
 from sealjax.inference.batches.fingerprint import fingerprint
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table
@@ -39,7 +39,7 @@ def run_sweep(
     parts = runner.suited_to(base.case.model.problem).map(
         lambda rows: fit_scenarios(base, settings[rows.start : rows.stop], singly, kind._outcomes),
         len(settings),
-        lambda: fingerprint("sweep", base.case, settings),
+        lambda: fingerprint("sweep", base.case, settings, *other_models(base.case, settings)),
     )
     return kind(fit, names, settings, joined(parts))
 

@@ -43,10 +43,30 @@ def case_of(base: Case, changes: Settings) -> Case:
                 "A sweep's scenarios must all have the fit's parameters. Fit the model with all of "
                 "them, and then vary fix.NAME."
             )
+        if case.model.switches and case.derived != base.derived:
+            raise InputError(
+                "A sweep's scenarios must all report the same numbers as the fit. Report them for "
+                "every value of the switch, or make a fit for each value."
+            )
         return case
     except InputError as error:
         shown = ", ".join(f"{key}={written(value)}" for key, value in in_brief(changes).items())
         raise InputError(f"In the scenario {shown}: {error}") from None
+
+
+def other_models(base: Case, scenarios: Sequence[Settings]) -> list[str]:
+    """Return the identities of the models that scenarios choose by a size or a switch.
+
+    They may run parts of the user's code that the fit itself never ran.
+    """
+    keys = tuple(f"data.{name}." for name in base.model.switches)
+    choosing = (
+        changes
+        for changes in (scenarios if keys else ())
+        if "data" in changes or any(f"{key}.".startswith(keys) for key in changes)
+    )
+    cases = {case.model: case for case in (case_of(base, changes) for changes in choosing)}
+    return [model.identity(case.inputs) for model, case in cases.items()]
 
 
 def joined(parts: Sequence[Arrays]) -> Arrays:

@@ -7,6 +7,7 @@ state, which is traced together with the user's own function.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,9 @@ import numpy as np
 
 from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.problem import HIDDEN, Inputs
+from sealjax.engine.tracing.sparse_data import SparseLayout
+from sealjax.engine.tracing.text_data import TextFactor, how_to_convert
+from sealjax.engine.tracing.user_data import forms_of
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.data_settings import omitted_rows
 from sealjax.inference.parameter import Parameter
@@ -31,6 +35,8 @@ from sealjax.settings.changes import Settings
 
 # The user's data are the inputs whose keys begin like this.
 DATA = "data "
+# A function that gives arrays the forms in which the user's code gets them, while that code runs.
+Presenter = Callable[[Inputs], AbstractContextManager[dict[str, Any]]]
 
 
 def users_data(inputs: Inputs) -> dict[str, Any]:
@@ -66,34 +72,49 @@ class Binding:
         """Whether any term has an argument that is a function or a distribution."""
         return any(_is_code(x) for term in self.declared for x in term.arguments.values())
 
-    def terms(self, is_current: Callable[[], bool]) -> tuple[DistributionTerm, ...]:
+    @property
+    def observed(self) -> set[str]:
+        """The names of what the terms observe."""
+        return {term.observed for term in self.declared}
+
+    def terms(
+        self, is_current: Callable[[], bool], present: Presenter
+    ) -> tuple[DistributionTerm, ...]:
         """Return the terms as the engine takes them.
 
         `is_current` tells whether the user's code is still what was fitted.
         """
-        return tuple(self._bound(term, is_current) for term in self.declared)
+        return tuple(self._bound(term, is_current, present) for term in self.declared)
 
-    def _bound(self, term: DistributionTerm, is_current: Callable[[], bool]) -> DistributionTerm:
+    def _bound(
+        self, term: DistributionTerm, is_current: Callable[[], bool], present: Presenter
+    ) -> DistributionTerm:
         place = {"data": self.data, "series": self.series, "prefix": DATA}
         bound = replace(term, **place, omittable=term.observed in self.data)  # type: ignore[arg-type]
         if isinstance(term.family, Foreign):
             fields = {key: getattr(bound, key) for key in bound.__dataclass_fields__}
             fields["arguments"] = {key: _state_key(term, key) for key in Foreign.stand_ins}
-            build = partial(self._rebuilt, term, is_current)
+            build = partial(self._rebuilt, term, is_current, present)
             return ForeignTerm(**fields, distribution=build, event_ranks=self.event_ranks)
         named = {k: _state_key(term, k) if _is_code(x) else x for k, x in term.arguments.items()}
         return replace(bound, arguments=named)
 
     def _rebuilt(
-        self, term: DistributionTerm, is_current: Callable[[], bool], states: States, inputs: Inputs
+        self,
+        term: DistributionTerm,
+        is_current: Callable[[], bool],
+        present: Presenter,
+        states: States,
+        inputs: Inputs,
     ) -> Any:
         if not is_current():
             raise InputError(
                 f"The distribution of {term.name}, or a value that the model reads, has changed "
                 "since this fit was made. Fit it again."
             )
-        data = {name: jnp.asarray(array) for name, array in users_data(inputs).items()}
-        return _built(term.arguments["distribution"], self._seen_by(term, states, inputs), data)
+        seen = self._seen_by(term, states, inputs)
+        with present({name: jnp.asarray(x) for name, x in users_data(inputs).items()}) as data:
+            return _built(term.arguments["distribution"], seen, data)
 
     def _seen_by(self, term: DistributionTerm, states: States, inputs: Inputs) -> States:
         """Return the states with each series in the years of the term's rows."""
@@ -150,6 +171,33 @@ class Binding:
                     f"The term {term.name} has a time, but there are no data '{missing}'."
                     f"{suggestion(str(missing), self.data)}"
                 )
+
+
+def require_numbers(data: Inputs, terms: Sequence[DistributionTerm], years: str | None) -> None:
+    """Refuse text or a sparse matrix that a term names, or that is named as the model's `years`."""
+    users = {years: "The model's years are"}
+    for term in terms:
+        names = (term.observed, term.time, *term.arguments.values())
+        users |= {name: f"The term {term.name} uses" for name in names if isinstance(name, str)}
+    for name, form in forms_of(data).items():
+        if name not in users or (isinstance(form, TextFactor) and form.declared):
+            continue
+        if isinstance(form, SparseLayout):
+            raise InputError(
+                f"{users[name]} the data '{name}', which are a sparse matrix. Give them as an "
+                "array, with .toarray()."
+            )
+        text = form.shown if isinstance(form, TextFactor) else f"'{form.text}'"
+        raise InputError(
+            f"{users[name]} the data '{name}', which are text and not numbers: {text}. "
+            f"{how_to_convert(name)}"
+        )
+
+
+def factor_notes(data: Inputs, read: Collection[str]) -> list[str]:
+    """Return the notes about those factors among the `data` that the model has `read`."""
+    factors = ((name, form) for name, form in forms_of(data).items() if name in read)
+    return [note for name, f in factors if isinstance(f, TextFactor) for note in f.notes(name)]
 
 
 def _is_code(argument: Any) -> bool:

@@ -11,11 +11,12 @@ from sealjax.engine.optimize.convergence import FitWarning, listed
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Scalar
 from sealjax.engine.problem import EFFECTS, HIDDEN, NOISE, Inputs
+from sealjax.engine.tracing.text_data import TextFactor
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.case import Case
 from sealjax.inference.data_settings import changed_data
 from sealjax.inference.model import Model
-from sealjax.inference.own.binding import term_inputs, users_data
+from sealjax.inference.own.binding import factor_notes, require_numbers, term_inputs
 from sealjax.inference.own.fit import ObjectiveFit
 from sealjax.inference.own.function_model import FunctionModel
 from sealjax.inference.parameter import Parameter, declared_settings, effects_of, level_notes
@@ -88,13 +89,16 @@ class OwnResolver(Resolver):
     def prepare(self, settings: Settings) -> Prepared:
         """Apply the `settings` to the data, trace the user's functions, and check both."""
         model, data = self.model, changed_data(self.data, settings)
+        require_numbers(data, model.binding.declared, model.years)
         years = _years(model.years, data)
         model.binding.check_times()
         inputs, notes = term_inputs(model.data_terms, data, settings, years)
         if model.random:
             inputs |= {EFFECTS: effects_of(self.parameters), NOISE: np.zeros(0)}
         notes += [*_reml_notes(model), *level_notes(self.parameters, model.reml), *self.start_notes]
-        programs = model.programs(inputs)
+        model = model.suited_to(data, inputs)
+        programs, read = model.programs(inputs), model.factors_read(inputs)
+        notes += factor_notes(data, read)
         shapes = programs[-1].shapes
         model.binding.check_names([*model.starts(), *shapes])
         for name in model.series:
@@ -108,7 +112,8 @@ class OwnResolver(Resolver):
             raise InputError("No data are left to fit: all are missing or left out.")
         model.check_indices({p.name: p.start for p in self.parameters}, inputs)
         shown = {name: shape for name, shape in shapes.items() if not name.startswith(HIDDEN)}
-        gaps = [name for name, array in users_data(inputs).items() if np.isnan(array).any()]
+        unread = {name for name, form in data.forms.items() if isinstance(form, TextFactor)} - read
+        gaps = [name for name in sorted(data.keys() - unread) if np.isnan(data[name]).any()]
         return Prepared(
             model,
             inputs,

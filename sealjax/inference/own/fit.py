@@ -18,6 +18,8 @@ from sealjax.engine.derivatives import reported
 from sealjax.engine.optimize.convergence import ESTIMATED
 from sealjax.engine.optimize.optimum import on_bounds
 from sealjax.engine.parameters import Floats
+from sealjax.engine.tracing.text_data import TextFactor
+from sealjax.engine.tracing.user_data import forms_of
 from sealjax.errors import InputError
 from sealjax.inference.analyses.posterior import run_sampler
 from sealjax.inference.analyses.profile import run_profile
@@ -44,6 +46,12 @@ class ObjectiveFit(ModelFit):
     def reported(self) -> pd.DataFrame:
         """Each number in the random effects, and in the report or the states."""
         return self._frame(self._reported())
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The levels of each column of text in the data, in the order of their codes from 0."""
+        forms = forms_of(self._solution.case.resolver.data).items()
+        return {name: list(form.levels) for name, form in forms if isinstance(form, TextFactor)}
 
     def estimate(self, name: str) -> Any:  # type: ignore[override]
         """Return the estimate of a parameter, a random effect or a reported quantity.

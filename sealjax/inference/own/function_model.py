@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from sealjax.engine.backend.runtime import jnp
 from sealjax.engine.problem import Inputs, Values
 from sealjax.engine.tracing.programs import FrozenFunction, Function, Program, signature_of
 from sealjax.engine.tracing.python_state import Composite
+from sealjax.engine.tracing.statics import NO_STATICS, Statics
+from sealjax.engine.tracing.switches import find_statics
+from sealjax.engine.tracing.text_data import TextFactor
 from sealjax.errors import InputError
 from sealjax.inference.model import Model
 from sealjax.inference.own.binding import Binding, users_data
 from sealjax.inference.parameter import Parameter
-from sealjax.inference.terms.term import OpaqueTerm, States
+from sealjax.inference.terms.term import OpaqueTerm, States, Term
 
 OBJECTIVE = "the objective"
 
@@ -65,13 +68,47 @@ class FunctionModel(Model):
     """A model that is made of a user's functions.
 
     `reported` gives the states that get standard errors. `unreported` is the function of a bare
-    objective. `years` names the data that hold the years of the model's series.
+    objective. `years` names the data that hold the years of the model's series. `statics` are what
+    the functions were traced with, such as the sizes and switches among the data. Other values of
+    those make another model, with compiled code of its own.
     """
 
     binding: Binding
     reported: FrozenFunction
     unreported: FrozenFunction | None = None
     years: str | None = None
+    statics: Statics = NO_STATICS
+
+    @property
+    def switches(self) -> list[str]:
+        """The names of the data whose values decide what the model computes."""
+        return self.statics.switches
+
+    @cached_property
+    def _suited(self) -> list[tuple[FunctionModel, set[str]]]:
+        """The models that `suited_to` has made, each with the factors that it does not read."""
+        return []
+
+    def suited_to(self, data: Inputs, inputs: Inputs) -> FunctionModel:
+        """Return the model for the user's `data`, from which the `inputs` were made."""
+        for model, unread in self._suited:
+            if model.statics.differences(data) <= unread:
+                return model
+        likely = self._suited[-1][0].switches if self._suited else ()
+        arguments = self.starts(), self.arguments(inputs)
+        statics = find_statics(
+            self.functions, arguments, data, self.binding.observed, likely=likely
+        )
+        model = self
+        if statics != self.statics:
+            terms = _terms(self.binding, self.reported, self.unreported, statics)
+            model = replace(self, statics=statics, terms=terms)
+        self._suited.append((model, statics.named(TextFactor).keys() - model.factors_read(inputs)))
+        return model
+
+    def factors_read(self, inputs: Inputs) -> set[str]:
+        """Return the names of the factors that the user's functions read."""
+        return {name for program in self.programs(inputs) for name in program.factors_read}
 
     @property
     def functions(self) -> list[FrozenFunction]:
@@ -88,12 +125,12 @@ class FunctionModel(Model):
 
     def states(self, p: Values, inputs: Inputs) -> States:
         """Return what the terms need: the states, or the value of a bare objective."""
-        own = self.unreported(p, self.arguments(inputs)) if self.unreported else {}
+        own = self.unreported(p, self.arguments(inputs), self.statics) if self.unreported else {}
         return {**self.report(p, inputs), **own} if self.binding.declared else own
 
     def report(self, p: Values, inputs: Inputs) -> States:
         """Return the states that get standard errors."""
-        reported: States = self.reported(p, self.arguments(inputs))
+        reported: States = self.reported(p, self.arguments(inputs), self.statics)
         return reported
 
     def constant(self, inputs: Inputs) -> float:
@@ -108,12 +145,12 @@ class FunctionModel(Model):
 
     def programs(self, inputs: Inputs) -> list[Program]:
         """Return the program of each function for these inputs, tracing it if need be."""
-        signature = signature_of(self.starts(), self.arguments(inputs))
+        signature = signature_of(self.starts(), self.arguments(inputs), self.statics)
         return [frozen.program(signature) for frozen in self.functions]
 
     def digests(self, inputs: Inputs) -> list[str]:
         """Return a digest of what each function computes on these `inputs`."""
-        signature = signature_of(self.starts(), self.arguments(inputs))
+        signature = signature_of(self.starts(), self.arguments(inputs), self.statics)
         return [frozen.digest(signature) for frozen in self.functions]
 
     def identity(self, inputs: Inputs) -> str:
@@ -139,6 +176,13 @@ class FunctionModel(Model):
                     raise InputError(f"{where}{error}") from None
 
 
+def _terms(
+    binding: Binding, reported: FrozenFunction, unreported: FrozenFunction | None, statics: Statics
+) -> tuple[Term, ...]:
+    terms = binding.terms(partial(_all_current, [reported]), statics.presented)
+    return (OpaqueTerm(OBJECTIVE), *terms) if unreported else terms
+
+
 def function_model(
     name: str,
     parameters: Sequence[Parameter],
@@ -154,11 +198,10 @@ def function_model(
         traced, partial(_named_numbers, what), what if objective else "The model"
     )
     unreported = FrozenFunction(objective, _one_number, "The objective") if objective else None
-    terms = binding.terms(partial(_all_current, [reported]))
     return FunctionModel(
         name=name,
         parameters=tuple(parameters),
-        terms=(OpaqueTerm(OBJECTIVE), *terms) if objective else terms,
+        terms=_terms(binding, reported, unreported, NO_STATICS),
         series=binding.series,
         normalised=objective is None,
         binding=binding,

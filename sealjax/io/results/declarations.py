@@ -24,6 +24,7 @@ from sealjax.inference.terms import families
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.foreign import Foreign
 from sealjax.io.results.document import Fields
+from sealjax.io.results.stored_data import read_stored_data, write_data
 from sealjax.models import own
 from sealjax.models.recursion import Recursion
 from sealjax.models.seal_model import SealModel
@@ -106,7 +107,8 @@ def write_recursion(recursion: Recursion) -> Fields:
         "series": list(recursion.series),
         "uses_fecundity": bool(recursion.uses_fecundity),
         "surveys": "lognormal" if recursion.survey_term.is_lognormal else "normal",
-        "data": recursion.data,
+        **write_data(recursion.data),
+        "factors_read": sorted(recursion.factors_read),
     }
 
 
@@ -121,6 +123,7 @@ def write_functions(model: FunctionModel, inputs: Inputs) -> Fields:
         "bare_objective": model.unreported is not None,
         "state_shapes": {name: list(shape) for name, shape in programs[-1].shapes.items()},
         "compared_data": sorted(programs[0].compared_data),
+        "factors_read": sorted(model.factors_read(inputs)),
     }
 
 
@@ -157,10 +160,10 @@ def absent_seal_model(subject: Fields) -> SealModel:
         series=tuple(stored["series"]),
         uses_fecundity=stored["uses_fecundity"],
         terms=tuple(_read_term(term, refuse) for term in stored["terms"]),
-        data={name: np.asarray(array) for name, array in stored["data"].items()},
+        data=read_stored_data(stored),
         survey_term=SURVEY_TERMS[stored["surveys"]],
     )
-    recursion.subject = subject
+    recursion.subject, recursion.factors_read = subject, set(stored.get("factors_read", ()))
     return recursion.model(subject["model"])
 
 
@@ -178,6 +181,12 @@ class _AbsentFunctions(FunctionModel):
 
     def identity(self, inputs: Inputs) -> Any:
         return self.states({}, inputs)
+
+    def suited_to(self, data: Inputs, inputs: Inputs) -> FunctionModel:
+        return self
+
+    def factors_read(self, inputs: Inputs) -> set[str]:
+        return set(self.subject["own_model"].get("factors_read", ()))
 
     def programs(self, inputs: Inputs) -> list[Any]:
         stored = self.subject["own_model"]

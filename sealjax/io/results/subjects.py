@@ -10,14 +10,13 @@ import numpy as np
 from sealjax.assessment.case import StockCase
 from sealjax.assessment.fit import stock_case
 from sealjax.assessment.resolver import StockResolver
-from sealjax.engine.problem import Inputs
 from sealjax.inference.own.case import OwnCase, OwnResolver
 from sealjax.inference.own.function_model import FunctionModel
-from sealjax.inference.parameter import labels
 from sealjax.inference.solution import Solution
 from sealjax.io.results import declarations
 from sealjax.io.results.document import Fields, Subject
 from sealjax.io.results.saved_model import checks_of
+from sealjax.io.results.stored_data import data_cells, read_stored_data, write_data
 from sealjax.io.tables.table_rows import tables_of
 from sealjax.models import MODELS
 from sealjax.stock.catches import Catches
@@ -113,15 +112,6 @@ def _read_stock(fields: Fields) -> Stock:
     )
 
 
-def _data_cells(data: Inputs) -> dict[str, Any]:
-    """Return each number of a user's data. One that is missing is None."""
-    return {
-        f"data {label}": None if np.isnan(number) else number
-        for name, array in data.items()
-        for label, number in zip(labels(name, array.shape), array.ravel().tolist(), strict=True)
-    }
-
-
 class StockSubject(Subject):
     """A stock under a seal model. One of sealjax's own models is stored as its name alone."""
 
@@ -153,7 +143,7 @@ class StockSubject(Subject):
                 row = stock.surveys[at].label if table == "surveys" else str(key).rstrip("+")
                 names = (f"{table} {row}, {name}" for name in header[1:])
                 cells.update(zip(names, values, strict=True))
-        return cells | _data_cells(case.resolver.data)
+        return cells | data_cells(case.resolver.data)
 
 
 class OwnSubject(Subject):
@@ -171,7 +161,7 @@ class OwnSubject(Subject):
             "model": model.name,
             "own_model": declarations.write_functions(model, case.inputs),
             "checks": checks_of(solution),
-            "data": resolver.data,
+            **write_data(resolver.data),
             "starts": {p.name: np.asarray(p.start, float) for p in resolver.parameters},
             "fixed": {p.name: np.asarray(p.fixed, bool) for p in resolver.parameters},
             "maps": {p.name: p.map for p in resolver.parameters},
@@ -181,7 +171,7 @@ class OwnSubject(Subject):
 
     def resolver(self, fields: Fields, model: Any) -> OwnResolver:
         """Return the resolver of the stored data, under the user's `model` if it is given."""
-        data = {name: np.asarray(array) for name, array in fields["data"].items()}
+        data = read_stored_data(fields)
         version = declarations.absent_functions(fields) if model is None else model._current(data)
         reml = tuple(fields.get("reml", ()))
         parameters = [
@@ -198,4 +188,4 @@ class OwnSubject(Subject):
 
     def cells(self, case: OwnCase) -> dict[str, Any]:
         """Return each number in the data, under its label."""
-        return _data_cells(case.resolver.data)
+        return data_cells(case.resolver.data)

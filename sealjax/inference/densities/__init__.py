@@ -1,0 +1,1 @@
+"""Distributions that TMB has and JAX's libraries lack, with NumPyro's interface."""
