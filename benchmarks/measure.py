@@ -28,10 +28,15 @@ def use_one_core() -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
+def reference_folder() -> Path:
+    """Return the folder of other people's data, which are no part of the project."""
+    checkout = Path(__file__).resolve().parent.parent
+    return Path(os.environ.get("SEALJAX_REFERENCE", checkout.parent / "shared"))
+
+
 def stocks() -> list[str]:
     """Return the working group's three stocks if their files are present, and the bundled ones."""
-    checkout = Path(__file__).resolve().parent.parent
-    group = Path(os.environ.get("SEALJAX_REFERENCE", checkout.parent / "shared")) / "wgharp/rspamm"
+    group = reference_folder() / "wgharp/rspamm"
     folders = (group / name for name in ("hooded", "harpeast", "harpwest"))
     return [*(str(folder) for folder in folders if folder.is_dir()), *BUNDLED]
 

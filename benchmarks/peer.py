@@ -1,5 +1,6 @@
 """Build and run the TMB models. This needs Debian's r-cran-tmb, r-cran-rcppeigen and r-base-dev."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -40,18 +41,33 @@ def build(name: str = "wgharp") -> None:
         stamp.write_text(template)
 
 
+def compile_afresh(name: str) -> float:
+    """Compile the template with this `name`, changed or not, and return the CPU seconds."""
+    for file in BUILD.glob(f"{name}.*"):
+        file.unlink()
+    before = os.times()
+    build(name)
+    return sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def versions() -> str:
+    """Return a line that names the version of TMB, and the BLAS that R uses."""
+    code = 'cat("TMB ", format(packageVersion("TMB")), ", with ", extSoftVersion()["BLAS"], sep="")'
+    return subprocess.run(["Rscript", "-e", code], capture_output=True, text=True).stdout
+
+
 def _as_r(value: Any) -> str:
     if isinstance(value, dict):
         return f"list({', '.join(f'{key} = {_as_r(item)}' for key, item in value.items())})"
     array = np.asarray(value, float)
-    numbers = f"c({', '.join(map(repr, array.ravel().tolist()))})"
+    numbers = f"c({', '.join(map(repr, array.ravel().tolist())).replace('inf', 'Inf')})"
     return f"matrix({numbers}, {len(array)}, byrow = TRUE)" if array.ndim == 2 else numbers
 
 
-def run(script: str, job: dict[str, Any]) -> tuple[float, Floats]:
+def run(script: str, job: dict[str, Any], *arguments: str) -> tuple[float, Floats]:
     """Run an R `script` on a `job`. Return the seconds spent on fitting alone, and the results."""
     (BUILD / "job.R").write_text(_as_r(job))
-    _rscript(script)
+    _rscript(script, *arguments)
     numbers = np.fromfile(BUILD / "result.bin")
     return float(numbers[0]), numbers[1:]
 
