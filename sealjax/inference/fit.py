@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 from sealjax.display import Section
 from sealjax.errors import InputError
 from sealjax.inference.aic import aic
+from sealjax.inference.bias import bias_corrected_table
 from sealjax.inference.output import Table, frame, records
 from sealjax.inference.result import BaseResult
 from sealjax.inference.simulation.data_sets import DataSets, simulate
@@ -135,6 +136,26 @@ class ModelFit(BaseResult):
         table = self._frame({"name": names, **{str(at): row for at, row in enumerate(matrix)}})
         table.columns = table.index
         return table
+
+    def bias_corrected(self, *quantities: str) -> pd.DataFrame:
+        """Return the means of quantities over the random effects, by the epsilon method.
+
+        An ordinary estimate is computed at the effects' mode. It is biased if the quantity is not
+        linear in them, as a total of exponentials is.
+
+        Parameters
+        ----------
+        *quantities : str
+            Named as for `estimate`. By default, the single numbers that the model works out.
+
+        Returns
+        -------
+        DataFrame
+            A row a number, with the corrected ``estimate``, the ``uncorrected`` one, and the
+            latter's ``se``.
+        """
+        names = self._elements(quantities) if quantities else self._solution.case.derived
+        return self._frame(bias_corrected_table(self._solution, names))
 
     def refit(self, settings: Settings | None = None, *, solver: str | None = None) -> Self:
         """Fit again with other settings, starting from the present estimates.
