@@ -127,15 +127,12 @@ def compare(name: str, compiling: dict[str, float]) -> dict[str, float]:
     )
     if not (gaps <= list(AGREEMENT.values())).all():
         sys.exit(f"{name}: the estimates differ by {gaps[0]:.1e} SE, and the SEs by {gaps[1]:.1e}.")
-    first = compiling[template] + seconds
-    print(
-        f"{name:12} warm {found['warm']:7.3f} s, TMB {seconds:6.2f} s, {seconds / found['warm']:5.1f}"
-        f" times as fast; first call {found['first']:4.1f} s, TMB {first:3.0f} s, "
-        f"{first / found['first']:4.1f} times; differences {gaps[0]:.0e} SE and {gaps[1]:.0e}; "
-        f"{found['MB']:.0f} MB",
-        flush=True,
-    )
-    return {"warm": seconds / found["warm"], "first": first / found["first"]}
+    times = {"warm": seconds, "first": compiling[template] + seconds}
+    print(f"{name}: {found['MB']:.0f} MB; differs by {gaps[0]:.0e} SE, and {gaps[1]:.0e} in SEs")
+    for kind, theirs in times.items():
+        line = f"  {kind}: {found[kind]:.3g} s, TMB {theirs:.3g} s"
+        print(f"{line}, {theirs / found[kind]:.1f} times as fast", flush=True)
+    return {kind: theirs / found[kind] for kind, theirs in times.items()}
 
 
 def growth() -> None:
@@ -145,7 +142,8 @@ def growth() -> None:
         found = in_own_process(f"ar1_{count}")
         line = f"AR(1) of {count:9,}: {found['warm']:.3f} s, {found['MB']:.0f} MB at the peak"
         if before:
-            line += f"; {found['warm'] / before['warm']:.1f} and {found['MB'] / before['MB']:.1f} times the last"
+            seconds, memory = (found[key] / before[key] for key in ("warm", "MB"))
+            line += f"; {seconds:.1f} and {memory:.1f} times the last"
         print(line, flush=True)
         before = found
 

@@ -11,22 +11,27 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend import code_cache
+from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.backend.runtime import chosen_device, compiler_settings, jax, jnp, lax
 
 _CPU_TUNING = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
+# XLA hands sums to a library that is slow along a short axis, such as that of a few directions.
+_OWN_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _ONE = np.ones(1)
 
 
-def _compile(lowered: Any) -> Any:
+def _compile(lowered: Any, tuning: dict[str, Any]) -> Any:
     try:
-        return lowered.compile(_CPU_TUNING)
+        return lowered.compile(tuning)
     except jax.errors.JaxRuntimeError as error:
-        if not any(option in str(error) for option in _CPU_TUNING):
+        # This version of XLA may lack one of the tuning options.
+        known = {option: value for option, value in tuning.items() if option not in str(error)}
+        if known == tuning:
             raise
-        return lowered.compile()  # This version of XLA lacks one of the tuning options.
+        return _compile(lowered, known)
 
 
 def _stored(key: str, device: Any) -> Any:
@@ -36,13 +41,17 @@ def _stored(key: str, device: Any) -> Any:
     return None
 
 
-def _executable(function: Any, arguments: Any, name: str | None, device: Any) -> tuple[Any, Any]:
+def _executable(
+    function: Any, arguments: Any, name: str | None, device: Any, tuning: dict[str, Any]
+) -> tuple[Any, Any]:
     """Return the compiled code for these arguments, and the layout of its packed results.
 
     Tracing a packed `function` sets its `layout` attribute. For other functions the layout is None.
     """
     if device.platform != "cpu" or device.id:
-        return _compile(jax.jit(function).lower(*arguments)), getattr(function, "layout", None)
+        return _compile(jax.jit(function).lower(*arguments), tuning), getattr(
+            function, "layout", None
+        )
     setup = (
         jax.__version__,
         import_module("jaxlib").__version__,
@@ -58,15 +67,15 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     # The program's text omits unused arguments, but the compiled code still checks their shapes and
     # types. So those are part of the key.
     kinds = [(array.shape, array.dtype) for array in jax.tree.leaves(arguments)]
-    key = code_cache.digest(setup, _CPU_TUNING, program, kinds, lowered.in_tree, lowered.out_tree)
+    key = code_cache.digest(setup, tuning, program, kinds, lowered.in_tree, lowered.out_tree)
     # From JAX 0.12, the text also omits constant arrays, although the stored code contains them.
     if "jax.const" in program:
         if not alias:
-            return _compile(lowered), layout
+            return _compile(lowered, tuning), layout
         key = code_cache.digest(key, alias)
     code = _stored(key, device)
     if code is None:
-        code = _compile(lowered)
+        code = _compile(lowered, tuning)
         # If JAX's own cache is on, code that comes from it may lack the parts that must be stored.
         if not jax.config.values["jax_compilation_cache_dir"] and "callback" not in program:
             with suppress(Exception):
@@ -77,6 +86,17 @@ def _executable(function: Any, arguments: Any, name: str | None, device: Any) ->
     if alias and "custom_call" not in program:
         code_cache.write(alias, (key, layout))
     return code, layout
+
+
+def _refuse_too_large(code: Any, device: Any) -> None:
+    """Refuse compiled code whose arrays cannot fit in memory. Running it could end the process."""
+    if device.platform == "cpu" and (sizes := code.memory_analysis()):
+        require_memory(
+            sizes.temp_size_in_bytes + sizes.output_size_in_bytes,
+            "Computing the model and its derivatives",
+            "Look for an array in the model that is larger than it need be, such as a table of "
+            "every random effect by every other.",
+        )
 
 
 def as_one_kernel(function: Callable[[Any], Any], argument: Any, one: Any) -> Any:
@@ -146,8 +166,19 @@ def _unpacked(flat: Any, layout: Any) -> Any:
     )
 
 
+def held(arrays: Any) -> Any:
+    """Copy `arrays` to the device, for the many calls of a function that is not packed."""
+    with jax.enable_x64(True):
+        return jax.device_put(arrays, chosen_device.get() or jax.local_devices(backend="cpu")[0])
+
+
 def compiled(
-    function: Callable[..., Any], *, recipe: Any = None, packed: bool = False, whole: bool = False
+    function: Callable[..., Any],
+    *,
+    recipe: Any = None,
+    packed: bool = False,
+    whole: bool = False,
+    own_sums: bool = False,
 ) -> Callable[..., Any]:
     """Wrap a function so that it is compiled once for each shape of its arguments.
 
@@ -163,6 +194,8 @@ def compiled(
         integers among them must be exact as floats.
     whole : bool, optional
         Whether to compile a packed function as a single kernel, by `as_one_kernel`.
+    own_sums : bool, optional
+        Whether XLA must compile each sum itself, and not call a library for it.
 
     Returns
     -------
@@ -173,23 +206,27 @@ def compiled(
     float64, default_device, flatten = jax.enable_x64, jax.default_device, jax.tree.flatten
     processor = jax.local_devices(backend="cpu")[0]
     known: dict[Any, tuple[Any, Any]] = {}
-    lock = Lock()
+    lock, tuning = Lock(), _CPU_TUNING | (_OWN_SUMS if own_sums else {})
 
     def prepare(signature: Any, arguments: Any) -> tuple[Any, Any]:
         with lock:
             if signature not in known:
                 device, tree, kinds = signature
                 made_from = None if recipe is None else code_cache.identity(recipe)
-                name = made_from and code_cache.digest(made_from, packed, whole, tree, kinds)
+                name = made_from and code_cache.digest(
+                    made_from, packed, whole, tuning, tree, kinds
+                )
                 traced = _Packed(function, tree, kinds, whole) if packed else function
                 with default_device(device):
-                    known[signature] = _executable(traced, arguments, name, device)
+                    code, layout = _executable(traced, arguments, name, device, tuning)
+                _refuse_too_large(code, device)
+                known[signature] = code, layout
         return known[signature]
 
     def call(*arguments: Any) -> Any:
         tree: Any
         leaves, tree = flatten(arguments)
-        arrays = list(map(np.asarray, leaves))
+        arrays = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
         kinds = tuple([(array.shape, array.dtype) for array in arrays])
         signature = chosen_device.get() or processor, tree, kinds
         if packed:

@@ -1,9 +1,12 @@
-"""Refuse work that cannot fit in memory before it starts, and say how large it is."""
+"""Refuse work that cannot fit in memory before it starts, and reuse the memory of the rest."""
 
 from __future__ import annotations
 
+import ctypes
+import platform
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -13,6 +16,8 @@ from sealjax.errors import FitError
 _SMALL_BYTES = 1e8
 _CONTAINER = Path("/sys/fs/cgroup")
 _CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+# These are glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, with their values in bytes.
+_ALLOCATOR = {-1: 2**29, -2: 2**26, -3: 2**28}
 
 
 def _rooms() -> Iterator[float]:
@@ -52,3 +57,15 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB are "
             f"free. {remedy}"
         )
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have the C library keep large freed arrays for reuse, and not give each back to the system.
+
+    The system clears every page that it hands out again, which can take a third of a fit's time.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        with suppress(OSError, AttributeError):
+            for option, size in _ALLOCATOR.items():
+                ctypes.CDLL(None).mallopt(option, size)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sealjax.engine.backend.compiling import compiled
+from sealjax.engine.backend.memory import keep_freed_memory
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
@@ -40,6 +41,7 @@ class JointObjective(ABC):
     """The joint objective of a `problem` with these `inputs`."""
 
     def __init__(self, problem: Problem, inputs: Inputs) -> None:
+        keep_freed_memory()
         self.problem, self.inputs, self.count = problem, inputs, len(problem.names)
 
     @abstractmethod

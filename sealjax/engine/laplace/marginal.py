@@ -3,7 +3,7 @@
 The approximation has two parts: the joint objective at the mode, and half the log determinant. The
 first part has an exact Hessian. Only the Hessian of the second part is approximated, by secant
 updates, so the steps are close to Newton steps from the start. For the convergence check and the
-standard errors, that Hessian is computed by central differences of the exact gradient.
+standard errors, that Hessian is computed by differences of the exact gradient.
 """
 
 from __future__ import annotations
@@ -31,9 +31,12 @@ _TOLERANCE = 1e-12
 _ITERATIONS = 100
 _RECOMPUTE_EVERY = 12
 _STEP_LENGTHS = 0.3 ** np.arange(12)
-# These two distances are in standard errors, with the other parameters held fixed.
-_DIFFERENCE = 3e-4
+# These three distances are in standard errors, with the other parameters held fixed.
+_CENTRAL_STEP, _FORWARD_STEP = 3e-4, 2e-6
 _NEAR_BOUND = 0.05
+# Forward differences are taken to err by at least this much in a Hessian with a unit diagonal. They
+# are used only if its smallest eigenvalue is this many times their error.
+_FORWARD_ERROR, _MARGIN = 5e-6, 2000
 # During the search, the tolerance for the mode is this share of the remaining Newton decrement, and
 # is never larger than this number.
 _LOOSE = 1e-3
@@ -159,35 +162,60 @@ class MarginalObjective:
             The Hessian, which is 0 for a parameter that cannot move, and an estimate of its error.
             The error is measured with the whole Hessian scaled to a unit diagonal.
         """
+        # Forward differences cost half as much, and serve if the Hessian is far from singular. With
+        # one parameter there would be no asymmetry to show their error.
+        if len(guess) > 1 and self._smallest_eigenvalue(here, guess) > _MARGIN * _FORWARD_ERROR:
+            hessian, error = self._differences(here, guess, central=False)
+            if self._smallest_eigenvalue(here, hessian) > _MARGIN * max(error, _FORWARD_ERROR):
+                return hessian, error
+        return self._differences(here, guess, central=True)
+
+    def _smallest_eigenvalue(self, here: Marginal, logdet_hessian: Floats) -> float:
+        hessian, free = here.penalised.hessian + logdet_hessian, self.free(here)
+        if not np.isfinite(hessian).all():
+            return 0.0
+        scaled = hessian * _units(hessian) * _units(hessian)[:, None]
+        return float(np.linalg.eigvalsh(scaled[free][:, free]).min(initial=1.0))
+
+    def _differences(self, here: Marginal, guess: Floats, central: bool) -> tuple[Floats, float]:
         lower, upper = self.problem.box(self.inputs)
         unit, x = _units(here.penalised.hessian + guess), here.x
         # If the Hessian's diagonal is almost 0, the parameter's own size is used as its scale.
-        spacing = _DIFFERENCE * np.minimum(unit, np.maximum(np.abs(x), 1))
+        scale = np.minimum(unit, np.maximum(np.abs(x), 1))
         # A parameter on a bound has room on one side only, and its difference is one-sided.
         room = np.minimum(x - lower, upper - x)
+        spacing = (_CENTRAL_STEP if central else _FORWARD_STEP) * scale
         spacing = np.minimum(spacing, np.where(room > 0, room, upper - lower) / 2)
         moves = x + spacing > x
         rows = np.zeros_like(guess)
         for at in np.flatnonzero(moves):
             tell(f"the Hessian, parameter {at + 1} of {len(x)}")
-            # The predicted mode has the same error on both sides, so the error cancels.
             along = spacing * (np.arange(len(x)) == at)
             below, above = (np.clip(x + side * along, lower, upper) for side in (-1, 1))
-            change = self._half_logdet_gradient(here, above) - self._half_logdet_gradient(
-                here, below
-            )
-            rows[at] = change / (above - below)[at]
+            if not central and above[at] > x[at]:
+                below = x
+            low, high = (self._half_logdet_gradient(here, end) for end in (below, above))
+            rows[at] = (high - low) / (above - below)[at]
         rows *= moves
         hessian = (rows + rows.T) / 2
         unit = _units(here.penalised.hessian + np.nan_to_num(hessian))
-        # The coarser one-sided differences only have to tell a minimum from a maximum.
+        # The coarser differences at a bound only have to tell a minimum from a maximum.
         inside = room > 0
         hessian = np.where(inside & inside[:, None], hessian, np.nan_to_num(hessian))
         error = np.where(inside & inside[:, None], rows - hessian, 0.0)
         return hessian, float(np.abs(error * unit * unit[:, None]).max(initial=0.0))
 
     def _half_logdet_gradient(self, here: Marginal, x: Floats) -> Floats:
-        return laplace.half_logdet_gradient_at(self._joint, here.mode.predicted(x))
+        """Return that gradient at other parameters, with the mode predicted from `here`.
+
+        The prediction starts where the gradient of `here` was computed. Its error is then the same
+        at both ends of a difference, and cancels.
+        """
+        if (x == here.x).all():
+            return here.half_logdet_gradient
+        point = here.mode.predicted(x)
+        point[len(x) :] -= here.mode.step
+        return laplace.half_logdet_gradient_at(self._joint, point)
 
     def _step(self, here: Marginal, hessian: Floats) -> tuple[Floats, float, bool]:
         """Return the step, the Newton decrement, and whether the Hessian is positive definite."""
@@ -255,7 +283,7 @@ class MarginalObjective:
                 there = self._search(here, step, decrement)
             if there is None and fresh:
                 break
-            fresh = there is None or iteration % _RECOMPUTE_EVERY == 0
+            fresh = there is None or iteration % max(_RECOMPUTE_EVERY, 2 * len(step)) == 0
             if there is not None:
                 approximation, here = _secant(approximation, here, there), there
             if fresh:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sealjax.engine.backend.compiling import held
 from sealjax.engine.laplace import sparse_kernels as kernels
 from sealjax.engine.laplace.joint import JointObjective, Local, all_finite
 from sealjax.engine.parameters import Floats
@@ -60,6 +61,9 @@ class SparseJointObjective(JointObjective):
         self._size = len(inputs[EFFECTS])
         self._shapes = tuple(np.shape(array) for array in inputs.values())
         self._ones, self._agreement, self._shift = np.ones(self._size), _AGREEMENT, 1e-4
+        self._held, self._held_ones, self._test = held(
+            (dict(inputs), self._ones, _test_vector(self._size))
+        )
         self._colouring: SymmetricColouring | None = None
 
     def at(self, point: Floats) -> Local | None:
@@ -69,7 +73,7 @@ class SparseJointObjective(JointObjective):
 
     def _at(self, point: Floats, colouring: SymmetricColouring) -> Local | None:
         kernel = kernels.compressed_hessian(self.problem, colouring.count)
-        value, gradient, compressed = kernel(point, colouring.colours, self._ones, self.inputs)
+        value, gradient, compressed = kernel(point, colouring.colours, self._held_ones, self._held)
         values = colouring.values(compressed)
         if not all_finite(value, gradient, values):
             return None
@@ -86,7 +90,7 @@ class SparseJointObjective(JointObjective):
         colouring, values = local.hessian
         pattern, shifted = colouring.pattern, values.copy()
         # In these units, a shift of 1 makes the diagonal outweigh the rest of each row.
-        sizes = pattern.matrix(np.abs(values)) @ self._ones
+        sizes = pattern.times(np.abs(values), self._ones)
         sizes = 2 * np.maximum(sizes, 1e-6 * np.median(sizes) + 1e-12)
         self._shift /= 16
         for _ in range(_MOST_SHIFTS):
@@ -113,35 +117,36 @@ class SparseJointObjective(JointObjective):
                 return None
             # No entry was missing, so this objective has more rounding error than most.
             self._agreement = 10 * error
-        return gradient, rows.T
+        return gradient, np.hstack(rows).T
 
     def half_logdet_gradient(self, local: Local, factor: SparseFactor) -> Floats:
         """Return the gradient of log det H / 2, in both the parameters and the effects."""
         colouring = local.hessian.colouring
         weights = colouring.weights(factor.inverse)
         kernel = kernels.half_logdet_gradient(self.problem)
-        gradient: Floats = kernel(local.point, colouring.colours, weights, self.inputs)
-        return gradient
+        return np.concatenate(kernel(local.point, colouring.colours, weights, self._held))
 
     def mixed_product(self, local: Local, effects: Floats) -> Floats:
         """Return the change of the gradient in the parameters, along a change in the `effects`."""
         kernel = kernels.hessian_columns(self.problem, self.count <= _FEW_COLUMNS)
-        product: Floats = kernel(local.point, effects, self.inputs)[0][: self.count]
+        product: Floats = kernel(local.point, effects, self._held)[0][0]
         return product
 
     def _columns(self, local: Local) -> Any:
         kernel = kernels.hessian_columns(self.problem, True)
-        return kernel(local.point, _test_vector(self._size), self.inputs)
+        return kernel(local.point, self._test, self._held)
 
-    def _error(self, local: Local, product: Floats) -> float:
+    def _error(self, local: Local, product: tuple[Floats, Floats]) -> float:
         """Return how far H times the test vector is from the true `product`, in the worst row."""
         colouring, values = local.hessian
-        matrix, vector = colouring.pattern.matrix(values), _test_vector(self._size)
-        errors = np.abs(matrix @ vector - product[self.count :])
-        if (errors <= _AGREEMENT * values[colouring.pattern.diagonal]).all():
+        pattern, vector = colouring.pattern, _test_vector(self._size)
+        errors = np.abs(pattern.times(values, vector) - product[1])
+        if (errors <= _AGREEMENT * values[pattern.diagonal]).all():
             return 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.nan_to_num(errors / (abs(matrix) @ vector + 1e-300)).max())
+            return float(
+                np.nan_to_num(errors / (pattern.times(abs(values), vector) + 1e-300)).max()
+            )
 
     def _nudged(self, point: Floats) -> Floats:
         """Return a point near this one at which no value is special, and below upper bounds."""
@@ -184,14 +189,14 @@ class SparseJointObjective(JointObjective):
         kernel = kernels.compressed_hessian(self.problem, WIDTH)
         one_colour = np.zeros(self._size, np.intp)
         points = [
-            at for at in points if all_finite(*kernel(at, one_colour, self._ones, self.inputs))
+            at for at in points if all_finite(*kernel(at, one_colour, self._ones, self._held))
         ]
         if not points:
             return None
 
         def times(buckets: Indices, weights: Floats) -> Any:
             tell("finding which effects meet")
-            return sum(np.abs(kernel(at, buckets, weights, self.inputs)[2]) for at in points)
+            return sum(np.abs(kernel(at, buckets, weights, self._held)[2]) for at in points)
 
         name = "The Hessian of the random effects"
         found = find_pattern(LinearMap((self._size, self._size), times, times, name))

@@ -1,4 +1,7 @@
-"""Kernels for the derivatives of a joint objective along a few sums of its random effects."""
+"""Kernels for the derivatives of a joint objective along a few sums of its random effects.
+
+They are not packed, because joining results as large as theirs takes as long as computing them.
+"""
 
 from __future__ import annotations
 
@@ -69,7 +72,7 @@ def compressed_hessian(problem: Problem, count: int) -> Callable[..., Any]:
 
         return value, gradient, _in_turns(product, times, effects, count)
 
-    return compiled(kernel, recipe=kernel, packed=True)
+    return compiled(kernel, recipe=kernel, own_sums=True)
 
 
 @cache
@@ -99,11 +102,9 @@ def half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
 
             return _in_turns(term, times, effects, len(weights)).sum()
 
-        return jnp.concatenate(
-            jax.grad(weighted_sum, (0, 1))(*jnp.split(point, [len(problem.names)]))
-        )
+        return jax.grad(weighted_sum, (0, 1))(*jnp.split(point, [len(problem.names)]))
 
-    return compiled(kernel, recipe=kernel, packed=True)
+    return compiled(kernel, recipe=kernel, own_sums=True)
 
 
 @cache
@@ -120,23 +121,21 @@ def hessian_columns(problem: Problem, with_parameters: bool) -> Callable[..., An
     Returns
     -------
     callable
-        A function of a point, the change, and the inputs.
+        A function of a point, the change, and the inputs. The product and the rows each come in two
+        parts: that for the parameters, and that for the effects.
     """
 
     def kernel(point: Array, change: Array, inputs: Inputs) -> Any:
-        def gradient(parameters: Array, effects: Array) -> Array:
-            parts = jax.grad(split_objective(problem, inputs), (0, 1))(parameters, effects)
-            return jnp.concatenate(parts)
-
+        gradient = jax.grad(split_objective(problem, inputs), (0, 1))
         parameters, effects = jnp.split(point, [count := len(problem.names)])
         product = jax.jvp(partial(gradient, parameters), (effects,), (change,))[1]
         if not with_parameters:
             return (product,)
-        whole, times = jax.linearize(lambda at: gradient(at, effects), parameters)
+        (by_parameters, _), times = jax.linearize(lambda at: gradient(at, effects), parameters)
 
         def row(at: Array) -> Any:
             return times((jnp.arange(count) == at).astype(float))
 
-        return product, whole[:count], _in_turns(row, times, parameters, count)
+        return product, by_parameters, _in_turns(row, times, parameters, count)
 
-    return compiled(kernel, recipe=kernel, packed=True)
+    return compiled(kernel, recipe=kernel, own_sums=True)

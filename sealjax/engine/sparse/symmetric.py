@@ -72,6 +72,12 @@ class SymmetricPattern:
         graph = self.graph
         return type(graph)((values[self.places], graph.indices, graph.indptr), graph.shape)
 
+    def times(self, values: Floats, vector: Floats) -> Floats:
+        """Multiply the matrix that has these `values` by a `vector`."""
+        terms = values.take(self.places) * vector.take(self.graph.indices)
+        product: Floats = np.add.reduceat(terms, self.graph.indptr[:-1])
+        return product
+
     @cached_property
     def elimination(self) -> Elimination:
         """The quickest elimination. A matrix whose factor cannot fit in memory is refused."""
