@@ -126,6 +126,18 @@ def test_simulations_follow_the_model(stock, tmp_path):
     assert "no density keep their estimates" in str(check)
 
 
+def test_without_effects_a_composition_is_a_chain_of_beta_binomials():
+    counts = np.array([[3, 0, 9], [7, 2, 1], [0, 8, 4], [5, 5, 0]])
+    term = modelling.dirichlet_multinomial("counts", "shares", "size")
+    model = modelling.model(None, [Parameter("size", 3, log_scale=True)], [term])
+    fit = model.fit({"counts": counts, "shares": [0.5, 0.2, 0.3]})
+    table = sealjax.residuals(fit, one_step=True).table
+    left = counts[:, ::-1].cumsum(axis=1)[:, :0:-1]
+    exact = stats.betabinom(left, *fit.estimate("size") * np.array([[0.5, 0.2], [0.5, 0.3]]))
+    np.testing.assert_allclose(table["p_below"], exact.cdf(counts[:, :2] - 1).ravel(), atol=3e-4)
+    np.testing.assert_allclose(table["p_equal"], exact.pmf(counts[:, :2]).ravel(), atol=3e-4)
+
+
 def walk(p, data):
     steps = norm.logpdf(jnp.diff(p["x"]), 0, p["step"]).sum()
     seen = norm.logpdf(jnp.nan_to_num(data["y"]), p["x"], p["error"])

@@ -7,6 +7,7 @@ switches are inputs, so this runs on the compiled code of the fit.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from sealjax.inference.one_step.series import Place, Series, problem_and_inputs
 from sealjax.inference.solution import Solution
 
 # The log determinant is that of the last Newton step, so its error is about the root of this.
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-9
 
 
 class Step(NamedTuple):
@@ -93,14 +94,15 @@ class _Likelihood:
         self.modes: dict[float, Floats] = {}
 
     def _guesses(self, value: float) -> list[Floats]:
-        nearest = sorted(self.modes, key=lambda known: abs(known - value))[:2]
-        guesses = [self.modes[known] for known in nearest[:1]]
-        if len(nearest) == 2:
-            first, second, here = self.support.to_scale(np.array([*nearest, value]))
-            share = (here - first) / (second - first)
-            if np.isfinite(share):
-                guesses.insert(0, guesses[0] + share * (self.modes[nearest[1]] - guesses[0]))
-        return guesses or list(self._starts)
+        nearest = sorted(self.modes, key=lambda known: abs(known - value))[:3]
+        if len(nearest) < 2:
+            return [self.modes[known] for known in nearest] or list(self._starts)
+        *places, here = self.support.to_scale(np.array([*nearest, value]))
+        weights = [math.prod((here - b) / (a - b) for b in places if b != a) for a in places]
+        # Only the changes are interpolated, so that the parameters stay exactly as they are.
+        closest = self.modes[nearest[0]]
+        change = np.dot(weights, [self.modes[known] - closest for known in nearest])
+        return [closest + change, closest] if np.isfinite(change).all() else [closest]
 
     def __call__(self, value: float) -> float:
         series = self._step.series

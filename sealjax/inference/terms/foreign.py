@@ -168,8 +168,10 @@ class ForeignTerm(DistributionTerm):
     def argument_values(self, states: States, inputs: Inputs) -> list[Any]:
         """Return the distribution's mean and SD, and the arrays that it was built from."""
         given = self.given(np, states, inputs)[2]
-        leaves = jax.tree.leaves(self.built(states, inputs))
-        return [given["mean"], given["sd"], *(x for x in leaves if hasattr(x, "dtype"))]
+        return [given["mean"], given["sd"], *_compiled(ForeignTerm._arrays, self)(states, inputs)]
+
+    def _arrays(self, states: States, inputs: Inputs) -> list[Any]:
+        return [x for x in jax.tree.leaves(self.built(states, inputs)) if hasattr(x, "dtype")]
 
     def limits(self, states: States, inputs: Inputs) -> DataRange | None:
         """Return the distribution's support, or None if it names none."""
@@ -208,7 +210,11 @@ class ForeignTerm(DistributionTerm):
         used = self.used(np, self.value_of(self.observed, states, inputs), inputs)
 
         def draw(random: Generator, count: int) -> Floats:
-            sample = _one_sample(self) if count == 1 else partial(self.sample, count)
+            sample = (
+                _compiled(ForeignTerm.sample, self, 1)
+                if count == 1
+                else partial(self.sample, count)
+            )
             with jax.enable_x64(True):
                 return np.asarray(sample(states, inputs, random.integers(2**62)), float)[:, used]
 
@@ -216,21 +222,21 @@ class ForeignTerm(DistributionTerm):
 
 
 @cache
-def _one_sample(term: ForeignTerm) -> Callable[..., Any]:
-    """Return `term.sample` for one copy, compiled if it can be.
+def _compiled(method: Callable[..., Any], *first: Any) -> Callable[..., Any]:
+    """Return a `method` with its `first` arguments given, compiled if it can be.
 
-    A simulation with new random effects draws one copy at each of many states, and building the
-    distribution takes far longer than the draw.
+    A simulation with new random effects needs the distribution at each of many states, and building
+    it takes far longer than a draw.
     """
-    plain = partial(term.sample, 1)
+    plain = partial(method, *first)
     quickest = compiled(plain)
 
-    def sample(*arguments: Any) -> Any:
+    def call(*arguments: Any) -> Any:
         nonlocal quickest
         try:
             return quickest(*arguments)
-        except TypeError:  # JAX raises this for a sampler that is written in NumPy.
+        except TypeError:  # JAX raises this for a method that is written in NumPy.
             quickest = plain
             return plain(*arguments)
 
-    return sample
+    return call

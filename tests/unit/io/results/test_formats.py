@@ -85,7 +85,7 @@ def test_a_stored_file_opens_whole_with_nothing_run(path, tmp_path, nothing_runs
 
 
 def test_the_stored_files_have_every_kind_and_subject():
-    documents = [part(path, "document.json") for path in STORED.glob("2-*")]
+    documents = [part(path, "document.json") for path in STORED.glob("[23]-*")]
     text = json.dumps(documents)
     names = {one.name for one in (*_SCHEMA.kinds, *_SCHEMA.subjects)}
     assert names - set(re.findall(r'"kind": "([^"]+)"', text)) == set()
