@@ -44,6 +44,10 @@ class JointObjective(ABC):
         keep_freed_memory()
         self.problem, self.inputs, self.count = problem, inputs, len(problem.names)
 
+    def change_data(self, inputs: Inputs) -> None:
+        """Go on with other `inputs` of the same shapes, and keep what is known about H."""
+        self.inputs = inputs
+
     @abstractmethod
     def at(self, point: Floats) -> Local | None:
         """Evaluate the objective at a `point`, or return None if anything there is not finite."""

@@ -66,6 +66,11 @@ class SparseJointObjective(JointObjective):
         )
         self._colouring: SymmetricColouring | None = None
 
+    def change_data(self, inputs: Inputs) -> None:
+        """Go on with other `inputs`, and copy those that are new to the device."""
+        new = {key: array for key, array in inputs.items() if array is not self.inputs[key]}
+        self._held, self.inputs = self._held | held(new), inputs
+
     def at(self, point: Floats) -> Local | None:
         """Evaluate the objective at a `point`, or return None if anything there is not finite."""
         self._colouring = self._colouring or self._first_colouring(point)

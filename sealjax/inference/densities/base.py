@@ -24,11 +24,15 @@ class DensityError(InputError):
 
 @dataclass(frozen=True)
 class Support:
-    """The range of each number of a distribution, under the names that NumPyro uses."""
+    """The range of each number of a distribution, under the names that NumPyro uses.
+
+    If it `has_atom`, the lower bound has a probability of its own, and the rest has a density.
+    """
 
     lower_bound: float = -np.inf
     upper_bound: float = np.inf
     is_discrete: bool = False
+    has_atom: bool = False
 
 
 def in_float64(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

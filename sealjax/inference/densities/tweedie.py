@@ -87,7 +87,7 @@ class Tweedie(Pytree):
 
     _traced = ("_mean", "_phi", "_power")
     event_shape: tuple[int, ...] = ()
-    support = Support(lower_bound=0.0)
+    support = Support(lower_bound=0.0, has_atom=True)
 
     def __init__(self, mean: Any, phi: Any, power: Any) -> None:
         self._mean, self._phi, self._power = arrays = list(map(as_argument, (mean, phi, power)))

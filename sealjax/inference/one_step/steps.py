@@ -67,7 +67,7 @@ class _Marginal:
         """
         if (joint := self._joint) is None:
             return float(run_one(with_gradient, self._problem, point, inputs)[0]), point
-        joint.inputs = inputs
+        joint.change_data(inputs)
         if is_new:
             mode = mode_of(joint, point, _TOLERANCE)
             return (mode.value + mode.factor.half_logdet, mode.point) if mode else (np.nan, point)
