@@ -129,10 +129,10 @@ def compare(name: str, compiling: dict[str, float]) -> dict[str, float]:
         sys.exit(f"{name}: the estimates differ by {gaps[0]:.1e} SE, and the SEs by {gaps[1]:.1e}.")
     times = {"warm": seconds, "first": compiling[template] + seconds}
     print(f"{name}: {found['MB']:.0f} MB; differs by {gaps[0]:.0e} SE, and {gaps[1]:.0e} in SEs")
-    for kind, theirs in times.items():
-        line = f"  {kind}: {found[kind]:.3g} s, TMB {theirs:.3g} s"
-        print(f"{line}, {theirs / found[kind]:.1f} times as fast", flush=True)
-    return {kind: theirs / found[kind] for kind, theirs in times.items()}
+    for kind, time_of_peer in times.items():
+        line = f"  {kind}: {found[kind]:.3g} s, TMB {time_of_peer:.3g} s"
+        print(f"{line}, {time_of_peer / found[kind]:.1f} times as fast", flush=True)
+    return {kind: time_of_peer / found[kind] for kind, time_of_peer in times.items()}
 
 
 def growth() -> None:
