@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.delta import values_at
@@ -112,6 +113,7 @@ def _trace_by_colours(derivatives: _ReportDerivatives, mode: Mode) -> Any:
     return np.where(agrees, half_trace(mode.factor.inverse)[0], np.nan)
 
 
+@one_blas_thread()
 def bias_corrected(
     problem: Problem, point: Floats, inputs: Inputs, names: Collection[str]
 ) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.laplace.joint import DenseJointObjective, JointObjective, Local, all_finite
 from sealjax.engine.laplace.sparse_joint import SparseJointObjective
 from sealjax.engine.parameters import Floats
@@ -100,6 +101,7 @@ def find_mode(
     return mode_of(joint_objective(problem, inputs), point, tolerance)
 
 
+@one_blas_thread()
 def mode_of(joint: JointObjective, point: Floats, tolerance: float) -> Mode | None:
     """Do as `find_mode` does, for a `joint` objective that serves many searches."""
     while local := joint.at(point):
@@ -149,6 +151,7 @@ def newton_search(
     return local, None, step
 
 
+@one_blas_thread()
 def half_logdet(joint: JointObjective, mode: Mode) -> tuple[float, Floats]:
     """Compute half the log determinant of the random effects' Hessian at their mode.
 
@@ -169,6 +172,7 @@ def half_logdet(joint: JointObjective, mode: Mode) -> tuple[float, Floats]:
     return float(value), gradient[:count] + gradient[count:] @ mode.jacobian
 
 
+@one_blas_thread()
 def half_logdet_gradient_at(joint: JointObjective, point: Floats) -> Floats:
     """Return the total derivative that `half_logdet` gives, at a `point` that is nearly a mode.
 

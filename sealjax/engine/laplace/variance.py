@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.parameters import Floats
 from sealjax.engine.sparse.factor import SparseFactor, scipy_sparse
@@ -68,6 +69,7 @@ class GivenParameters:
             raise FitError("The Hessian of the random effects is not positive definite.")
         return factor
 
+    @one_blas_thread()
     def variances(self, rows: Any) -> Floats:
         """Return the variance of each of the sums of effects that the sparse `rows` stand for."""
         counts, variances = np.diff(rows.indptr), np.zeros(rows.shape[0])

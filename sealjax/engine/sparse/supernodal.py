@@ -204,7 +204,9 @@ class _SupernodalFactor(SparseFactor):
         for step, root, below in zip(self.layout.steps, self.roots, self.belows, strict=True):
             own = slots[step.slots].reshape(*root.shape[:2], -1)
             own[:] = root @ own
-            slots[step.reached] -= step.collect @ (below @ own).reshape(-1, slots.shape[1])
+            slots[step.reached] -= step.collect @ (below @ own).reshape(
+                step.border.size, slots.shape[1]
+            )
         return self._backwards(slots).reshape(right.shape)
 
     def draw(self, normals: Floats) -> Floats:
