@@ -12,6 +12,7 @@ from sealjax.engine.backend.runtime import jax
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.own.binding import DATA, users_data
+from sealjax.inference.own.function_model import FunctionModel
 from sealjax.inference.parameter import effects_of, labels
 from sealjax.inference.resampling import Source
 from sealjax.inference.simulation.simulation import Simulated, Simulation
@@ -85,14 +86,14 @@ class FunctionSimulation(Simulation):
     def _call(self, row: int) -> dict[str, Floats]:
         """Call each function in turn, with what the earlier ones drew."""
         model, drawn = self._case.model, {}
-        # The functions get copies, because they may fill an array in place.
+        assert isinstance(model, FunctionModel)
         p = {q.name: np.array(self._states[q.name]) for q in model.parameters}
-        data = {name: array.copy() for name, array in self._data_given.items()}
+        data = dict(self._data_given)
         # REML makes fixed effects random, but they are not drawn.
         effects = {q.name for q in model.parameters if q.random and q.name not in model.reml}
         for at, function in enumerate(model.simulators):
-            with jax.enable_x64(True), np.errstate(all="ignore"):
-                found = function(_copies(p), _copies(data), self._random(at, row, 0))
+            with jax.enable_x64(True), model.statics.presented(_copies(data)) as given:
+                found = function(_copies(p), given, self._random(at, row, 0))
             found = _checked(found, {**data, **{name: p[name] for name in effects}})
             if found.keys() & effects and not self._new_effects:
                 if found.keys() - effects:
@@ -107,6 +108,7 @@ class FunctionSimulation(Simulation):
 
 
 def _copies(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Return copies for a user's function, which may fill an array in place."""
     return {name: array.copy() for name, array in arrays.items()}
 
 
