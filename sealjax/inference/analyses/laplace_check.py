@@ -206,8 +206,9 @@ class LaplaceCheck(Analysis):
             warnings.append(
                 f"The joint score does not have mean 0 (p = {self.joint_p_value:.2g}), so the "
                 "simulation does not match the objective. A density may lack a constant that "
-                "depends on the parameters, or the objective may hold a prior or a penalty. The "
-                "marginal test then says nothing about Laplace's approximation."
+                "depends on the parameters. Or the objective may hold a prior, a penalty or the "
+                "density of an effect that is held fixed. The marginal test then says nothing "
+                "about Laplace's approximation."
             )
         elif self.p_value < _SIGNIFICANT:
             worst = max(rows_of(self._bias), key=lambda row: abs(row["bias_in_ses"]))

@@ -151,10 +151,10 @@ class OneStepResiduals(Analysis):
         ]
         rows = np.flatnonzero(np.isnan(table["residual"]))
         if failed := [table["term"][at] for at in rows if table["data"][at] not in self._obstacles]:
-            more = [f"{len(failed) - _MOST_NAMED:,} more"] if len(failed) > _MOST_NAMED else []
+            more = f" and {len(failed) - _MOST_NAMED:,} more" if len(failed) > _MOST_NAMED else ""
             warnings.append(
                 f"{len(failed):,} of {len(table['term']):,} residuals could not be worked out, and "
-                f"are NaN: {', '.join(failed[:_MOST_NAMED] + more)}. The first data cannot be "
+                f"are NaN: {', '.join(failed[:_MOST_NAMED])}{more}. The first data cannot be "
                 "predicted if some effects have no density, so condition on them. Elsewhere, the "
                 "effects had no mode at some value that the datum could have had."
             )

@@ -1,8 +1,8 @@
 """The likelihood terms that users declare.
 
-In each, `observed` names data. It may name a parameter instead, and the term is then a prior, or
-the density of random effects. Every other argument is a number, the name of a state, a parameter
-or data, or a function ``f(states, data)``.
+In each, `observed` names data. It may name a parameter or a state instead, and the term is then a
+prior, or the density of random effects. Every other argument is a number, the name of a state, a
+parameter or data, or a function ``f(states, data)``.
 """
 
 from __future__ import annotations
