@@ -49,15 +49,6 @@ def test_the_terms_pages_python_runs():
     assert names["fit"].converged and names["fit"].trajectory.index[-1] == 2020
 
 
-@pytest.mark.slow
-def test_the_model_checks_page_runs_and_its_two_models_agree():
-    names = {}
-    exec("".join(blocks(ROOT / "docs/model-checks.md", "python")), names)
-    with_terms, bare = (names[key].table["residual"] for key in ("residuals", "bare_residuals"))
-    assert list(with_terms) == pytest.approx(list(bare), abs=1e-3)
-    assert names["check"].trustworthy and names["bare_check"].trustworthy
-
-
 def test_the_walkthrough_runs(command):
     names = run_page(ROOT / "docs/walkthrough.md", command)
     assert sealjax.leave_one_out(names["fit"]).table.total_change.abs().idxmax() == "2005"

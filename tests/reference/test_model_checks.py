@@ -6,6 +6,7 @@ The answers of TMB are written by tmb/model_checks.R.
 import json
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -16,7 +17,7 @@ from scipy import stats
 import sealjax
 from sealjax import modelling
 from sealjax.engine.backend.batching import Batch
-from sealjax.inference.analyses.laplace_check import score_test, scores_of
+from sealjax.inference.analyses.laplace_check import LaplaceCheck, score_test, scores_of
 from sealjax.inference.simulation.simulation import Simulated
 from sealjax.modelling import Parameter
 
@@ -124,6 +125,26 @@ def test_simulations_follow_the_model(stock, tmp_path):
     assert sealjax.reopen(tmp_path / "check.sealjax").to_dict() == check.to_dict()
     assert sealjax.plot(check).axes
     assert "no density keep their estimates" in str(check)
+
+
+def test_a_compiled_draw_is_the_plain_one(stock):
+    solution = stock._solution
+    (term,), given = solution.case.model.foreign_terms, (solution.states, solution.case.inputs)
+    with jax.enable_x64(True):
+        plain = term.sample(1, *given, np.random.default_rng(5).integers(2**62))
+    np.testing.assert_allclose(term.simulator(*given)(np.random.default_rng(5), 1), plain, 1e-12)
+
+
+def test_the_check_leaves_out_priors_and_reports_bias_and_failures(stock):
+    pulled = stock.refit({"priors.offset.mean": 0, "priors.offset.sd": 0.2})
+    check = sealjax.check_laplace(pulled, 40)
+    assert check.joint_p_value > 0.01
+    scores = {"joint": check._scores["joint"], "marginal": check._scores["marginal"] + [0, 9, 0]}
+    scores["marginal"][:3] = np.nan
+    spoilt = LaplaceCheck(pulled, scores, 1, 1, False)
+    assert (spoilt.failed, spoilt.trustworthy) == (3, False)
+    assert "3 of 40 simulations failed" in spoilt.warnings[-2]
+    assert "The largest bias is that of sd, at -" in spoilt.warnings[-1]
 
 
 def test_without_effects_a_composition_is_a_chain_of_beta_binomials():

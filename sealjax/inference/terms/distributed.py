@@ -13,7 +13,7 @@ from numpy.random import Generator
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
-from sealjax.inference.terms.families import Arguments, Family, DataRange
+from sealjax.inference.terms.families import Arguments, DataRange, Family
 from sealjax.inference.terms.term import States, Term
 
 Simulator = Callable[[Generator, int], Floats]

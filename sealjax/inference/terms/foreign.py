@@ -21,7 +21,7 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.inference.terms.distributed import DistributionTerm, Simulator, refuse_ambiguous_axis
-from sealjax.inference.terms.families import Arguments, Family, DataRange
+from sealjax.inference.terms.families import Arguments, DataRange, Family
 from sealjax.inference.terms.term import States
 
 
