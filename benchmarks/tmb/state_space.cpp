@@ -1,4 +1,5 @@
 // The state-space model for TMB, as the peer in benchmarks. It has no covariates or scaled surveys.
+// It runs as many years as it is given, and reports nothing if it is refitting.
 #include <TMB.hpp>
 
 #include "floor.hpp"
@@ -10,7 +11,11 @@ Type objective_function<Type>::operator()() {
   DATA_MATRIX(ogive);
   DATA_IVECTOR(survey_index);
   DATA_VECTOR(survey_se);
+  DATA_INTEGER(refitting);
   DATA_VECTOR(surveys);
+  if (refitting) {
+    DATA_UPDATE(surveys);  // New draws reuse the tape.
+  }
   DATA_IVECTOR(fecundity_index);
   DATA_VECTOR(fecundity_se);
   DATA_VECTOR(observed_fecundity);
@@ -54,6 +59,7 @@ Type objective_function<Type>::operator()() {
     objective -= dnorm(surveys(i), pups(survey_index(i)), survey_se(i), true);
   for (int i = 0; i < observed_fecundity.size(); i++)
     objective -= dnorm(observed_fecundity(i), fecundity(fecundity_index(i)), fecundity_se(i), true);
+  if (refitting) return objective;
 
   vector<Type> total = pups + one_plus;
   ADREPORT(theta);

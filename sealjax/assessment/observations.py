@@ -155,6 +155,11 @@ class _FecundityObservations(Observations):
     def kind(self) -> str:
         return REPRODUCTION
 
+    def drivers(self) -> Iterator[Driver]:
+        for row, year in zip(self.rows, self.labels, strict=True):
+            value = self.inputs[self.key][row]
+            yield driver(f"observed_fecundity.{year}", value, self.inputs, row, {self.key: 1})
+
 
 def fecundity_observations(inputs: Inputs, scenario: Scenario) -> Observations:
     """Return the estimates of fecundity, for a model that fits them as data."""

@@ -15,9 +15,7 @@ from sealjax.assessment.advice import catch_rules
 from sealjax.assessment.advice.catch_options import fits_of
 from sealjax.assessment.advice.catch_rules import RULES
 from sealjax.assessment.advice.projection import projection_kernel, with_catch
-from sealjax.engine.derivatives import with_hessian
 from sealjax.inference.analyses.sensitivity import (
-    IMAGINARY,
     Differentiator,
     Sensitivity,
     derivative_in,
@@ -41,12 +39,8 @@ class _WithCatches(Differentiator):
 
     def derivatives(self, driver: Driver) -> Table:
         case, optimum, policy = self.solution.case, self.solution.optimum, self._policy
-        model, point, step = case.model, optimum.point, self.step(driver)
-        hessian, inverse = (
-            self.differentiated(with_hessian, point, step, driver).hessian,
-            optimum.covariance,
-        )
-        covariance = inverse - IMAGINARY * inverse @ derivative_in(hessian) @ inverse
+        model, point, count = case.model, optimum.point, len(case.parameters)
+        step, covariance = self.step_and_covariance(driver)
         unhunted = {"future_catch": np.zeros_like(case.inputs["future_catch"])}
 
         def projection(
@@ -69,7 +63,7 @@ class _WithCatches(Differentiator):
             return derivative_in(values["total"] - policy.z[0] * se("total") - n70)
 
         values, _ = projection(0.0)
-        natural = np.where(model.problem.logged, np.exp(point * model.problem.logged), 1) * step
+        natural = np.exp(point[:count] * model.problem.logged) * step[:count]
         result = dict(zip(model.names, natural, strict=True))
         result |= {name: derivative_in(values[f"{name}_now"]) for name in SERIES}
         result |= {

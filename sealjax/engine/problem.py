@@ -6,7 +6,7 @@ arrays. One compiled problem therefore serves every refit whose arrays have the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -75,6 +75,14 @@ class Problem:
     innovations : bool, optional
         Whether the random effects are yearly innovations. Each of those acts on all later years, so
         their Hessian is known to be dense.
+    effects_derivatives : callable, optional
+        A function of the values and the inputs, which gives the objective with its gradient and
+        Hessian in the effects, faster than automatic differentiation does. Batches use it. It may
+        leave out what does not depend on the effects.
+    trim : callable, optional
+        A function of a batch's shared inputs, and of the keys of those that vary. It returns, by
+        key, the slice of an input's last axis that the objective needs. The effects that it cuts
+        from `EFFECTS` must be noise.
     """
 
     names: tuple[str, ...]
@@ -85,6 +93,8 @@ class Problem:
     random: bool = False
     unpenalised: Problem | None = None
     innovations: bool = False
+    effects_derivatives: Callable[[Values, Inputs], tuple[Array, Array, Array]] | None = None
+    trim: Callable[[Inputs, Collection[str]], Mapping[str, slice]] | None = None
 
     @cached_property
     def logged(self) -> Mask:

@@ -120,7 +120,10 @@ def _penalised(problem: Problem, names: tuple[str, ...]) -> Problem:
         profile_penalty: Array = ((quantity - target) * weight)[None]
         return [*problem.own_residuals(values, inputs), profile_penalty]
 
-    return replace(problem, residuals=residuals, unpenalised=problem if problem.random else None)
+    unpenalised = problem if problem.random else None
+    return replace(
+        problem, residuals=residuals, unpenalised=unpenalised, effects_derivatives=None, trim=None
+    )
 
 
 @dataclass(frozen=True)

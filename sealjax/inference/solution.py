@@ -17,12 +17,13 @@ from sealjax.engine.delta import (
     positive_interval,
     share_interval,
 )
+from sealjax.engine.laplace.batched import half_logdet_hessian
 from sealjax.engine.optimize.convergence import FitWarning, status
 from sealjax.engine.optimize.minimise import check_solver, quickest_solver, refit
 from sealjax.engine.optimize.optimum import Optimum, at_edge
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs
-from sealjax.errors import FitError, InputError
+from sealjax.errors import FitError
 from sealjax.inference import search
 from sealjax.inference.case import Case, Place
 from sealjax.inference.output import Table
@@ -61,6 +62,12 @@ class Solution:
     def at_edge(self) -> bool:
         """Whether a parameter is on a bound or near zero, where a warm start may be trapped."""
         return at_edge(self.case.model.problem, self.optimum, self.case.inputs)
+
+    @cached_property
+    def half_logdet_hessian(self) -> Floats | None:
+        """With random effects, the Hessian of half the log determinant. Refits start from it."""
+        problem, point = self.case.model.problem, self.optimum.point
+        return half_logdet_hessian(problem, point, self.case.inputs) if problem.random else None
 
     @property
     def objective(self) -> float:
@@ -199,14 +206,6 @@ class Solution:
         parts["Laplace and other terms" if model.random else "other terms"] = rest
         parts["constants" if model.normalised else "log prior SDs"] = float(case.constant)
         return {"component": list(parts), "objective": list(parts.values())}
-
-    def refuse_random_effects(self, analysis: str, remedy: str) -> None:
-        """Refuse the `analysis` if the model has random effects, and suggest the `remedy`."""
-        if self.case.model.random:
-            raise InputError(
-                f"{analysis} cannot be run on a model with random effects, such as "
-                f"{self.case.model.name}. {remedy}"
-            )
 
     def require_convergence(self, analysis: str) -> None:
         """Refuse the `analysis` unless the fit converged."""

@@ -6,7 +6,7 @@ out from them.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from types import MappingProxyType
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sealjax.engine.backend.runtime import jnp
-from sealjax.engine.problem import Inputs, Values
+from sealjax.engine.problem import Inputs, Problem, Values
 from sealjax.inference.model import NEVER, Model
 from sealjax.inference.parameter import Parameter
 from sealjax.inference.terms.term import States, Term
@@ -85,6 +85,11 @@ class SealModel(Model):
         Returns the further parameters that some settings add to the model.
     optional_names
         A regular expression that matches the names of those parameters.
+    effects_derivatives
+        ``effects_derivatives(p, inputs, misfit)`` is a formula for `Problem.effects_derivatives`.
+        ``misfit(states)`` is the sum of the likelihood terms.
+    trim
+        The function for `Problem.trim`.
     plain
         The same model without those parameters, or None if this model has none of them.
     recursion
@@ -104,6 +109,8 @@ class SealModel(Model):
     extends: str = ""
     optional: Callable[[Settings], tuple[Parameter, ...]] | None = None
     optional_names: str = ""
+    effects_derivatives: Callable[[Values, Inputs, Callable[[States], Array]], Any] | None = None
+    trim: Callable[[Inputs, Collection[str]], Mapping[str, slice]] | None = None
     plain: SealModel | None = None
     recursion: Recursion | None = None
 
@@ -156,6 +163,17 @@ class SealModel(Model):
             **extras,
             **unreported,
         }
+
+    def _problem(self, **parts: Any) -> Problem:
+        formula = self._effects_derivatives if self.effects_derivatives else None
+        return super()._problem(**parts, effects_derivatives=formula, trim=self.trim)
+
+    def _effects_derivatives(self, values: Values, inputs: Inputs) -> Any:
+        def misfit(states: States) -> Any:
+            return sum(term.objective(jnp, states, inputs) for term in self.terms)
+
+        assert self.effects_derivatives is not None
+        return self.effects_derivatives(self._unpacked(values, inputs), inputs, misfit)
 
     def report(self, p: Values, inputs: Inputs) -> States:
         """Return the projection, its derived quantities and alarms, given `p` and the `inputs`."""

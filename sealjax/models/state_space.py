@@ -6,7 +6,7 @@ padded timeline. Its arrays are padded at the front, where the input `process_on
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from sealjax.inference.terms.term import OpaqueTerm
 from sealjax.models import wgharp
 from sealjax.models.seal_model import Population, SealModel, missing_ogive
 from sealjax.models.seal_terms import FECUNDITY, NORMAL_SURVEYS, survey_slots
+from sealjax.models.state_space_hessian import effects_derivatives
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
 from sealjax.settings.changes import Settings
 from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
@@ -38,6 +39,14 @@ _LONGEST_LEAD = 100
 _HIGHEST_ODDS = 1e3
 
 
+def _autoregression(rho: Array, forcing: Array) -> Array:
+    def step(before: Array, forcing_now: Array) -> tuple[Array, Array]:
+        x = rho * before + forcing_now
+        return x, x
+
+    return lax.scan(step, jnp.zeros_like(forcing[0]), forcing)[1]
+
+
 def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
     """Return the fecundity in each year. Its logit is that of F plus the AR(1) process."""
     span = len(inputs[EFFECTS]) + (len(inputs[NOISE]) if projecting else 0)
@@ -45,19 +54,14 @@ def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
     for name, series in inputs.items():
         if name.startswith("beta_"):
             forcing += values[name] * series[:span]
-
-    def step(before: Array, forcing_now: Array) -> tuple[Array, Array]:
-        x = values["rho"] * before + forcing_now
-        return x, x
-
-    _, x = lax.scan(step, jnp.zeros_like(forcing[0]), forcing * inputs["process_on"][:span])
+    x = _autoregression(values["rho"], forcing * inputs["process_on"][:span])
     years = len(inputs["future_catch" if projecting else "catch_years"])
     x = jnp.pad(x, (max(years - span, 0), 0))[-years:]
     # This is logistic(logit(F) + x), written so that it also works when F is 0 or 1.
     return values["F"] / (values["F"] + (1 - values["F"]) * jnp.exp(-x))
 
 
-def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
+def _fitted_years(values: Values, inputs: Inputs, fecundity: Array) -> Values:
     """Return the same pups as wgharp, in a form that is faster to differentiate three times.
 
     These derivatives compile and run several times as fast as those of wgharp's own form.
@@ -66,14 +70,17 @@ def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
     is the logarithm of the product of these factors so far. So a cohort's share is a number that is
     set at its birth, times exp(`log_dilution`). That number stays in one slot of a ring buffer for
     as long as the cohort is young.
+
+    The result also has each year's data, and the states that the year begins with.
     """
     s, s0 = jnp.exp(-values["M"]), jnp.exp(-values["M0"])
 
-    def step(state: Any, year: Inputs) -> tuple[Any, Array]:
+    def step(state: Any, year: Inputs) -> tuple[Any, Values]:
         alive, log_dilution, ring = state
         pup_catch, one_plus_catch = year["catch"]
         one_plus_left = floor(alive - one_plus_catch)
-        mature = year["mature"] - jnp.exp(log_dilution) * jnp.sum(year["shortfall"] * ring)
+        immature = jnp.sum(year["shortfall_by_slot"] * ring)
+        mature = year["mature"] - jnp.exp(log_dilution) * immature
         born = year["fecundity"] / 2 * (one_plus_left + one_plus_catch) * mature
         pups_left = floor(born - pup_catch)
 
@@ -81,21 +88,62 @@ def _fitted_pups(values: Values, inputs: Inputs, fecundity: Array) -> Array:
         odds = jnp.where(odds < _HIGHEST_ODDS, odds, _HIGHEST_ODDS)
         ring = jnp.where(year["vacant"], odds * jnp.exp(-log_dilution), ring)
         next_alive = one_plus_left * s + pups_left * s0
-        return (next_alive, log_dilution - jnp.log1p(odds), ring), pups_left + pup_catch
+        begun = {"alive": alive, "log_dilution": log_dilution, "immature": immature}
+        ended = next_alive, log_dilution - jnp.log1p(odds), ring
+        return ended, {**begun, "pups": pups_left + pup_catch}
 
     years, young = len(fecundity), inputs["ogive"].shape[1] - 1
     slots = np.arange(padded(young, 8))
     ages = (slots + np.arange(years)[:, None]) % len(slots)
     ogive = jnp.broadcast_to(inputs["ogive"][:years], (years, young + 1))
+    shortfall = ogive[:, -1:] - ogive
     yearly = {
         "catch": inputs["past_catch"][:years],
         "fecundity": fecundity,
         "mature": ogive[:, -1],
-        "shortfall": ogive[:, -1:] - ogive[np.arange(years)[:, None], np.minimum(ages, young)],
+        "shortfall_by_slot": shortfall[np.arange(years)[:, None], np.minimum(ages, young)],
         "vacant": ages == slots[-1],
     }
     start = (values["K"], jnp.zeros_like(s), (1 - s) * jnp.exp(-values["M"] * slots))
-    return lax.scan(step, start, yearly)[1]
+    states = lax.scan(step, start, yearly)[1]
+    return {**yearly, **states, "shortfall": shortfall[:, : max(young, 1)]}
+
+
+def _survey_scales(values: Values, inputs: Inputs) -> tuple[Values, Values]:
+    """Return the scales of the surveys' SEs, if there are any, and their part of the objective."""
+    extras = {}
+    if "kappa" in values:
+        extras["survey_scale"] = jnp.where(inputs["scaled_surveys"], values["kappa"], 1.0)
+    # The survey term leaves out the logarithms of the SEs, so those of their scales are added here.
+    return extras, {_SCALES: jnp.log(extras.get("survey_scale", 1.0)).sum()}
+
+
+def _effects_derivatives(values: Values, inputs: Inputs, misfit: Callable[[Values], Array]) -> Any:
+    years, span = len(inputs["catch_years"]), len(inputs[EFFECTS])
+    extras, scales = _survey_scales(values, inputs)
+    forcing = values["sigma"] * jnp.diag(inputs["process_on"][:span])
+    return effects_derivatives(
+        values,
+        _fitted_years(values, inputs, _fecundity(values, inputs, False)),
+        _autoregression(values["rho"], forcing)[-years:],
+        lambda pups, fecundity: misfit({"pups": pups, "fecundity": fecundity, **extras, **scales}),
+        _HIGHEST_ODDS,
+    )
+
+
+def _trim(inputs: Inputs, varying: Collection[str]) -> dict[str, slice]:
+    """Cut the years after the last datum, and the padding before the process begins."""
+    deciding = NORMAL_SURVEYS.index_key, NORMAL_SURVEYS.used_key, FECUNDITY.used_key, "process_on"
+    if any(key in varying for key in deciding):
+        return {}
+    surveyed, is_used, has_fecundity, is_on = (inputs[key] for key in deciding)
+    before = len(has_fecundity) - len(inputs[EFFECTS])
+    first = min(int(is_on.argmax()), len(inputs[EFFECTS]) - 1)
+    years = 1 + int(max(*surveyed[is_used > 0], *np.flatnonzero(has_fecundity), before + first, 0))
+    by_year = ("catch_years", "observed_fecundity", "fecundity_se", FECUNDITY.used_key)
+    by_effect = (EFFECTS, "process_on", *(key for key in inputs if key.startswith("beta_")))
+    cuts = dict.fromkeys(by_year, slice(years))
+    return cuts | dict.fromkeys(by_effect, slice(first, years - before))
 
 
 def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
@@ -117,13 +165,10 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
         The numbers of seals and the alarms, by year.
     """
     fecundity = _fecundity(values, inputs, projecting)
-    extras = {"fecundity": fecundity}
-    if "kappa" in values:
-        extras["survey_scale"] = jnp.where(inputs["scaled_surveys"], values["kappa"], 1.0)
-    # The survey term leaves out the logarithms of the SEs, so those of their scales are added here.
-    scales = {_SCALES: jnp.log(extras.get("survey_scale", 1.0)).sum()}
+    extras, scales = _survey_scales(values, inputs)
+    extras = {"fecundity": fecundity, **extras}
     if not projecting:  # The fit needs only the pups, and not the 1+ seals.
-        pups = _fitted_pups(values, inputs, fecundity)
+        pups = _fitted_years(values, inputs, fecundity)["pups"]
         return Population(pups, jnp.nan * pups, {}, extras, scales)
     given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
     whole = wgharp.simulate(
@@ -246,4 +291,6 @@ STATE_SPACE = SealModel(
     extends=WGHARP.name,
     optional=_optional,
     optional_names=r"kappa|beta_\w+",
+    effects_derivatives=_effects_derivatives,
+    trim=_trim,
 )

@@ -26,6 +26,8 @@ from sealjax.engine.problem import Inputs, Problem
 if TYPE_CHECKING:
     from jax import Array
 
+# This many fits can be made one by one in the time that a batch's code takes to load.
+MOST_SINGLY = 32
 _MOST_SMALL_INPUTS = 48
 
 
@@ -267,7 +269,12 @@ def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:
 
 
 def run_many(
-    kernel: Kernel, problem: Problem, points: Floats, batch: Batch, small_output: bool = False
+    kernel: Kernel,
+    problem: Problem,
+    points: Floats,
+    batch: Batch,
+    small_output: bool = False,
+    narrow: bool = False,
 ) -> Any:
     """Run a kernel with the compiled code for a batch, even if there is only one point.
 
@@ -284,6 +291,9 @@ def run_many(
     small_output : bool, optional
         Whether the kernel gives only a few numbers for each point. One call can then run more
         blocks.
+    narrow : bool, optional
+        Whether the kernel works on a matrix for each point, so that few points fill the cache. The
+        results are then copied so that each row lies together in memory.
 
     Returns
     -------
@@ -291,7 +301,8 @@ def run_many(
         The kernel's results, with one row for each point. In memory the fits stay next to each
         other, as the kernel left them.
     """
-    width, blocks, small_blocks = layout()
+    width, blocks, small_blocks, narrow_width = layout()
+    width = narrow_width if narrow else width
     if (
         small_output
         and sum(array[0].size for array in batch.varying.values()) <= _MOST_SMALL_INPUTS
@@ -311,6 +322,11 @@ def run_many(
 
     def in_rows(*parts: Floats) -> Floats:
         shape = parts[0].shape[1:-1]
+        if narrow:
+            result = np.empty((used, width, *shape), parts[0].dtype)
+            for first, part in zip(firsts, parts, strict=True):
+                result[first : first + blocks] = np.moveaxis(part[: used - first], -1, 1)
+            return result.reshape(used * width, *shape)[: len(points)]
         result = np.empty((*shape, used, width), parts[0].dtype)
         by_block = result.transpose(-2, *range(len(shape)), -1)
         for first, part in zip(firsts, parts, strict=True):

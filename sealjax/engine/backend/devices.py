@@ -21,11 +21,14 @@ class BlockLayout(NamedTuple):
         The number of blocks that one call runs, one after another.
     small_blocks : int
         The number of blocks in a call if each fit takes and gives only a few numbers.
+    narrow_width : int
+        The number of fits in a block if each works on a matrix, as a fit with random effects does.
     """
 
     width: int
     blocks: int
     small_blocks: int
+    narrow_width: int
 
     @property
     def rows(self) -> int:
@@ -35,7 +38,7 @@ class BlockLayout(NamedTuple):
 
 # A CPU is fastest when a block stays in its first-level cache. A GPU is fastest with one large
 # block.
-LAYOUTS = {"cpu": BlockLayout(64, 16, 64), "gpu": BlockLayout(16_384, 1, 1)}
+LAYOUTS = {"cpu": BlockLayout(64, 16, 64, 8), "gpu": BlockLayout(16_384, 1, 1, 256)}
 
 
 def check_device(kind: str) -> str:

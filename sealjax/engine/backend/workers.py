@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from sealjax.engine.backend import cluster
 from sealjax.engine.backend.devices import LAYOUTS, local_devices, on_device
 from sealjax.engine.backend.runtime import chosen_device
-from sealjax.engine.problem import Problem
+from sealjax.engine.problem import Inputs, Problem
 
 Arrays = dict[str, Any]
 Work = Callable[[range], Arrays]
@@ -24,6 +24,8 @@ _CALLS_PER_BLOCK = 4
 # Blocks are small for fits with random effects, which take milliseconds each and have large
 # covariance matrices.
 _RANDOM_BLOCK = 64
+# Fits that have few effects and no standard errors are quicker, and their blocks are larger.
+_REPLICATES_BLOCK = 1024
 _SPARE_THREADS = 2
 _WARMED: set[Hashable] = set()
 
@@ -138,6 +140,12 @@ class Runner:
         return (
             replace(self, block_size=self.block_size or _RANDOM_BLOCK) if problem.random else self
         )
+
+    def for_replicates(self, problem: Problem, inputs: Inputs) -> Runner:
+        """Do as `suited_to` does, for fits of `problem` to data like `inputs` that need no SEs."""
+        if problem.random and not problem.has_many_effects(inputs):
+            return replace(self, block_size=self.block_size or _REPLICATES_BLOCK)
+        return self.suited_to(problem)
 
     def map(
         self, work: Work, count: int, fingerprint: Callable[[], str] | None = None

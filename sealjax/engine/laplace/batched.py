@@ -1,19 +1,55 @@
-"""Fit a batch of problems that have random effects."""
+"""Fit a batch of problems that have random effects.
+
+Fits with few effects run side by side. One with many effects already fills the processor, so such
+fits run one after another. Either way a fit's result does not depend on the others in its batch.
+"""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
+from sealjax.engine.derivatives import Derivatives
+from sealjax.engine.laplace import marginal, steps
+from sealjax.engine.laplace.batched_marginal import BatchedMarginal, rows_of
 from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.optimize.least_squares import Outcome
+from sealjax.engine.optimize.optimum import CONVERGED_DECREMENT, Optimum, check_convergence
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import Problem
+from sealjax.engine.problem import EFFECTS, Inputs, Problem
+from sealjax.engine.sparse.factor import Indices
 
-_LOOSE = 1e-3
+
+def half_logdet_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
+    """Return the Hessian of half the log determinant, for a `problem`'s fit with these `inputs`.
+
+    It is computed at the `point`, and is 0 where it does not exist.
+    """
+    objective, zeros = MarginalObjective(problem, inputs), np.zeros((len(problem.names),) * 2)
+    here = objective.at(point)
+    return np.nan_to_num(objective.half_logdet_hessian(here, zeros)[0]) if here else zeros
 
 
-def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outcome:
+def _trimmed(problem: Problem, batch: Batch) -> tuple[BatchedMarginal, Indices]:
+    """Return the objectives without the effects that no data depend on, and what a point keeps."""
+    cuts = problem.trim(batch.shared, batch.varying.keys()) if problem.trim else {}
+    shared, varying = (
+        {key: array[..., cuts[key]] if key in cuts else array for key, array in inputs.items()}
+        for inputs in (batch.shared, batch.varying)
+    )
+    count = len(problem.names)
+    effects = np.arange(len(batch.shared[EFFECTS]))[cuts.get(EFFECTS, slice(None))]
+    return BatchedMarginal(problem, Batch(shared, varying)), np.r_[:count, count + effects]
+
+
+def _each(problem: Problem, guesses: Floats | None, rows: int) -> Floats:
+    count = len(problem.names)
+    return np.zeros((rows, count, count)) + (0.0 if guesses is None else guesses)
+
+
+def solve(problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None) -> Outcome:
     """Fit a batch of problems that have random effects, without computing standard errors.
 
     Parameters
@@ -24,23 +60,104 @@ def solve(problem: Problem, starts: Floats, batch: Batch, base: Floats) -> Outco
         The starting points in solver coordinates, with one row for each fit.
     batch : Batch
         The inputs of all the fits.
-    base : ndarray
-        The optimum for the batch's shared inputs, in solver coordinates.
+    guesses : ndarray or None
+        A guess at the Hessian of half the log determinant, for all the fits or for each.
 
     Returns
     -------
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
-    count, rows = len(problem.names), len(starts)
-    shared, approximation = MarginalObjective(problem, batch.shared), np.zeros((count, count))
-    if centre := shared.at(base):
-        approximation = np.nan_to_num(shared.half_logdet_hessian(centre, approximation)[0])
-    points, values, converged = starts.copy(), np.full(rows, np.inf), np.zeros(rows, bool)
-    for row in range(rows):
+    guesses = _each(problem, guesses, len(starts))
+    if problem.has_many_effects(batch.shared):
+        return _solve_singly(problem, starts, batch, guesses)
+    (objective, kept), points = _trimmed(problem, batch), np.zeros(starts.shape)
+    with np.errstate(all="ignore"):  # A trial step may lead to any numbers.
+        here = objective.at(starts[:, kept], steps.LOOSE)
+        ends, converged = objective.descend(here, guesses, CONVERGED_DECREMENT)
+    points[:, kept] = np.where(here.value[:, None] < np.inf, ends, starts[:, kept])
+    return Outcome(points, here.value, converged)
+
+
+def _solve_singly(problem: Problem, starts: Floats, batch: Batch, guesses: Floats) -> Outcome:
+    found = Outcome(starts.copy(), np.full(len(starts), np.inf), np.zeros(len(starts), bool))
+    for row, start in enumerate(starts):
         objective = MarginalObjective(problem, batch.row(row))
-        if here := objective.at(starts[row], _LOOSE):
-            here, _, converged[row] = objective.descend(here, approximation)
-            points[row] = np.pad(here.mode.point, (0, len(base) - len(here.mode.point)))
-            values[row] = here.value
-    return Outcome(points, values, converged)
+        if here := objective.at(start, steps.LOOSE):
+            here, _, found.converged[row] = objective.descend(here, guesses[row])
+            found.points[row], found.objective[row] = here.mode.point, here.value
+    return found
+
+
+def fit_all(
+    problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None = None
+) -> list[Optimum]:
+    """Fit a batch of problems that have random effects, and check each as a single fit is checked.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    starts : ndarray
+        The starting points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    guesses : ndarray, optional
+        A guess at the Hessian of half the log determinant, for all the fits or for each.
+
+    Returns
+    -------
+    list of Optimum
+        The point that each fit reached, with its covariance.
+    """
+    if problem.has_many_effects(batch.shared):
+        return [marginal.fit(problem, start, batch.row(row)) for row, start in enumerate(starts)]
+    (objective, kept), count = _trimmed(problem, batch), len(problem.names)
+    hessians, errors = _each(problem, guesses, len(starts)), np.zeros(len(starts))
+    with np.errstate(all="ignore"):
+        here = objective.at(starts[:, kept], steps.LOOSE)
+        objective.descend(here, hessians, steps.TOLERANCE)
+        if len(rows := np.flatnonzero(exists := here.value < np.inf)):
+            hessians[rows], errors[rows] = objective.take(rows).half_logdet_hessians(
+                rows_of(here, rows), hessians[rows]
+            )
+        points = np.zeros(starts.shape)
+        points[:, kept] = np.where(exists[:, None], here.point, starts[:, kept])
+        derivatives = Derivatives(here.value, here.gradient, here.hessian + hessians)
+        optima = check_convergence(problem, points[:, :count], derivatives, batch.merged)
+        inverses = objective.inverses(points[:, kept])
+
+    def joint(row: int, optimum: Optimum) -> Optimum:
+        optimum = marginal.unless_too_flat(optimum, errors[row])
+        jacobian = np.vstack([np.eye(count), here.jacobian[row]])
+        fitted, covariance = jacobian @ optimum.covariance @ jacobian.T, np.eye(starts.shape[1])
+        fitted[count:, count:] += inverses[row]
+        covariance[np.ix_(kept, kept)] = fitted
+        return replace(optimum, point=points[row], covariance=covariance)
+
+    return [joint(row, optimum) for row, optimum in enumerate(optima)]
+
+
+def shifts_of_modes(problem: Problem, points: Floats, batch: Batch, means: Floats) -> Floats:
+    """Work out how far standard normal effects would move if they had other means.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose effects are innovations.
+    points : ndarray
+        The optima in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    means : ndarray
+        For each fit, the other means of its effects and its noise.
+
+    Returns
+    -------
+    ndarray
+        The shifts, to first order. An effect that no data depend on follows its mean.
+    """
+    (objective, kept), count, shifts = _trimmed(problem, batch), len(problem.names), means.copy()
+    fitted = kept[count:] - count
+    shifts[:, fitted] = steps.times(objective.inverses(points[:, kept]), means[:, fitted])
+    return shifts

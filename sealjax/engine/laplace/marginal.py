@@ -307,17 +307,21 @@ def _padded(point: Floats, size: int) -> Floats:
     return np.concatenate([point, np.zeros(size - len(point))])
 
 
+def unless_too_flat(optimum: Optimum, error: float) -> Optimum:
+    """Return the `optimum`, as singular if its Hessian's `error` hides its least eigenvalue."""
+    if abs(optimum.min_eigenvalue) < 10 * error:
+        return replace(optimum, min_eigenvalue=0.0, covariance=optimum.covariance * np.nan)
+    return optimum
+
+
 def _checked_optimum(
     objective: MarginalObjective, here: Marginal, logdet_hessian: Floats, error: float, size: int
 ) -> Optimum:
     hessian = here.penalised.hessian + logdet_hessian
     derivatives = Derivatives(np.array([here.value]), here.gradient[None], hessian[None])
     (optimum,) = check_convergence(objective.problem, here.x[None], derivatives, objective.inputs)
-    covariance = optimum.covariance
-    # The differences are too inexact to tell this eigenvalue from 0.
-    if abs(optimum.min_eigenvalue) < 10 * error:
-        optimum, covariance = replace(optimum, min_eigenvalue=0.0), covariance * np.nan
-    mode = here.penalised
+    optimum = unless_too_flat(optimum, error)
+    mode, covariance = here.penalised, optimum.covariance
     optimum = replace(optimum, point=_padded(mode.point, size))
     if objective.problem.has_many_effects(objective.inputs):
         return replace(optimum, covariance=covariance, effects=GivenParameters.at(mode))

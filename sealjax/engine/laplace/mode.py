@@ -23,8 +23,8 @@ from sealjax.engine.progress import tell
 TIGHT = 1e-14
 _ROUNDING_SETS_IN = 1e-9
 
-_NEWTON_STEPS = 100
-_STEP_LENGTHS = 0.3 ** np.arange(14)
+NEWTON_STEPS = 100
+STEP_LENGTHS = 0.3 ** np.arange(14)
 
 
 class Mode(NamedTuple):
@@ -128,22 +128,32 @@ def mode_of(joint: JointObjective, point: Floats, tolerance: float) -> Mode | No
     return None
 
 
+def has_arrived(decrement: Any, before: Any, tolerance: Any) -> Any:
+    """Tell whether a `decrement` meets the `tolerance`, or only rounding is left from `before`."""
+    return (decrement <= tolerance) | ((before / 4 < decrement) & (decrement < _ROUNDING_SETS_IN))
+
+
+def ceiling(value: Any, slope: Any) -> Any:
+    """Return what a step from a `value` must get below, if it sets off down this `slope`."""
+    return value + 1e-11 * (1 + abs(value)) - 1e-4 * slope
+
+
 def newton_search(
     joint: JointObjective, local: Local, tolerance: float
 ) -> tuple[Local, Any, Floats]:
     """Return the last point, and its factor and step. The factor is None unless it is the mode."""
     before, count = np.inf, joint.count
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         tell()
         factor = joint.factor(local)
         step = -factor.solve(local.gradient) if factor else joint.downhill(local)
         decrement = float(-step @ local.gradient)
-        if decrement <= tolerance or before / 4 < decrement < _ROUNDING_SETS_IN:
+        if has_arrived(decrement, before, tolerance):
             return local, factor, step
-        before, ceiling = decrement, local.value + 1e-11 * (1 + abs(local.value))
-        for length in _STEP_LENGTHS:
+        before = decrement
+        for length in STEP_LENGTHS:
             trial = joint.at(np.append(local.point[:count], local.point[count:] + length * step))
-            if trial and trial.value < ceiling - 1e-4 * length * decrement:
+            if trial and trial.value < ceiling(local.value, length * decrement):
                 break
         else:
             break

@@ -8,7 +8,7 @@ from sealjax.engine.backend.batching import Batch
 from sealjax.engine.laplace import batched
 from sealjax.engine.optimize import least_squares
 from sealjax.engine.optimize.least_squares import Outcome, Retreat
-from sealjax.engine.optimize.optimum import polish_all
+from sealjax.engine.optimize.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem
 
@@ -17,13 +17,12 @@ def solve_batch(
     problem: Problem,
     starts: Floats,
     batch: Batch,
-    base: Floats,
     secants: Floats | None = None,
     retreat: Retreat | None = None,
 ) -> Outcome:
     """Fit a batch with the solver that suits the problem, without computing standard errors.
 
-    Only the least-squares solver uses `secants` and `retreat`.
+    Only the least-squares solver uses `retreat`.
 
     Parameters
     ----------
@@ -33,10 +32,9 @@ def solve_batch(
         The starting points in solver coordinates, with one row for each fit.
     batch : Batch
         The inputs of all the fits.
-    base : ndarray
-        The optimum for the batch's shared inputs, in solver coordinates.
     secants : ndarray, optional
-        For each fit, a guess at the part of the Hessian that Gauss-Newton leaves out.
+        For each fit, a guess at the part of the Hessian that the solver does not compute. That is
+        what Gauss-Newton leaves out, or the part that comes from Laplace's log determinant.
     retreat : Retreat, optional
         How to move away from a start whose objective is far too high.
 
@@ -46,12 +44,38 @@ def solve_batch(
         The point and the objective that each fit reached, and whether it converged.
     """
     if problem.random:
-        return batched.solve(problem, starts, batch, base)
+        return batched.solve(problem, starts, batch, secants)
     if problem.suits_least_squares:
         return least_squares.solve(
             problem, starts, batch, secants, retreat=retreat, long_round=False
         )
     return by_newton(problem, starts, batch)
+
+
+def fit_batch(
+    problem: Problem, starts: Floats, batch: Batch, secants: Floats | None = None
+) -> list[Optimum]:
+    """Fit a batch from starts that are near the optima, with each fit's covariance.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    starts : ndarray
+        The starting points in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    secants : ndarray, optional
+        With random effects, a guess at the Hessian of half the log determinant.
+
+    Returns
+    -------
+    list of Optimum
+        The point that each fit reached.
+    """
+    if problem.random:
+        return batched.fit_all(problem, starts, batch, secants)
+    return polish_all(problem, starts, batch)
 
 
 def by_newton(problem: Problem, starts: Floats, batch: Batch) -> Outcome:

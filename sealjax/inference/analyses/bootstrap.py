@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from sealjax.display import Section
@@ -15,7 +16,8 @@ from sealjax.inference.analyses.analysis import Analysis
 from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.analyses.draws_summary import bootstrap_section
 from sealjax.inference.batches.fingerprint import fingerprint
-from sealjax.inference.batches.replicates import fit_replicates, with_process_error
+from sealjax.inference.batches.new_effects import held_effects, with_new_effects
+from sealjax.inference.batches.replicates import about_the_fit, fit_replicates, with_process_error
 from sealjax.inference.batches.sources import (
     checked_distribution,
     chosen_sources,
@@ -79,27 +81,47 @@ def run_bootstrap(
     if not sources:
         raise InputError(" ".join(absent))
     refuse_data_that_feed_the_model(solution, sources)
+    simulation = None
+    if case.model.random and not case.model.innovations:
+        # If new effects cannot be drawn, the estimated ones are kept, and a warning says so.
+        with suppress(InputError):
+            simulation, sources = with_new_effects(solution, sources, plan)
+    absent += held_effects(simulation, solution)
     guess = warm_start(solution, [source.kind for source in sources], plan)
 
     def work(rows: range) -> Arrays:
+        new = simulation.draw(rows) if simulation else None
         drawn = [source.draw(rows) for source in sources]
         batch = resampling.batch_from(case.inputs, sources, drawn)
         guesses = guess.guesses(drawn) if guess else None
-        fits = fit_replicates(case, solution.optimum, batch, len(rows), guesses)
+        fits = fit_replicates(solution, batch, len(rows), guesses)
         if case.model.random and case.model.innovations:
             fits = with_process_error(case, fits, batch, _process_shocks(solution, seed, rows))
+        if new:
+            fits = about_the_fit(solution, fits, batch, new.points)
+            fits.converged[~new.usable] = False
         return {"points": fits.points, "converged": fits.converged, **fits.scalars}
 
     def identity() -> str:
         own = given[0].draw(range(count)) if given else None
         return fingerprint("bootstrap", case, seed, resampling.first_draws(sources), own)
 
-    scalars = join(runner.suited_to(case.model.problem).map(work, count, identity))
-    points, converged = scalars.pop("points"), scalars.pop("converged")
-    return Bootstrap(
-        fit,
-        BootstrapDraws(solution, points, scalars, converged, sources, runner.threads, absent, seed),
+    scalars = join(
+        runner.for_replicates(case.model.problem, case.inputs).map(work, count, identity)
     )
+    points, converged = scalars.pop("points"), scalars.pop("converged")
+    sample = BootstrapDraws(
+        solution,
+        points,
+        scalars,
+        converged,
+        sources,
+        runner.threads,
+        absent,
+        seed,
+        bool(simulation),
+    )
+    return Bootstrap(fit, sample)
 
 
 def _process_shocks(solution: Solution, seed: int, rows: range) -> Any:

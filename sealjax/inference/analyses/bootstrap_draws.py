@@ -23,11 +23,12 @@ class BootstrapDraws(Draws):
     """The fitted replicates of a bootstrap or a self-test.
 
     `not_resampled` has a sentence for each kind of data that was asked for but that the fit does
-    not have.
+    not have. With `new_effects`, each replicate's data were drawn given new random effects.
     """
 
     not_resampled: list[str]
     seed: int
+    new_effects: bool = False
 
     @property
     def failed(self) -> int:
@@ -56,13 +57,14 @@ class BootstrapDraws(Draws):
 
     def _understated(self) -> Iterator[str]:
         case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)
-        if case.model.random and not case.model.innovations:
+        same_effects = case.model.random and not self.new_effects
+        if same_effects and not case.model.innovations:
             yield (
                 "Every replicate is simulated about the same, estimated random effects. So their "
                 "variance comes out too low, and the intervals of whatever rests on them are too "
                 "narrow. Use the delta method, a profile or the posterior for those."
             )
-        if not (priors_held or case.model.random):
+        if not (priors_held or same_effects):
             return
         rows = records(self.parameters).values()
         by_priors: list[str] = []
@@ -78,7 +80,7 @@ class BootstrapDraws(Draws):
                 "Prior means were not resampled, so the bootstrap understates what rests on "
                 f"them: {listed(by_priors)}. To include them, resample priors too."
             )
-        if others and case.model.random:
+        if others and same_effects:
             same = "history of the process" if case.model.innovations else "random effects"
             yield (
                 f"Every replicate has the same {same}, so the bootstrap understates "

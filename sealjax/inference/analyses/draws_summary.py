@@ -38,6 +38,8 @@ def bootstrap_section(sample: BootstrapDraws) -> Section:
     lines = [f"Resampled: {listed([source.description for source in sample.sources])}."]
     if sample.solution.case.model.random and sample.solution.case.model.innovations:
         lines.append("Trajectories carry process error too; the parameters' SDs do not.")
+    if sample.new_effects:
+        lines.append("States vary by the error in estimating the effects, about the fit's own.")
     return replace(
         draws_table(sample, "Bootstrap"),
         title=f"Bootstrap: {sample.count:,} replicates, {sample.failed:,} failed, "

@@ -6,16 +6,21 @@ No start is moved or replaced, as it would be in an ordinary fit.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sealjax.display import Section, figure
-from sealjax.engine.backend.workers import Progress
+from sealjax.engine.backend.batching import MOST_SINGLY, Batch
+from sealjax.engine.backend.workers import Progress, split
+from sealjax.engine.optimize.batch import fit_batch
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
+from sealjax.engine.optimize.optimum import Optimum, on_bounds
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
 from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS, Analysis
+from sealjax.inference.case import Case
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, rows_of
 from sealjax.inference.search import GIVEN, attempt
@@ -27,6 +32,7 @@ from sealjax.settings.values import between, whole_argument
 SAME, BETTER, WORSE, FAILED = "same", "better", "worse", "failed"
 
 _MOST_PRINTED = 10
+_BLOCK = 64
 
 
 def scattered(solution: Solution, n: int, spread: float, seed: int) -> Floats:
@@ -75,13 +81,33 @@ def given_starts(solution: Solution, starts: Any) -> Floats:
     return rows
 
 
+def _batched(case: Case, starts: Floats) -> Iterator[Optimum | None]:
+    """Yield the optimum from each start, or None where that start must be fitted alone.
+
+    A batch pays for many fits with few random effects. It has no phases, and does not search on
+    from a bound or a saddle as a single fit does.
+    """
+    problem, inputs = case.model.problem, case.inputs
+    phases = {p.phase for p in (*case.parameters, *case.model.parameters)}
+    pays = problem.random and not problem.has_many_effects(inputs) and len(starts) > MOST_SINGLY
+    if not pays or len(phases) > 1:
+        yield from [None] * len(starts)
+        return
+    points = problem.joint(
+        problem.to_point(np.clip(starts, inputs["lower"], inputs["upper"])), inputs
+    )
+    for rows in split(range(len(starts)), 1, _BLOCK):
+        for end in fit_batch(problem, points[rows.start : rows.stop], Batch(inputs)):
+            yield end if end.converged and not on_bounds(problem, end.point, inputs).any() else None
+
+
 def run_jitter(fit: ModelFit, starts: Floats, solver: str, progress: Progress | None) -> Jitter:
     """Fit from each row of `starts`, which are on the natural scale."""
     base = solution_of(fit)
     case, names = base.case, base.case.model.names
     solver, rows = check_solver(solver, case.model.problem), []
-    for number, start in enumerate(starts):
-        optimum = attempt(case, GIVEN, start, solver).optimum
+    for number, (start, batched) in enumerate(zip(starts, _batched(case, starts), strict=True)):
+        optimum = batched or attempt(case, GIVEN, start, solver).optimum
         found = solution_at(case, solver, GIVEN, optimum)
         rise = optimum.value - base.optimum.value
         outcome = BETTER if rise < -SAME_OPTIMUM else SAME if rise <= SAME_OPTIMUM else WORSE

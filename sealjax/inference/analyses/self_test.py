@@ -12,14 +12,15 @@ from sealjax.display import Section, figure
 from sealjax.engine.backend.batching import join
 from sealjax.engine.backend.workers import Arrays, Runner
 from sealjax.engine.delta import LEVEL
+from sealjax.engine.optimize.batch import fit_batch
 from sealjax.engine.optimize.convergence import listed
-from sealjax.engine.optimize.optimum import polish_all
 from sealjax.errors import InputError
 from sealjax.inference import resampling
 from sealjax.inference.analyses.analysis import Analysis
 from sealjax.inference.analyses.bootstrap import checked_size
 from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.batches.fingerprint import fingerprint
+from sealjax.inference.batches.new_effects import held_effects, with_new_effects
 from sealjax.inference.batches.replicates import fit_replicates
 from sealjax.inference.batches.reports import reports
 from sealjax.inference.batches.sources import (
@@ -31,11 +32,16 @@ from sealjax.inference.batches.spread import statistics
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, records
 from sealjax.inference.resampling import PRIORS, Plan
+from sealjax.inference.search import misled
+from sealjax.inference.simulation.simulation import Simulation
+from sealjax.inference.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SIMULATIONS = 1000
+# With random effects, each simulation also has these two results.
+_TRUTH, _ALARMED = "true results", "true alarm"
 
 
 def run_self_test(
@@ -51,21 +57,27 @@ def run_self_test(
     count, seed = checked_size(n, seed, DEFAULT_SIMULATIONS)
     case, problem = solution.case, solution.case.model.problem
     case.require_terms("A self-test")
-    solution.refuse_random_effects("A self-test", "Compare its bootstrap and posterior instead.")
     solution.require_convergence("A self-test")
     plan = Plan(seed, checked_distribution(distribution), about_model=True)
     # A prior is a datum too, so its mean is drawn about the truth. If it stayed on the truth, the
     # intervals would cover the truth too often.
-    kinds = resample or (*case.usual_resampling(plan), PRIORS)
+    usual = (
+        [own.kind for own in case.observations] if problem.random else case.usual_resampling(plan)
+    )
+    kinds = resample or (*usual, PRIORS)
     sources, absent = chosen_sources(solution, kinds, plan)
     if not sources:
         raise InputError(" ".join(absent))
     refuse_data_that_feed_the_model(solution, sources)
+    simulation = None
+    if problem.random:
+        simulation, sources = with_new_effects(solution, sources, plan)
 
     def work(rows: range) -> Arrays:
+        truth = _truth(solution, simulation, rows) if simulation else {}
         batch = resampling.batch_of(case.inputs, sources, rows)
-        points = fit_replicates(case, solution.optimum, batch, len(rows)).points
-        optima = polish_all(problem, points, batch)
+        points = fit_replicates(solution, batch, len(rows)).points
+        optima = fit_batch(problem, points, batch, solution.half_logdet_hessian)
         found = reports(case, optima, case.batched(batch))
         estimates, errors = found.headline(case, case.now)
         # As in a bootstrap, a stock that has run out by the headline year counts as 0.
@@ -75,20 +87,36 @@ def run_self_test(
         return {
             **{key: column for key, column in found.values.items() if column.ndim == 1},
             "points": np.array([optimum.point for optimum in optima]),
-            "converged": np.array([optimum.converged for optimum in optima]),
+            "converged": truth.pop("usable", True) & np.array([end.converged for end in optima]),
             "estimates": estimates,
             "errors": errors,
+            **truth,
         }
 
     def identity() -> str:
         return fingerprint("self-test", case, seed, resampling.first_draws(sources))
 
-    arrays = join(runner.map(work, count, identity))
+    arrays = join(runner.suited_to(problem).map(work, count, identity))
     points, converged = arrays["points"], arrays["converged"]
-    notes = absent if resample else []
+    notes = (absent if resample else []) + held_effects(simulation, solution)
     return SelfTest(
         fit, BootstrapDraws(solution, points, arrays, converged, sources, None, notes, seed)
     )
+
+
+def _truth(solution: Solution, simulation: Simulation, rows: range) -> Arrays:
+    """Return the true headline results of each simulation, which depend on its own effects."""
+    case, drawn = solution.case, simulation.draw(rows)
+    each = [simulation.states(point, drawn.batch.row(at)) for at, point in enumerate(drawn.points)]
+    values = {name: np.array([states[name] for states in each]) for name in each[0]}
+    columns = (
+        case.zero_when_unknown(values[name], values)[:, case.now]
+        if name in case.series
+        else values[name]
+        for name in case.columns
+    )
+    alarmed = np.broadcast_to(misled(case.model, values), len(rows))
+    return {_TRUTH: np.column_stack(list(columns)), _ALARMED: alarmed, "usable": drawn.usable}
 
 
 class SelfTest(Analysis):
@@ -123,9 +151,15 @@ class SelfTest(Analysis):
         truth = solution.estimates(solution.case.headline)["estimate"]
         estimates, errors = (sample.scalars[key][sample.usable] for key in ("estimates", "errors"))
         lower, upper = solution.intervals(solution.case.columns, estimates, errors)
-        slack = 1e-12 * np.abs(truth)
-        covered = (lower <= truth + slack) & (truth - slack <= upper)
         spread, count = statistics(estimates.T), len(estimates) or np.nan
+        each = truth
+        if _TRUTH in sample.scalars:
+            is_parameter = np.isin(solution.case.columns, solution.case.model.names)
+            each = np.where(is_parameter, truth, sample.scalars[_TRUTH][sample.usable])
+            truth = np.where(is_parameter, truth, each.sum(axis=0) / count)
+            spread["sd"] = statistics((estimates - each).T)["sd"]
+        slack = 1e-12 * np.abs(each)
+        covered = (lower <= each + slack) & (each - slack <= upper)
         return {
             "name": solution.case.headline,
             "truth": truth,
@@ -148,6 +182,12 @@ class SelfTest(Analysis):
             *sample.flag_warnings("simulations"),
             *sample.not_resampled,
         ]
+        if alarmed := int(np.sum(sample.scalars.get(_ALARMED, 0))):
+            alarms = (alarm.label for alarm in self._solution.case.model.alarms if alarm.misleads)
+            warnings.append(
+                f"In {sample.share(alarmed, 'simulations')}, the new random effects left the truth "
+                f"itself {' or '.join(alarms)}. They count in the results."
+            )
         least = min(0.9, LEVEL - 1.5 * self._margin)
         if short := [
             n for n, share in zip(table["name"], table["coverage"], strict=True) if share < least
@@ -187,10 +227,16 @@ class SelfTest(Analysis):
             for name, row in records(self._recovery).items()
         ]
         simulated = listed([source.description for source in self._sample.sources])
+        lines = [f"Simulated about the fit: {simulated}."]
+        if _TRUTH in self._sample.scalars:
+            lines.append(
+                "Each simulation has its own true states. Truth is their mean, and SD is that of "
+                "the errors."
+            )
         section = Section(
             f"Self-test: {self.simulations:,} simulations, {self.failed:,} failed, "
             f"seed {self._sample.seed}",
-            [f"Simulated about the fit: {simulated}."],
+            lines,
             self._own_warnings(),
             ("", "Truth", "Mean", "Bias", "SD", "Mean SE", "Coverage"),
             rows,

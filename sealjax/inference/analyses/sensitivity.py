@@ -1,20 +1,24 @@
-"""Exact derivatives of a fit's headline results by each datum and prior.
+"""Derivatives of a fit's headline results by each datum and prior.
 
 At an optimum the gradient is 0 whatever the data. So a change in the data moves the parameters by
-minus the inverse Hessian times the change in the gradient.
+minus the inverse Hessian times the change in the gradient. With random effects, that change is
+found by a central difference.
 """
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sealjax.display import Section, figure
 from sealjax.engine.backend.batching import Block, Kernel, run_one
+from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.backend.runtime import jax
 from sealjax.engine.derivatives import reported, with_hessian
+from sealjax.engine.laplace.marginal import Marginal, MarginalObjective
+from sealjax.engine.laplace.sensitivity import Response
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem
 from sealjax.errors import InputError
@@ -77,14 +81,39 @@ class Differentiator:
         )
         return jax.tree.map(lambda x, dx: x + IMAGINARY * dx if x.dtype == float else x, *pairs)
 
+    @cached_property
+    def _marginal(self) -> Marginal:
+        case = self.solution.case
+        objective = MarginalObjective(case.model.plain_problem, case.inputs)
+        here = objective.at(self.solution.optimum.point)
+        assert here is not None
+        return here
+
+    def _response(self, driver: Driver) -> Response:
+        case, optimum = self.solution.case, self.solution.optimum
+        problem = case.model.plain_problem
+        return Response(problem, optimum, case.inputs, self._marginal, driver.change, driver.value)
+
     def step(self, driver: Driver) -> Floats:
         """Return the change in the optimum, in solver coordinates, for one unit of the driver."""
+        if self.solution.case.model.random:
+            return self._response(driver).step
         point, covariance = self.solution.optimum.point, self.solution.optimum.covariance
         gradient = self.differentiated(with_hessian, point, 0 * point, driver).gradient
         step: Floats = -covariance @ np.where(
             self.solution.optimum.free, derivative_in(gradient), 0.0
         )
         return step
+
+    def step_and_covariance(self, driver: Driver) -> tuple[Floats, Any]:
+        """Return the `step`, and the covariance with its derivative as its imaginary part."""
+        point, inverse = self.solution.optimum.point, self.solution.optimum.covariance
+        if self.solution.case.model.random:
+            response = self._response(driver)
+            return response.step, inverse + IMAGINARY * response.covariance
+        step = self.step(driver)
+        hessian = self.differentiated(with_hessian, point, step, driver).hessian
+        return step, inverse - IMAGINARY * inverse @ derivative_in(hessian) @ inverse
 
     def estimates(self) -> dict[str, float]:
         """Return the results, by name."""
@@ -107,8 +136,9 @@ def run_sensitivity(kind: type[Sensitivity], fit: ModelFit) -> Sensitivity:
     """Differentiate the results of a `fit`. The `kind` of result says which results those are."""
     solution, analysis = solution_of(fit), "A sensitivity analysis"
     solution.case.require_terms(analysis)
-    solution.refuse_random_effects(analysis, "Use a sweep instead.")
     solution.require_convergence(analysis)
+    data = sum(int(own.used.sum()) for own in solution.case.observations)
+    require_memory(8.0 * data**2, f"{analysis} of {data:,} data", "Use a sweep instead.")
     differentiator = kind._differentiator(solution)
     if not differentiator.drivers:
         raise InputError(f"{analysis} needs data that are not whole numbers, or a normal prior.")

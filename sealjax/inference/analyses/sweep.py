@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from sealjax.display import Section, figure
+from sealjax.engine.backend.batching import MOST_SINGLY
 from sealjax.engine.backend.workers import Arrays, Runner
 from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS, Analysis
 from sealjax.inference.analyses.scenarios import expand
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_PRINTED = 60
-# This many scenarios can be refitted one by one in the time that a batch's code takes to load.
-_MOST_SINGLY = 32
 
 
 def run_sweep(
@@ -35,7 +34,7 @@ def run_sweep(
     """Refit under each scenario. The `kind` of result says what else is worked out for each."""
     base = solution_of(fit)
     names, settings = expand(base.case.resolver, vary, scenarios)
-    singly = len(settings) <= _MOST_SINGLY or base.case.model.random
+    singly = len(settings) <= MOST_SINGLY
     parts = runner.suited_to(base.case.model.problem).map(
         lambda rows: fit_scenarios(base, settings[rows.start : rows.stop], singly, kind._outcomes),
         len(settings),

@@ -11,10 +11,10 @@ import numpy as np
 from sealjax.engine.backend.batching import Batch, run
 from sealjax.engine.backend.workers import Arrays, warm_up
 from sealjax.engine.derivatives import reported_with_derivatives, with_hessian
-from sealjax.engine.optimize.batch import solve_batch
+from sealjax.engine.optimize.batch import fit_batch, solve_batch
 from sealjax.engine.optimize.convergence import FitWarning
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM
-from sealjax.engine.optimize.optimum import Optimum, on_bounds, polish_all
+from sealjax.engine.optimize.optimum import Optimum, on_bounds
 from sealjax.errors import InputError
 from sealjax.inference.batches.reports import Reports, reports, stacked
 from sealjax.inference.case import Case
@@ -118,7 +118,7 @@ def _compile_together(base: Solution, cases: list[Case], batch: Batch, outcomes:
     short = cases[0].batched(one, cases)
     jobs: list[Callable[[], object]] = [
         partial(run, with_hessian, model.problem, point, one),
-        partial(solve_batch, model.problem, point, one, base.optimum.point),
+        partial(solve_batch, model.problem, point, one),
         partial(run, reported_with_derivatives, model.problem, point, short),
         *outcomes.warm_up_jobs(base, short),
     ]
@@ -127,11 +127,14 @@ def _compile_together(base: Solution, cases: list[Case], batch: Batch, outcomes:
 
 def _from_base(base: Solution, cases: list[Case], batch: Batch) -> list[Optimum]:
     case, problem = cases[0], cases[0].model.problem
-    points = np.clip(base.optimum.point, *problem.box(batch.merged))
+    own = base.optimum.point[: len(problem.names)]
+    points = problem.joint(np.clip(own, *problem.box(batch.merged)), case.inputs)
+    if problem.random and points.shape[1] == len(base.optimum.point):
+        points[:, len(own) :] = base.optimum.point[len(own) :]
     if problem.suits_least_squares:
         retreat = case.search.retreat(case.model, base.optimum)
-        points = solve_batch(problem, points, batch, base.optimum.point, retreat=retreat).points
-    return polish_all(problem, points, batch)
+        points = solve_batch(problem, points, batch, retreat=retreat).points
+    return fit_batch(problem, points, batch, base.half_logdet_hessian)
 
 
 def _by_parameters(cases: list[Case], test: Callable[[Case], bool]) -> list[bool]:
@@ -152,7 +155,7 @@ def _improved_by_fresh_start(
     if len(rows):
         part, reached = batch.take(rows), np.array([optima[row].value for row in rows])
         for fresh in cases[0].search.fresh_points(cases[0], part, len(rows)):
-            values = solve_batch(problem, fresh, part, base.optimum.point).objective
+            values = solve_batch(problem, fresh, part, base.half_logdet_hessian).objective
             improved.update(rows[values < reached - SAME_OPTIMUM].tolist())
     return improved
 
@@ -163,12 +166,14 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcom
     A row that may be at a local optimum is fitted again alone, with the whole search of a single
     fit.
     """
+    singly = singly or cases[0].model.problem.has_many_effects(cases[0].inputs)
     whole = stacked(cases, singly)
     batch = cases[0].batched(whole, cases)
     if singly:
         optima = [solve(case, None, base).optimum for case in cases]
     else:
-        _compile_together(base, cases, whole, outcomes)
+        if not cases[0].model.random:
+            _compile_together(base, cases, whole, outcomes)
         optima = _from_base(base, cases, whole)
     found, rows, warnings = _examined(cases, optima, batch)
     suspect = [] if singly else _rows_to_refit(base, cases, optima, whole, rows, warnings)

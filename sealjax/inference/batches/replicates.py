@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sealjax.engine.backend.batching import Batch, run_many
+from sealjax.engine.backend.batching import Batch, run, run_many
 from sealjax.engine.derivatives import reported_scalars
-from sealjax.engine.laplace.mode import find_mode
+from sealjax.engine.laplace.batched import shifts_of_modes
 from sealjax.engine.optimize.batch import by_newton, solve_batch
 from sealjax.engine.optimize.least_squares import Outcome
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
 from sealjax.engine.optimize.optimum import Optimum, at_edge, on_bounds
 from sealjax.engine.parameters import Floats, Mask
-from sealjax.engine.problem import EFFECTS
 from sealjax.inference import search
 from sealjax.inference.case import Case
+from sealjax.inference.solution import Solution
 
 _STRAY_IN_SES = 0.5
 
@@ -42,6 +43,9 @@ class Guesses(NamedTuple):
 
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:
     problem = case.model.problem
+    if problem.has_many_effects(batch.shared):
+        found = run(reported_scalars, problem, points, replace(batch, singly=True))
+        return {name: np.array(column) for name, column in found.items()}
     return dict(run_many(reported_scalars, problem, points, case.batched(batch), small_output=True))
 
 
@@ -49,9 +53,11 @@ def _replicates(case: Case, outcome: Outcome, batch: Batch) -> Replicates:
     return Replicates(*outcome, _scalars(case, outcome.points, batch))
 
 
-def _fit(case: Case, guesses: Guesses, batch: Batch, base: Optimum) -> Replicates:
-    retreat, (points, secants) = case.search.retreat(case.model, base), guesses
-    outcome = solve_batch(case.model.problem, points, batch, base.point, secants, retreat)
+def _fit(solution: Solution, guesses: Guesses, batch: Batch) -> Replicates:
+    case, (points, secants) = solution.case, guesses
+    secants = solution.half_logdet_hessian if secants is None else secants
+    retreat = case.search.retreat(case.model, solution.optimum)
+    outcome = solve_batch(case.model.problem, points, batch, secants, retreat)
     return _replicates(case, outcome, batch)
 
 
@@ -61,36 +67,40 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
     This adds the part of their variance that resampling the data cannot give. That part is small in
     a year that is well observed, and is all of the process variance in a projection.
     """
-    count = len(case.parameters)
-    fitted = count + len(case.inputs[EFFECTS])
-    points = fits.points.copy()
-    for row in np.flatnonzero(fits.converged).tolist():
-        inputs = batch.row(row)
-        mode = find_mode(case.model.problem, points[row, :fitted], inputs, np.inf)
-        assert mode is not None
-        root, (past, future) = mode.factor.root, np.split(shocks[row], [fitted - count])
-        points[row, count:] += np.concatenate([root.T @ (root @ past), future])
+    points, problem = fits.points.copy(), case.model.problem
+    shifts = shifts_of_modes(problem, points, batch, shocks)
+    points[fits.converged, len(problem.names) :] += shifts[fits.converged]
     return fits._replace(points=points, scalars=_scalars(case, points, batch))
 
 
+def about_the_fit(solution: Solution, fits: Replicates, batch: Batch, truth: Floats) -> Replicates:
+    """Add each replicate's errors in its own `truth` of random effects to the `solution`'s effects.
+
+    The states of replicates then vary as the fit's estimates of them do, and not as new states do.
+    """
+    own, points = slice(len(solution.case.parameters), None), fits.points.copy()
+    points[:, own] += solution.optimum.point[own] - truth[:, own]
+    return fits._replace(points=points, scalars=_scalars(solution.case, points, batch))
+
+
 def fit_replicates(
-    case: Case,
-    base: Optimum,
+    solution: Solution,
     batch: Batch,
     count: int,
     guesses: Guesses | None = None,
     afresh: bool = False,
 ) -> Replicates:
-    """Fit each of the `count` rows of a `batch`, from its guess or from the optimum `base`.
+    """Fit each of the `count` rows of a `batch`, from its guess or from the `solution`.
 
     A row that failed, or that may be at a local optimum, is tried again from other starts. With
-    `afresh`, every row also gets a fresh start, because its data may be unlike those of `base`.
+    `afresh`, every row also gets a fresh start, because its data may be unlike the solution's.
     """
+    case, base = solution.case, solution.optimum
     problem, from_base = case.model.problem, np.tile(base.point, (count, 1))
-    fits = _fit(case, guesses or Guesses(from_base), batch, base)
+    fits = _fit(solution, guesses or Guesses(from_base), batch)
 
     def try_again(rows: Any, points: Floats) -> None:
-        _keep_better(fits, rows, _fit(case, Guesses(points), batch.take(rows), base))
+        _keep_better(fits, rows, _fit(solution, Guesses(points), batch.take(rows)))
 
     if guesses and len(strayed := _strayed(fits, guesses, base)):
         try_again(strayed, from_base[strayed])
@@ -134,8 +144,9 @@ def _finish(case: Case, fits: Replicates, batch: Batch) -> None:
 
 def _strayed(fits: Replicates, guesses: Guesses, base: Optimum) -> Any:
     """Return the rows that ended far from their guess, which may have led to a local optimum."""
-    reach = _STRAY_IN_SES * np.sqrt(np.where(base.free, base.covariance.diagonal(), np.inf))
-    near = (np.abs(fits.points - guesses.points) < reach).all(axis=1)
+    own = slice(len(base.free))
+    reach = _STRAY_IN_SES * np.sqrt(np.where(base.free, base.covariance.diagonal()[own], np.inf))
+    near = (np.abs(fits.points - guesses.points)[:, own] < reach).all(axis=1)
     return np.flatnonzero(~(near & fits.converged))
 
 

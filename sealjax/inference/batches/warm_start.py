@@ -5,6 +5,9 @@ A few combinations of the draws move the optimum, and the others only change the
 are close to a polynomial in the first combinations, times a linear function of the others. That
 regression is fitted to a pilot sample of replicates. The pilot has its own seed, so a prediction
 depends only on the fit and on the replicate's own draws.
+
+With random effects, every draw moves some effect. The regression is then quadratic in all the
+draws, and it predicts the parameters and the effects.
 """
 
 from __future__ import annotations
@@ -13,6 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +35,9 @@ _PILOT_PER_TERM = 2.5
 _SMALLEST_PILOT, _LARGEST_PILOT = 192, 768
 _DEGREE = 4
 _MOST_MOVING = 3
+_MOST_FOR_PRODUCTS = 16
+_LEAST_SOUND = 0.95
+_WAY_TO_BOUND = 0.9
 _LEAST_MOVEMENT = 0.003
 # A polynomial is unreliable beyond this many SDs, so scores that lie further out are cut back.
 _FARTHEST = 4.0
@@ -81,10 +88,26 @@ class _Basis:
 
 
 @dataclass(frozen=True)
+class _Quadratic:
+    """Predictors that are the standard scores of the draws, and their products in these `pairs`."""
+
+    centre: Floats
+    weights: Floats
+    pairs: tuple[Any, ...]
+
+    def terms(self, draws: Floats) -> Floats:
+        """Return the predictors, as `_Basis.terms` does."""
+        scores = np.zeros((draws.shape[1], len(draws) + 1))
+        scores[:, :-1] = ((draws - self.centre) * self.weights).T.clip(-_FARTHEST, _FARTHEST)
+        products = scores[self.pairs[0]] * scores[self.pairs[1]]
+        return np.vstack([np.ones(len(draws) + 1), scores, products])
+
+
+@dataclass(frozen=True)
 class WarmStart:
     """The fitted regression. `box` has the bounds within which its predictions are kept."""
 
-    basis: _Basis
+    basis: _Basis | _Quadratic
     coefficients: Floats
     box: tuple[Floats, Floats]
 
@@ -93,6 +116,8 @@ class WarmStart:
         with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
             guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
         size = len(self.box[0])
+        if len(guessed) == size:
+            return Guesses(np.clip(guessed.T, *self.box))
         secants = np.empty((size, size, guessed.shape[1]))
         rows, columns = np.triu_indices(size)
         secants[rows, columns] = secants[columns, rows] = guessed[size:]
@@ -140,19 +165,51 @@ def _regression(terms: Floats, values: Floats) -> Floats:
     return np.asarray(np.linalg.solve(squares + ridge, terms.T @ values))
 
 
+def _pilot_size(terms: int) -> int:
+    return max(64 * -(-int(_PILOT_PER_TERM * terms) // 64), _SMALLEST_PILOT)
+
+
+def _with_effects(solution: Solution, sources: list[Source]) -> WarmStart | None:
+    """Return the regression for a model with innovations. With many draws it has only squares."""
+    case, width = solution.case, sum(len(source.columns) for source in sources)
+    pairs = np.triu_indices(width) if width <= _MOST_FOR_PRODUCTS else np.diag_indices(width)
+    if (count := _pilot_size(1 + width + len(pairs[0]))) > _LARGEST_PILOT:
+        return None
+    draws = [source.draw(range(count)) for source in sources]
+    pilot = fit_replicates(solution, resampling.batch_from(case.inputs, sources, draws), count)
+    sound = pilot.converged & ~misled(case.model, pilot.scalars)
+    if sound.mean() < _LEAST_SOUND:
+        return None
+    columns, points = np.hstack(draws)[sound], pilot.points[sound]
+    weights = 1 / np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+    basis = _Quadratic(columns.mean(axis=0), weights, pairs)
+    coefficients = _regression(basis.terms(columns)[:, :-1].T, points - points.mean(axis=0))
+    coefficients[0] += points.mean(axis=0)
+    lower, upper = case.model.problem.box(case.inputs)
+    # A start on a bound could stay there, so a guess goes only part of the way to one.
+    centre, effects = (
+        solution.optimum.point[: len(lower)],
+        np.full(points.shape[1] - len(lower), np.inf),
+    )
+    lower, upper = (centre + _WAY_TO_BOUND * (bound - centre) for bound in (lower, upper))
+    return WarmStart(basis, coefficients.T.copy(), (np.r_[lower, -effects], np.r_[upper, effects]))
+
+
 def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | None:
     """Return the regression for replicates that resample these `kinds` of data.
 
-    There is none for a large problem, or if a replicate of the pilot fails or meets the floor.
+    There is none for a large problem, or if replicates of the pilot fail or meet the floor.
     """
     case, optimum = solution.case, solution.optimum
-    if not (case.model.problem.small and optimum.free.any()):
+    has_innovations = case.model.random and case.model.innovations
+    if not ((case.model.problem.small or has_innovations) and optimum.free.any()):
         return None
     sources, _ = chosen_sources(solution, kinds, plan._replace(seed=_PILOT_SEED))
+    if has_innovations:
+        return _with_effects(solution, sources)
     width = sum(len(source.columns) for source in sources)
     terms = _count_terms(width, min(width, int(optimum.free.sum()), _MOST_MOVING))
-    count = max(64 * -(-int(_PILOT_PER_TERM * terms) // 64), _SMALLEST_PILOT)
-    if count > _LARGEST_PILOT:
+    if (count := _pilot_size(terms)) > _LARGEST_PILOT:
         return None
     draws = [source.draw(range(count)) for source in sources]
     batch = resampling.batch_from(case.inputs, sources, draws)
@@ -161,7 +218,7 @@ def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | 
     columns = np.hstack(draws)
     if (basis := _basis(solution, sources, columns, ses)) is None:
         return None
-    pilot = fit_replicates(case, optimum, batch, count)
+    pilot = fit_replicates(solution, batch, count)
     if not pilot.converged.all() or np.any(misled(case.model, pilot.scalars)):
         return None
     remainder = _hessian_remainder(solution, pilot.points, batch, ses)

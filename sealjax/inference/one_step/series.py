@@ -131,7 +131,8 @@ def _pooled(table: Any, seen: Any) -> Any:
 
 @cache
 def _problem_with_partial_rows(model: Model) -> Problem:
-    return replace(model.problem, objective=partial(_with_partial_rows, model))
+    objective = partial(_with_partial_rows, model)
+    return replace(model.problem, objective=objective, effects_derivatives=None, trim=None)
 
 
 def problem_and_inputs(solution: Solution) -> tuple[Problem, Inputs]:

@@ -247,10 +247,11 @@ class ObjectiveFit(ModelFit):
 
         def work(rows: range) -> Arrays:
             batch = whole.take(slice(rows.start, rows.stop))
-            fits = fit_replicates(case, solution.optimum, batch, len(rows), afresh=True)
+            fits = fit_replicates(solution, batch, len(rows), afresh=True)
             return {"points": fits.points, "objective": fits.objective, "converged": fits.converged}
 
-        fits = join(Runner().suited_to(case.model.problem).map(work, len(constants)))
+        runner = Runner().for_replicates(case.model.problem, case.inputs)
+        fits = join(runner.map(work, len(constants)))
         numbers = {"objective": fits["objective"] + constants} | self._numbers(
             fits["points"], whole
         )

@@ -104,11 +104,13 @@ def _read_replicates(fields: Fields, fit: ModelFit, about_model: bool) -> Bootst
         threads=None,
         not_resampled=fields["not_resampled"],
         seed=fields["seed"],
+        new_effects=fields.get("new_effects", False),
     )
 
 
 def _write_bootstrap(result: Bootstrap, _: DocumentWriter) -> Fields:
-    return _write_replicates(result._sample) | {"trajectory": result._sample.series}
+    new = {"new_effects": True} if result._sample.new_effects else {}
+    return _write_replicates(result._sample) | {"trajectory": result._sample.series} | new
 
 
 def _read_bootstrap(fit: ModelFit, fields: Fields, _: DocumentReader) -> Bootstrap:

@@ -1,0 +1,50 @@
+# Refit each row of job$draws on one tape, from the base fit in job$start.
+suppressMessages(library(TMB))
+dyn.load(dynlib("state_space"))
+job <- dget("job.R")
+
+model <- MakeADFun(job$data, job$start, random = "u", DLL = "state_space", silent = TRUE)
+invisible(model$fn(model$par))
+base <- model$env$last.par.best
+# The optimiser's coordinates are whitened by the base fit's covariance.
+natural <- function(step) job$start$point + as.vector(job$axes %*% step)
+objective <- function(step) model$fn(natural(step))
+gradient <- function(step) as.vector(model$gr(natural(step)) %*% job$axes)
+origin <- numeric(length(model$par))
+
+by_nlminb <- function() {
+  nlminb(origin, objective, gradient, control = list(rel.tol = job$tolerance))$par
+}
+# In these coordinates the base fit's Hessian is the identity, so BFGS can start from it and take
+# whole steps. That needs fewer evaluations than nlminb, which is kept for when a step goes wrong.
+by_bfgs <- function() {
+  step <- origin
+  inverse <- diag(length(step))
+  objective(step)  # This finds the effects, which the gradient then uses.
+  slope <- gradient(step)
+  for (iteration in 1:30) {
+    if (!all(is.finite(slope))) break
+    move <- -as.vector(inverse %*% slope)
+    step <- step + move
+    if (-sum(move * slope) < job$tolerance) return(step)
+    if (!is.finite(objective(step))) break
+    change <- gradient(step) - slope
+    slope <- slope + change
+    turn <- diag(length(step)) - outer(move, change) / sum(move * change)
+    inverse <- turn %*% inverse %*% t(turn) + outer(move, move) / sum(move * change)
+  }
+  by_nlminb()
+}
+
+refit <- if (job$bfgs) by_bfgs else by_nlminb
+estimates <- matrix(NA_real_, nrow(job$draws), length(origin))
+seconds <- system.time(for (row in seq_len(nrow(job$draws))) {
+  model$env$data$surveys <- job$draws[row, ]
+  # Each inner search starts from the best effects so far, which at first are the base fit's.
+  model$env$last.par.best <- base
+  model$env$value.best <- Inf
+  estimates[row, ] <- natural(suppressWarnings(refit()))
+})[["elapsed"]]
+
+estimates[, 1] <- exp(estimates[, 1])
+writeBin(c(seconds, t(estimates)), "result.bin")

@@ -1,0 +1,103 @@
+"""How the optimum of a fit with random effects moves when its inputs do.
+
+An exact derivative would need fourth derivatives of the objective, and that of the covariance would
+need fifth ones. So these are central differences of the exact marginal gradient. No matrix of the
+effects is formed unless the fit has one already.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sealjax.engine.laplace import marginal
+from sealjax.engine.laplace.marginal import Marginal, MarginalObjective
+from sealjax.engine.optimize.optimum import Optimum
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs, Problem
+
+# A difference should move the optimum by about this many standard errors.
+_DISTANCE = 1e-3
+# It moves a setting by at most this share, or by at most this much if the setting is 0.
+_LARGEST_SHARE, _LARGEST_FROM_ZERO = 1e-3, 1e2
+_TRIES = 4
+# If the two sides of a difference disagree by more than this share, there is no derivative.
+_KINK = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response of a fit to a change in its inputs.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, whose objective must be valid for data that are moved a little.
+    optimum : Optimum
+        The optimum of the fit.
+    inputs : dict
+        The data, bounds and priors.
+    here : Marginal
+        The approximation at the optimum.
+    change : dict
+        The change in each affected input for one more unit of a setting.
+    value : float
+        That setting's value.
+    """
+
+    problem: Problem
+    optimum: Optimum
+    inputs: Inputs
+    here: Marginal
+    change: Mapping[str, Floats]
+    value: float
+
+    def _moved(self, amount: float) -> Inputs:
+        moved = {key: self.inputs[key] + amount * own for key, own in self.change.items()}
+        return {**self.inputs, **moved}
+
+    def _shift(self, amount: float) -> tuple[Floats, float]:
+        """Return how far this `amount` moves the optimum, and that distance in standard errors."""
+        here, count = self.here, len(self.problem.names)
+        objective = MarginalObjective(self.problem, self._moved(amount))
+        # One Newton step for the effects has the same error on both sides, so the error cancels.
+        if (there := objective.at(here.mode.point, np.inf)) is None:
+            return np.full(len(here.mode.point), np.nan), np.inf
+        pull = np.where(self.optimum.free, there.gradient - here.gradient, 0.0)
+        step = -self.optimum.covariance[:count, :count] @ pull
+        shift = np.concatenate([step, there.mode.step + here.mode.jacobian @ step])
+        return shift, float(np.sqrt(abs(there.mode.decrement - step @ pull)))
+
+    @cached_property
+    def _difference(self) -> tuple[float, Floats]:
+        """The amount by which the setting is moved, and the optimum's derivative."""
+        largest = _LARGEST_SHARE * abs(self.value) or _LARGEST_FROM_ZERO
+        amount = largest if self.value else _DISTANCE
+        for turn in range(1, _TRIES + 1):
+            above, distance = self._shift(amount)
+            better = min(amount * np.clip(_DISTANCE / (distance + 1e-300), 1e-3, 1e3), largest)
+            if turn == _TRIES or 1 / 4 < better / amount < 4:
+                break
+            amount = better
+        below, other = self._shift(-amount)
+        is_smooth = abs(distance - other) < _KINK * distance + 1e-7
+        return amount, (above - below) / (2 * amount) * (1.0 if is_smooth else np.nan)
+
+    @property
+    def step(self) -> Floats:
+        """The derivative of the optimum by the setting. It is NaN at a jump in the objective."""
+        step = self._difference[1]
+        return np.pad(step, (0, len(self.optimum.point) - len(step)))
+
+    @property
+    def covariance(self) -> Floats:
+        """The derivative of the optimum's covariance by the setting."""
+        amount, point = self._difference[0], self.optimum.point
+        below, above = (
+            marginal.fit(self.problem, point + own * self.step, self._moved(own)).covariance
+            for own in (-amount, amount)
+        )
+        return (above - below) / (2 * amount)

@@ -1,0 +1,187 @@
+"""The Hessian of the state-space model's objective in its random effects, by formula.
+
+Automatic differentiation gives the same matrix, and is its check in the tests. But Laplace's
+approximation needs the gradient of this matrix too, and a batch gets that several times as fast
+from this formula.
+
+A year's results depend on four numbers: the 1+ seals alive, the log dilution, the immature share
+and the process. Let Z hold the derivatives of those four by the effects. Let W be the Hessian
+of the year's results, each weighted by the objective's derivative by that result. Then the whole
+Hessian is the identity plus the sum over the years of Z' W Z.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sealjax.engine.backend.runtime import jax, jnp, lax
+from sealjax.engine.problem import Values
+from sealjax.models.wgharp import floor
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    Three = Sequence[Array]
+
+
+def _scan(backward: bool, shortfall: Array, slopes: Sequence[Three], forcing: Three) -> Three:
+    years, ages = shortfall.shape
+    if backward:  # A year's cohort gets the shortfalls that it will have in later years.
+        later = np.arange(years)[:, None] + 1 + np.arange(ages)
+        shortfall = jnp.pad(shortfall, ((0, ages), (0, 0)))[later, np.arange(ages)]
+        slopes = list(zip(*slopes, strict=True))
+
+    def advance(carried: Any, year: Any) -> Any:
+        (alive, log_dilution, cohorts), (weights, slope, added) = carried, year
+        begun = alive, log_dilution, sum(map(jnp.multiply, weights, cohorts))
+        *ended, cohort = (sum(map(jnp.multiply, slope[i], begun), added[i]) for i in range(3))
+        return (*ended, jnp.concatenate([cohort[None], cohorts[:-1]])), begun
+
+    zeros = jnp.zeros_like(forcing[0][0])
+    start = zeros, zeros, jnp.zeros((ages, *zeros.shape))
+    return list(lax.scan(advance, start, (shortfall, slopes, forcing), reverse=backward)[1])
+
+
+def _linear_years(
+    backward: bool, shortfall: Array, slopes: Sequence[Three], forcing: Three
+) -> Three:
+    """Run the linearised recursion, and return the three numbers that each year begins with.
+
+    A year's three results are its `slopes` times those numbers, plus its `forcing`. Run `backward`,
+    it is the adjoint recursion. Each is the other's derivative in reverse mode, which stores less
+    than differentiating the scan would.
+    """
+
+    def forward(shortfall: Array, slopes: Sequence[Three], forcing: Three) -> Any:
+        begun = _scan(backward, shortfall, slopes, forcing)
+        return begun, (shortfall, slopes, begun)
+
+    def pull_back(kept: Any, weights: Three) -> Any:
+        shortfall, slopes, begun = kept
+        adjoint = _scan(not backward, shortfall, slopes, weights)
+        left, right = (begun, adjoint) if backward else (adjoint, begun)
+        return None, [[jnp.sum(a * b, axis=1) for b in right] for a in left], adjoint
+
+    run = jax.custom_vjp(partial(_scan, backward))
+    run.defvjp(forward, pull_back)
+    return run(shortfall, slopes, forcing)
+
+
+def _floor_with_slopes(x: Array) -> tuple[Array, Array, Array]:
+    """Return the floor of `x`, and its first two derivatives divided by it."""
+    value, rise = floor(x), 3 - 2 * x
+    first = jnp.where(x >= 1, value**-1, rise * value)
+    return value, first, jnp.where(x >= 1, 0.0, 2 * (first**2 - value))
+
+
+def _square(left: Array, right: Array | None = None) -> Array:
+    """Return the symmetric matrix of the product of two linear forms, for each year."""
+    return (
+        left * left[:, None]
+        if right is None
+        else (left * right[:, None] + right * left[:, None]) / 2
+    )
+
+
+def effects_derivatives(
+    p: Values,
+    years: Values,
+    process_slopes: Array,
+    misfit: Callable[[Array, Array], Array],
+    highest_odds: float,
+) -> tuple[Array, Array, Array]:
+    """Compute the objective without its priors, and its derivatives by the random effects.
+
+    Parameters
+    ----------
+    p : dict
+        The values of the parameters and of the effects `u`.
+    years : dict
+        The data and the states of the recursion, with a row for each year.
+    process_slopes : Array
+        The derivatives of the process by the effects, in the last years, where it acts.
+    misfit : function
+        The likelihood terms, given the pups and the fecundity of every year. Each datum may depend
+        on only one of those numbers.
+    highest_odds : float
+        The cap on the ratio of recruits to surviving 1+ seals.
+
+    Returns
+    -------
+    tuple of Array
+        The objective, its gradient and its Hessian.
+    """
+    fitted, first = (years["pups"], years["fecundity"]), -len(process_slopes)
+    (value, by), (_, twice_by) = jax.jvp(
+        jax.value_and_grad(misfit, (0, 1)), fitted, tuple(map(jnp.ones_like, fitted))
+    )
+    by_pups, by_fecundity, twice_by_pups, twice_by_fecundity = (x[first:] for x in (*by, *twice_by))
+    year = {name: column[first:] for name, column in years.items()}
+
+    # The steps of a year, as the recursion takes them.
+    s, s0, (pup_catch, one_plus_catch) = jnp.exp(-p["M"]), jnp.exp(-p["M0"]), year["catch"].T
+    fecundity, immature, dilution = (
+        year["fecundity"],
+        year["immature"],
+        jnp.exp(year["log_dilution"]),
+    )
+    left, left_slope, left_bend = _floor_with_slopes(year["alive"] - one_plus_catch)
+    females, mature = (left + one_plus_catch) / 2, year["mature"] - dilution * immature
+    pups, pups_slope, pups_bend = _floor_with_slopes(fecundity * females * mature - pup_catch)
+    odds = pups * (s0 / s) * left**-1
+    uncapped, odds = odds < highest_odds, jnp.where(odds < highest_odds, odds, highest_odds)
+    cohort, recruited = odds * jnp.exp(-year["log_dilution"]), odds * (1 + odds) ** -1
+
+    # A name that begins with d_ holds the derivatives of a step by the year's four numbers.
+    d_alive, d_log_dilution, d_immature, d_process = np.eye(4)[:, :, None]
+    d_log_left, d_females = left_slope * d_alive, left * left_slope / 2 * d_alive
+    d_mature = -dilution * (d_immature + immature * d_log_dilution)
+    d_fecundity = fecundity * (1 - fecundity) * d_process
+    d_born = females * mature * d_fecundity + fecundity * (mature * d_females + females * d_mature)
+    d_log_pups = pups_slope * d_born
+    d_pups, d_log_odds = pups * d_log_pups, uncapped * (d_log_pups - d_log_left)
+    results = (
+        2 * s * d_females + s0 * d_pups,
+        d_log_dilution - recruited * d_log_odds,
+        cohort * (d_log_odds - d_log_dilution),
+    )
+    slopes = [list(result[:3]) for result in results]
+
+    # A name that begins with by_ holds the derivative of the objective by a step.
+    direct = list((by_pups * d_pups)[:3, :, None])
+    by_alive, by_log_dilution, by_cohort = (
+        column[:, 0] for column in _linear_years(True, year["shortfall"], slopes, direct)
+    )
+    by_log_odds = uncapped * (by_cohort * cohort - by_log_dilution * recruited)
+    by_log_pups = (by_alive * s0 + by_pups) * pups + by_log_odds
+    by_born = by_log_pups * pups_slope
+    by_log_left = (by_alive * s + by_born * fecundity * mature / 2) * left - by_log_odds
+    by_mature, by_fecundity = (
+        by_born * fecundity * females,
+        by_fecundity + by_born * females * mature,
+    )
+    weights = (
+        by_cohort * cohort * _square(d_log_odds - d_log_dilution)
+        - by_log_dilution * recruited * (1 - recruited) * _square(d_log_odds)
+        + by_log_odds * (_square(d_log_left) - _square(d_log_pups))
+        + twice_by_pups * _square(d_pups)
+        + by_log_pups * pups_bend * _square(d_born)
+        + 2 * by_born * _square(d_fecundity, mature * d_females + females * d_mature)
+        + 2 * by_born * fecundity * _square(d_females, d_mature)
+        + by_log_left * left_bend * _square(d_alive)
+        + by_mature * _square(d_log_dilution, d_mature - dilution * d_immature)
+        + by_fecundity * (1 - 2 * fecundity) * _square(d_fecundity, d_process)
+        + twice_by_fecundity * _square(d_fecundity)
+    )
+
+    forcing = [result[3][:, None] * process_slopes for result in results]
+    moved = [*_linear_years(False, year["shortfall"], slopes, forcing), process_slopes]
+    weighted = [sum(weights[i, k, :, None] * moved[k] for k in range(4)) for i in range(4)]
+    u = p["u"]
+    gradient = jnp.sum((by_fecundity * d_fecundity[3])[:, None] * process_slopes, axis=0)
+    hessian = jnp.concatenate(moved).T @ jnp.concatenate(weighted)
+    return value + jnp.sum(u**2) / 2, gradient + u, hessian + jnp.eye(len(u))
