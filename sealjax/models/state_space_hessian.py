@@ -12,7 +12,9 @@ Hessian is the identity plus the sum over the years of Z' W Z.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -30,20 +32,23 @@ if TYPE_CHECKING:
 
 def _scan(backward: bool, shortfall: Array, slopes: Sequence[Three], forcing: Three) -> Three:
     years, ages = shortfall.shape
+    # A cohort stays in one slot of a ring buffer, so that a year writes only one slot.
+    year, turn = np.arange(years)[:, None], np.arange(years)[:: -1 if backward else 1]
+    age = (turn[:, None] - 1 - np.arange(ages)) % ages
     if backward:  # A year's cohort gets the shortfalls that it will have in later years.
-        later = np.arange(years)[:, None] + 1 + np.arange(ages)
-        shortfall = jnp.pad(shortfall, ((0, ages), (0, 0)))[later, np.arange(ages)]
-        slopes = list(zip(*slopes, strict=True))
+        year, slopes = year + 1 + age, list(zip(*slopes, strict=True))
+    by_slot = jnp.pad(shortfall, ((0, ages), (0, 0)))[year, age]
 
-    def advance(carried: Any, year: Any) -> Any:
-        (alive, log_dilution, cohorts), (weights, slope, added) = carried, year
-        begun = alive, log_dilution, sum(map(jnp.multiply, weights, cohorts))
+    def advance(carried: Any, now: Any) -> Any:
+        (alive, log_dilution, ring), (slot, weights, slope, added) = carried, now
+        begun = alive, log_dilution, sum(map(jnp.multiply, weights, ring))
         *ended, cohort = (sum(map(jnp.multiply, slope[i], begun), added[i]) for i in range(3))
-        return (*ended, jnp.concatenate([cohort[None], cohorts[:-1]])), begun
+        ring = lax.dynamic_update_index_in_dim(ring, cohort, slot, 0, allow_negative_indices=False)
+        return (*ended, ring), begun
 
     zeros = jnp.zeros_like(forcing[0][0])
-    start = zeros, zeros, jnp.zeros((ages, *zeros.shape))
-    return list(lax.scan(advance, start, (shortfall, slopes, forcing), reverse=backward)[1])
+    start, yearly = (zeros, zeros, jnp.zeros((ages, *zeros.shape))), (by_slot, slopes, forcing)
+    return list(lax.scan(advance, start, (turn % ages, *yearly), reverse=backward)[1])
 
 
 def _linear_years(
@@ -78,13 +83,55 @@ def _floor_with_slopes(x: Array) -> tuple[Array, Array, Array]:
     return value, first, jnp.where(x >= 1, 0.0, 2 * (first**2 - value))
 
 
-def _square(left: Array, right: Array | None = None) -> Array:
-    """Return the symmetric matrix of the product of two linear forms, for each year."""
-    return (
-        left * left[:, None]
-        if right is None
-        else (left * right[:, None] + right * left[:, None]) / 2
-    )
+@dataclass(frozen=True)
+class _Form:
+    """A linear or quadratic form in a year's four numbers. It holds only the entries that are not 0.
+
+    Whole vectors and matrices would make XLA multiply and sum all those zeros.
+    """
+
+    entries: dict[Any, Any]
+
+    def __add__(self, other: _Form) -> _Form:
+        both = {
+            key: x + other.entries[key] for key, x in self.entries.items() if key in other.entries
+        }
+        return _Form(self.entries | other.entries | both)
+
+    def __sub__(self, other: _Form) -> _Form:
+        return self + -1 * other
+
+    def __rmul__(self, factor: Any) -> _Form:
+        return _Form({key: factor * x for key, x in self.entries.items()})
+
+    def __matmul__(self, other: _Form) -> _Form:
+        """Return the product of two linear forms. Its keys are pairs of numbers, in order."""
+        product = _Form({})
+        for (i, x), (k, y) in itertools.product(self.entries.items(), other.entries.items()):
+            product += _Form({(min(i, k), max(i, k)): x * y})
+        return product
+
+
+def _quadratic(weights: dict[tuple[int, int], Array], moved: Sequence[Array]) -> Array:
+    """Return the sum over the years of Z' W Z, where `moved` is Z and W has these `weights`."""
+
+    def weighted(weights: Any, moved: Sequence[Array]) -> list[Array]:
+        whole = {key: (x if key[0] == key[1] else x / 2)[:, None] for key, x in weights.items()}
+        return [sum(whole[min(i, k), max(i, k)] * moved[k] for k in range(4)) for i in range(4)]
+
+    def plain(weights: Any, moved: Sequence[Array]) -> Array:
+        return jnp.concatenate(moved).T @ jnp.concatenate(weighted(weights, moved))
+
+    def pull_back(kept: Any, matrix: Array) -> Any:
+        # Because W is symmetric, one matrix product serves both results.
+        weights, moved = kept
+        turned = jnp.split(jnp.concatenate(moved) @ (matrix + matrix.T), 4)
+        by_weights = {(i, k): jnp.sum(turned[i] * moved[k], axis=1) / 2 for i, k in weights}
+        return by_weights, weighted(weights, turned)
+
+    product = jax.custom_vjp(plain)
+    product.defvjp(lambda *arguments: (plain(*arguments), arguments), pull_back)
+    return product(weights, moved)
 
 
 def effects_derivatives(
@@ -137,22 +184,25 @@ def effects_derivatives(
     cohort, recruited = odds * jnp.exp(-year["log_dilution"]), odds * (1 + odds) ** -1
 
     # A name that begins with d_ holds the derivatives of a step by the year's four numbers.
-    d_alive, d_log_dilution, d_immature, d_process = np.eye(4)[:, :, None]
+    ones = jnp.ones_like(left)
+    d_alive, d_log_dilution, d_immature, d_process = (_Form({at: ones}) for at in range(4))
     d_log_left, d_females = left_slope * d_alive, left * left_slope / 2 * d_alive
     d_mature = -dilution * (d_immature + immature * d_log_dilution)
     d_fecundity = fecundity * (1 - fecundity) * d_process
-    d_born = females * mature * d_fecundity + fecundity * (mature * d_females + females * d_mature)
+    d_breeders = mature * d_females + females * d_mature
+    d_born = females * mature * d_fecundity + fecundity * d_breeders
     d_log_pups = pups_slope * d_born
     d_pups, d_log_odds = pups * d_log_pups, uncapped * (d_log_pups - d_log_left)
+    d_log_cohort = d_log_odds - d_log_dilution
     results = (
         2 * s * d_females + s0 * d_pups,
         d_log_dilution - recruited * d_log_odds,
-        cohort * (d_log_odds - d_log_dilution),
+        cohort * d_log_cohort,
     )
-    slopes = [list(result[:3]) for result in results]
+    slopes = [[result.entries[at] for at in range(3)] for result in results]
 
     # A name that begins with by_ holds the derivative of the objective by a step.
-    direct = list((by_pups * d_pups)[:3, :, None])
+    direct = [(by_pups * d_pups.entries[at])[:, None] for at in range(3)]
     by_alive, by_log_dilution, by_cohort = (
         column[:, 0] for column in _linear_years(True, year["shortfall"], slopes, direct)
     )
@@ -160,28 +210,22 @@ def effects_derivatives(
     by_log_pups = (by_alive * s0 + by_pups) * pups + by_log_odds
     by_born = by_log_pups * pups_slope
     by_log_left = (by_alive * s + by_born * fecundity * mature / 2) * left - by_log_odds
-    by_mature, by_fecundity = (
-        by_born * fecundity * females,
-        by_fecundity + by_born * females * mature,
-    )
+    by_mature = by_born * fecundity * females
+    by_fecundity += by_born * females * mature
     weights = (
-        by_cohort * cohort * _square(d_log_odds - d_log_dilution)
-        - by_log_dilution * recruited * (1 - recruited) * _square(d_log_odds)
-        + by_log_odds * (_square(d_log_left) - _square(d_log_pups))
-        + twice_by_pups * _square(d_pups)
-        + by_log_pups * pups_bend * _square(d_born)
-        + 2 * by_born * _square(d_fecundity, mature * d_females + females * d_mature)
-        + 2 * by_born * fecundity * _square(d_females, d_mature)
-        + by_log_left * left_bend * _square(d_alive)
-        + by_mature * _square(d_log_dilution, d_mature - dilution * d_immature)
-        + by_fecundity * (1 - 2 * fecundity) * _square(d_fecundity, d_process)
-        + twice_by_fecundity * _square(d_fecundity)
+        by_cohort * cohort * d_log_cohort @ d_log_cohort
+        - by_log_dilution * recruited * (1 - recruited) * d_log_odds @ d_log_odds
+        + (by_log_odds * d_log_left @ d_log_left + by_log_left * left_bend * d_alive @ d_alive)
+        + (twice_by_pups * pups**2 - by_log_odds) * d_log_pups @ d_log_pups
+        + by_log_pups * pups_bend * d_born @ d_born
+        + 2 * by_born * (d_fecundity @ d_breeders + fecundity * d_females @ d_mature)
+        + by_mature * d_log_dilution @ (d_mature - dilution * d_immature)
+        + by_fecundity * (1 - 2 * fecundity) * d_fecundity @ d_process
+        + twice_by_fecundity * d_fecundity @ d_fecundity
     )
 
-    forcing = [result[3][:, None] * process_slopes for result in results]
+    forcing = [result.entries[3][:, None] * process_slopes for result in results]
     moved = [*_linear_years(False, year["shortfall"], slopes, forcing), process_slopes]
-    weighted = [sum(weights[i, k, :, None] * moved[k] for k in range(4)) for i in range(4)]
-    u = p["u"]
-    gradient = jnp.sum((by_fecundity * d_fecundity[3])[:, None] * process_slopes, axis=0)
-    hessian = jnp.concatenate(moved).T @ jnp.concatenate(weighted)
-    return value + jnp.sum(u**2) / 2, gradient + u, hessian + jnp.eye(len(u))
+    u, by_process = p["u"], by_fecundity * d_fecundity.entries[3]
+    gradient = u + jnp.sum(by_process[:, None] * process_slopes, axis=0)
+    return value + jnp.sum(u**2) / 2, gradient, jnp.eye(len(u)) + _quadratic(weights.entries, moved)

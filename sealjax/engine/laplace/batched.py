@@ -138,6 +138,18 @@ def fit_all(
     return [joint(row, optimum) for row, optimum in enumerate(optima)]
 
 
+def half_logdet_hessians(problem: Problem, points: Floats, batch: Batch, guess: Floats) -> Floats:
+    """Do as `half_logdet_hessian` does, for the optima `points` of a `batch` with few effects.
+
+    The `guess` at the Hessians of the `problem` sets the size of the differences.
+    """
+    objective, kept = _trimmed(problem, batch)
+    with np.errstate(all="ignore"):
+        here = objective.at(points[:, kept], steps.EXACT_MODE, near=True)
+        found = objective.half_logdet_hessians(here, _each(problem, guess, len(points)))
+    return np.nan_to_num(found[0])
+
+
 def shifts_of_modes(problem: Problem, points: Floats, batch: Batch, means: Floats) -> Floats:
     """Work out how far standard normal effects would move if they had other means.
 

@@ -84,17 +84,20 @@ def _eliminate(hessian: Array, border: Array) -> _Eliminated:
         [[hessian * unit * unit[:, None], scaled.T], [scaled, jnp.zeros((extra, extra))]]
     )
 
-    def sweep(carried: tuple[Array, Array], at: Array) -> tuple[Any, Any]:
-        matrix, definite = carried
-        row = lax.dynamic_index_in_dim(matrix, at, keepdims=False)
-        found = lax.dynamic_index_in_dim(row, at, keepdims=False)
+    # The next row is carried apart, so that XLA can update the matrix in place.
+    def sweep(carried: Any, at: Array) -> tuple[Any, Any]:
+        matrix, row, definite = carried
+        found = element(row, at)
         definite &= found > 0
         pivot = jnp.where(definite, found, jnp.maximum(jnp.abs(found), 1))
         # With this entry, the update also gives the pivot's own row and column their new values.
         row = jnp.where(places == at, pivot - 1, row)
-        return (matrix - (row / pivot)[:, None] * row, definite), (found, pivot)
+        matrix -= (row / pivot)[:, None] * row
+        return (matrix, element(matrix, at + 1), definite), (found, pivot)
 
-    (matrix, definite), (found, pivots) = lax.scan(sweep, (matrix, jnp.array(True)), places[:size])
+    element = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    start = matrix, matrix[0], jnp.array(True)
+    (matrix, _, definite), (found, pivots) = lax.scan(sweep, start, places[:size])
     inverse = (jnp.diag(2 + found - pivots) - matrix[:size, :size]) * unit * unit[:, None]
     half_logdet = jnp.sum(jnp.log(pivots) / 2 - jnp.log(unit))
     return _Eliminated(

@@ -34,7 +34,7 @@ class Replicates(NamedTuple):
 class Guesses(NamedTuple):
     """The predicted optimum of each replicate.
 
-    `secants` predict the part of the Hessian there that the Gauss-Newton approximation leaves out.
+    `secants` predict the part of the Hessian there that the solver does not compute.
     """
 
     points: Floats

@@ -7,7 +7,7 @@ regression is fitted to a pilot sample of replicates. The pilot has its own seed
 depends only on the fit and on the replicate's own draws.
 
 With random effects, every draw moves some effect. The regression is then quadratic in all the
-draws, and it predicts the parameters and the effects.
+draws, and it predicts the effects too, and the Hessian of Laplace's log determinant.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
+from sealjax.engine.laplace.batched import half_logdet_hessians
 from sealjax.engine.optimize.least_squares import gradients_at
 from sealjax.engine.parameters import Floats
 from sealjax.inference import resampling
@@ -110,18 +111,17 @@ class WarmStart:
     basis: _Basis | _Quadratic
     coefficients: Floats
     box: tuple[Floats, Floats]
+    parameters: int
 
     def guesses(self, draws: Sequence[Floats]) -> Guesses:
         """Return the predictions for the replicates that have these `draws` of each source."""
         with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
             guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
-        size = len(self.box[0])
-        if len(guessed) == size:
-            return Guesses(np.clip(guessed.T, *self.box))
+        size, length = self.parameters, len(self.box[0])
         secants = np.empty((size, size, guessed.shape[1]))
         rows, columns = np.triu_indices(size)
-        secants[rows, columns] = secants[columns, rows] = guessed[size:]
-        return Guesses(np.clip(guessed[:size].T, *self.box), secants.T)
+        secants[rows, columns] = secants[columns, rows] = guessed[length:]
+        return Guesses(np.clip(guessed[:length].T, *self.box), secants.T)
 
 
 def _hessian_remainder(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
@@ -171,28 +171,44 @@ def _pilot_size(terms: int) -> int:
 
 def _with_effects(solution: Solution, sources: list[Source]) -> WarmStart | None:
     """Return the regression for a model with innovations. With many draws it has only squares."""
-    case, width = solution.case, sum(len(source.columns) for source in sources)
+    case, problem = solution.case, solution.case.model.problem
+    width = sum(len(source.columns) for source in sources)
     pairs = np.triu_indices(width) if width <= _MOST_FOR_PRODUCTS else np.diag_indices(width)
     if (count := _pilot_size(1 + width + len(pairs[0]))) > _LARGEST_PILOT:
         return None
     draws = [source.draw(range(count)) for source in sources]
-    pilot = fit_replicates(solution, resampling.batch_from(case.inputs, sources, draws), count)
+    batch = resampling.batch_from(case.inputs, sources, draws)
+    pilot = fit_replicates(solution, batch, count)
     sound = pilot.converged & ~misled(case.model, pilot.scalars)
     if sound.mean() < _LEAST_SOUND:
         return None
-    columns, points = np.hstack(draws)[sound], pilot.points[sound]
+    columns, points, base = (
+        np.hstack(draws)[sound],
+        pilot.points[sound],
+        solution.half_logdet_hessian,
+    )
+    assert base is not None
     weights = 1 / np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
     basis = _Quadratic(columns.mean(axis=0), weights, pairs)
-    coefficients = _regression(basis.terms(columns)[:, :-1].T, points - points.mean(axis=0))
-    coefficients[0] += points.mean(axis=0)
-    lower, upper = case.model.problem.box(case.inputs)
+    hessians = half_logdet_hessians(problem, points, batch.take(sound), base)
     # A start on a bound could stay there, so a guess goes only part of the way to one.
-    centre, effects = (
-        solution.optimum.point[: len(lower)],
-        np.full(points.shape[1] - len(lower), np.inf),
+    centre, unbounded = (
+        solution.optimum.point[: len(base)],
+        np.full(points.shape[1] - len(base), np.inf),
     )
-    lower, upper = (centre + _WAY_TO_BOUND * (bound - centre) for bound in (lower, upper))
-    return WarmStart(basis, coefficients.T.copy(), (np.r_[lower, -effects], np.r_[upper, effects]))
+    lower, upper = (centre + _WAY_TO_BOUND * (end - centre) for end in problem.box(case.inputs))
+    box = np.r_[lower, -unbounded], np.r_[upper, unbounded]
+    return _fitted(basis, columns, points, hessians, box)
+
+
+def _fitted(
+    basis: _Basis | _Quadratic, draws: Floats, points: Floats, secants: Floats, box: Any
+) -> WarmStart:
+    size = secants.shape[-1]
+    learned = np.hstack([points, secants[:, *np.triu_indices(size)]])
+    coefficients = _regression(basis.terms(draws)[:, :-1].T, learned - learned.mean(0))
+    coefficients[0] += learned.mean(0)
+    return WarmStart(basis, coefficients.T.copy(), box, size)
 
 
 def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | None:
@@ -222,7 +238,4 @@ def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | 
     if not pilot.converged.all() or np.any(misled(case.model, pilot.scalars)):
         return None
     remainder = _hessian_remainder(solution, pilot.points, batch, ses)
-    learned = np.hstack([pilot.points, remainder[:, *np.triu_indices(len(ses))]])
-    coefficients = _regression(basis.terms(columns)[:, :-1].T, learned - learned.mean(0))
-    coefficients[0] += learned.mean(0)
-    return WarmStart(basis, coefficients.T.copy(), case.model.problem.box(case.inputs))
+    return _fitted(basis, columns, pilot.points, remainder, case.model.problem.box(case.inputs))
