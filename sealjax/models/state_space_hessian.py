@@ -85,7 +85,7 @@ def _floor_with_slopes(x: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class _Form:
-    """A linear or quadratic form in a year's four numbers. It holds only the entries that are not 0.
+    """A linear or quadratic form in a year's four numbers. It holds no entry that is always 0.
 
     Whole vectors and matrices would make XLA multiply and sum all those zeros.
     """

@@ -19,27 +19,20 @@ from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.derivatives import Derivatives
 from sealjax.engine.laplace import mode as laplace
+from sealjax.engine.laplace import steps
 from sealjax.engine.laplace.joint import JointObjective, joint_hessian
 from sealjax.engine.laplace.mode import TIGHT, Mode
 from sealjax.engine.laplace.variance import GivenParameters
-from sealjax.engine.optimize.optimum import SMALLEST_EIGENVALUE, Optimum, check_convergence
+from sealjax.engine.optimize.optimum import Optimum, check_convergence
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 from sealjax.engine.progress import showing_progress, tell
 
-_TOLERANCE = 1e-12
-_ITERATIONS = 100
-_RECOMPUTE_EVERY = 12
-_STEP_LENGTHS = 0.3 ** np.arange(12)
-# These three distances are in standard errors, with the other parameters held fixed.
-_CENTRAL_STEP, _FORWARD_STEP = 3e-4, 2e-6
-_NEAR_BOUND = 0.05
+# This distance is in standard errors, with the other parameters held fixed.
+_FORWARD_STEP = 2e-6
 # Forward differences are taken to err by at least this much in a Hessian with a unit diagonal. They
 # are used only if its smallest eigenvalue is this many times their error.
 _FORWARD_ERROR, _MARGIN = 5e-6, 2000
-# During the search, the tolerance for the mode is this share of the remaining Newton decrement, and
-# is never larger than this number.
-_LOOSE = 1e-3
 # The sampler holds about ten matrices of the size of the joint Hessian.
 _BYTES_TO_SAMPLE = 80
 
@@ -71,11 +64,6 @@ class Marginal(NamedTuple):
     def x(self) -> Floats:
         """The parameters in solver coordinates, without the random effects."""
         return self.mode.point[: len(self.gradient)]
-
-
-def _units(hessian: Floats) -> Floats:
-    diagonal = np.abs(hessian.diagonal())
-    return np.where(diagonal > 1e-200, np.maximum(diagonal, 1e-200) ** -0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -141,10 +129,7 @@ class MarginalObjective:
 
     def free(self, here: Marginal) -> Mask:
         """Return a mask of the parameters that no bound stops from moving downhill from `here`."""
-        lower, upper = self.problem.box(self.inputs)
-        x, gradient = here.x, here.gradient
-        active: Mask = ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
-        return ~active
+        return steps.free_of(here.x, here.gradient, self.problem.box(self.inputs))
 
     def half_logdet_hessian(self, here: Marginal, guess: Floats) -> tuple[Floats, float]:
         """Compute the Hessian of half the log determinant, by differences of its gradient.
@@ -174,19 +159,14 @@ class MarginalObjective:
         hessian, free = here.penalised.hessian + logdet_hessian, self.free(here)
         if not np.isfinite(hessian).all():
             return 0.0
-        scaled = hessian * _units(hessian) * _units(hessian)[:, None]
+        scaled = hessian * steps.units(hessian) * steps.units(hessian)[:, None]
         return float(np.linalg.eigvalsh(scaled[free][:, free]).min(initial=1.0))
 
     def _differences(self, here: Marginal, guess: Floats, central: bool) -> tuple[Floats, float]:
         lower, upper = self.problem.box(self.inputs)
-        unit, x = _units(here.penalised.hessian + guess), here.x
-        # If the Hessian's diagonal is almost 0, the parameter's own size is used as its scale.
-        scale = np.minimum(unit, np.maximum(np.abs(x), 1))
-        # A parameter on a bound has room on one side only, and its difference is one-sided.
-        room = np.minimum(x - lower, upper - x)
-        spacing = (_CENTRAL_STEP if central else _FORWARD_STEP) * scale
-        spacing = np.minimum(spacing, np.where(room > 0, room, upper - lower) / 2)
-        moves = x + spacing > x
+        x, distance = here.x, steps.CENTRAL_STEP if central else _FORWARD_STEP
+        spacing = steps.spacings(x, here.penalised.hessian + guess, (lower, upper), distance)
+        moves = spacing > 0
         rows = np.zeros_like(guess)
         for at in np.flatnonzero(moves):
             tell(f"the Hessian, parameter {at + 1} of {len(x)}")
@@ -196,14 +176,8 @@ class MarginalObjective:
                 below = x
             low, high = (self._half_logdet_gradient(here, end) for end in (below, above))
             rows[at] = (high - low) / (above - below)[at]
-        rows *= moves
-        hessian = (rows + rows.T) / 2
-        unit = _units(here.penalised.hessian + np.nan_to_num(hessian))
-        # The coarser differences at a bound only have to tell a minimum from a maximum.
-        inside = room > 0
-        hessian = np.where(inside & inside[:, None], hessian, np.nan_to_num(hessian))
-        error = np.where(inside & inside[:, None], rows - hessian, 0.0)
-        return hessian, float(np.abs(error * unit * unit[:, None]).max(initial=0.0))
+        hessian, error = steps.symmetrised(rows * moves, here.penalised.hessian, x, (lower, upper))
+        return hessian, float(error)
 
     def _half_logdet_gradient(self, here: Marginal, x: Floats) -> Floats:
         """Return that gradient at other parameters, with the mode predicted from `here`.
@@ -219,36 +193,14 @@ class MarginalObjective:
 
     def _step(self, here: Marginal, hessian: Floats) -> tuple[Floats, float, bool]:
         """Return the step, the Newton decrement, and whether the Hessian is positive definite."""
-        lower, upper = self.problem.box(self.inputs)
-        x, unit = here.x, _units(hessian)
-
-        def newton(free: Mask) -> tuple[Floats, bool]:
-            scaled = np.where(free & free[:, None], hessian * unit * unit[:, None], np.eye(len(x)))
-            eigenvalues, vectors = np.linalg.eigh(scaled)
-            size = np.maximum(np.abs(eigenvalues), SMALLEST_EIGENVALUE)
-            step = -vectors @ ((here.gradient * unit * free) @ vectors / size)
-            return step * unit * free, bool((eigenvalues > SMALLEST_EIGENVALUE).all())
-
-        free = self.free(here)
-        step, definite = newton(free)
-        decrement = float(-step @ here.gradient)
-        while (outward := ((x <= lower) & (step < 0)) | ((x >= upper) & (step > 0))).any():
-            free &= ~outward
-            step, _ = newton(free)
-        # A variance of 0 is a stationary point, where the search could get stuck. So a step reaches
-        # a bound only if it starts close to that bound.
-        room = np.where(step < 0, x - lower, upper - x)
-        room *= np.where(room < _NEAR_BOUND * unit, 1 + 1e-9, 0.8)
-        room = np.minimum(room, np.where(self.problem.logged, 1, 2 * np.maximum(np.abs(x), 1)))
-        moving = step != 0
-        return step * (room[moving] / np.abs(step[moving])).min(initial=1.0), decrement, definite
+        box, logged = self.problem.box(self.inputs), self.problem.logged
+        step, decrement, definite = steps.newton_step(here.x, here.gradient, hessian, box, logged)
+        return step, float(decrement), bool(definite)
 
     def _search(self, here: Marginal, step: Floats, decrement: float) -> Marginal | None:
-        tolerance = float(np.clip(_LOOSE * decrement, TIGHT, _LOOSE))
-        allowed_rise = (
-            here.mode.decrement + here.penalised.decrement + 1e-11 * (1 + abs(here.value))
-        )
-        for length in _STEP_LENGTHS:
+        tolerance = float(steps.mode_tolerance(decrement))
+        allowed_rise = here.mode.decrement + here.penalised.decrement + steps.rounding(here.value)
+        for length in steps.STEP_LENGTHS:
             x = np.clip(here.x + length * step, *self.problem.box(self.inputs))
             there = self._from(here.mode.predicted(x), here.penalised.predicted(x), tolerance)
             if there and there.value < here.value + allowed_rise:
@@ -271,11 +223,11 @@ class MarginalObjective:
             The last point, the updated approximation, and whether that point is a minimum.
         """
         fresh = False
-        for iteration in range(1, _ITERATIONS):
+        for iteration in range(1, steps.ITERATIONS):
             step, decrement, definite = self._step(here, here.penalised.hessian + approximation)
             tell(f"step {iteration}, Newton decrement {decrement:.2g}")
-            exact = max(here.mode.decrement, here.penalised.decrement) < 1e3 * _TOLERANCE
-            if decrement < _TOLERANCE and exact:
+            exact = max(here.mode.decrement, here.penalised.decrement) < steps.EXACT_MODE
+            if decrement < steps.TOLERANCE and exact:
                 if definite or fresh:
                     return here, approximation, definite
                 there = None
@@ -283,7 +235,7 @@ class MarginalObjective:
                 there = self._search(here, step, decrement)
             if there is None and fresh:
                 break
-            fresh = there is None or iteration % max(_RECOMPUTE_EVERY, 2 * len(step)) == 0
+            fresh = there is None or steps.is_due(iteration, len(step))
             if there is not None:
                 approximation, here = _secant(approximation, here, there), there
             if fresh:
@@ -292,15 +244,9 @@ class MarginalObjective:
 
 
 def _secant(hessian: Floats, old: Marginal, new: Marginal) -> Floats:
-    """Apply the symmetric rank-one update, which suits a Hessian that may be indefinite."""
-    step, unit = new.x - old.x, _units(new.penalised.hessian + hessian)
-    error = new.half_logdet_gradient - old.half_logdet_gradient - hessian @ step
-    along, length = error @ step, np.linalg.norm(step / unit)
-    noise = np.sqrt(old.mode.decrement + new.mode.decrement)
-    if length < noise or abs(along) <= 1e-2 * length * np.linalg.norm(error * unit):
-        return hessian
-    updated: Floats = hessian + np.outer(error, error) / along
-    return updated
+    change = new.half_logdet_gradient - old.half_logdet_gradient
+    noise = old.mode.decrement + new.mode.decrement
+    return steps.secant(hessian, new.penalised.hessian, new.x - old.x, change, noise)
 
 
 def _padded(point: Floats, size: int) -> Floats:
@@ -358,7 +304,7 @@ def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
     long = problem.has_many_effects(inputs)
     title = f"Fitting {len(inputs[EFFECTS]):,} random effects"
     with showing_progress(title) if long else nullcontext(), one_blas_thread():
-        if (here := objective.at(start, _LOOSE)) is None:
+        if (here := objective.at(start, steps.LOOSE)) is None:
             return _failed_optimum(problem, start, inputs)
         with showing_progress(title):
             return _optimum_from(objective, here, len(start))

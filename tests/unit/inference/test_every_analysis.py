@@ -51,11 +51,10 @@ def prior_moved(fit, name, sds):
     return {key: fit.settings[key] + sds * fit.settings[f"priors.{name}.sd"]}
 
 
-def refused(model, analysis, *arguments, random_effects=False):
+def refused(model, analysis, *arguments):
     """Checks the refusal of an analysis that this model does not have."""
-    if model == "objective" or (random_effects and model in RANDOM):
-        words = "needs likelihood terms" if model == "objective" else "random effects"
-        with pytest.raises(InputError, match=words):
+    if model == "objective":
+        with pytest.raises(InputError, match="needs likelihood terms"):
             analysis(example(model)[0], *arguments)
         return True
     return False
@@ -150,7 +149,7 @@ def test_sweep(model, count, usable):
 
 
 def test_sensitivity(model, usable):
-    if not refused(model, sealjax.sensitivity, random_effects=True):
+    if not refused(model, sealjax.sensitivity):
         fit, name = example(model)
         found = usable(sealjax.sensitivity(fit)).to_dict()["derivatives"]
         low, high = (estimates(fit.refit(prior_moved(fit, name, sds))) for sds in (-0.01, 0.01))
@@ -208,7 +207,7 @@ def test_jitter(model, usable):
 
 
 def test_self_test(model, usable):
-    if not refused(model, sealjax.self_test, random_effects=True):
+    if not refused(model, sealjax.self_test):
         fit, name = example(model)
         row = usable(sealjax.self_test(fit, 256)).table.loc[name]
         assert row.truth == fit.parameters.estimate[name]
