@@ -37,7 +37,8 @@ class TextFactor:
     def codes(self, what: str, labels: Any) -> Any:
         """Return the code of each of the `labels`, or NaN for None. `what` begins an error."""
         labels = np.asarray(labels, object)
-        known = {None: np.nan, **{level: code for code, level in enumerate(self.levels)}}
+        known: dict[str | None, float] = {level: code for code, level in enumerate(self.levels)}
+        known[None] = np.nan
         for label in (label for label in labels.flat if label not in known):
             raise InputError(
                 f"{what}: '{label}' is not one of the levels, which are {self.shown}."

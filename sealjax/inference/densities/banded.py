@@ -1,142 +1,214 @@
-"""The Cholesky factor of a sparse precision matrix, in operations that JAX can differentiate.
+"""The log determinant, variances and draws of a sparse precision, in JAX's own operations.
 
-The rows are put in an order that keeps the entries near the diagonal. Cut into blocks as wide as
-that band, the matrix is block tridiagonal, and one loop over the blocks factors it. For n rows and
-a band of b, that takes about n b**2 operations and 2 n b numbers.
+In the order of its `BandLayout`, the matrix is block tridiagonal, and one loop over the blocks
+factors it. For n rows and blocks of b, that takes about n b**2 operations and 2 n b numbers.
+
+The gradient of the log determinant is the inverse Z, at the matrix's entries. A loop back over the
+blocks gives that. Its change, -Z dQ Z, takes two more loops that only multiply matrices. This is
+several times as fast as differentiating the Cholesky factor.
+
+Every result is NaN unless the matrix is symmetric and positive definite.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sealjax.engine.backend.runtime import jnp, lax
+from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.tracing.sparse_data import SparseLayout, SparseMatrix, summed, taken
-from sealjax.inference.densities.base import DensityError
+from sealjax.inference.densities.band_layout import BandLayout, band_layout
 
-# With smaller blocks, the steps of the loop would cost more than their arithmetic.
-_SMALLEST_BLOCK = 16
-# The derivatives keep about twenty arrays of this many numbers, which is 4 GB.
-_MOST_NUMBERS = 25_000_000
 _ASYMMETRY = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class _Blocks:
-    """How a layout is cut into `count` blocks of `size` rows. Row i moves to `position[i]`.
+class _BandCholesky(NamedTuple):
+    """The factor's `diagonal` blocks, and those `below`. `one` is NaN for a matrix that is bad."""
 
-    The entries numbered `kept` go to `places` in an array of shape (count, 2, size, size). That has
-    each diagonal block, and then the block below it. `mirror` numbers the entry across the diagonal
-    from each entry, and is one past the last where there is none.
+    diagonal: Any
+    below: Any
+    one: Any
+    half_logdet: Any
+
+
+class _BandInverse(NamedTuple):
+    """The parts of the inverse Z, by block.
+
+    If S is what is left of a diagonal block when those before it are eliminated, and B is the block
+    below it, then `own` is the inverse of S, and `gain` is B times that. `later` is Z's next
+    diagonal block, and `carried` is `later` times `gain`, which is minus Z's block below.
     """
 
-    count: int
-    size: int
-    position: Any
-    kept: Any
-    places: Any
-    mirror: Any
-
-
-def _narrow_order(layout: SparseLayout) -> tuple[Any, int]:
-    """Return each row's position in the order with the narrower band, and the band's width."""
-    sparse, graphs = import_module("scipy.sparse"), import_module("scipy.sparse.csgraph")
-    rows, columns = layout.rows, layout.columns
-    graph = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), layout.shape)
-    positions = np.arange(layout.shape[0]), np.argsort(graphs.reverse_cuthill_mckee(graph))
-    widths = [int(np.abs(at[rows] - at[columns]).max(initial=0)) for at in positions]
-    return positions[int(np.argmin(widths))], min(widths)
-
-
-@lru_cache(maxsize=16)
-def _blocks(layout: SparseLayout) -> _Blocks:
-    length = layout.shape[0]
-    position, width = _narrow_order(layout)
-    size = min(max(width, _SMALLEST_BLOCK), length)
-    if 2 * size > length:  # Two blocks or more would hold more numbers than the whole matrix.
-        size = length
-    if length * size > _MOST_NUMBERS:
-        raise DensityError(
-            f"The precision of this GMRF has {length:,} rows, and its entries lie up to {width:,} "
-            f"places from the diagonal in the best order found. Its factor and derivatives would "
-            f"need about {length * size * 160 / 1e9:.0f} GB. Use a coarser mesh, or Separable."
-        )
-    (block_row, row), (block, column) = (
-        np.divmod(position[at], size) for at in (layout.rows, layout.columns)
-    )
-    kept = np.flatnonzero(block_row >= block)
-    places = ((block + block_row) * size + row) * size + column
-    across = layout.columns * length + layout.rows
-    mirror = np.where(
-        np.isin(across, layout.cells), np.searchsorted(layout.cells, across), len(across)
-    )
-    return _Blocks(-(-length // size), size, position, kept, places[kept], mirror)
-
-
-def _solve(factor: Any, right: Any, **options: bool) -> Any:
-    return lax.linalg.triangular_solve(factor, right, lower=True, **options)
-
-
-class BandedCholesky:
-    """The factor of a sparse `precision`, or NaN unless it is symmetric and positive definite."""
-
-    def __init__(self, precision: SparseMatrix) -> None:
-        self._blocks = blocks = _blocks(precision.layout)
-        count, size, length = blocks.count, blocks.size, precision.shape[0]
-        values = jnp.asarray(precision.values, float)
-        # The last block is filled up with the identity, which changes nothing.
-        spare = np.arange(length - (count - 1) * size, size)
-        places = np.concatenate([blocks.places, (2 * (count - 1) * size + spare) * size + spare])
-        entries = jnp.concatenate([taken(values, blocks.kept), jnp.ones(len(spare))])
-        band = summed(entries, places, 2 * count * size**2).reshape(count, 2, size, size)
-
-        def step(taken_out: Any, pair: Any) -> Any:
-            factor = lax.linalg.cholesky(pair[0] - taken_out)
-            below = _solve(factor, pair[1], transpose_a=True)
-            return below @ below.T, (factor, below, _diagonals(factor))
-
-        _, (self._factors, self._below, pivots) = lax.scan(step, jnp.zeros((size, size)), band)
-        # Rounding may leave a singular matrix with a pivot that is tiny but positive.
-        noise = length * np.finfo(float).eps * _diagonals(lax.stop_gradient(band)[:, 0])
-        valid = (pivots**2 > noise).all() & _is_symmetric(lax.stop_gradient(values), blocks)
-        self._one = jnp.where(valid, 1.0, jnp.nan)
-        self.half_logdet = self._one * jnp.log(pivots).sum()
-
-    def coloured(self, white: Any) -> Any:
-        """Turn each column of standard normal numbers in `white` into a draw of the field."""
-        count, size = self._blocks.count, self._blocks.size
-        padded = jnp.pad(white, ((0, count * size - len(white)), (0, 0)))
-
-        def step(later: Any, parts: Any) -> Any:
-            factor, below, noise = parts
-            drawn = _solve(factor, noise - below.T @ later, left_side=True, transpose_a=True)
-            return drawn, drawn
-
-        parts = self._factors, self._below, padded.reshape(count, size, -1)
-        drawn = lax.scan(step, jnp.zeros((size, white.shape[1])), parts, reverse=True)[1]
-        return self._one * taken(drawn.reshape(count * size, -1), self._blocks.position)
-
-    def variances(self) -> Any:
-        """Return the diagonal of the precision's inverse, from its diagonal blocks alone."""
-        identity = jnp.eye(self._blocks.size)
-
-        def step(later: Any, parts: Any) -> Any:
-            inverse = _solve(parts[0], identity)
-            covariance = inverse.T @ (identity + parts[1].T @ later @ parts[1]) @ inverse
-            return covariance, _diagonals(covariance)
-
-        variances = lax.scan(step, 0 * identity, (self._factors, self._below), reverse=True)[1]
-        return self._one * taken(variances.ravel(), self._blocks.position)
+    own: Any
+    gain: Any
+    later: Any
+    carried: Any
 
 
 def _diagonals(blocks: Any) -> Any:
     return jnp.where(jnp.eye(blocks.shape[-1], dtype=bool), blocks, 0.0).sum(axis=-1)
 
 
-def _is_symmetric(values: Any, blocks: _Blocks) -> Any:
-    across = taken(jnp.append(values, 0.0), blocks.mirror)
-    return (jnp.abs(values - across) <= _ASYMMETRY * jnp.abs(values).max(initial=0.0)).all()
+def _solve(factor: Any, right: Any, **options: bool) -> Any:
+    return lax.linalg.triangular_solve(factor, right, lower=True, **options)
+
+
+def _blocks(band: BandLayout, values: Any) -> tuple[Any, Any]:
+    """Return the diagonal blocks of the matrix's symmetric part, and the blocks below them."""
+    shape = band.count, 2, band.size, band.size
+    halves = summed(values / 2, band.places, int(np.prod(shape))).reshape(shape)
+    return halves[:, 0] + halves[:, 0].mT, halves[:, 1]
+
+
+def _entries(band: BandLayout, diagonal: Any, below: Any) -> Any:
+    return taken(jnp.stack([diagonal, below], axis=1).ravel(), band.places)
+
+
+def _cholesky(band: BandLayout, values: Any) -> _BandCholesky:
+    length, identity = len(band.position), jnp.eye(band.size)
+    diagonal, below = _blocks(band, values)
+    # The last block is filled up with the identity, which changes nothing.
+    is_spare = jnp.arange(band.count * band.size).reshape(band.count, -1, 1) >= length
+    diagonal += is_spare * identity
+
+    def step(eliminated: Any, blocks: Any) -> Any:
+        factor = lax.linalg.cholesky(blocks[0] - eliminated, symmetrize_input=False)
+        under = _solve(factor, blocks[1], transpose_a=True)
+        return under @ under.T, (factor, under, _diagonals(factor))
+
+    _, (factors, under, pivots) = lax.scan(step, 0 * identity, (diagonal, below))
+    # Rounding may leave a singular matrix with a pivot that is tiny but positive.
+    is_definite = (pivots**2 > length * np.finfo(float).eps * _diagonals(diagonal)).all()
+    gaps = jnp.abs(values - taken(jnp.append(values, 0.0), band.mirror))
+    is_symmetric = (gaps <= _ASYMMETRY * jnp.abs(values).max(initial=0.0)).all()
+    one = jnp.where(is_definite & is_symmetric, 1.0, jnp.nan)
+    return _BandCholesky(factors, under, one, one * jnp.log(pivots).sum())
+
+
+def _inverse(factor: _BandCholesky) -> tuple[Any, _BandInverse]:
+    """Return the diagonal blocks of the inverse, and its parts."""
+    identity = jnp.eye(factor.diagonal.shape[-1])
+
+    def step(later: Any, blocks: Any) -> Any:
+        root = _solve(blocks[0], identity, left_side=True)
+        own, gain = root.T @ root, blocks[1] @ root
+        carried = later @ gain
+        diagonal = own + gain.T @ carried
+        return diagonal, (diagonal, _BandInverse(own, gain, later, carried))
+
+    _, (diagonals, parts) = lax.scan(step, 0 * identity, (factor.diagonal, factor.below), reverse=True)
+    return diagonals, parts
+
+
+def _inverse_change(change: Any, *arrays: Any, layout: SparseLayout) -> Any:
+    """Return the change in the inverse at the matrix's entries, for a `change` in those entries."""
+    band, parts = band_layout(layout), _BandInverse(*arrays)
+    zeros = jnp.zeros((band.size, band.size))
+
+    def forward(eliminated: Any, blocks: Any) -> Any:
+        diagonal, below, own, gain = blocks
+        left = diagonal - eliminated
+        rest = below - gain @ left
+        half = (below + rest) @ gain.T / 2
+        return half + half.T, (-own @ left @ own, rest @ own)
+
+    def backward(later: Any, blocks: Any) -> Any:
+        (own, gain), part = blocks
+        carried = later @ part.gain + part.later @ gain
+        diagonal = own + gain.T @ part.carried + part.gain.T @ carried
+        return diagonal, (diagonal, -carried)
+
+    changes = lax.scan(forward, zeros, (*_blocks(band, change), parts.own, parts.gain))[1]
+    return _entries(band, *lax.scan(backward, zeros, (changes, parts), reverse=True)[1])
+
+
+@cache
+def _inverse_change_primitive() -> Any:
+    """Return `_inverse_change` as an operation of JAX's that does no work for a change of zero.
+
+    Most of a model's parameters do not move the precision, but its Hessian has a column for each.
+    A plain `cond` on the change could not be transposed, and `vmap` would run both its branches.
+    """
+    ad, batching, mlir = (
+        import_module(f"jax.interpreters.{x}") for x in ("ad", "batching", "mlir")
+    )
+    primitive = import_module("jax.extend.core").Primitive("gmrf_inverse_change")
+
+    def unless_zero(change: Any, *arrays: Any, layout: SparseLayout) -> Any:
+        whole = partial(_inverse_change, change, *arrays, layout=layout)
+        return lax.cond((change != 0).any(), whole, lambda: jnp.zeros_like(change))
+
+    def jvp(arrays: Any, changes: Any, layout: SparseLayout) -> Any:
+        changes = tuple(map(ad.instantiate_zeros, changes))
+        return jax.jvp(partial(_inverse_change, layout=layout), tuple(arrays), changes)
+
+    def transpose(weights: Any, _: Any, *arrays: Any, layout: SparseLayout) -> Any:
+        # The map is a Hessian, and so it is its own transpose.
+        result = primitive.bind(ad.instantiate_zeros(weights), *arrays, layout=layout)
+        return [result, *(None for _ in arrays)]
+
+    def batched(arrays: Any, axes: Any, layout: SparseLayout) -> Any:
+        if any(axis is not None for axis in axes[1:]):
+            return jax.vmap(partial(_inverse_change, layout=layout), tuple(axes))(*arrays), 0
+        changes = jnp.moveaxis(arrays[0], axes[0], 0)
+        return lax.map(lambda one: primitive.bind(one, *arrays[1:], layout=layout), changes), 0
+
+    primitive.def_impl(_inverse_change)
+    primitive.def_abstract_eval(lambda change, *_, layout: change)
+    mlir.register_lowering(primitive, mlir.lower_fun(unless_zero, multiple_results=False))
+    ad.primitive_jvps[primitive], ad.primitive_transposes[primitive] = jvp, transpose
+    batching.primitive_batchers[primitive] = batched
+    return primitive
+
+
+def half_logdet(precision: SparseMatrix) -> Any:
+    """Return half the log determinant of a `precision`."""
+    layout = precision.layout
+    band = band_layout(layout)
+
+    def with_parts(values: Any) -> Any:
+        factor = _cholesky(band, values)
+        diagonal, parts = _inverse(factor)
+        return factor.half_logdet, factor.one * _entries(band, diagonal, -parts.carried) / 2, parts
+
+    plain: Any = jax.custom_jvp(lambda values: _cholesky(band, values).half_logdet)
+    with_gradient: Any = jax.custom_jvp(lambda values: with_parts(values)[:2])
+
+    def first_order(values: Any, changes: Any) -> Any:
+        value, gradient = with_gradient(*values)
+        return value, gradient @ changes[0]
+
+    def second_order(values: Any, changes: Any) -> Any:
+        value, gradient, parts = with_parts(*values)
+        change = _inverse_change_primitive().bind(changes[0], *parts, layout=layout)
+        return (value, gradient), (gradient @ changes[0], change / 2)
+
+    plain.defjvp(first_order)
+    with_gradient.defjvp(second_order)
+    return plain(jnp.asarray(precision.values, float))
+
+
+def variances(precision: SparseMatrix) -> Any:
+    """Return the diagonal of the inverse of a `precision`."""
+    band = band_layout(precision.layout)
+    factor = _cholesky(band, jnp.asarray(precision.values, float))
+    return factor.one * taken(_diagonals(_inverse(factor)[0]).ravel(), band.position)
+
+
+def coloured(precision: SparseMatrix, white: Any) -> Any:
+    """Turn each column of standard normal numbers in `white` into a draw with this `precision`."""
+    band = band_layout(precision.layout)
+    factor = _cholesky(band, jnp.asarray(precision.values, float))
+    padded = jnp.pad(white, ((0, band.count * band.size - len(white)), (0, 0)))
+
+    def step(later: Any, blocks: Any) -> Any:
+        diagonal, below, noise = blocks
+        drawn = _solve(diagonal, noise - below.T @ later, left_side=True, transpose_a=True)
+        return drawn, drawn
+
+    blocks = factor.diagonal, factor.below, padded.reshape(band.count, band.size, -1)
+    drawn = lax.scan(step, jnp.zeros((band.size, white.shape[1])), blocks, reverse=True)[1]
+    return factor.one * taken(drawn.reshape(padded.shape), band.position)

@@ -23,7 +23,7 @@ from sealjax.engine.tracing.sparse_data import (
     as_sparse,
     is_scipy_sparse,
 )
-from sealjax.inference.densities.banded import BandedCholesky
+from sealjax.inference.densities import banded
 from sealjax.inference.densities.base import (
     DensityError,
     Support,
@@ -239,7 +239,7 @@ class AR1(Gaussian):
         self.event_shape = shape
         super().__init__(shape, self._by_series(sd), self._by_series(mean))
         self._phi = self._by_series(phi)
-        self._correlation = None if correlation is None else as_argument(correlation)
+        self._correlation: Any = None if correlation is None else as_argument(correlation)
         if not fits_into(self._phi.shape, self._steps):
             raise DensityError(
                 f"The phi of this AR1 has the shape {np.shape(phi)}. For the shape {shape}, give "
@@ -293,9 +293,8 @@ class AR1(Gaussian):
     def _whitened(self, array: Any, after: int) -> Any:
         axis, phi = array.ndim + self._axis - after, _before(self._phi, after)
         first = lax.slice_in_dim(array, 0, 1, axis=axis)
-        earlier, later = (
-            lax.slice_in_dim(array, *ends, axis=axis) for ends in ((0, -1), (1, None))
-        )
+        earlier = lax.slice_in_dim(array, 0, -1, axis=axis)
+        later = lax.slice_in_dim(array, 1, None, axis=axis)
         innovations = (later - phi * earlier) / jnp.sqrt((1 - phi) * (1 + phi))
         if self._correlation is not None:
             across = array.ndim + self._across - after
@@ -365,18 +364,18 @@ class GMRF(Gaussian):
         super().__init__(shape[:1], scale, mean)
 
     def _half_logdet(self) -> Any:
-        return BandedCholesky(self._precision).half_logdet
+        return banded.half_logdet(self._precision)
 
     def _weighted(self, array: Any, after: int) -> Any:
         return self._precision._along(array, -1 - after)
 
     def _coloured(self, white: Any, after: int) -> Any:
         white = jnp.moveaxis(white, -1 - after, 0)
-        drawn = BandedCholesky(self._precision).coloured(white.reshape(len(white), -1))
+        drawn = banded.coloured(self._precision, white.reshape(len(white), -1))
         return jnp.moveaxis(drawn.reshape(white.shape), 0, -1 - after)
 
     def _variances(self) -> Any:
-        return BandedCholesky(self._precision).variances()
+        return banded.variances(self._precision)
 
 
 class _DenseFactor(Gaussian):

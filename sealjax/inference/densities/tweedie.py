@@ -33,7 +33,8 @@ def _stirling_error(x: Any) -> Any:
     """Return log(x!) less Stirling's approximation of it."""
     is_small = x < _LARGE
     small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, x + _LARGE, x)
-    inverse, series = 1 / large, 0.0
+    inverse = 1 / large
+    series: Any = 0.0
     for coefficient in _STIRLING[::-1]:
         series = series * inverse**2 + coefficient
     # A small argument was raised by whole steps, which are taken back here. Their factors pair up,
