@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from threading import RLock
 from typing import Any
@@ -13,14 +13,11 @@ from sealjax.engine.tracing import jaxprs
 from sealjax.engine.tracing.index_checks import index_positions, takes_index
 from sealjax.engine.tracing.jaxprs import Labels, Path
 from sealjax.engine.tracing.python_state import is_library_file
-from sealjax.engine.tracing.text_data import TextFactor, how_to_convert
+from sealjax.engine.tracing.text_data import Columns, TextFactor, given_columns, how_to_convert
 from sealjax.errors import InputError
 
 # One thread at a time traces a user's function, since that changes JAX's comparisons for a while.
 TRACING = RLock()
-
-# The name, the factor and the codes of each column of text.
-Columns = Sequence[tuple[str, TextFactor, Any]]
 
 
 def _has_level(columns: Columns, array: Any, text: str) -> Any:
@@ -58,6 +55,7 @@ def comparing_with_text(columns: Columns) -> Iterator[None]:
     """
     kinds = {type(codes) for _, _, codes in columns if not isinstance(codes, jax.core.Tracer)}
     with TRACING, ExitStack() as restore:
+        restore.callback(given_columns.reset, given_columns.set(columns))
         for kind in (jax.core.Tracer, *kinds) if columns else ():
             for operator in ("__eq__", "__ne__"):
                 plain = getattr(kind, operator)

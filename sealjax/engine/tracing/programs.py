@@ -66,7 +66,7 @@ def in_users_code(what: str) -> Iterator[None]:
         raise TraceError(f"{what} failed{where}: {kind}{cause}{hint}") from error
 
 
-def _needs_values(error: InputError) -> bool:
+def needs_values(error: InputError) -> bool:
     """Tell whether tracing failed because the function asked for the value of a traced array."""
     return bool(re.search("Tracer|Concret|concrete|static", str(error)))
 
@@ -214,7 +214,7 @@ class Program:
         except InputError as error:
             # JAX refuses to subtract or to negate booleans.
             counted = {at for at, kind in enumerate(self._kinds) if kind.dtype == bool}
-            if not counted or "bool" not in str(error) or _needs_values(error):
+            if not counted or "bool" not in str(error) or needs_values(error):
                 raise
             needed = counted
         else:
@@ -226,7 +226,7 @@ class Program:
             if not operand_checks.misreads_integers_as_booleans(as_integers[0]):
                 return as_integers
         except InputError as error:
-            if needed and _needs_values(error):
+            if needed and needs_values(error):
                 raise
         if not needed:
             return traced

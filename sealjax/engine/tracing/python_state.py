@@ -29,6 +29,7 @@ _PURE_SEALJAX = (
     "sealjax.models.wgharp",
     "sealjax.engine.backend.runtime",
     "sealjax.engine.tracing.sparse_data",
+    "sealjax.engine.tracing.text_data",
     "sealjax.inference.densities.gaussian",
     "sealjax.inference.densities.tweedie",
 )

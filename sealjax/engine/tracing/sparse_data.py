@@ -159,6 +159,8 @@ class SparseMatrix(Pytree):
         _check_product(self.shape, other.shape, self.shape[1:], other.shape[axis : axis + 1])
         return self._along(other, axis)
 
+    dot = __matmul__
+
     def __rmatmul__(self, other: Any) -> Any:
         if is_scipy_sparse(other):
             return _product(as_sparse(other), self)

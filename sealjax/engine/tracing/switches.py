@@ -16,6 +16,7 @@ from sealjax.engine.tracing.programs import (
     FrozenFunction,
     Program,
     TraceError,
+    needs_values,
     signature_of,
 )
 from sealjax.engine.tracing.statics import Statics
@@ -78,7 +79,7 @@ def find_statics(
         attempts = dict.fromkeys([(), tuple(singles), (*singles, *whole)])
         enough = next((one for one in attempts if (one or known) and traces(one)), None)
         if enough is None:
-            raise _with_missing_levels(errors[-1], plain, data)
+            raise _with_hints(errors[-1], plain, data)
         known = _fewest(traces, [], list(enough))
     statics = plain.knowing(data, known)
     # The last trial that passed was of the fewest.
@@ -98,8 +99,11 @@ def _fewest(traces: Callable[[list[str]], bool], kept: list[str], names: list[st
     return second if traces(kept + second) else second + _fewest(traces, kept + second, first)
 
 
-def _with_missing_levels(error: TraceError, statics: Statics, data: Arrays) -> TraceError:
-    """Name the factors with missing values, if the error is about an index that is no integer."""
+def _with_hints(error: TraceError, statics: Statics, data: Arrays) -> TraceError:
+    """Add what a factor may have to do with an `error`: a missing level, or use as a size."""
+    if statics.named(TextFactor) and needs_values(error):
+        count = "len(modelling.levels(data['name']))"
+        error.args = (f"{error} If you need the number of a factor's levels, write {count}.",)
     if "none missing" in str(error):
         for name in statics.named(TextFactor):
             for row, *_ in np.argwhere(np.isnan(data[name]))[:1].tolist():

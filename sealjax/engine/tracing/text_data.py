@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sealjax.engine.backend.runtime import lax
 from sealjax.errors import InputError, suggestion
 
 _TEXT_TYPES = (str, bytes, datetime.date, datetime.time, datetime.timedelta, np.datetime64)
@@ -80,6 +82,12 @@ class TextFactor:
             yield f"In '{name}', the text '{self._gaps[0]}' is a level, and not a missing value."
 
 
+# The name, the factor and the codes of each column of text.
+Columns = Sequence[tuple[str, TextFactor, Any]]
+# The columns that were given to the user's function that is running.
+given_columns: ContextVar[Columns] = ContextVar("given_columns", default=())
+
+
 def how_to_convert(name: str) -> str:
     """Return the advice for text called `name` that is used as numbers."""
     return (
@@ -145,7 +153,8 @@ def levels(column: Any) -> list[str]:
     Parameters
     ----------
     column : array_like
-        Text, dates, or a pandas categorical of text.
+        Text, dates, or a pandas categorical of text. Inside your function, it may be such a
+        column of ``data``.
 
     Returns
     -------
@@ -159,6 +168,11 @@ def levels(column: Any) -> list[str]:
     >>> modelling.levels(["west", "east", "west"])
     ['east', 'west']
     """
+    for _, given, codes in given_columns.get():
+        if codes is column:
+            # This leaves a mark in the trace, so that other levels make another model.
+            lax.eq(codes, codes)
+            return list(given.levels)
     if factor := declared_factor(column):
         return list(factor.levels)
     if (labels := labels_of(column)) is None or not labels.ndim:

@@ -23,6 +23,7 @@ from sealjax.engine.tracing.sparse_data import SparseLayout, SparseMatrix, summe
 from sealjax.inference.densities.band_layout import BandLayout, band_layout
 
 _ASYMMETRY = 1e-8
+_LARGEST_PLAIN_BLOCK = 24
 
 
 class _BandCholesky(NamedTuple):
@@ -99,8 +100,21 @@ def _inverse(factor: _BandCholesky) -> tuple[Any, _BandInverse]:
         diagonal = own + gain.T @ carried
         return diagonal, (diagonal, _BandInverse(own, gain, later, carried))
 
-    _, (diagonals, parts) = lax.scan(step, 0 * identity, (factor.diagonal, factor.below), reverse=True)
+    _, (diagonals, parts) = lax.scan(
+        step, 0 * identity, (factor.diagonal, factor.below), reverse=True
+    )
     return diagonals, parts
+
+
+def _by_library(block: Any) -> Any:
+    """Return a `block` as it is, in a way that keeps the products in its loop fast.
+
+    XLA compiles a loop as one kernel unless it calls a library, and large products in such a kernel
+    take ten times as long. So this multiplies by a 1 that comes from LAPACK.
+    """
+    if len(block) <= _LARGEST_PLAIN_BLOCK:
+        return block
+    return block * lax.linalg.cholesky(1 + 0 * lax.stop_gradient(block[:1, :1]))
 
 
 def _inverse_change(change: Any, *arrays: Any, layout: SparseLayout) -> Any:
@@ -110,14 +124,14 @@ def _inverse_change(change: Any, *arrays: Any, layout: SparseLayout) -> Any:
 
     def forward(eliminated: Any, blocks: Any) -> Any:
         diagonal, below, own, gain = blocks
-        left = diagonal - eliminated
+        own, left = _by_library(own), diagonal - eliminated
         rest = below - gain @ left
         half = (below + rest) @ gain.T / 2
         return half + half.T, (-own @ left @ own, rest @ own)
 
     def backward(later: Any, blocks: Any) -> Any:
         (own, gain), part = blocks
-        carried = later @ part.gain + part.later @ gain
+        carried = later @ part.gain + _by_library(part.later) @ gain
         diagonal = own + gain.T @ part.carried + part.gain.T @ carried
         return diagonal, (diagonal, -carried)
 

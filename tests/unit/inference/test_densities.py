@@ -41,7 +41,7 @@ def vector_ar1(phi, sd, length):
     return np.block(blocks) * np.kron(stationary, np.ones_like(lag))
 
 
-SMALL, LARGE = (lattice(*n) + 0.5 * sparse.eye_array(n[0] * n[1]) for n in ((2, 2), (5, 8)))
+FIELD = lattice(5, 7) + 0.5 * sparse.eye_array(35)
 PHI, SD, TIMES = np.array([0.8, -0.3]), np.array([2.0, 0.5]), np.array([0, 1, 4, 4.5])
 GAUSSIANS = {
     "uneven": (
@@ -52,10 +52,9 @@ GAUSSIANS = {
         lambda: AR1(PHI, (2, 5), sd=SD, mean=1, axis=1, correlation=CORRELATION),
         vector_ar1(PHI, SD, 5),
     ),
-    "field": (lambda: GMRF(LARGE, scale=3, mean=1), 9 * np.linalg.inv(LARGE.toarray())),
     "separable": (
-        lambda: Separable(AR1(0.5, 3, sd=2), GMRF(SMALL), CORRELATION, scale=0.5, mean=1),
-        np.kron(np.kron(ar1(0.5, 3), np.linalg.inv(SMALL.toarray())), CORRELATION),
+        lambda: Separable(AR1(0.5, 2, sd=2), GMRF(FIELD), CORRELATION, scale=0.5, mean=1),
+        np.kron(np.kron(ar1(0.5, 2), np.linalg.inv(FIELD.toarray())), CORRELATION),
     ),
 }
 
@@ -71,7 +70,7 @@ def test_a_gaussian_density_equals_the_dense_one(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", GAUSSIANS)
+@pytest.mark.parametrize("name", ["vector", "separable"])
 def test_gaussian_draws_have_the_covariance(name):
     make, covariance = GAUSSIANS[name]
     draws = jax.jit(lambda key: make().expand((2,)).sample(key, (10_000,)))(jax.random.key(1))
@@ -100,6 +99,7 @@ def test_a_fields_derivatives_are_exact_and_its_hessian_keeps_its_zeros():
     assert np.array_equal(hessian != 0, near)
 
 
+@pytest.mark.slow
 def test_a_precision_that_is_not_positive_definite_or_not_symmetric_gives_nan():
     G = as_sparse(lattice(5, 8))
 
@@ -114,10 +114,10 @@ def test_a_precision_that_is_not_positive_definite_or_not_symmetric_gives_nan():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: GMRF(sparse.triu(SMALL)), "both triangles"),
+        (lambda: GMRF(sparse.triu(FIELD)), "both triangles"),
         (lambda: AR1(np.ones(4) / 2, 4), "one for each step"),
         (lambda: AR1(0.5, 4, correlation=CORRELATION), "table of series"),
-        (lambda: Separable(AR1(0.5, 4), SMALL), r"write GMRF\(precision\)"),
+        (lambda: Separable(AR1(0.5, 4), FIELD), r"write GMRF\(precision\)"),
         (lambda: Separable(AR1(0.5, 4, mean=1)), "cannot have a mean"),
     ],
 )

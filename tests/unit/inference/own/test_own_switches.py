@@ -96,13 +96,17 @@ def test_unused_text_and_dates_do_no_harm():
 
 def test_a_factor_is_an_index_and_compares_with_its_levels():
     def function(x, d):
-        by_site = jax.ops.segment_sum(x, d["site"], 3) + x @ jax.nn.one_hot(d["site"], 3)
+        count = len(modelling.levels(d["site"]))
+        by_site = jax.ops.segment_sum(x, d["site"], count) + x @ jax.nn.one_hot(d["site"], 3)
         return x[d["site"]] * (d["site"] != "a") + 100 * by_site[0] * (d["site"] == "c")
 
     assert modelling.levels(SITE) == ["a", "b", "c"]
     assert modelling.levels(pd.Categorical(SITE, ["c", "b", "a"])) == ["c", "b", "a"]
     case = case_of(summed(function), {"site": SITE})
     assert value(case) == 2 + 4 + 2000
+    counted = summed(lambda x, d: x[: len(modelling.levels(d["site"]))])
+    models = [case_of(counted, {"site": list(text)}).model for text in ("ab", "aa", "ba")]
+    assert models[0] is models[2] is not models[1]
     # The level "a" leaves the data, but the others keep their codes.
     changed = case.with_changes(case.resolver.read({"data.site": list("bbcb"), "data.site.0": "c"}))
     assert changed.inputs["data site"].tolist() == [2, 1, 2, 1]
