@@ -70,12 +70,15 @@ def test_a_gaussian_density_equals_the_dense_one(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["vector", "separable"])
-def test_gaussian_draws_have_the_covariance(name):
+@pytest.mark.parametrize("name", GAUSSIANS)
+def test_gaussian_draws_have_the_covariance(name, monkeypatch):
     make, covariance = GAUSSIANS[name]
-    draws = jax.jit(lambda key: make().expand((2,)).sample(key, (10_000,)))(jax.random.key(1))
-    white = np.linalg.solve(np.linalg.cholesky(covariance), np.reshape(draws, (20_000, -1)).T - 1)
-    np.testing.assert_allclose(white @ white.T / 20_000, np.eye(len(white)), atol=0.04)
+    size = len(covariance)
+    # With the identity in place of the noise, the draws are a square root of their covariance.
+    monkeypatch.setattr(jax.random, "normal", lambda key, shape: jnp.eye(size).reshape(shape))
+    draws = jax.jit(lambda: make().expand((2,)).sample(None, (size // 2,)))()
+    root = np.reshape(draws, (size, size)) - 1
+    np.testing.assert_allclose(root.T @ root, covariance, atol=1e-12)
 
 
 @pytest.mark.slow
