@@ -190,7 +190,7 @@ def fitted(function, data=None):
         (lambda: fitted(lambda p, data: np.exp(p["a"])), r"test_modelling.py, line .* jax\.numpy"),
         (lambda: fitted(lambda p, data: data["y"]), "KeyError: 'y'"),
         (lambda: fitted(lambda p, data: p["a"] * jnp.ones(2)), "one number"),
-        (lambda: fitted(lambda p, data: p["a"], {"site": ["a"]}), "'site' must be an array"),
+        (lambda: fitted(lambda p, data: p["a"], {"z": [[1], []]}), "'z' must be an array"),
         (lambda: fitted(partial(weighted, jnp.ones(2))), "single precision"),
     ],
 )
