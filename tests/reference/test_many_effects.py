@@ -19,7 +19,10 @@ pytestmark = pytest.mark.slow
 TMB = json.loads((Path(__file__).parent / "tmb/many_effects.json").read_text())
 DATA = {"y": TMB["y"], "group": TMB["group"], "kink": 0.0}
 REPORTED = ("mean", "ratio", "total", "log_total")
-PORTS = "thetalog sam orange_big ar1xar1 ar1xar1_200 nmix spatial tweedie robreg".split()
+PORTS = [
+    *("thetalog", "sam", "orange_big", "ar1xar1", "ar1xar1_200"),
+    *("nmix", "spatial", "tweedie", "robreg"),
+]
 
 
 def objective(p, data):

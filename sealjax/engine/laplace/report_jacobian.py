@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ def _forward(problem: Problem) -> Callable[..., Any]:
         times = jax.linearize(lambda at: flat_report(problem, at, inputs), point)[1]
         return problem.report_at(point, inputs), jax.vmap(times)(directions)
 
-    return compiled(kernel, recipe=kernel, packed=True)
+    return compiled(kernel, recipe=kernel, own_sums=True)
 
 
 @cache
@@ -55,7 +55,7 @@ def _reverse(problem: Problem) -> Callable[..., Any]:
         times = jax.vjp(lambda at: flat_report(problem, at, inputs), point)[1]
         return jax.vmap(times)(weights)[0][:, len(problem.names) :]
 
-    return compiled(kernel, recipe=kernel, packed=True)
+    return compiled(kernel, recipe=kernel, own_sums=True)
 
 
 def by_name(values: Mapping[str, Any]) -> Iterator[tuple[str, slice]]:
@@ -73,7 +73,7 @@ def _products(problem: Problem, point: Floats, directions: Floats, inputs: Input
         padded[: len(part), len(point) - part.shape[1] :] = part
         values, change = _forward(problem)(point, padded, inputs)
         changes.append(change[: len(part)])
-    return values, np.concatenate(changes)
+    return dict(values), np.concatenate(changes)
 
 
 def along_directions(
@@ -154,43 +154,54 @@ class ReportJacobians(Mapping[str, Any]):
         vector = generic_numbers(size, seed=1)
         values, (product,) = _products(self.problem, self.point, vector[None], self.inputs)
         is_finite = np.isfinite(product)
-        name = "The Jacobian of the reported values by the random effects"
-        forward = partial(self._forward, is_finite)
-        matrix = LinearMap((len(product), size), forward, self._reverse, name)
-        for whole in self._attempts(matrix):
+        for whole in self._attempts(is_finite, size):
             errors = np.abs(whole @ vector - np.where(is_finite, product, 0))
             if (errors <= _AGREEMENT * (abs(whole) @ vector)).all():
                 break
         if len(bad := np.flatnonzero(~is_finite)):
             marks = np.full(len(bad), np.nan), (bad, np.zeros_like(bad))
-            whole = whole + scipy_sparse().csr_array(marks, matrix.shape)
-        names = self.problem.names
-        return {name: whole[at] for name, at in by_name(values) if name not in names}
+            whole = whole + scipy_sparse().csr_array(marks, whole.shape)
+        return {name: whole[at] for name, at in by_name(values) if name not in self.problem.names}
 
-    def _attempts(self, matrix: LinearMap) -> Iterator[Any]:
-        """Yield the Jacobian by ever slower routes. The last one assumes nothing."""
-        kept = _kept(self.problem)
-        if matrix.shape in kept:
-            yield _assembled(matrix, kept[matrix.shape])
-        if self._has_reverse_mode(matrix):
-            kept[matrix.shape] = _compression(find_pattern(matrix))
-            yield _assembled(matrix, kept[matrix.shape])
-        yield by_columns(matrix)
+    def _attempts(self, rows: Mask, size: int) -> Iterator[Any]:
+        """Yield the Jacobian of some `rows` by ever slower routes. The last assumes nothing."""
+        kept, whole = _kept(self.problem), self._part(rows, np.ones(size, bool))
+        columns = self._reversible(len(rows), size)
+        matrix, rest = self._part(rows, columns), by_columns(whole, np.flatnonzero(~columns))
+        if not columns.any():
+            yield rest
+            return
+        if whole.shape in kept:
+            yield _assembled(matrix, kept[whole.shape]) + rest
+        kept[whole.shape] = _compression(find_pattern(matrix))
+        yield _assembled(matrix, kept[whole.shape]) + rest
+        yield by_columns(whole)
 
-    def _has_reverse_mode(self, matrix: LinearMap) -> bool:
-        """Tell whether reverse mode works. A while loop stops it, and one NaN spoils every row."""
-        rows = matrix.shape[0]
+    def _reversible(self, rows: int, size: int) -> Mask:
+        """Mark the columns that reverse mode can give.
+
+        A derivative that is not finite spoils its whole column, and a while loop spoils them all.
+        """
         try:
-            return bool(np.isfinite(self._reverse(np.zeros(rows, np.intp), np.ones(rows))).all())
+            return np.isfinite(self._in_reverse(np.zeros(rows, np.intp), np.ones(rows))).all(axis=0)
         except (ValueError, NotImplementedError):
-            return False
+            return np.zeros(size, bool)
 
-    def _forward(self, is_finite: Mask, buckets: Indices, weights: Floats) -> Floats:
-        changes = _products(self.problem, self.point, in_buckets(buckets, weights), self.inputs)[1]
-        return np.where(is_finite, changes, 0.0)
-
-    def _reverse(self, buckets: Indices, weights: Floats) -> Any:
+    def _in_reverse(self, buckets: Indices, weights: Floats) -> Any:
         return _reverse(self.problem)(self.point, in_buckets(buckets, weights), self.inputs)
+
+    def _part(self, rows: Mask, columns: Mask) -> LinearMap:
+        """Return the Jacobian with zeros outside some rows and columns."""
+
+        def times(buckets: Indices, weights: Floats) -> Floats:
+            directions = in_buckets(buckets, weights * columns)
+            return np.where(rows, _products(self.problem, self.point, directions, self.inputs)[1], 0)
+
+        def transposed_times(buckets: Indices, weights: Floats) -> Floats:
+            return np.where(columns, self._in_reverse(buckets, weights * rows), 0)
+
+        name = "The Jacobian of the reported values by the random effects"
+        return LinearMap((len(rows), len(columns)), times, transposed_times, name)
 
 
 def _assembled(matrix: LinearMap, compression: _Compression) -> Any:

@@ -24,13 +24,26 @@ if TYPE_CHECKING:
 _MOST_NUMBERS = 2**19
 
 
+def _width(linear: Callable[..., Any], like: Array) -> int:
+    """Return how many directions to put through a linear map at once."""
+    jaxpr, each = jax.make_jaxpr(linear)(like).jaxpr, [like.size, 1]
+
+    def record(path: jaxprs.Path, labels: list[jaxprs.Labels]) -> jaxprs.Labels:
+        if depends := frozenset().union(*labels):
+            each.extend(math.prod(result.aval.shape) for result in path[-1].outvars)
+        return depends
+
+    jaxprs.propagate(jaxpr, [frozenset({"direction"})], record)
+    # A larger array that all directions share, such as a covariance, is read again in every turn.
+    shared = (math.prod(constant.aval.shape) for constant in jaxpr.constvars)
+    return int(max(max([_MOST_NUMBERS, *shared]) // max(each), 1))
+
+
 def _in_turns(
     function: Callable[..., Any], linear: Callable[..., Any], like: Array, count: int
 ) -> Any:
     """Apply a function to each of `count` numbers, as many at once as suits the `linear` map."""
-    paths = jaxprs.equations(jax.make_jaxpr(linear)(like).jaxpr)
-    sizes = (math.prod(result.aval.shape) for path in paths for result in path[-1].outvars)
-    turns = math.ceil(count / max(_MOST_NUMBERS // max(sizes, default=1), 1))
+    turns = math.ceil(count / _width(linear, like))
     if turns <= 1:
         return jax.vmap(function)(jnp.arange(count))
     width = math.ceil(count / turns)
