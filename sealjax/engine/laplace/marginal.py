@@ -33,6 +33,7 @@ _FORWARD_STEP = 2e-6
 # Forward differences are taken to err by at least this much in a Hessian with a unit diagonal. They
 # are used only if its smallest eigenvalue is this many times their error.
 _FORWARD_ERROR, _MARGIN = 5e-6, 2000
+_LOOSE_FOR_EACH = 1e-4
 # The sampler holds about ten matrices of the size of the joint Hessian.
 _BYTES_TO_SAMPLE = 80
 
@@ -91,6 +92,12 @@ class MarginalObjective:
     @cached_property
     def _penalised(self) -> JointObjective:
         return laplace.joint_objective(self.problem, self.inputs)
+
+    @property
+    def loosest(self) -> float:
+        """The tolerance for the mode far from the optimum. A decrement is a sum over effects."""
+        many = self.problem.has_many_effects(self.inputs)
+        return _LOOSE_FOR_EACH * len(self.inputs[EFFECTS]) if many else steps.LOOSE
 
     def at(self, point: Floats, tolerance: float = TIGHT) -> Marginal | None:
         """Evaluate the approximation at one set of parameters.
@@ -198,7 +205,7 @@ class MarginalObjective:
         return step, float(decrement), bool(definite)
 
     def _search(self, here: Marginal, step: Floats, decrement: float) -> Marginal | None:
-        tolerance = float(steps.mode_tolerance(decrement))
+        tolerance = float(steps.mode_tolerance(decrement, self.loosest))
         allowed_rise = here.mode.decrement + here.penalised.decrement + steps.rounding(here.value)
         for length in steps.STEP_LENGTHS:
             x = np.clip(here.x + length * step, *self.problem.box(self.inputs))
@@ -304,7 +311,7 @@ def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
     long = problem.has_many_effects(inputs)
     title = f"Fitting {len(inputs[EFFECTS]):,} random effects"
     with showing_progress(title) if long else nullcontext(), one_blas_thread():
-        if (here := objective.at(start, steps.LOOSE)) is None:
+        if (here := objective.at(start, objective.loosest)) is None:
             return _failed_optimum(problem, start, inputs)
         with showing_progress(title):
             return _optimum_from(objective, here, len(start))

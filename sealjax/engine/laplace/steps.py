@@ -55,9 +55,9 @@ def free_of(x: Floats, gradient: Floats, box: Box) -> Mask:
     return ~active
 
 
-def mode_tolerance(decrement: Any) -> Any:
-    """Return the tolerance for the mode after a step that has this Newton `decrement`."""
-    return np.clip(LOOSE * decrement, TIGHT, LOOSE)
+def mode_tolerance(decrement: Any, loosest: float = LOOSE) -> Any:
+    """Return the tolerance for the mode after a step of this `decrement`, at most the `loosest`."""
+    return np.clip(LOOSE * decrement, TIGHT, loosest)
 
 
 def rounding(value: Any) -> Any:
