@@ -3,7 +3,8 @@ suppressMessages(library(TMB))
 dyn.load(dynlib("state_space"))
 job <- dget("job.R")
 
-model <- MakeADFun(job$data, job$start, random = "u", DLL = "state_space", silent = TRUE)
+model <- MakeADFun(job$data, job$start, random = "u", DLL = "state_space", silent = TRUE,
+                   intern = as.logical(job$intern))
 invisible(model$fn(model$par))
 base <- model$env$last.par.best
 # The optimiser's coordinates are whitened by the base fit's covariance.
@@ -40,7 +41,7 @@ refit <- if (job$bfgs) by_bfgs else by_nlminb
 estimates <- matrix(NA_real_, nrow(job$draws), length(origin))
 seconds <- system.time(for (row in seq_len(nrow(job$draws))) {
   model$env$data$surveys <- job$draws[row, ]
-  # Each inner search starts from the best effects so far, which at first are the base fit's.
+  # In R, each inner search starts from the best effects so far, at first the base fit's.
   model$env$last.par.best <- base
   model$env$value.best <- Inf
   estimates[row, ] <- natural(suppressWarnings(refit()))

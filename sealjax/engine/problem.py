@@ -83,6 +83,9 @@ class Problem:
         A function of a batch's shared inputs, and of the keys of those that vary. It returns, by
         key, the slice of an input's last axis that the objective needs. The effects that it cuts
         from `EFFECTS` must be noise.
+    usually_varying : tuple of str, optional
+        The keys of small inputs that every batch with random effects treats as varying. Batches
+        that draw different kinds of data can then share their compiled code.
     """
 
     names: tuple[str, ...]
@@ -95,6 +98,7 @@ class Problem:
     innovations: bool = False
     effects_derivatives: Callable[[Values, Inputs], tuple[Array, Array, Array]] | None = None
     trim: Callable[[Inputs, Collection[str]], Mapping[str, slice]] | None = None
+    usually_varying: tuple[str, ...] = ()
 
     @cached_property
     def logged(self) -> Mask:

@@ -166,7 +166,10 @@ class SealModel(Model):
 
     def _problem(self, **parts: Any) -> Problem:
         formula = self._effects_derivatives if self.effects_derivatives else None
-        return super()._problem(**parts, effects_derivatives=formula, trim=self.trim)
+        drawn = ("prior_mean", *(term.prefix + term.observed for term in self.data_terms))
+        return super()._problem(
+            **parts, effects_derivatives=formula, trim=self.trim, usually_varying=drawn
+        )
 
     def _effects_derivatives(self, values: Values, inputs: Inputs) -> Any:
         def misfit(states: States) -> Any:

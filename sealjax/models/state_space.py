@@ -19,7 +19,7 @@ from sealjax.inference.terms.term import OpaqueTerm
 from sealjax.models import wgharp
 from sealjax.models.seal_model import Population, SealModel, missing_ogive
 from sealjax.models.seal_terms import FECUNDITY, NORMAL_SURVEYS, survey_slots
-from sealjax.models.state_space_hessian import effects_derivatives
+from sealjax.models.state_space_hessian import autoregression, effects_derivatives
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
 from sealjax.settings.changes import Settings
 from sealjax.stock.covariates import covariate_labels, covariate_notes, in_spans, standardised
@@ -39,14 +39,6 @@ _LONGEST_LEAD = 100
 _HIGHEST_ODDS = 1e3
 
 
-def _autoregression(rho: Array, forcing: Array) -> Array:
-    def step(before: Array, forcing_now: Array) -> tuple[Array, Array]:
-        x = rho * before + forcing_now
-        return x, x
-
-    return lax.scan(step, jnp.zeros_like(forcing[0]), forcing)[1]
-
-
 def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
     """Return the fecundity in each year. Its logit is that of F plus the AR(1) process."""
     span = len(inputs[EFFECTS]) + (len(inputs[NOISE]) if projecting else 0)
@@ -54,7 +46,7 @@ def _fecundity(values: Values, inputs: Inputs, projecting: bool) -> Array:
     for name, series in inputs.items():
         if name.startswith("beta_"):
             forcing += values[name] * series[:span]
-    x = _autoregression(values["rho"], forcing * inputs["process_on"][:span])
+    x = autoregression(values["rho"], forcing * inputs["process_on"][:span])
     years = len(inputs["future_catch" if projecting else "catch_years"])
     x = jnp.pad(x, (max(years - span, 0), 0))[-years:]
     # This is logistic(logit(F) + x), written so that it also works when F is 0 or 1.
@@ -119,13 +111,11 @@ def _survey_scales(values: Values, inputs: Inputs) -> tuple[Values, Values]:
 
 
 def _effects_derivatives(values: Values, inputs: Inputs, misfit: Callable[[Values], Array]) -> Any:
-    years, span = len(inputs["catch_years"]), len(inputs[EFFECTS])
     extras, scales = _survey_scales(values, inputs)
-    forcing = values["sigma"] * jnp.diag(inputs["process_on"][:span])
     return effects_derivatives(
         values,
         _fitted_years(values, inputs, _fecundity(values, inputs, False)),
-        _autoregression(values["rho"], forcing)[-years:],
+        values["sigma"] * inputs["process_on"][: len(inputs[EFFECTS])],
         lambda pups, fecundity: misfit({"pups": pups, "fecundity": fecundity, **extras, **scales}),
         _HIGHEST_ODDS,
     )

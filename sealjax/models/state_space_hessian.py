@@ -16,7 +16,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -32,22 +32,22 @@ if TYPE_CHECKING:
 
 def _scan(backward: bool, shortfall: Array, slopes: Sequence[Three], forcing: Three) -> Three:
     years, ages = shortfall.shape
-    # A cohort stays in one slot of a ring buffer, so that a year writes only one slot.
+    # A cohort stays in one slot of a ring buffer, so that a year writes only one slot. Each year
+    # ends by weighting the slots for the next one.
     year, turn = np.arange(years)[:, None], np.arange(years)[:: -1 if backward else 1]
-    age = (turn[:, None] - 1 - np.arange(ages)) % ages
+    age = (turn[:, None] - np.arange(ages)) % ages
     if backward:  # A year's cohort gets the shortfalls that it will have in later years.
-        year, slopes = year + 1 + age, list(zip(*slopes, strict=True))
-    by_slot = jnp.pad(shortfall, ((0, ages), (0, 0)))[year, age]
+        slopes = list(zip(*slopes, strict=True))
+    by_slot = jnp.pad(shortfall, ((0, ages), (0, 0)))[year + (age if backward else 1), age]
 
     def advance(carried: Any, now: Any) -> Any:
-        (alive, log_dilution, ring), (slot, weights, slope, added) = carried, now
-        begun = alive, log_dilution, sum(map(jnp.multiply, weights, ring))
+        (begun, ring), (slot, weights, slope, added) = carried, now
         *ended, cohort = (sum(map(jnp.multiply, slope[i], begun), added[i]) for i in range(3))
         ring = lax.dynamic_update_index_in_dim(ring, cohort, slot, 0, allow_negative_indices=False)
-        return (*ended, ring), begun
+        return ([*ended, sum(map(jnp.multiply, weights, ring))], ring), begun
 
     zeros = jnp.zeros_like(forcing[0][0])
-    start, yearly = (zeros, zeros, jnp.zeros((ages, *zeros.shape))), (by_slot, slopes, forcing)
+    start, yearly = ([zeros] * 3, jnp.zeros((ages, *zeros.shape))), (by_slot, slopes, forcing)
     return list(lax.scan(advance, start, (turn % ages, *yearly), reverse=backward)[1])
 
 
@@ -112,32 +112,73 @@ class _Form:
         return product
 
 
-def _quadratic(weights: dict[tuple[int, int], Array], moved: Sequence[Array]) -> Array:
-    """Return the sum over the years of Z' W Z, where `moved` is Z and W has these `weights`."""
+def autoregression(rho: Array, forcing: Array, backward: bool = False) -> Array:
+    """Return the AR(1) process that has this `rho` and `forcing`, or `backward` its adjoint."""
+
+    def step(before: Array, forcing_now: Array) -> tuple[Array, Array]:
+        x = rho * before + forcing_now
+        return x, x
+
+    return lax.scan(step, jnp.zeros_like(forcing[0]), forcing, reverse=backward)[1]
+
+
+class _Linearised(NamedTuple):
+    """The map from changes in the effects to changes in each year's four numbers, which is Z.
+
+    Each effect forces the process by its `scales`. `by_process` and `slopes` are the derivatives of
+    a year's three results, by the process and by the three other numbers.
+    """
+
+    rho: Array
+    scales: Array
+    by_process: Three
+    shortfall: Array
+    slopes: Sequence[Three]
+
+    def times(self, changes: Array) -> list[Array]:
+        """Return Z times the matrix of `changes`, with one array for each of the four numbers."""
+        process = autoregression(self.rho, self.scales[:, None] * changes)[-len(self.shortfall) :]
+        forcing = [slope[:, None] * process for slope in self.by_process]
+        return [*_linear_years(False, self.shortfall, self.slopes, forcing), process]
+
+    def from_process(self, weights: Array) -> Array:
+        """Return derivatives by the effects, given `weights` that are those by the process."""
+        padded = jnp.pad(weights, ((len(self.scales) - len(weights), 0), (0, 0)))
+        return self.scales[:, None] * autoregression(self.rho, padded, backward=True)
+
+    def transposed_times(self, weights: Sequence[Array]) -> Array:
+        """Return Z' times four arrays of `weights`."""
+        adjoint = _linear_years(True, self.shortfall, self.slopes, list(weights[:3]))
+        parts = (slope[:, None] * own for slope, own in zip(self.by_process, adjoint, strict=True))
+        return self.from_process(sum(parts, weights[3]))
+
+
+def _quadratic(weights: dict[tuple[int, int], Array], linear: _Linearised) -> Array:
+    """Return the sum over the years of Z' W Z, where W has these `weights`."""
 
     def weighted(weights: Any, moved: Sequence[Array]) -> list[Array]:
         whole = {key: (x if key[0] == key[1] else x / 2)[:, None] for key, x in weights.items()}
         return [sum(whole[min(i, k), max(i, k)] * moved[k] for k in range(4)) for i in range(4)]
 
-    def plain(weights: Any, moved: Sequence[Array]) -> Array:
-        return jnp.concatenate(moved).T @ jnp.concatenate(weighted(weights, moved))
+    def plain(weights: Any, moved: Sequence[Array], linear: _Linearised) -> Array:
+        return linear.transposed_times(weighted(weights, moved))
 
     def pull_back(kept: Any, matrix: Array) -> Any:
-        # Because W is symmetric, one matrix product serves both results.
-        weights, moved = kept
-        turned = jnp.split(jnp.concatenate(moved) @ (matrix + matrix.T), 4)
+        # Because W is symmetric, the Z on the left changes the sum as much as that on the right.
+        weights, moved, linear = kept
+        turned = linear.times(matrix + matrix.T)
         by_weights = {(i, k): jnp.sum(turned[i] * moved[k], axis=1) / 2 for i, k in weights}
-        return by_weights, weighted(weights, turned)
+        return by_weights, weighted(weights, turned), None
 
     product = jax.custom_vjp(plain)
     product.defvjp(lambda *arguments: (plain(*arguments), arguments), pull_back)
-    return product(weights, moved)
+    return product(weights, linear.times(jnp.eye(len(linear.scales))), linear)
 
 
 def effects_derivatives(
     p: Values,
     years: Values,
-    process_slopes: Array,
+    scales: Array,
     misfit: Callable[[Array, Array], Array],
     highest_odds: float,
 ) -> tuple[Array, Array, Array]:
@@ -149,8 +190,8 @@ def effects_derivatives(
         The values of the parameters and of the effects `u`.
     years : dict
         The data and the states of the recursion, with a row for each year.
-    process_slopes : Array
-        The derivatives of the process by the effects, in the last years, where it acts.
+    scales : Array
+        The factor by which each effect forces the process. The effects end with the `years`.
     misfit : function
         The likelihood terms, given the pups and the fecundity of every year. Each datum may depend
         on only one of those numbers.
@@ -162,7 +203,7 @@ def effects_derivatives(
     tuple of Array
         The objective, its gradient and its Hessian.
     """
-    fitted, first = (years["pups"], years["fecundity"]), -len(process_slopes)
+    fitted, first = (years["pups"], years["fecundity"]), -len(scales)
     (value, by), (_, twice_by) = jax.jvp(
         jax.value_and_grad(misfit, (0, 1)), fitted, tuple(map(jnp.ones_like, fitted))
     )
@@ -224,8 +265,8 @@ def effects_derivatives(
         + twice_by_fecundity * d_fecundity @ d_fecundity
     )
 
-    forcing = [result.entries[3][:, None] * process_slopes for result in results]
-    moved = [*_linear_years(False, year["shortfall"], slopes, forcing), process_slopes]
-    u, by_process = p["u"], by_fecundity * d_fecundity.entries[3]
-    gradient = u + jnp.sum(by_process[:, None] * process_slopes, axis=0)
-    return value + jnp.sum(u**2) / 2, gradient, jnp.eye(len(u)) + _quadratic(weights.entries, moved)
+    by_process = [result.entries[3] for result in results]
+    linear, u = _Linearised(p["rho"], scales, by_process, year["shortfall"], slopes), p["u"]
+    gradient = u + linear.from_process((by_fecundity * d_fecundity.entries[3])[:, None])[:, 0]
+    hessian = jnp.eye(len(u)) + _quadratic(weights.entries, linear)
+    return value + jnp.sum(u**2) / 2, gradient, hessian

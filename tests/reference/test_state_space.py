@@ -13,8 +13,12 @@ from hypothesis import strategies as st
 import sealjax
 from sealjax import InputError
 from sealjax.assessment.resolver import make_case
+from sealjax.engine.backend.batching import Batch
 from sealjax.engine.backend.compiling import compiled
+from sealjax.engine.laplace import marginal
+from sealjax.engine.laplace.joint import joint_hessian
 from sealjax.engine.laplace.marginal import MarginalObjective
+from sealjax.engine.optimize.batch import fit_batch
 from sealjax.engine.problem import EFFECTS
 
 pytestmark = pytest.mark.slow
@@ -216,10 +220,71 @@ def test_posterior_is_near_the_fit(east):
     assert 0.7 < ratio < 1.4
 
 
-@pytest.mark.parametrize("analysis", [sealjax.sensitivity, sealjax.self_test])
-def test_what_cannot_work_refuses(east, analysis):
-    with pytest.raises(InputError, match="random effects"):
-        analysis(east)
+def test_sensitivities_are_differences_of_refits(east):
+    found = sealjax.sensitivity(east).to_dict()
+
+    def results(key, value):
+        fit = east.refit({key: value})
+        catches = sealjax.advice(fit).options.total
+        own = {f"{rule}_catch": catches[rule] for rule in ("sustainable", "n70", "pbr")}
+        return {**fit.parameters.estimate, **fit.derived.estimate, **own}
+
+    for key in ("surveys.2009.pups", "surveys.2005.cv", "priors.sigma.sd", "past_catch.1990.pups"):
+        value = found["settings"][key]
+        low, high = (results(key, value * (1 + share)) for share in (-0.005, 0.005))
+        for name in low:
+            right = (high[name] - low[name]) / (0.01 * found["results"][name])
+            assert found["elasticities"][name][key] == pytest.approx(right, 2e-3, 2e-6), (key, name)
+    assert np.isfinite([list(own.values()) for own in found["derivatives"].values()]).all()
+
+
+def test_self_test_draws_a_new_process_for_each_simulation(east):
+    result = sealjax.self_test(east, 64, progress=False)
+    truths = result._sample.scalars["true results"]
+    total = east._solution.case.columns.index("total")
+    assert len(set(truths[:, total])) == 64 and np.ptp(truths[:, 0]) == 0
+    assert result.failed <= 3 and result.table.coverage["M"] > 0.8
+    assert list(result.to_dict()["simulated"]) == ["surveys", "reproduction", "priors"]
+    with pytest.raises(InputError, match="Add reproduction to resample"):
+        sealjax.self_test(east, resample="surveys")
+
+
+def test_a_replicate_does_not_depend_on_its_block(east):
+    whole = sealjax.bootstrap(east, 40, progress=False).derived_estimates
+    part = sealjax.bootstrap(east, 23, block_size=5, progress=False).derived_estimates
+    assert part.equals(whole[:23])
+
+
+def test_trimmed_batches_equal_single_fits(east):
+    solution, random = east._solution, np.random.default_rng(5)
+    problem, inputs, point = (
+        solution.case.model.problem,
+        solution.case.inputs,
+        solution.optimum.point,
+    )
+    batch = Batch(inputs, {"surveys": inputs["surveys"] * random.lognormal(0, 0.15, (3, 16))})
+    for row, end in enumerate(fit_batch(problem, np.tile(point, (3, 1)), batch)):
+        alone = marginal.fit(problem, point, batch.row(row))
+        se = np.sqrt(alone.covariance.diagonal())
+        assert end.converged and end.value == pytest.approx(alone.value, abs=1e-9)
+        assert np.abs((end.point - alone.point) / se).max() < 1e-5
+        assert np.abs((end.covariance - alone.covariance) / np.outer(se, se)).max() < 1e-4
+
+
+def test_the_formula_for_the_hessian_is_its_derivative(made_up):
+    """The process begins before the stock does. The small stocks rest on the floor."""
+    case = make_case(
+        made_up.stock, MODEL, {"process.start_year": 1971, "scaled_surveys": "1980-2020"}
+    )
+    problem, random = case.model.problem, np.random.default_rng(3)
+    formula = compiled(lambda at, inputs: problem.effects_derivatives(problem.named(at), inputs))
+    for K in (6e5, 4e5, 1e5, 2e4, 3e3):
+        natural = [K, 0.1, 0.3, 0.8, random.uniform(-0.9, 0.9), 0.7, 1.3]
+        point = np.r_[problem.to_point(natural), random.normal(size=len(case.inputs[EFFECTS]))]
+        _, *plain = joint_hessian(problem)(point, case.inputs)
+        _, gradient, hessian = formula(point, case.inputs)
+        for ours, right in ((gradient, plain[0][7:]), (hessian, plain[1][7:, 7:])):
+            assert np.abs(ours - right).max() < 1e-9 * np.abs(right).max()
 
 
 @pytest.mark.parametrize(

@@ -201,17 +201,13 @@ def for_blocks(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
 _COMPILING = Lock()
 
 
-def _compile(
-    wrap: Callable[..., Any], kernel: Kernel, problem: Problem, narrow: bool = False
-) -> Callable[..., Any]:
+def _compile(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
     with _COMPILING:  # Without the lock, two threads would each compile the kernel.
-        return _compile_once(wrap, kernel, problem, narrow)
+        return _compile_once(wrap, kernel, problem)
 
 
 @cache
-def _compile_once(
-    wrap: Callable[..., Any], kernel: Kernel, problem: Problem, narrow: bool
-) -> Callable[..., Any]:
+def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
     single = wrap is for_one_point
     return compiled(
         wrap(kernel, problem),
@@ -219,8 +215,8 @@ def _compile_once(
         packed=single,
         # Larger problems have matrix products, which are faster in XLA's own kernels.
         whole=single and problem.small,
-        # The library's rounding of a sum depends on the fit's place in a narrow block.
-        own_sums=narrow,
+        # A call of a library inside a scan stops XLA from compiling the scan as one kernel.
+        own_sums=problem.random and not single,
     )
 
 
@@ -339,7 +335,7 @@ def run_many(
             by_block[first : first + blocks] = part[: used - first]
         return result.reshape(*shape, used * width).transpose(-1, *range(len(shape)))[: len(points)]
 
-    call, firsts = _compile(for_blocks, kernel, problem, narrow), range(0, used, blocks)
+    call, firsts = _compile(for_blocks, kernel, problem), range(0, used, blocks)
     starts, varying = in_blocks(points), {key: in_blocks(a) for key, a in batch.varying.items()}
     parts = [
         call(

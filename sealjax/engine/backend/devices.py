@@ -38,7 +38,7 @@ class BlockLayout(NamedTuple):
 
 # A CPU is fastest when a block stays in its first-level cache. A GPU is fastest with one large
 # block.
-LAYOUTS = {"cpu": BlockLayout(64, 16, 64, 8), "gpu": BlockLayout(16_384, 1, 1, 256)}
+LAYOUTS = {"cpu": BlockLayout(64, 16, 64, 16), "gpu": BlockLayout(16_384, 1, 1, 256)}
 
 
 def check_device(kind: str) -> str:

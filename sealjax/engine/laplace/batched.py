@@ -32,12 +32,16 @@ def half_logdet_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floa
     return np.nan_to_num(objective.half_logdet_hessian(here, zeros)[0]) if here else zeros
 
 
-def _trimmed(problem: Problem, batch: Batch) -> tuple[BatchedMarginal, Indices]:
+def _trimmed(problem: Problem, batch: Batch, rows: int) -> tuple[BatchedMarginal, Indices]:
     """Return the objectives without the effects that no data depend on, and what a point keeps."""
     cuts = problem.trim(batch.shared, batch.varying.keys()) if problem.trim else {}
+    usual = {
+        key: np.broadcast_to(batch.shared[key], (rows, *np.shape(batch.shared[key])))
+        for key in problem.usually_varying
+    }
     shared, varying = (
         {key: array[..., cuts[key]] if key in cuts else array for key, array in inputs.items()}
-        for inputs in (batch.shared, batch.varying)
+        for inputs in (batch.shared, usual | dict(batch.varying))
     )
     count = len(problem.names)
     effects = np.arange(len(batch.shared[EFFECTS]))[cuts.get(EFFECTS, slice(None))]
@@ -71,7 +75,7 @@ def solve(problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None
     guesses = _each(problem, guesses, len(starts))
     if problem.has_many_effects(batch.shared):
         return _solve_singly(problem, starts, batch, guesses)
-    (objective, kept), points = _trimmed(problem, batch), np.zeros(starts.shape)
+    (objective, kept), points = _trimmed(problem, batch, len(starts)), np.zeros(starts.shape)
     with np.errstate(all="ignore"):  # A trial step may lead to any numbers.
         here = objective.at(starts[:, kept], steps.LOOSE)
         ends, converged = objective.descend(here, guesses, CONVERGED_DECREMENT)
@@ -112,7 +116,7 @@ def fit_all(
     """
     if problem.has_many_effects(batch.shared):
         return [marginal.fit(problem, start, batch.row(row)) for row, start in enumerate(starts)]
-    (objective, kept), count = _trimmed(problem, batch), len(problem.names)
+    (objective, kept), count = _trimmed(problem, batch, len(starts)), len(problem.names)
     hessians, errors = _each(problem, guesses, len(starts)), np.zeros(len(starts))
     with np.errstate(all="ignore"):
         here = objective.at(starts[:, kept], steps.LOOSE)
@@ -143,7 +147,7 @@ def half_logdet_hessians(problem: Problem, points: Floats, batch: Batch, guess: 
 
     The `guess` at the Hessians of the `problem` sets the size of the differences.
     """
-    objective, kept = _trimmed(problem, batch)
+    objective, kept = _trimmed(problem, batch, len(points))
     with np.errstate(all="ignore"):
         here = objective.at(points[:, kept], steps.EXACT_MODE, near=True)
         found = objective.half_logdet_hessians(here, _each(problem, guess, len(points)))
@@ -169,7 +173,11 @@ def shifts_of_modes(problem: Problem, points: Floats, batch: Batch, means: Float
     ndarray
         The shifts, to first order. An effect that no data depend on follows its mean.
     """
-    (objective, kept), count, shifts = _trimmed(problem, batch), len(problem.names), means.copy()
+    (objective, kept), count, shifts = (
+        _trimmed(problem, batch, len(points)),
+        len(problem.names),
+        means.copy(),
+    )
     fitted = kept[count:] - count
     shifts[:, fitted] = steps.times(objective.inverses(points[:, kept]), means[:, fitted])
     return shifts

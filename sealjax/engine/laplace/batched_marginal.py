@@ -11,9 +11,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sealjax.engine.backend.batching import Batch, Kernel, run_many
+from sealjax.engine.backend.batching import Batch, run_many
 from sealjax.engine.laplace import mode, steps
-from sealjax.engine.laplace.block_kernels import EffectsStep, Marginals, effects_steps, marginals
+from sealjax.engine.laplace.block_kernels import (
+    EffectsStep,
+    Marginals,
+    by_parameters,
+    effects_steps,
+    marginals,
+)
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Problem
 
@@ -63,18 +69,27 @@ class BatchedMarginal:
         x: Floats = here.point[:, : len(self.problem.names)]
         return x
 
-    def _run(self, kernel: Kernel, points: Floats) -> Any:
-        return run_many(kernel, self.problem, points, self.batch, narrow=True)
+    def _steps(self, points: Floats) -> EffectsStep:
+        found: EffectsStep = run_many(effects_steps, self.problem, points, self.batch, narrow=True)
+        return found
+
+    def _marginals(self, points: Floats) -> Marginals:
+        batch = self.batch
+        if self.problem.effects_derivatives:
+            more = run_many(by_parameters, self.problem, points, batch)
+            batch = Batch(batch.shared, {**batch.varying, **more})
+        found: Marginals = run_many(marginals, self.problem, points, batch, narrow=True)
+        return found
 
     def inverses(self, points: Floats) -> Floats:
         """Return the covariance of the effects given the parameters, at each of the `points`."""
-        found: EffectsStep = self._run(effects_steps, points)
+        found = self._steps(points)
         return np.where(found.definite[:, None, None], found.inverse, np.nan)
 
     def _modes(self, points: Floats, tolerance: Floats) -> tuple[Floats, Mask]:
         """Return the modes, each one Newton step past its `tolerance`, and which were found."""
         count, points = len(self.problem.names), points.copy()
-        value, step, decrement, definite, _ = self._run(effects_steps, points)
+        value, step, decrement, definite, _ = self._steps(points)
         before, tries, taken = np.full(len(points), np.inf), *np.zeros((2, len(points)), int)
         while True:
             arrived = mode.has_arrived(decrement, before, tolerance) & (value < np.inf)
@@ -86,7 +101,7 @@ class BatchedMarginal:
                 return points, arrived & definite
             trials, length = points[rows], mode.STEP_LENGTHS[tries[rows]]
             trials[:, count:] += length[:, None] * step[rows]
-            there = self.take(rows)._run(effects_steps, trials)
+            there = self.take(rows)._steps(trials)
             fell = there.value < mode.ceiling(value[rows], length * decrement[rows])
             tries[rows], moved = np.where(fell, 0, tries[rows] + 1), rows[fell]
             points[moved], before[moved] = trials[fell], decrement[moved]
@@ -118,12 +133,12 @@ class BatchedMarginal:
             points[rows], exists[rows] = self.take(rows)._modes(
                 points[rows], np.sqrt(tolerance[rows])
             )
-        found: Marginals = self._run(marginals, points)
+        found = self._marginals(points)
         missed = ~(found.decrement <= _SLACK * tolerance) | (found.value == np.inf)
         if len(rows := np.flatnonzero(missed & exists)):
             part = self.take(rows)
             modes, exists[rows] = part._modes(points[rows], tolerance[rows])
-            _put(found, rows, part._run(marginals, modes))
+            _put(found, rows, part._marginals(modes))
         found.value[~exists] = np.inf
         return found
 
@@ -151,7 +166,7 @@ class BatchedMarginal:
             ends[:, at] += spacing[both, at] * np.repeat([-1, 1], len(rows))
             ends = np.clip(ends, *part.box)
             # The predicted mode has the same error on both sides, so the error cancels.
-            found = part._run(marginals, predicted(rows_of(here, both), ends))
+            found = part._marginals(predicted(rows_of(here, both), ends))
             gradients = np.where(found.value[:, None] < np.inf, found.half_logdet_gradient, np.nan)
             (low, high), (below, above) = np.split(gradients, 2), np.split(ends[:, [at]], 2)
             differences[rows, at] = (high - low) / (above - below)

@@ -1,4 +1,4 @@
-"""The two kernels of Laplace's approximation for a block of fits that have few effects.
+"""The kernels of Laplace's approximation for a block of fits that have few effects.
 
 Each evaluates its points once and takes no step, so a fit that is finished never waits for another.
 Let H be the Hessian in the effects. It is inverted inside the kernel, without LAPACK, so that the
@@ -11,13 +11,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sealjax.engine.backend.batching import Block
+from sealjax.engine.backend.batching import Block, with_derivatives
 from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.laplace.joint import split_objective
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 
 if TYPE_CHECKING:
     from jax import Array
+
+
+_BY_PARAMETERS = ("joint value", "joint gradient", "joint Hessian by parameters")
 
 
 class EffectsStep(NamedTuple):
@@ -144,15 +147,13 @@ def _third_derivatives(problem: Problem, point: Array, inputs: Inputs, weights: 
 def _marginal(problem: Problem, point: Array, inputs: Inputs) -> Marginals:
     count = len(problem.names)
     parameters, effects = jnp.split(point, [count])
-    objective = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
     if problem.effects_derivatives:
-        (value, gradient), (_, rows) = _hessian_rows(
-            lambda at: objective(jnp.concatenate([at, effects])), parameters
-        )
+        value, gradient, rows = (inputs[key] for key in _BY_PARAMETERS)
         hessian, pull_back = jax.vjp(
             lambda at: _by_formula(problem, inputs, at[:count], at[count:])[2], point
         )
     else:
+        objective = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
         (value, gradient), (_, whole) = _hessian_rows(objective, point)
         rows, hessian = whole[:count], whole[count:, count:]
 
@@ -177,6 +178,19 @@ def _marginal(problem: Problem, point: Array, inputs: Inputs) -> Marginals:
         -found.solved[:count].T,
         decrement,
     )
+
+
+def by_parameters(problem: Problem, points: Array, block: Block) -> dict[str, Array]:
+    """Compute the inputs that `marginals` needs for a `problem` that has a formula for H.
+
+    They are the joint objective at the `points` of the `block`, its gradient, and its Hessian's
+    rows for the parameters. So few directions run faster in a wider block than H does.
+    """
+    count, objective = len(problem.names), block.each(jax.value_and_grad(problem.objective_at))
+    (value, gradient), (_, rows) = with_derivatives(
+        lambda at: objective(jnp.concatenate([at, points[count:]])), points[:count]
+    )
+    return dict(zip(_BY_PARAMETERS, (value, gradient, rows), strict=True))
 
 
 def effects_steps(problem: Problem, points: Array, block: Block) -> EffectsStep:
