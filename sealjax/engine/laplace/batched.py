@@ -6,7 +6,7 @@ fits run one after another. Either way a fit's result does not depend on the oth
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,24 @@ from sealjax.engine.optimize.optimum import CONVERGED_DECREMENT, Optimum, check_
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 from sealjax.engine.sparse.factor import Indices
+
+
+@dataclass(frozen=True)
+class HessianRegression:
+    """A prediction of the Hessian of half the log determinant, from that term's gradient.
+
+    On a curved ridge, much of this Hessian is the ridge's curvature times the gradient across it.
+    The Hessian is the `mean` where the gradient is the `centre`, and has these `slopes`.
+    """
+
+    centre: Floats
+    mean: Floats
+    slopes: Floats
+
+    def predicted(self, gradients: Floats) -> Floats:
+        """Return the Hessians of the fits that have these `gradients`."""
+        changes = steps.times(self.slopes, gradients - self.centre)
+        return self.mean + changes.reshape(len(gradients), *self.mean.shape)
 
 
 def half_logdet_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
@@ -53,7 +71,9 @@ def _each(problem: Problem, guesses: Floats | None, rows: int) -> Floats:
     return np.zeros((rows, count, count)) + (0.0 if guesses is None else guesses)
 
 
-def solve(problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None) -> Outcome:
+def solve(
+    problem: Problem, starts: Floats, batch: Batch, guesses: Floats | HessianRegression | None
+) -> Outcome:
     """Fit a batch of problems that have random effects, without computing standard errors.
 
     Parameters
@@ -64,7 +84,7 @@ def solve(problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None
         The starting points in solver coordinates, with one row for each fit.
     batch : Batch
         The inputs of all the fits.
-    guesses : ndarray or None
+    guesses : ndarray, HessianRegression or None
         A guess at the Hessian of half the log determinant, for all the fits or for each.
 
     Returns
@@ -72,13 +92,16 @@ def solve(problem: Problem, starts: Floats, batch: Batch, guesses: Floats | None
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
-    guesses = _each(problem, guesses, len(starts))
     if problem.has_many_effects(batch.shared):
-        return _solve_singly(problem, starts, batch, guesses)
+        assert not isinstance(guesses, HessianRegression)
+        return _solve_singly(problem, starts, batch, _each(problem, guesses, len(starts)))
     (objective, kept), points = _trimmed(problem, batch, len(starts)), np.zeros(starts.shape)
     with np.errstate(all="ignore"):  # A trial step may lead to any numbers.
         here = objective.at(starts[:, kept], steps.LOOSE)
-        ends, converged = objective.descend(here, guesses, CONVERGED_DECREMENT)
+        if isinstance(guesses, HessianRegression):
+            guesses = guesses.predicted(here.half_logdet_gradient)
+        hessians = _each(problem, guesses, len(starts))
+        ends, converged = objective.descend(here, hessians, CONVERGED_DECREMENT)
     points[:, kept] = np.where(here.value[:, None] < np.inf, ends, starts[:, kept])
     return Outcome(points, here.value, converged)
 
@@ -142,16 +165,36 @@ def fit_all(
     return [joint(row, optimum) for row, optimum in enumerate(optima)]
 
 
-def half_logdet_hessians(problem: Problem, points: Floats, batch: Batch, guess: Floats) -> Floats:
-    """Do as `half_logdet_hessian` does, for the optima `points` of a `batch` with few effects.
+def hessian_regression(
+    problem: Problem, points: Floats, batch: Batch, guess: Floats
+) -> HessianRegression:
+    """Regress the Hessian of half the log determinant on its gradient, over some fits.
 
-    The `guess` at the Hessians of the `problem` sets the size of the differences.
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which has few effects.
+    points : ndarray
+        The optima in solver coordinates, with one row for each fit.
+    batch : Batch
+        The inputs of all the fits.
+    guess : ndarray
+        A guess at the Hessians, which sets the size of the differences.
+
+    Returns
+    -------
+    HessianRegression
+        The regression.
     """
     objective, kept = _trimmed(problem, batch, len(points))
     with np.errstate(all="ignore"):
         here = objective.at(points[:, kept], steps.EXACT_MODE, near=True)
-        found = objective.half_logdet_hessians(here, _each(problem, guess, len(points)))
-    return np.nan_to_num(found[0])
+        hessians = objective.half_logdet_hessians(here, _each(problem, guess, len(points)))[0]
+    gradients, hessians = np.nan_to_num(here.half_logdet_gradient), np.nan_to_num(hessians)
+    centre, mean = gradients.mean(axis=0), hessians.mean(axis=0)
+    changes = (hessians - mean).reshape(len(points), -1)
+    slopes = np.linalg.lstsq(gradients - centre, changes, rcond=1e-10)[0]
+    return HessianRegression(centre, mean, slopes.T)
 
 
 def shifts_of_modes(problem: Problem, points: Floats, batch: Batch, means: Floats) -> Floats:

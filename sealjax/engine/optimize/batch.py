@@ -6,6 +6,7 @@ import numpy as np
 
 from sealjax.engine.backend.batching import Batch
 from sealjax.engine.laplace import batched
+from sealjax.engine.laplace.batched import HessianRegression
 from sealjax.engine.optimize import least_squares
 from sealjax.engine.optimize.least_squares import Outcome, Retreat
 from sealjax.engine.optimize.optimum import Optimum, polish_all
@@ -17,7 +18,7 @@ def solve_batch(
     problem: Problem,
     starts: Floats,
     batch: Batch,
-    secants: Floats | None = None,
+    secants: Floats | HessianRegression | None = None,
     retreat: Retreat | None = None,
 ) -> Outcome:
     """Fit a batch with the solver that suits the problem, without computing standard errors.
@@ -32,7 +33,7 @@ def solve_batch(
         The starting points in solver coordinates, with one row for each fit.
     batch : Batch
         The inputs of all the fits.
-    secants : ndarray, optional
+    secants : ndarray or HessianRegression, optional
         For each fit, a guess at the part of the Hessian that the solver does not compute. That is
         what Gauss-Newton leaves out, or the part that comes from Laplace's log determinant.
     retreat : Retreat, optional
@@ -45,6 +46,7 @@ def solve_batch(
     """
     if problem.random:
         return batched.solve(problem, starts, batch, secants)
+    assert not isinstance(secants, HessianRegression)
     if problem.suits_least_squares:
         return least_squares.solve(
             problem, starts, batch, secants, retreat=retreat, long_round=False

@@ -9,7 +9,7 @@ import numpy as np
 
 from sealjax.engine.backend.batching import Batch, run, run_many
 from sealjax.engine.derivatives import reported_scalars
-from sealjax.engine.laplace.batched import shifts_of_modes
+from sealjax.engine.laplace.batched import HessianRegression, shifts_of_modes
 from sealjax.engine.optimize.batch import by_newton, solve_batch
 from sealjax.engine.optimize.least_squares import Outcome
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
@@ -38,7 +38,7 @@ class Guesses(NamedTuple):
     """
 
     points: Floats
-    secants: Floats | None = None
+    secants: Floats | HessianRegression | None = None
 
 
 def _scalars(case: Case, points: Floats, batch: Batch) -> dict[str, Any]:

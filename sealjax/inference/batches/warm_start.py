@@ -7,7 +7,7 @@ regression is fitted to a pilot sample of replicates. The pilot has its own seed
 depends only on the fit and on the replicate's own draws.
 
 With random effects, every draw moves some effect. The regression is then quadratic in all the
-draws, and it predicts the effects too, and the Hessian of Laplace's log determinant.
+draws, and it predicts the effects too. The Hessian has a regression of its own.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
-from sealjax.engine.laplace.batched import half_logdet_hessians
+from sealjax.engine.laplace.batched import HessianRegression, hessian_regression
 from sealjax.engine.optimize.least_squares import gradients_at
 from sealjax.engine.parameters import Floats
 from sealjax.inference import resampling
@@ -37,6 +37,7 @@ _SMALLEST_PILOT, _LARGEST_PILOT = 192, 768
 _DEGREE = 4
 _MOST_MOVING = 3
 _MOST_FOR_PRODUCTS = 16
+_PILOT_PER_PARAMETER = 9
 _LEAST_SOUND = 0.95
 _WAY_TO_BOUND = 0.9
 _LEAST_MOVEMENT = 0.003
@@ -111,17 +112,19 @@ class WarmStart:
     basis: _Basis | _Quadratic
     coefficients: Floats
     box: tuple[Floats, Floats]
-    parameters: int
+    hessians: HessianRegression | None = None
 
     def guesses(self, draws: Sequence[Floats]) -> Guesses:
         """Return the predictions for the replicates that have these `draws` of each source."""
         with np.errstate(all="ignore"):  # The caller's own draws may be of any size.
             guessed = _product(self.coefficients, self.basis.terms(np.hstack(draws)))[:, :-1]
-        size, length = self.parameters, len(self.box[0])
+        if self.hessians:
+            return Guesses(np.clip(guessed.T, *self.box), self.hessians)
+        size = len(self.box[0])
         secants = np.empty((size, size, guessed.shape[1]))
         rows, columns = np.triu_indices(size)
-        secants[rows, columns] = secants[columns, rows] = guessed[length:]
-        return Guesses(np.clip(guessed[:length].T, *self.box), secants.T)
+        secants[rows, columns] = secants[columns, rows] = guessed[size:]
+        return Guesses(np.clip(guessed[:size].T, *self.box), secants.T)
 
 
 def _hessian_remainder(solution: Solution, points: Floats, batch: Batch, ses: Floats) -> Floats:
@@ -190,7 +193,8 @@ def _with_effects(solution: Solution, sources: list[Source]) -> WarmStart | None
     assert base is not None
     weights = 1 / np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
     basis = _Quadratic(columns.mean(axis=0), weights, pairs)
-    hessians = half_logdet_hessians(problem, points, batch.take(sound), base)
+    few = np.flatnonzero(sound)[: _PILOT_PER_PARAMETER * (len(base) + 1)]
+    hessians = hessian_regression(problem, pilot.points[few], batch.take(few), base)
     # A start on a bound could stay there, so a guess goes only part of the way to one.
     centre, unbounded = (
         solution.optimum.point[: len(base)],
@@ -198,17 +202,13 @@ def _with_effects(solution: Solution, sources: list[Source]) -> WarmStart | None
     )
     lower, upper = (centre + _WAY_TO_BOUND * (end - centre) for end in problem.box(case.inputs))
     box = np.r_[lower, -unbounded], np.r_[upper, unbounded]
-    return _fitted(basis, columns, points, hessians, box)
+    return WarmStart(basis, _coefficients(basis, columns, points), box, hessians)
 
 
-def _fitted(
-    basis: _Basis | _Quadratic, draws: Floats, points: Floats, secants: Floats, box: Any
-) -> WarmStart:
-    size = secants.shape[-1]
-    learned = np.hstack([points, secants[:, *np.triu_indices(size)]])
+def _coefficients(basis: _Basis | _Quadratic, draws: Floats, learned: Floats) -> Floats:
     coefficients = _regression(basis.terms(draws)[:, :-1].T, learned - learned.mean(0))
     coefficients[0] += learned.mean(0)
-    return WarmStart(basis, coefficients.T.copy(), box, size)
+    return coefficients.T.copy()
 
 
 def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | None:
@@ -238,4 +238,6 @@ def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | 
     if not pilot.converged.all() or np.any(misled(case.model, pilot.scalars)):
         return None
     remainder = _hessian_remainder(solution, pilot.points, batch, ses)
-    return _fitted(basis, columns, pilot.points, remainder, case.model.problem.box(case.inputs))
+    learned = np.hstack([pilot.points, remainder[:, *np.triu_indices(len(ses))]])
+    box = case.model.problem.box(case.inputs)
+    return WarmStart(basis, _coefficients(basis, columns, learned), box)
