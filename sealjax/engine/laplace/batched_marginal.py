@@ -26,10 +26,13 @@ from sealjax.engine.problem import Problem
 Rows = TypeVar("Rows", EffectsStep, Marginals)
 
 # After a step with a Newton decrement below this, the predicted mode is likely to be close enough.
-_SHORT_STEP = 1e-2
+_SHORT_STEP = 3e-4
 # To look for a mode again costs as much as another step. So one that misses its tolerance by less
 # than this factor is kept, and the next step mends it.
 _SLACK = 30.0
+# Without data, an innovation's variance is 1. If it grows to this, the mode is about to vanish. The
+# approximation falls without limit towards that point, so a fit that gets there gives up.
+_VANISHING = 100.0
 
 
 def rows_of(whole: Rows, rows: Any) -> Rows:
@@ -231,6 +234,8 @@ class BatchedMarginal:
             # A fit that is stuck gets an exact Hessian, and gives up if it has one already.
             stuck = tries == len(steps.STEP_LENGTHS)
             going &= ~(converged | (stuck & fresh)) & (iterations < steps.ITERATIONS)
+            if self.problem.innovations:
+                going &= here.variance < _VANISHING
             if len(rows := np.flatnonzero(going & (stuck | due))):
                 found = self.take(rows).half_logdet_hessians(
                     rows_of(here, rows), approximation[rows]

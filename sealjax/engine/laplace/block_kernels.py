@@ -55,6 +55,8 @@ class Marginals(NamedTuple):
         The derivatives of the mode with respect to the parameters.
     decrement : ndarray
         The Newton decrement of the effects before the last step.
+    variance : ndarray
+        The largest variance that any effect has, given the parameters.
     """
 
     point: Any
@@ -64,6 +66,7 @@ class Marginals(NamedTuple):
     hessian: Any
     jacobian: Any
     decrement: Any
+    variance: Any
 
 
 class _Eliminated(NamedTuple):
@@ -177,6 +180,7 @@ def _marginal(problem: Problem, point: Array, inputs: Inputs) -> Marginals:
         hessian,
         -found.solved[:count].T,
         decrement,
+        jnp.diagonal(found.inverse).max(),
     )
 
 
