@@ -26,7 +26,7 @@ from sealjax.engine.problem import Problem
 Rows = TypeVar("Rows", EffectsStep, Marginals)
 
 # After a step with a Newton decrement below this, the predicted mode is likely to be close enough.
-_SHORT_STEP = 3e-4
+_SHORT_STEP = 1e-5
 # To look for a mode again costs as much as another step. So one that misses its tolerance by less
 # than this factor is kept, and the next step mends it.
 _SLACK = 30.0
