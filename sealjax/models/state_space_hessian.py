@@ -156,7 +156,7 @@ class _Linearised(NamedTuple):
 def _quadratic(weights: dict[tuple[int, int], Array], linear: _Linearised) -> Array:
     """Return the sum over the years of Z' W Z, where W has these `weights`."""
 
-    def weighted(weights: Any, moved: Sequence[Array]) -> list[Array]:
+    def weighted(weights: Any, moved: Sequence[Array]) -> list[Any]:
         whole = {key: (x if key[0] == key[1] else x / 2)[:, None] for key, x in weights.items()}
         return [sum(whole[min(i, k), max(i, k)] * moved[k] for k in range(4)) for i in range(4)]
 

@@ -1,7 +1,7 @@
 """Fit a batch of problems that have random effects.
 
-Fits with few effects run side by side. One with many effects already fills the processor, so such
-fits run one after another. Either way a fit's result does not depend on the others in its batch.
+Fits with few effects run side by side. One with many effects or data already fills the processor, so
+such fits run one after another. Either way a fit's result does not depend on the others in a batch.
 """
 
 from __future__ import annotations
@@ -20,6 +20,18 @@ from sealjax.engine.optimize.optimum import CONVERGED_DECREMENT, Optimum, check_
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 from sealjax.engine.sparse.factor import Indices
+
+
+# With more data times effects than this, a block of fits would gain nothing and need much memory.
+_MOST_SIDE_BY_SIDE = 200_000
+
+
+def runs_singly(problem: Problem, inputs: Inputs) -> bool:
+    """Tell whether a `problem` has random effects, and fits to these `inputs` run one by one."""
+    if not problem.random or problem.innovations:
+        return False
+    size = len(inputs[EFFECTS]) * max(np.size(array) for array in inputs.values())
+    return problem.has_many_effects(inputs) or size > _MOST_SIDE_BY_SIDE
 
 
 @dataclass(frozen=True)
@@ -92,7 +104,7 @@ def solve(
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
-    if problem.has_many_effects(batch.shared):
+    if runs_singly(problem, batch.shared):
         assert not isinstance(guesses, HessianRegression)
         return _solve_singly(problem, starts, batch, _each(problem, guesses, len(starts)))
     (objective, kept), points = _trimmed(problem, batch, len(starts)), np.zeros(starts.shape)
@@ -137,7 +149,7 @@ def fit_all(
     list of Optimum
         The point that each fit reached, with its covariance.
     """
-    if problem.has_many_effects(batch.shared):
+    if runs_singly(problem, batch.shared):
         return [marginal.fit(problem, start, batch.row(row)) for row, start in enumerate(starts)]
     (objective, kept), count = _trimmed(problem, batch, len(starts)), len(problem.names)
     hessians, errors = _each(problem, guesses, len(starts)), np.zeros(len(starts))

@@ -14,6 +14,7 @@ import numpy as np
 from sealjax.display import Section, figure
 from sealjax.engine.backend.batching import MOST_SINGLY, Batch
 from sealjax.engine.backend.workers import Progress, split
+from sealjax.engine.laplace.batched import runs_singly
 from sealjax.engine.optimize.batch import fit_batch
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
 from sealjax.engine.optimize.optimum import Optimum, on_bounds
@@ -88,8 +89,8 @@ def _batched(case: Case, starts: Floats) -> Iterator[Optimum | None]:
     from a bound or a saddle as a single fit does.
     """
     problem, inputs = case.model.problem, case.inputs
-    phases = {p.phase for p in (*case.parameters, *case.model.parameters)}
-    pays = problem.random and not problem.has_many_effects(inputs) and len(starts) > MOST_SINGLY
+    phases = {p.phase for p in case.parameters} | {p.phase for p in case.model.parameters}
+    pays = problem.random and not runs_singly(problem, inputs) and len(starts) > MOST_SINGLY
     if not pays or len(phases) > 1:
         yield from [None] * len(starts)
         return

@@ -11,6 +11,7 @@ import numpy as np
 from sealjax.engine.backend.batching import Batch, run
 from sealjax.engine.backend.workers import Arrays, warm_up
 from sealjax.engine.derivatives import reported_with_derivatives, with_hessian
+from sealjax.engine.laplace.batched import runs_singly
 from sealjax.engine.optimize.batch import fit_batch, solve_batch
 from sealjax.engine.optimize.convergence import FitWarning
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM
@@ -154,8 +155,9 @@ def _improved_by_fresh_start(
     improved: set[int] = set()
     if len(rows):
         part, reached = batch.take(rows), np.array([optima[row].value for row in rows])
+        guess = base.half_logdet_hessian if problem.random else None
         for fresh in cases[0].search.fresh_points(cases[0], part, len(rows)):
-            values = solve_batch(problem, fresh, part, base.half_logdet_hessian).objective
+            values = solve_batch(problem, fresh, part, guess).objective
             improved.update(rows[values < reached - SAME_OPTIMUM].tolist())
     return improved
 
@@ -166,7 +168,7 @@ def _fit_alike(base: Solution, cases: list[Case], singly: bool, outcomes: Outcom
     A row that may be at a local optimum is fitted again alone, with the whole search of a single
     fit.
     """
-    singly = singly or cases[0].model.problem.has_many_effects(cases[0].inputs)
+    singly = singly or runs_singly(cases[0].model.problem, cases[0].inputs)
     whole = stacked(cases, singly)
     batch = cases[0].batched(whole, cases)
     if singly:
