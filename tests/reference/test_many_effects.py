@@ -11,7 +11,7 @@ from jax.scipy.stats import norm, poisson
 
 import sealjax
 from sealjax.engine import problem
-from sealjax.engine.laplace import sparse_joint
+from sealjax.engine.laplace import batched, sparse_joint
 from sealjax.modelling import Objective, Parameter
 
 pytestmark = pytest.mark.slow
@@ -132,3 +132,26 @@ def test_the_examples_of_tmb_and_admb(shared, name):
     assert found.converged
     assert (np.abs(found.parameters.estimate - estimate) < 0.01 * se).all()
     np.testing.assert_allclose(found.parameters.se, se, rtol=0.002)
+
+
+def test_a_batch_of_bands_equals_its_single_fits_even_where_one_leaves_the_band(monkeypatch):
+    def chain(p, data):
+        x = p["x"][data["order"]]
+        steps = norm.logpdf(x[2:], p["rho"] * x[1:-1] - 0.2 * x[:-2], p["sd"])
+        return x[:2] @ x[:2] - steps.sum() - poisson.logpmf(data["y"], jnp.exp(2 + x)).sum()
+
+    random, alone = np.random.default_rng(5), []
+    parameters = [Parameter("rho"), Parameter("sd", 1, log_scale=True)]
+    model = Objective(chain, [*parameters, Parameter("x", np.zeros(110), random=True)])
+    sets = {
+        "y": random.poisson(np.exp(2 + random.normal(0, 0.6, (10, 110)))),
+        "order": np.tile(random.permutation(110), (10, 1)),
+    }
+    sets["order"][-1] = random.permutation(110)
+    fits = [model.fit({key: rows[at] for key, rows in sets.items()}) for at in range(10)]
+    singly = batched._solve_singly
+    monkeypatch.setattr(batched, "_solve_singly", lambda *a: alone.append(len(a[1])) or singly(*a))
+    table = fits[0].refit(sets)
+    assert table.converged.all() and set(alone) == {1}
+    right = [[one.objective, *flat(one.estimate, ("rho", "sd", "x"))] for one in fits]
+    np.testing.assert_allclose(table.loc[:, "objective":], right, atol=2e-6)

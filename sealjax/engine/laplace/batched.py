@@ -1,7 +1,8 @@
 """Fit a batch of problems that have random effects.
 
-Fits with few effects run side by side. One with many effects or data already fills the processor, so
-such fits run one after another. Either way a fit's result does not depend on the others in a batch.
+Fits run side by side if they have few effects, or a Hessian that is a narrow band. A larger fit
+already fills the processor, so such fits run one after another. Either way a fit's result does not
+depend on the others in its batch.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from sealjax.engine.backend.batching import Batch
 from sealjax.engine.derivatives import Derivatives
 from sealjax.engine.laplace import marginal, steps
 from sealjax.engine.laplace.batched_marginal import BatchedMarginal, rows_of
+from sealjax.engine.laplace.block_band import band_inputs
 from sealjax.engine.laplace.marginal import MarginalObjective
 from sealjax.engine.optimize.least_squares import Outcome
 from sealjax.engine.optimize.optimum import CONVERGED_DECREMENT, Optimum, check_convergence
@@ -27,7 +29,7 @@ _MOST_SIDE_BY_SIDE = 200_000
 
 
 def runs_singly(problem: Problem, inputs: Inputs) -> bool:
-    """Tell whether a `problem` has random effects, and fits to these `inputs` run one by one."""
+    """Tell whether a `problem` has random effects, too many for dense blocks with these `inputs`."""
     if not problem.random or problem.innovations:
         return False
     size = len(inputs[EFFECTS]) * max(np.size(array) for array in inputs.values())
@@ -104,9 +106,24 @@ def solve(
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
-    if runs_singly(problem, batch.shared):
-        assert not isinstance(guesses, HessianRegression)
-        return _solve_singly(problem, starts, batch, _each(problem, guesses, len(starts)))
+    if not runs_singly(problem, batch.shared):
+        return _solve_together(problem, starts, batch, guesses)
+    assert not isinstance(guesses, HessianRegression)
+    guesses = _each(problem, guesses, len(starts))
+    if (band := band_inputs(problem, starts[0], batch.shared)) is None:
+        return _solve_singly(problem, starts, batch, guesses)
+    found = _solve_together(problem, starts, batch.sharing(**band), guesses)
+    # A fit fails there if its own data put entries outside the band. Alone, it finds its pattern.
+    rows = np.flatnonzero(~found.converged)
+    alone = _solve_singly(problem, starts[rows], batch.take(rows), guesses[rows])
+    for whole, part in zip(found, alone, strict=True):
+        whole[rows] = part
+    return found
+
+
+def _solve_together(
+    problem: Problem, starts: Floats, batch: Batch, guesses: Floats | HessianRegression | None
+) -> Outcome:
     (objective, kept), points = _trimmed(problem, batch, len(starts)), np.zeros(starts.shape)
     with np.errstate(all="ignore"):  # A trial step may lead to any numbers.
         here = objective.at(starts[:, kept], steps.LOOSE)
@@ -122,7 +139,7 @@ def _solve_singly(problem: Problem, starts: Floats, batch: Batch, guesses: Float
     found = Outcome(starts.copy(), np.full(len(starts), np.inf), np.zeros(len(starts), bool))
     for row, start in enumerate(starts):
         objective = MarginalObjective(problem, batch.row(row))
-        if here := objective.at(start, steps.LOOSE):
+        if here := objective.at(start, objective.loosest):
             here, _, found.converged[row] = objective.descend(here, guesses[row])
             found.points[row], found.objective[row] = here.mode.point, here.value
     return found

@@ -1,4 +1,4 @@
-"""Evaluate and descend Laplace's approximation for many fits that have few effects.
+"""Evaluate and descend Laplace's approximation for many fits at once.
 
 The rules are those of a single fit, in `steps.py`. Each pass runs a kernel on just the fits that
 need it, packed into whole blocks, so a slow fit holds up no other.

@@ -1,8 +1,9 @@
-"""The kernels of Laplace's approximation for a block of fits that have few effects.
+"""The kernels of Laplace's approximation for a block of fits.
 
 Each evaluates its points once and takes no step, so a fit that is finished never waits for another.
 Let H be the Hessian in the effects. It is inverted inside the kernel, without LAPACK, so that the
-kernel runs on any device and its stored code can be found without tracing.
+kernel runs on any device and its stored code can be found without tracing. With many effects, H
+is a band.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sealjax.engine.backend.batching import Block, with_derivatives
 from sealjax.engine.backend.runtime import jax, jnp, lax
+from sealjax.engine.laplace import block_band
 from sealjax.engine.laplace.joint import split_objective
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 
@@ -111,6 +113,12 @@ def _eliminate(hessian: Array, border: Array) -> _Eliminated:
     )
 
 
+def _eliminated(inputs: Inputs, hessian: Array, border: Array) -> _Eliminated:
+    if block_band.SOURCES in inputs:
+        return _Eliminated(*block_band.eliminate(inputs, hessian, border))
+    return _eliminate(hessian, border)
+
+
 def _hessian_rows(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
     """Return what a `function` gives, and its change along each element of its argument."""
     return jax.vmap(lambda along: jax.jvp(function, (at,), (along,)), out_axes=(None, 0))(
@@ -118,19 +126,21 @@ def _hessian_rows(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any
     )
 
 
-def _by_formula(problem: Problem, inputs: Inputs, parameters: Array, effects: Array) -> Any:
-    assert problem.effects_derivatives is not None
+def _by_structure(problem: Problem, inputs: Inputs, parameters: Array, effects: Array) -> Any:
+    """Return the objective, gradient and H in the effects, without a direction for each effect."""
+    if problem.effects_derivatives is None:
+        return block_band.derivatives(problem, inputs, parameters, effects)
     return problem.effects_derivatives({**problem.named(parameters), EFFECTS: effects}, inputs)
 
 
 def _effects_step(problem: Problem, point: Array, inputs: Inputs) -> EffectsStep:
     parameters, effects = jnp.split(point, [len(problem.names)])
-    if problem.effects_derivatives:
-        value, gradient, hessian = _by_formula(problem, inputs, parameters, effects)
+    if problem.effects_derivatives or block_band.SOURCES in inputs:
+        value, gradient, hessian = _by_structure(problem, inputs, parameters, effects)
     else:
         objective = partial(split_objective(problem, inputs), parameters)
         (value, gradient), (_, hessian) = _hessian_rows(jax.value_and_grad(objective), effects)
-    found = _eliminate(hessian, gradient[None])
+    found = _eliminated(inputs, hessian, gradient[None])
     decrement = found.removed[0, 0]
     value = jnp.where(jnp.isfinite(value + decrement), value, jnp.inf)
     return EffectsStep(value, -found.solved[0], decrement, found.definite, found.inverse)
@@ -150,20 +160,25 @@ def _third_derivatives(problem: Problem, point: Array, inputs: Inputs, weights: 
 def _marginal(problem: Problem, point: Array, inputs: Inputs) -> Marginals:
     count = len(problem.names)
     parameters, effects = jnp.split(point, [count])
-    if problem.effects_derivatives:
-        value, gradient, rows = (inputs[key] for key in _BY_PARAMETERS)
+    objective = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
+    if problem.effects_derivatives or block_band.SOURCES in inputs:
+        if problem.effects_derivatives:
+            value, gradient, rows = (inputs[key] for key in _BY_PARAMETERS)
+        else:
+            (value, gradient), (_, rows) = _hessian_rows(
+                lambda at: objective(jnp.concatenate([at, effects])), parameters
+            )
         hessian, pull_back = jax.vjp(
-            lambda at: _by_formula(problem, inputs, at[:count], at[count:])[2], point
+            lambda at: _by_structure(problem, inputs, at[:count], at[count:])[2], point
         )
     else:
-        objective = jax.value_and_grad(lambda at: problem.objective_at(at, inputs))
         (value, gradient), (_, whole) = _hessian_rows(objective, point)
         rows, hessian = whole[:count], whole[count:, count:]
 
         def pull_back(weights: Array) -> tuple[Array]:
             return (_third_derivatives(problem, point, inputs, weights),)
 
-    found = _eliminate(hessian, jnp.concatenate([rows[:, count:], gradient[None, count:]]))
+    found = _eliminated(inputs, hessian, jnp.concatenate([rows[:, count:], gradient[None, count:]]))
     # The change of log det H is the sum of the changes of its entries times those of its inverse.
     (third,) = pull_back(found.inverse / 2)
     through_mode, decrement = -jnp.sum(found.solved * third[count:], axis=1), found.removed[-1, -1]
@@ -180,7 +195,7 @@ def _marginal(problem: Problem, point: Array, inputs: Inputs) -> Marginals:
         hessian,
         -found.solved[:count].T,
         decrement,
-        jnp.diagonal(found.inverse).max(),
+        (found.inverse[:, 0] if block_band.SOURCES in inputs else found.inverse.diagonal()).max(),
     )
 
 

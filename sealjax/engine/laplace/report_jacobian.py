@@ -195,7 +195,9 @@ class ReportJacobians(Mapping[str, Any]):
 
         def times(buckets: Indices, weights: Floats) -> Floats:
             directions = in_buckets(buckets, weights * columns)
-            return np.where(rows, _products(self.problem, self.point, directions, self.inputs)[1], 0)
+            return np.where(
+                rows, _products(self.problem, self.point, directions, self.inputs)[1], 0
+            )
 
         def transposed_times(buckets: Indices, weights: Floats) -> Floats:
             return np.where(columns, self._in_reverse(buckets, weights * rows), 0)
