@@ -19,7 +19,8 @@ _CPU_TUNING = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 # XLA hands sums to a library that is slow along a short axis, such as that of a few directions.
-_OWN_SUMS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# The library keeps the matrix products, at which it is fast.
+_OWN_SUMS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 _ONE = np.ones(1)
 
 

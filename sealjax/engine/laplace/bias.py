@@ -1,8 +1,8 @@
 """Correct reported values for the uncertainty of the random effects, by the epsilon method.
 
 A reported value r is computed at the effects' mode, and so is not its mean over them. The method
-takes that mean as the derivative of the marginal objective of f + epsilon r, at epsilon = 0
-(Thorson and Kristensen 2016). With Z the inverse of the effects' Hessian H, that derivative is
+takes that mean as the derivative of the marginal objective of f + epsilon r, at epsilon = 0.
+With Z the inverse of the effects' Hessian H, that derivative is
 
     r + trace(Z r'') / 2 - r' Z g,
 

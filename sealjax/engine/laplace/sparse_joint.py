@@ -30,8 +30,6 @@ _NUDGE = 1e-2
 # If a pattern has failed during a fit, the objective has branches. These SDs of the effects, about
 # their present values, reach more of them.
 _SCATTERS = (0.1, 0.3, 1.0, 1.0, 3.0)
-# With more parameters, leaving their columns out saves more than another kernel takes to compile.
-_FEW_COLUMNS = 20
 _MOST_SHIFTS = 40
 
 
@@ -113,7 +111,7 @@ class SparseJointObjective(JointObjective):
 
         The result is None if H has entries outside its pattern. The next H will have a wider one.
         """
-        product, gradient, rows = self._columns(local)
+        product, gradient, rows = self._columns(local, self._test, with_rows=True)
         if (error := self._error(local, product)) > self._agreement:
             old = local.hessian.colouring.pattern
             found = self._pattern([local.point, *self._scattered(local.point, old.graph.nnz)])
@@ -133,13 +131,11 @@ class SparseJointObjective(JointObjective):
 
     def mixed_product(self, local: Local, effects: Floats) -> Floats:
         """Return the change of the gradient in the parameters, along a change in the `effects`."""
-        kernel = kernels.hessian_columns(self.problem, self.count <= _FEW_COLUMNS)
-        product: Floats = kernel(local.point, effects, self._held)[0][0]
+        product: Floats = self._columns(local, effects, with_rows=False)[0][0]
         return product
 
-    def _columns(self, local: Local) -> Any:
-        kernel = kernels.hessian_columns(self.problem, True)
-        return kernel(local.point, self._test, self._held)
+    def _columns(self, local: Local, change: Floats, with_rows: bool) -> Any:
+        return kernels.hessian_columns(self.problem)(local.point, change, with_rows, self._held)
 
     def _error(self, local: Local, product: tuple[Floats, Floats]) -> float:
         """Return how far H times the test vector is from the true `product`, in the worst row."""
@@ -149,9 +145,8 @@ class SparseJointObjective(JointObjective):
         if (errors <= _AGREEMENT * values[pattern.diagonal]).all():
             return 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(
-                np.nan_to_num(errors / (pattern.times(abs(values), vector) + 1e-300)).max()
-            )
+            shares = errors / (pattern.times(abs(values), vector) + 1e-300)
+        return float(np.nan_to_num(shares).max())
 
     def _nudged(self, point: Floats) -> Floats:
         """Return a point near this one at which no value is special, and below upper bounds."""
@@ -161,10 +156,8 @@ class SparseJointObjective(JointObjective):
         return moved
 
     def _scattered(self, point: Floats, seed: int) -> list[Floats]:
-        random, (parameters, effects) = (
-            np.random.default_rng(seed),
-            np.split(self._nudged(point), [self.count]),
-        )
+        parameters, effects = np.split(self._nudged(point), [self.count])
+        random = np.random.default_rng(seed)
         return [np.append(parameters, random.normal(effects, sd)) for sd in _SCATTERS]
 
     def _first_colouring(self, point: Floats) -> SymmetricColouring | None:
@@ -177,7 +170,8 @@ class SparseJointObjective(JointObjective):
             if kept:
                 if (local := self._at(trial, kept)) is None:
                     continue
-                if self._error(local, self._columns(local)[0]) <= self._agreement:
+                product = self._columns(local, self._test, with_rows=False)[0]
+                if self._error(local, product) <= self._agreement:
                     return kept
             if found := self._pattern([trial]):
                 return self._keep(found)
@@ -191,7 +185,7 @@ class SparseJointObjective(JointObjective):
 
     def _pattern(self, points: list[Floats]) -> SymmetricPattern | None:
         """Find the entries that H has at any of the `points` where it is finite."""
-        kernel = kernels.compressed_hessian(self.problem, WIDTH)
+        kernel = kernels.compressed_hessian(self.problem, WIDTH, with_value=False)
         one_colour = np.zeros(self._size, np.intp)
         points = [
             at for at in points if all_finite(*kernel(at, one_colour, self._ones, self._held))

@@ -60,7 +60,7 @@ def _linearised(problem: Problem, parameters: Array, effects: Array, inputs: Inp
 
 
 @cache
-def compressed_hessian(problem: Problem, count: int) -> Callable[..., Any]:
+def compressed_hessian(problem: Problem, count: int, with_value: bool = True) -> Callable[..., Any]:
     """Compile the joint objective, with its gradient and its compressed Hessian in the effects.
 
     Parameters
@@ -69,6 +69,8 @@ def compressed_hessian(problem: Problem, count: int) -> Callable[..., Any]:
         The problem, which holds the code of the objective.
     count : int
         The number of colours.
+    with_value : bool, optional
+        If not, the objective is given as 0. That saves the work on terms that hold no effects.
 
     Returns
     -------
@@ -83,7 +85,11 @@ def compressed_hessian(problem: Problem, count: int) -> Callable[..., Any]:
         def product(colour: Array) -> Any:
             return times(jnp.where(colours == colour, weights, 0.0))
 
-        return value, gradient, _in_turns(product, times, effects, count)
+        return (
+            value if with_value else jnp.zeros(()),
+            gradient,
+            _in_turns(product, times, effects, count),
+        )
 
     return compiled(kernel, recipe=kernel, own_sums=True)
 
@@ -121,34 +127,39 @@ def half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
 
 
 @cache
-def hessian_columns(problem: Problem, with_parameters: bool) -> Callable[..., Any]:
-    """Compile the joint Hessian's product with one change in the effects.
+def hessian_columns(problem: Problem) -> Callable[..., Any]:
+    """Compile the joint Hessian's product with one change in the effects, and its parameters' rows.
 
     Parameters
     ----------
     problem : Problem
         The problem, which holds the code of the objective.
-    with_parameters : bool
-        Whether the gradient in the parameters, and the Hessian's rows for them, follow the product.
 
     Returns
     -------
     callable
-        A function of a point, the change, and the inputs. The product and the rows each come in two
-        parts: that for the parameters, and that for the effects.
+        A function of a point, the change, whether the rows are wanted, and the inputs. It returns
+        the product, the gradient in the parameters, and the rows. The product and the rows each
+        come in two parts: that for the parameters, and that for the effects.
     """
 
-    def kernel(point: Array, change: Array, inputs: Inputs) -> Any:
+    def kernel(point: Array, change: Array, with_rows: Array, inputs: Inputs) -> Any:
         gradient = jax.grad(split_objective(problem, inputs), (0, 1))
         parameters, effects = jnp.split(point, [count := len(problem.names)])
+
+        def rows() -> Any:
+            (own, _), times = jax.linearize(lambda at: gradient(at, effects), parameters)
+
+            def row(at: Array) -> Any:
+                return times((jnp.arange(count) == at).astype(float))
+
+            return own, _in_turns(row, times, parameters, count)
+
+        def zeros() -> Any:
+            return jnp.zeros(count), (jnp.zeros((count, count)), jnp.zeros((count, len(effects))))
+
+        # A branch saves compiling a second kernel for the product alone.
         product = jax.jvp(partial(gradient, parameters), (effects,), (change,))[1]
-        if not with_parameters:
-            return (product,)
-        (by_parameters, _), times = jax.linearize(lambda at: gradient(at, effects), parameters)
-
-        def row(at: Array) -> Any:
-            return times((jnp.arange(count) == at).astype(float))
-
-        return product, by_parameters, _in_turns(row, times, parameters, count)
+        return product, *lax.cond(with_rows, rows, zeros)
 
     return compiled(kernel, recipe=kernel, own_sums=True)
