@@ -357,6 +357,13 @@ class Case:
                 "modelling.normal."
             )
 
+    def require_results(self, analysis: str) -> None:
+        """Refuse the `analysis` if there is no headline result for it to describe."""
+        if not self.columns:
+            raise InputError(
+                f"{analysis} needs a parameter that is not integrated out, or a reported number."
+            )
+
     def usual_resampling(self, plan: Plan) -> tuple[str, ...]:
         """Return the kinds of data that are drawn unless the user says otherwise."""
         return tuple(own.kind for own in self.observations)

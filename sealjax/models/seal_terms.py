@@ -38,6 +38,11 @@ class SurveyTerm(DistributionTerm):
             arguments = {**arguments, "sd": arguments["sd"] * states["survey_scale"]}
         return observed, used, arguments
 
+    def negative_log_likelihood(self, xp: Any, states: States, inputs: Inputs) -> Any:
+        """Return the negative log-likelihood, less the log scales that the model adds."""
+        whole = super().negative_log_likelihood(xp, states, inputs)
+        return whole - xp.sum(xp.log(states["survey_scale"])) if "survey_scale" in states else whole
+
     @property
     def is_lognormal(self) -> bool:
         """Whether the surveys are lognormal. Otherwise they are normal."""

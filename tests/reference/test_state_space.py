@@ -178,6 +178,9 @@ def test_bootstrap_does_not_inflate_the_survey_scale(shared):
     kappa = sealjax.bootstrap(fit, 40, progress=False).parameters.loc["kappa"]
     assert kappa["mean"] == pytest.approx(kappa.estimate, rel=0.2)
     assert kappa.sd == pytest.approx(kappa.se, rel=0.4)
+    case, point = fit._solution.case, fit._solution.optimum.point
+    plain = MarginalObjective(case.model.plain_problem, case.inputs).at(point)
+    assert plain.gradient[-1] == pytest.approx(0, abs=1e-4)
     assert fit.surveys.se["1983"] == pytest.approx(kappa.estimate * 0.104 * 58539)
 
 
@@ -232,9 +235,10 @@ def test_sensitivities_are_differences_of_refits(east):
     for key in ("surveys.2009.pups", "surveys.2005.cv", "priors.sigma.sd", "past_catch.1990.pups"):
         value = found["settings"][key]
         low, high = (results(key, value * (1 + share)) for share in (-0.005, 0.005))
-        for name in low:
+        for name in low.keys() & found["results"].keys():
             right = (high[name] - low[name]) / (0.01 * found["results"][name])
             assert found["elasticities"][name][key] == pytest.approx(right, 2e-3, 2e-6), (key, name)
+    assert {"sustainable_catch", "pbr_catch"} < found["results"].keys()
     assert np.isfinite([list(own.values()) for own in found["derivatives"].values()]).all()
 
 

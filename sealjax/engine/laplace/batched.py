@@ -23,7 +23,6 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 from sealjax.engine.sparse.factor import Indices
 
-
 # With more data times effects than this, a block of fits would gain nothing and need much memory.
 _MOST_SIDE_BY_SIDE = 200_000
 

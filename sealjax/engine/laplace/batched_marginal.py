@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch, run_many
-from sealjax.engine.laplace import mode, steps
+from sealjax.engine.laplace import block_band, mode, steps
 from sealjax.engine.laplace.block_kernels import (
     EffectsStep,
     Marginals,
@@ -20,6 +20,7 @@ from sealjax.engine.laplace.block_kernels import (
     effects_steps,
     marginals,
 )
+from sealjax.engine.laplace.joint import downhill_step
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Problem
 
@@ -73,7 +74,14 @@ class BatchedMarginal:
         return x
 
     def _steps(self, points: Floats) -> EffectsStep:
+        """Return Newton's steps in the effects, or steps downhill where there are none."""
         found: EffectsStep = run_many(effects_steps, self.problem, points, self.batch, narrow=True)
+        if block_band.SOURCES in self.batch.shared:
+            return found
+        for row in np.flatnonzero(~found.definite & (found.value < np.inf)):
+            step = downhill_step(found.matrix[row], found.step[row])
+            found.decrement[row] = -steps.dot(step, found.step[row])
+            found.step[row] = step
         return found
 
     def _marginals(self, points: Floats) -> Marginals:
@@ -87,7 +95,7 @@ class BatchedMarginal:
     def inverses(self, points: Floats) -> Floats:
         """Return the covariance of the effects given the parameters, at each of the `points`."""
         found = self._steps(points)
-        return np.where(found.definite[:, None, None], found.inverse, np.nan)
+        return np.where(found.definite[:, None, None], found.matrix, np.nan)
 
     def _modes(self, points: Floats, tolerance: Floats) -> tuple[Floats, Mask]:
         """Return the modes, each one Newton step past its `tolerance`, and which were found."""

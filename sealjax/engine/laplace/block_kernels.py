@@ -28,14 +28,15 @@ _BY_PARAMETERS = ("joint value", "joint gradient", "joint Hessian by parameters"
 class EffectsStep(NamedTuple):
     """The joint objective's `value`, and Newton's `step` in the effects with its `decrement`.
 
-    Unless H is positive `definite`, the step is only downhill, and `inverse` is not that of H.
+    If H is positive `definite`, `matrix` is its inverse. If not, there is no such step. `matrix` is
+    then H itself, and `step` is the gradient. Only a band always has a step downhill.
     """
 
     value: Any
     step: Any
     decrement: Any
     definite: Any
-    inverse: Any
+    matrix: Any
 
 
 class Marginals(NamedTuple):
@@ -83,7 +84,7 @@ def _eliminate(hessian: Array, border: Array) -> _Eliminated:
     """Return the inverse of H, `border` times it, and that times the transposed `border`.
 
     This is Gauss-Jordan elimination in its symmetric form, which is one update of rank one for each
-    pivot. From the first pivot that is not positive, the diagonal is raised.
+    pivot.
     """
     size, extra = len(hessian), len(border)
     unit = lax.rsqrt(jnp.maximum(jnp.abs(jnp.diagonal(hessian)), 1e-200))
@@ -93,20 +94,18 @@ def _eliminate(hessian: Array, border: Array) -> _Eliminated:
     )
 
     # The next row is carried apart, so that XLA can update the matrix in place.
-    def sweep(carried: Any, at: Array) -> tuple[Any, Any]:
-        matrix, row, definite = carried
-        found = element(row, at)
-        definite &= found > 0
-        pivot = jnp.where(definite, found, jnp.maximum(jnp.abs(found), 1))
+    def sweep(carried: Any, at: Array) -> tuple[Any, Array]:
+        matrix, row = carried
+        pivot = element(row, at)
         # With this entry, the update also gives the pivot's own row and column their new values.
         row = jnp.where(places == at, pivot - 1, row)
         matrix -= (row / pivot)[:, None] * row
-        return (matrix, element(matrix, at + 1), definite), (found, pivot)
+        return (matrix, element(matrix, at + 1)), pivot
 
     element = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-    start = matrix, matrix[0], jnp.array(True)
-    (matrix, _, definite), (found, pivots) = lax.scan(sweep, start, places[:size])
-    inverse = (jnp.diag(2 + found - pivots) - matrix[:size, :size]) * unit * unit[:, None]
+    (matrix, _), pivots = lax.scan(sweep, (matrix, matrix[0]), places[:size])
+    definite = jnp.all(pivots > 0)
+    inverse = (2 * jnp.eye(size) - matrix[:size, :size]) * unit * unit[:, None]
     half_logdet = jnp.sum(jnp.log(pivots) / 2 - jnp.log(unit))
     return _Eliminated(
         inverse, matrix[size:, :size] * unit, -matrix[size:, size:], half_logdet, definite
@@ -141,9 +140,17 @@ def _effects_step(problem: Problem, point: Array, inputs: Inputs) -> EffectsStep
         objective = partial(split_objective(problem, inputs), parameters)
         (value, gradient), (_, hessian) = _hessian_rows(jax.value_and_grad(objective), effects)
     found = _eliminated(inputs, hessian, gradient[None])
-    decrement = found.removed[0, 0]
-    value = jnp.where(jnp.isfinite(value + decrement), value, jnp.inf)
-    return EffectsStep(value, -found.solved[0], decrement, found.definite, found.inverse)
+    if block_band.SOURCES in inputs:
+        decrement = found.removed[0, 0]
+        value = jnp.where(jnp.isfinite(value + decrement), value, jnp.inf)
+        return EffectsStep(value, -found.solved[0], decrement, found.definite, found.inverse)
+    return EffectsStep(
+        jnp.where(jnp.isfinite(value + gradient.sum() + hessian.sum()), value, jnp.inf),
+        jnp.where(found.definite, -found.solved[0], gradient),
+        found.removed[0, 0],
+        found.definite,
+        jnp.where(found.definite, found.inverse, hessian),
+    )
 
 
 def _third_derivatives(problem: Problem, point: Array, inputs: Inputs, weights: Array) -> Array:

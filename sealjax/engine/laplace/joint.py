@@ -91,6 +91,14 @@ def split_objective(problem: Problem, inputs: Inputs) -> Callable[[Array, Array]
     return objective
 
 
+def downhill_step(hessian: Floats, gradient: Floats) -> Floats:
+    """Return Newton's step for a `gradient`, with no negative eigenvalue in the `hessian`."""
+    eigenvalues, vectors = np.linalg.eigh(hessian)
+    size = np.maximum(np.abs(eigenvalues), 1e-6 * np.abs(eigenvalues).max() + 1e-12)
+    step: Floats = -vectors @ (gradient @ vectors / size)
+    return step
+
+
 def all_finite(*arrays: Any) -> bool:
     """Tell whether every number in the `arrays` is finite."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -164,10 +172,7 @@ class DenseJointObjective(JointObjective):
 
     def downhill(self, local: Local) -> Floats:
         """Return Newton's step with the signs of H's negative eigenvalues changed."""
-        eigenvalues, vectors = np.linalg.eigh(self._inner(local))
-        size = np.maximum(np.abs(eigenvalues), 1e-6 * np.abs(eigenvalues).max() + 1e-12)
-        step: Floats = -vectors @ (local.gradient @ vectors / size)
-        return step
+        return downhill_step(self._inner(local), local.gradient)
 
     def by_parameters(self, local: Local) -> tuple[Floats, Floats]:
         """Return the gradient in the parameters, and the joint Hessian's columns for them."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from sealjax.engine.laplace import marginal
 from sealjax.engine.laplace.marginal import Marginal, MarginalObjective
+from sealjax.engine.laplace.mode import find_mode
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
@@ -62,14 +63,17 @@ class Response:
     def _shift(self, amount: float) -> tuple[Floats, float]:
         """Return how far this `amount` moves the optimum, and that distance in standard errors."""
         here, count = self.here, len(self.problem.names)
-        objective = MarginalObjective(self.problem, self._moved(amount))
-        # One Newton step for the effects has the same error on both sides, so the error cancels.
-        if (there := objective.at(here.mode.point, np.inf)) is None:
+        inputs = self._moved(amount)
+        # The effects take a step however short it is, because the log determinant follows them.
+        first = find_mode(self.problem, here.mode.point, inputs, np.inf)
+        there = MarginalObjective(self.problem, inputs).at(first.point) if first else None
+        if not (first and there):
             return np.full(len(here.mode.point), np.nan), np.inf
         pull = np.where(self.optimum.free, there.gradient - here.gradient, 0.0)
         step = -self.optimum.covariance[:count, :count] @ pull
-        shift = np.concatenate([step, there.mode.step + here.mode.jacobian @ step])
-        return shift, float(np.sqrt(abs(there.mode.decrement - step @ pull)))
+        shift = there.mode.predicted(here.x + step) - here.mode.point
+        shift[:count] = step
+        return shift, float(np.sqrt(abs(first.decrement - step @ pull)))
 
     @cached_property
     def _difference(self) -> tuple[float, Floats]:

@@ -21,7 +21,7 @@ from sealjax.inference.analyses.bootstrap import checked_size
 from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
 from sealjax.inference.batches.fingerprint import fingerprint
 from sealjax.inference.batches.new_effects import held_effects, with_new_effects
-from sealjax.inference.batches.replicates import fit_replicates
+from sealjax.inference.batches.replicates import Guesses, fit_replicates
 from sealjax.inference.batches.reports import reports
 from sealjax.inference.batches.sources import (
     checked_distribution,
@@ -57,6 +57,7 @@ def run_self_test(
     count, seed = checked_size(n, seed, DEFAULT_SIMULATIONS)
     case, problem = solution.case, solution.case.model.problem
     case.require_terms("A self-test")
+    case.require_results("A self-test")
     solution.require_convergence("A self-test")
     plan = Plan(seed, checked_distribution(distribution), about_model=True)
     # A prior is a datum too, so its mean is drawn about the truth. If it stayed on the truth, the
@@ -76,7 +77,8 @@ def run_self_test(
     def work(rows: range) -> Arrays:
         truth = _truth(solution, simulation, rows) if simulation else {}
         batch = resampling.batch_of(case.inputs, sources, rows)
-        points = fit_replicates(solution, batch, len(rows)).points
+        guesses = Guesses(simulation.draw(rows).points) if simulation else None
+        points = fit_replicates(solution, batch, len(rows), guesses).points
         optima = fit_batch(problem, points, batch, solution.half_logdet_hessian)
         found = reports(case, optima, case.batched(batch))
         estimates, errors = found.headline(case, case.now)

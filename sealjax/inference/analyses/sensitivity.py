@@ -136,6 +136,7 @@ def run_sensitivity(kind: type[Sensitivity], fit: ModelFit) -> Sensitivity:
     """Differentiate the results of a `fit`. The `kind` of result says which results those are."""
     solution, analysis = solution_of(fit), "A sensitivity analysis"
     solution.case.require_terms(analysis)
+    solution.case.require_results(analysis)
     solution.require_convergence(analysis)
     data = sum(int(own.used.sum()) for own in solution.case.observations)
     require_memory(8.0 * data**2, f"{analysis} of {data:,} data", "Use a sweep instead.")

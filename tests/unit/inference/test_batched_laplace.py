@@ -8,6 +8,7 @@ import sealjax
 from sealjax import modelling
 from sealjax.engine.backend.batching import Batch
 from sealjax.engine.laplace import marginal, steps
+from sealjax.engine.laplace.sensitivity import Response
 from sealjax.engine.optimize.batch import fit_batch, solve_batch
 from sealjax.inference.own.binding import DATA
 from sealjax.modelling import Parameter
@@ -85,6 +86,20 @@ def test_a_bootstrap_draws_new_effects(fit, tmp_path):
     assert "same, estimated" not in " ".join(result.warnings)
     kept = sealjax.bootstrap(fit, 20, resample="priors", progress=False)
     assert "same, estimated" in " ".join(kept.warnings)
+
+
+@pytest.mark.slow
+def test_sensitivity_to_a_datum_follows_the_mode(fit):
+    case, optimum = fit._solution.case, fit._solution.optimum
+    problem, y = case.model.plain_problem, case.inputs[DATA + "y"].astype(float)
+    inputs, change = {**case.inputs, DATA + "y": y}, np.eye(40)[3]
+    here = marginal.MarginalObjective(problem, inputs).at(optimum.point)
+    response = Response(problem, optimum, inputs, here, {DATA + "y": change}, y[3])
+    low, high = (
+        marginal.fit(problem, optimum.point, {**inputs, DATA + "y": y + side * change}).point
+        for side in (-0.5, 0.5)
+    )
+    assert response.step == pytest.approx(high - low, rel=1e-3, abs=2e-6)
 
 
 @pytest.mark.slow
