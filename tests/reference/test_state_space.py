@@ -234,9 +234,9 @@ def test_sensitivities_are_differences_of_refits(east):
 
     for key in ("surveys.2009.pups", "surveys.2005.cv", "priors.sigma.sd", "past_catch.1990.pups"):
         value = found["settings"][key]
-        low, high = (results(key, value * (1 + share)) for share in (-0.005, 0.005))
+        low, high = (results(key, value * (1 + share)) for share in (-0.02, 0.02))
         for name in low.keys() & found["results"].keys():
-            right = (high[name] - low[name]) / (0.01 * found["results"][name])
+            right = (high[name] - low[name]) / (0.04 * found["results"][name])
             assert found["elasticities"][name][key] == pytest.approx(right, 2e-3, 2e-6), (key, name)
     assert {"sustainable_catch", "pbr_catch"} < found["results"].keys()
     assert np.isfinite([list(own.values()) for own in found["derivatives"].values()]).all()

@@ -28,7 +28,7 @@ _MOST_SIDE_BY_SIDE = 200_000
 
 
 def runs_singly(problem: Problem, inputs: Inputs) -> bool:
-    """Tell whether a `problem` has random effects, too many for dense blocks with these `inputs`."""
+    """Tell whether a `problem` has too many random effects for dense blocks, with `inputs`."""
     if not problem.random or problem.innovations:
         return False
     size = len(inputs[EFFECTS]) * max(np.size(array) for array in inputs.values())
