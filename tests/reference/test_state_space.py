@@ -237,7 +237,8 @@ def test_sensitivities_are_differences_of_refits(east):
         low, high = (results(key, value * (1 + share)) for share in (-0.02, 0.02))
         for name in low.keys() & found["results"].keys():
             right = (high[name] - low[name]) / (0.04 * found["results"][name])
-            assert found["elasticities"][name][key] == pytest.approx(right, 2e-3, 2e-6), (key, name)
+            # Each refit stops within 1e-6 SE of its optimum, which can move `right` by 1e-5.
+            assert found["elasticities"][name][key] == pytest.approx(right, 2e-3, 1e-5), (key, name)
     assert {"sustainable_catch", "pbr_catch"} < found["results"].keys()
     assert np.isfinite([list(own.values()) for own in found["derivatives"].values()]).all()
 
