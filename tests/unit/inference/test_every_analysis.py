@@ -209,6 +209,9 @@ def test_jitter(model, usable):
 def test_self_test(model, usable):
     if not refused(model, sealjax.self_test):
         fit, name = example(model)
+        if model == "state-space":
+            # With F near 1, Laplace's approximation has no optimum for many simulations.
+            fit = fit.refit({"fix.F": 0.7})
         row = usable(sealjax.self_test(fit, 256)).table.loc[name]
         assert row.truth == fit.parameters.estimate[name]
         assert row.sd == pytest.approx(row.mean_se, rel=0.2)
