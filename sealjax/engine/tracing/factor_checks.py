@@ -32,12 +32,14 @@ def _has_level(columns: Columns, array: Any, text: str) -> Any:
     )
 
 
-def _comparison(columns: Columns, plain: Any, negated: bool) -> Any:
+def _comparison(plain: Any, negated: bool) -> Any:
     def compare(array: Any, other: Any) -> Any:
+        # Every thread sees this operator, but only the one in the user's function has columns.
+        if not isinstance(other, str) or not (columns := given_columns.get()):
+            return plain(array, other)
         # Libraries compare their arguments with the names of options, and expect False.
-        if not isinstance(other, str) or (
-            is_library_file(sys._getframe(1).f_code.co_filename)
-            and not any(codes is array for _, _, codes in columns)
+        if is_library_file(sys._getframe(1).f_code.co_filename) and not any(
+            codes is array for _, _, codes in columns
         ):
             return plain(array, other)
         found = _has_level(columns, array, other)
@@ -52,6 +54,7 @@ def comparing_with_text(columns: Columns) -> Iterator[None]:
 
     JAX would answer False. The codes must be JAX's own arrays, so that all its functions take them
     as indices. So the operators of those arrays are replaced while the user's function runs.
+    In any other thread they answer as before.
     """
     kinds = {type(codes) for _, _, codes in columns if not isinstance(codes, jax.core.Tracer)}
     with TRACING, ExitStack() as restore:
@@ -60,7 +63,7 @@ def comparing_with_text(columns: Columns) -> Iterator[None]:
             for operator in ("__eq__", "__ne__"):
                 plain = getattr(kind, operator)
                 restore.callback(setattr, kind, operator, plain)
-                setattr(kind, operator, _comparison(columns, plain, operator == "__ne__"))
+                setattr(kind, operator, _comparison(plain, operator == "__ne__"))
         yield
 
 
@@ -99,7 +102,10 @@ def check_codes(jaxpr: Any, columns: Mapping[int, tuple[str, TextFactor]], what:
         read.update(labels)
         lines.update(dict.fromkeys(labels - lines.keys(), jaxprs.users_line(path)))
         name = equation.primitive.name
-        if name == "sub" and jaxprs.is_literal(equation.invars[1]):
+        is_float = (
+            name in ("sub", "convert_element_type") and equation.outvars[0].aval.dtype == float
+        )
+        if name == "sub" and not is_float and jaxprs.is_literal(equation.invars[1]):
             for at in labels:
                 lines[at] = jaxprs.users_line(path)
                 refuse(at, "subtracts from the codes of the text '{name}', which start at 0.")
@@ -111,7 +117,7 @@ def check_codes(jaxpr: Any, columns: Mapping[int, tuple[str, TextFactor]], what:
             alike = all(operands) and len({columns[at][1].levels for at in labels}) == 1
             if alike or jaxprs.library_calls(path) & {"one_hot", "has_level"}:
                 return frozenset()
-        if name == "convert_element_type" and equation.outvars[0].aval.dtype == float:
+        if name == "convert_element_type" and is_float:
             lines.update(dict.fromkeys(labels, jaxprs.users_line(path)))
         return labels
 

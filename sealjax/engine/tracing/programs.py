@@ -53,13 +53,15 @@ def in_users_code(what: str) -> Iterator[None]:
         if isinstance(error, InputError) and not getattr(error, "needs_line", False):
             raise
         packages = r"jax|jaxlib|numpy|numpyro|sealjax[/\\](engine|inference|models)"
-        library = re.compile(rf"[/\\]({packages})[/\\]|contextlib")
+        library = re.compile(rf"(^|[/\\])({packages})[/\\]|contextlib")
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not library.search(frame.filename)]
         where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
         cause, hint = str(error).partition("\n")[0], ""
         if type(error).__name__.startswith(("Tracer", "Concretization")):
             hint = " Use jax.numpy in place of numpy and math, and jnp.where in place of if."
+        elif type(error).__name__ == "NonConcreteBooleanIndexError":
+            hint = " To leave out some rows, write jnp.where(keep, x, 0) in place of x[keep]."
         elif re.search(r"(?i)ind(ex|ices).*integer", cause):
             hint = " Data that are used as an index must be integers, with none missing."
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

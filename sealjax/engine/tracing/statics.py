@@ -32,6 +32,9 @@ class _KnownArray(np.ndarray[Any, Any]):
             return jnp.asarray(np.asarray(self))[index]
         return _known_result(super().__getitem__(index))
 
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self.tolist())  # A single switch can then be the key of a dictionary.
+
     @property
     def at(self) -> Any:
         return jnp.asarray(np.asarray(self)).at
@@ -39,7 +42,8 @@ class _KnownArray(np.ndarray[Any, Any]):
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
         operands = [np.asarray(x) if isinstance(x, _KnownArray) else x for x in given]
         if any(isinstance(operand, jax.Array) for operand in operands):
-            return getattr(jnp, ufunc.__name__)(*operands)
+            traced = getattr(jnp, ufunc.__name__)
+            return traced(*operands) if method == "__call__" else getattr(traced, method)(*operands)
         if "out" in options:  # As with JAX's arrays, x += 1 gives a new array.
             options["out"] = tuple(
                 None if isinstance(x, _KnownArray) else x for x in options["out"]
@@ -54,6 +58,13 @@ class _KnownArray(np.ndarray[Any, Any]):
             if (np.abs(calculate(*operands, **options)) >= 2.0**63).any():
                 raise OverflowError("the result is too large for an integer. Use .astype(float).")
         return _known_result(result)
+
+
+class _WholeNumber(int):
+    """A size that was given as a float. The function may still convert it, as it would an array."""
+
+    def astype(self, kind: Any) -> Any:
+        return np.int64(self).astype(kind)
 
 
 def _known_result(result: Any) -> Any:
@@ -97,7 +108,7 @@ class Known:
         """Return the value for the user's function. R's whole numbers arrive as floats."""
         array = np.frombuffer(self.content, self.kind).reshape(self.shape)
         if array.dtype.kind == "f" and float(array).is_integer():
-            return int(array)
+            return _WholeNumber(array)
         return _known_result(array[()])
 
 
@@ -149,7 +160,9 @@ class Statics:
             elif isinstance(form, SparseLayout):
                 data[key] = SparseMatrix(form, arrays[key])
             elif isinstance(form, TextFactor):
-                columns.append((name, form, arrays[key]))
+                # NumPy's arrays cannot be made to compare with text.
+                data[key] = jnp.asarray(x) if isinstance(x := arrays[key], np.ndarray) else x
+                columns.append((name, form, data[key]))
         with comparing_with_text(columns):
             yield data
 

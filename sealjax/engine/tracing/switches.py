@@ -20,7 +20,7 @@ from sealjax.engine.tracing.programs import (
     signature_of,
 )
 from sealjax.engine.tracing.statics import Statics
-from sealjax.engine.tracing.text_data import TextFactor
+from sealjax.engine.tracing.text_data import Switch, TextFactor
 from sealjax.engine.tracing.user_data import forms_of
 
 
@@ -100,8 +100,13 @@ def _fewest(traces: Callable[[list[str]], bool], kept: list[str], names: list[st
 
 
 def _with_hints(error: TraceError, statics: Statics, data: Arrays) -> TraceError:
-    """Add what a factor may have to do with an `error`: a missing level, or use as a size."""
-    if statics.named(TextFactor) and needs_values(error):
+    """Add what text may have to do with an `error`: a missing level, or use as a number."""
+    for name, switch in statics.named(Switch).items():
+        if switch.reads_as_number and "TypeError" in str(error):
+            error.args = (
+                f"{error} The data '{name}' are the text '{switch.text}', and not a number.",
+            )
+    if statics.named(TextFactor) and needs_values(error) and "BooleanIndex" not in str(error):
         count = "len(modelling.levels(data['name']))"
         error.args = (f"{error} If you need the number of a factor's levels, write {count}.",)
     if "none missing" in str(error):

@@ -25,6 +25,11 @@ class Switch:
 
     text: str
 
+    @property
+    def reads_as_number(self) -> bool:
+        """Whether the text may have been meant as a number."""
+        return bool(_NUMBER.fullmatch(self.text.strip()))
+
 
 @dataclass(frozen=True)
 class TextFactor:

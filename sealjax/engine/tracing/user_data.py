@@ -136,7 +136,7 @@ def user_array(name: str, value: Any) -> Any:
     if kind == "i":
         missing = missing | (array == R_MISSING_INTEGER)
     if missing is not False and np.any(missing):
-        if kind == "b":
+        if kind == "b" and not np.all(missing):
             raise InputError(
                 f"The data '{name}' are true or false, but some are missing, and those would "
                 "count as true. Leave out those rows, or fill them in."
@@ -152,6 +152,8 @@ def _values_and_missing(value: Any) -> tuple[Any, Any]:
     if isinstance(value, np.ma.MaskedArray):
         array, missing = _values_and_missing(value.filled(0))
         return array, missing | np.ma.getmaskarray(value)
+    if isinstance(value, list | tuple) and not value:
+        return np.zeros(0, np.int64), False  # NumPy would give floats, which cannot index.
     if isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, bool}:
         # NumPy would drop the masks of the rows in a list.
         return _stacked([_values_and_missing(item) for item in value])

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
 import jax
@@ -57,6 +58,21 @@ def test_only_the_data_that_must_be_known_are_and_another_value_makes_another_mo
     assert value(other) == 70 + 3 + 7 + 6
     assert other.model.identity(other.inputs) != first.model.identity(first.inputs)
     assert value(pickle.loads(cloudpickle.dumps(other))) == value(other)
+
+
+@pytest.mark.parametrize(
+    ("function", "data", "expected"),
+    [
+        (lambda x, d: np.multiply.outer(d["k"], x), {"k": [1, 0, 0, 2]}, 45),
+        (lambda x, d: {True: x, False: -x}[d["on"]], {"on": False}, -15),
+        (lambda x, d: x[: d["n"].astype(int)] * x[d["n"]] * d["n"] ** -1, {"n": 2.0}, 6),
+        (lambda x, d: x + x[d["rows"]].sum(), {"rows": [], "spare": None}, 15),
+    ],
+)
+def test_sizes_and_switches_calculate_as_in_numpy(function, data, expected):
+    case = case_of(summed(function), data)
+    with jax.enable_x64(True):
+        assert case.model.states({"x": X}, case.inputs)["the objective"] == expected
 
 
 def test_a_scalar_integer_in_arithmetic_is_traced():
@@ -119,6 +135,9 @@ def test_a_factor_is_an_index_and_compares_with_its_levels():
     ("function", "text", "cause"),
     [
         (lambda x, d: x * d["t"], SITE, r"line \d+ uses the data 't' as numbers"),
+        (lambda x, d: x * d["t"] - 1, list("1232"), "uses the data 't' as numbers"),
+        (lambda x, d: x * d["t"], "2", "'t' are the text '2', and not a number"),
+        (lambda x, d: x[d["t"] == "a"], SITE, r"in place of x\[keep\].$"),
         (lambda x, d: x * (d["t"] > 1), SITE, "as numbers"),
         (lambda x, d: x * (d["t"] == 1), SITE, "as numbers"),
         (lambda x, d: x * (d["t"] == d["site"]), list("bbcc"), "as numbers"),
@@ -134,6 +153,24 @@ def test_a_factor_is_an_index_and_compares_with_its_levels():
 def test_text_is_never_taken_for_numbers(function, text, cause):
     with pytest.raises(InputError, match=cause):
         case_of(summed(function), {"t": text, "site": SITE})
+
+
+def test_comparison_with_text_reaches_no_other_thread_and_outlives_no_error():
+    def operators():
+        return jax.core.Tracer.__eq__, jax.core.Tracer.__ne__
+
+    def unrelated():
+        jax.eval_shape(lambda y: answers.append(y == "a"), 1.0)
+
+    def function(x, d):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(unrelated).result()
+        return d["wrong"]
+
+    before, answers = operators(), []
+    with pytest.raises(InputError, match="KeyError"):
+        case_of(summed(function), {"site": SITE})
+    assert set(answers) == {False} and operators() == before
 
 
 def test_a_term_refuses_text_and_numbered_groups_get_a_note():
