@@ -226,8 +226,10 @@ class Case:
     def quantities(self, values: Inputs) -> list[str]:
         """Return the names in a report that users may ask for."""
         alarms = {f"first_{code}" for alarm in self.model.alarms for code in alarm.messages}
+        # The elements that REML integrates out are listed under their array's name.
+        left_out = alarms | {label for label in self.model.reml_levels if "[" in label}
         names = dict.fromkeys([*self.model.names, *values])
-        return [name for name in names if name not in alarms and not name.startswith(HIDDEN)]
+        return [name for name in names if name not in left_out and not name.startswith(HIDDEN)]
 
     def locate(self, quantity: str, values: Inputs) -> Place:
         """Find a quantity, such as 'M', 'total[2005]' or 'u[3]', among the reported `values`."""

@@ -154,7 +154,7 @@ class ModelFit(BaseResult):
             A row a number, with the corrected ``estimate``, the ``uncorrected`` one, and the
             latter's ``se``.
         """
-        names = self._elements(quantities) if quantities else self._solution.case.derived
+        names = self._elements(quantities) if quantities else self._worked_out()
         return self._frame(bias_corrected_table(self._solution, names))
 
     def refit(self, settings: Settings | None = None, *, solver: str | None = None) -> Self:
@@ -206,7 +206,12 @@ class ModelFit(BaseResult):
         return self._solution.parameters
 
     def _derived(self) -> Table:
-        return self._solution.estimates(self._solution.case.derived)
+        return self._solution.estimates(self._worked_out())
+
+    def _worked_out(self) -> tuple[str, ...]:
+        """Return the derived quantities, without REML's fixed effects, which are parameters."""
+        case = self._solution.case
+        return tuple(name for name in case.derived if name not in case.model.reml_levels)
 
     def _tables(self) -> dict[str, Table]:
         solution = self._solution

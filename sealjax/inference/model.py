@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -129,6 +129,26 @@ class Model(ABC):
     def random(self) -> bool:
         """Whether the model has random effects that are not fixed."""
         return any(p.random and p._levels.count for p in self.parameters)
+
+    @cached_property
+    def only_reml(self) -> bool:
+        """Whether all that is integrated out are the fixed effects of REML."""
+        random = {p.name for p in self.parameters if p.random and p._levels.count}
+        return bool(random) and random.issubset(self.reml)
+
+    @cached_property
+    def reml_levels(self) -> tuple[str, ...]:
+        """The name of each number that REML integrates out. It is a single number in the report."""
+        return tuple(x for p in self.parameters if p.name in self.reml for x in p._level_labels)
+
+    def require_traced(self, names: Collection[str], analysis: str) -> None:
+        """Refuse an `analysis` that changes data whose values are part of the model's code."""
+        for name in (name for name in self.switches if name in names):
+            raise InputError(
+                f"{analysis} must change the data '{name}', but the model uses their values as a "
+                "size or a switch. Use jax.numpy on them in place of numpy, and jnp.where in "
+                "place of if."
+            )
 
     @cached_property
     def _variants(self) -> dict[Hashable, Self]:
@@ -256,7 +276,13 @@ class Model(ABC):
             for q in self.parameters
             if not q._levels.is_plain or (q.random and not self.innovations)
         )
-        return {**{name: p[name] for name in whole}, **self.report(p, inputs)}
+        levels = {
+            label: jnp.ravel(p[q.name])[at]
+            for q in self.parameters
+            if q.name in self.reml
+            for label, at in zip(q._level_labels, q._levels.firsts.tolist(), strict=True)
+        }
+        return {**levels, **{name: p[name] for name in whole}, **self.report(p, inputs)}
 
 
 def _whole(p: Parameter, scalars: Mapping[str, Any], held: Any, xp: Any) -> Any:

@@ -206,3 +206,58 @@ def test_a_bare_random_walk_matches_a_kalman_filter():
     assert sealjax.check_laplace(fit).warnings == []
     wrong = sealjax.check_laplace(fit.refit({"data.slip": 1.1}))
     assert "simulation does not match the objective" in wrong.warnings[0]
+
+
+def test_a_simulate_function_reads_factors_and_its_faults_are_reported():
+    def simulate(p, data, random):
+        count = random.poisson(data["mean"] * 10.0 ** (30 * (random.random() < data["risk"])))
+        return {"y": np.array([1, 2])[data["site"]] + 10 * (data["site"] == "b") + count}
+
+    model = modelling.Objective(
+        lambda p, data: jnp.sum((data["y"] - p["a"]) ** 2), [Parameter("a")], simulate=simulate
+    )
+    data = {"y": [1.0, 2.0], "site": ["b", "a"], "mean": 0.0, "risk": 0.0}
+    assert model.fit(data).simulate()["y"].tolist() == [[12, 1]]
+    # Only the simulation reads the factor, and its levels change.
+    fit = model.fit(data | {"site": ["b", "c"]})
+    assert fit.simulate()["y"].tolist() == [[11, 2]]
+    with pytest.raises(sealjax.InputError, match=r"test_model_checks.py, line \d+: ValueError"):
+        fit.refit({"data.mean": -1}).simulate()
+    with pytest.warns(UserWarning, match="overflowed"):
+        sets = fit.refit({"data.mean": 1e-9, "data.risk": 0.2}).simulate(20)
+    assert (np.isnan(sets["y"][:, 0]) == sets.failed).all() and 0 < sets.failed.sum() < 20
+
+
+def test_data_whose_values_are_in_the_code_are_neither_simulated_nor_predicted():
+    def objective(p, data):
+        return sum(k * (p["a"] - y) ** 2 for k, y in zip(data["keep"], data["y"], strict=True) if y)
+
+    model = modelling.Objective(
+        objective, [Parameter("a")], simulate=lambda p, data, random: {"y": data["y"] + 1}
+    )
+    fit = model.fit({"y": [0, 3], "keep": [1.0, 1.0]})
+    with pytest.raises(sealjax.InputError, match="simulation must change the data 'y'"):
+        fit.simulate()
+    with pytest.raises(sealjax.InputError, match="prediction must change the data 'y'"):
+        sealjax.residuals(fit, one_step=True, observed="y", keep="keep", discrete=True)
+
+
+def test_a_simulate_function_must_keep_to_the_map():
+    def objective(p, data):
+        return jnp.sum((data["y"] - p["a"] - p["u"]) ** 2 + p["u"] ** 2)
+
+    def effects(p, data, random):
+        return {"u": p["u"] + data["step"]}
+
+    def both(p, data, random):
+        return {"u": p["u"] + data["step"], "y": p["u"] + data["step"]}
+
+    parameters = [Parameter("a"), Parameter("u", [1, 2], random=True, fixed=True)]
+    data = {"y": [1.0, 3.0], "step": 0.5}
+    apart = [effects, lambda p, data, random: {"y": p["u"]}]
+    sets = modelling.Objective(objective, parameters, simulate=apart).fit(data).simulate()
+    assert sets["y"].tolist() == sets.truth["u"].tolist() == [[1, 2]]
+    fit = modelling.Objective(objective, parameters, simulate=both).fit(data)
+    assert fit.refit({"data.step": 0}).simulate()["y"].tolist() == [[1, 2]]
+    with pytest.raises(sealjax.InputError, match="'u' that this fit holds fixed"):
+        fit.simulate()

@@ -96,6 +96,33 @@ def test_a_map_reaches_tables_settings_and_analyses(fits):
     assert changed.aic == pytest.approx(2 * changed.objective + 2)
 
 
+def test_analyses_show_the_fixed_effects_of_reml(fits):
+    fit = fits["reml"]
+    row, refit = sealjax.leave_one_out(fit).table.iloc[3], fit.refit({"omit.y.3": True})
+    assert [row["beta[0]"], row["beta[1]"]] == pytest.approx(refit.estimate("beta")[:2])
+    assert row["beta[1]_se"] == pytest.approx(refit.se("beta")[3])
+    assert list(fit.derived.index) == ["sd"] and fit.reported.index.is_unique
+
+
+def test_reml_with_no_random_effects_is_analysed_as_a_regression():
+    y = np.array([2.1, 3.4, 1.9, 2.8, 4.0, 2.2])
+    parameters = [Parameter("mean"), Parameter("sd", 1, log_scale=True)]
+    model = modelling.model(None, parameters, [modelling.normal("y", "mean", "sd")])
+    fit = model.fit({"y": y}, reml="mean")
+    bootstrap = sealjax.bootstrap(fit, n=5)
+    means = bootstrap.draws.to_numpy().mean(axis=1)
+    assert bootstrap.derived_estimates["mean"].tolist() == pytest.approx(means)
+    assert "random effects" not in f"{bootstrap} {sealjax.residuals(fit)}"
+    assert sealjax.self_test(fit, n=5).table.truth.tolist() == pytest.approx(
+        [y.std(ddof=1), y.mean()]
+    )
+
+
+def test_with_no_parameters_there_is_no_score_to_check(fits):
+    with pytest.raises(InputError, match="no score to test"):
+        sealjax.check_laplace(fits["only_random"])
+
+
 def test_the_same_levels_reuse_compiled_code(model, fits, monkeypatch):
     forbid_compiling(monkeypatch)
     maps = {"beta": [7, 3, np.nan, 3], "u": ["x", "x", None, "a", "b", "c", "d", "a"]}

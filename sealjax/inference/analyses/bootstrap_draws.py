@@ -57,7 +57,7 @@ class BootstrapDraws(Draws):
 
     def _understated(self) -> Iterator[str]:
         case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)
-        same_effects = case.model.random and not self.new_effects
+        same_effects = case.model.random and not (self.new_effects or case.model.only_reml)
         if same_effects and not case.model.innovations:
             yield (
                 "Every replicate is simulated about the same, estimated random effects. So their "

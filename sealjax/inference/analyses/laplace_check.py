@@ -40,7 +40,7 @@ _KINDS = ("marginal", "joint")
 
 def _tested(solution: Solution) -> Mask:
     """Return which parameters are neither fixed nor on a bound."""
-    return np.array([status == ESTIMATED for status in solution.parameters["status"]])
+    return np.array([status == ESTIMATED for status in solution.parameters["status"]], bool)
 
 
 def _without_priors(solution: Solution, simulation: Simulation) -> Inputs:
@@ -77,6 +77,8 @@ def run_laplace_check(fit: ModelFit, n: int | None, seed: int, runner: Runner) -
             "approximation. A self-test measures its bias."
         )
     solution.require_convergence("A check of Laplace's approximation")
+    if not _tested(solution).any():
+        raise InputError("There is no score to test: each parameter is fixed or on a bound.")
     if count < (least := int(_tested(solution).sum()) + 2):
         raise InputError(f"The check needs at least {least} simulations for this model.")
     simulation = simulation_of(solution, seed)

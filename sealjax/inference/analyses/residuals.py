@@ -32,7 +32,8 @@ class Residuals(Analysis):
             "are not independent. To check the model, use one-step-ahead residuals: "
             "sealjax.residuals(fit, one_step=True), or sealjax residuals --one-step."
         )
-        return [*super()._notes(), *([caution] if self._solution.case.model.random else [])]
+        model = self._solution.case.model
+        return [*super()._notes(), *([caution] if model.random and not model.only_reml else [])]
 
     def _tables(self) -> dict[str, Table]:
         solution = self._solution

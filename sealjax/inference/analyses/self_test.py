@@ -71,7 +71,7 @@ def run_self_test(
         raise InputError(" ".join(absent))
     refuse_data_that_feed_the_model(solution, sources)
     simulation = None
-    if problem.random:
+    if problem.random and not case.model.only_reml:
         simulation, sources = with_new_effects(solution, sources, plan)
 
     def work(rows: range) -> Arrays:

@@ -40,9 +40,8 @@ def with_new_effects(
 
 def held_effects(simulation: Simulation | None, solution: Solution) -> list[str]:
     """Return a warning if the `simulation` of a `solution` cannot draw all of its effects."""
-    model = solution.case.model
     # REML makes fixed effects random, and those should keep their estimates.
-    fixed = sum(p._levels.count for p in model.parameters if p.name in model.reml)
+    fixed = len(solution.case.model.reml_levels)
     if not simulation or simulation.held <= fixed:
         return []
     held = simulation.held - fixed

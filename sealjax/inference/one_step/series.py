@@ -206,6 +206,7 @@ def series_of_objective(
     data = users_data(solution.case.inputs)
     for name in (name for name in (observed, keep) if name not in data):
         raise InputError(f"The fit has no data '{name}'.{suggestion(str(name), data)}")
+    solution.case.model.require_traced((observed, keep), "A one-step-ahead prediction")
     if data[keep].shape != data[observed].shape or not np.isin(data[keep], (0, 1)).all():
         raise InputError(f"The data '{keep}' need a 1 or a 0 for each number in '{observed}'.")
     numbers = np.asarray(data[observed], float)

@@ -119,7 +119,7 @@ class OwnResolver(Resolver):
             inputs,
             np.array(years or (), int),
             series=tuple(name for name in model.series if len(shapes[name]) == 1),
-            derived=tuple(name for name, shape in shown.items() if not shape),
+            derived=(*(name for name, shape in shown.items() if not shape), *model.reml_levels),
             notes=tuple(notes),
             details={name: name in programs[0].compared_data for name in gaps},
         )

@@ -207,8 +207,7 @@ class ObjectiveFit(ModelFit):
         solution, model = self._solution, self._solution.case.model
         table = {k: v for k, v in solution.parameters.items() if not k.startswith("prior_")}
         # The fixed effects that REML integrates out are still parameters to the user.
-        names = [name for p in model.parameters if p.name in model.reml for name in p._level_labels]
-        if not names:
+        if not (names := model.reml_levels):
             return table
         integrated = solution.estimates(names) | {"status": [ESTIMATED] * len(names)}
         return {key: [*integrated[key], *column] for key, column in table.items()}

@@ -103,7 +103,9 @@ class FunctionModel(Model):
         if statics != self.statics:
             terms = _terms(self.binding, self.reported, self.unreported, statics)
             model = replace(self, statics=statics, terms=terms)
-        self._suited.append((model, statics.named(TextFactor).keys() - model.factors_read(inputs)))
+        unread = statics.named(TextFactor).keys() - model.factors_read(inputs)
+        # A simulate function is not traced, so it may read any factor.
+        self._suited.append((model, set() if self.simulators else unread))
         return model
 
     def factors_read(self, inputs: Inputs) -> set[str]:

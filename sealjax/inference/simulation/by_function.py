@@ -10,10 +10,11 @@ import numpy as np
 
 from sealjax.engine.backend.runtime import jax
 from sealjax.engine.parameters import Floats
+from sealjax.engine.tracing.programs import TraceError, in_users_code
 from sealjax.errors import InputError, suggestion
 from sealjax.inference.own.binding import DATA, users_data
 from sealjax.inference.own.function_model import FunctionModel
-from sealjax.inference.parameter import effects_of, labels
+from sealjax.inference.parameter import Parameter, effects_of, labels
 from sealjax.inference.resampling import Source
 from sealjax.inference.simulation.simulation import Simulated, Simulation
 
@@ -36,6 +37,7 @@ class FunctionSimulation(Simulation):
         known = {name: ~np.isnan(data[name]) for name in self._drawn_names if name in data}
         if not known:
             raise InputError("The simulate function must return some of the data.")
+        self._case.model.require_traced(known, "A simulation")
         return known
 
     @property
@@ -74,8 +76,14 @@ class FunctionSimulation(Simulation):
         return [np.asarray(self._data_given[name], float)[at] for name, at in self._known.items()]
 
     def _replicator(self) -> Callable[[int], list[Floats] | None]:
-        def replicate(row: int) -> list[Floats]:
-            drawn = self._call(row)
+        def replicate(row: int) -> list[Floats] | None:
+            try:
+                drawn = self._call(row)
+            except TraceError as error:
+                # This is how NumPy refuses a mean that has overflowed.
+                if isinstance(error.__cause__, ValueError) and "too large" in str(error):
+                    return None
+                raise
             if list(drawn) != self._drawn_names:
                 raise InputError("The simulate function must return the same names each time.")
             effects = effects_of(self._case.model.parameters, {**self._states, **drawn})
@@ -90,21 +98,40 @@ class FunctionSimulation(Simulation):
         p = {q.name: np.array(self._states[q.name]) for q in model.parameters}
         data = dict(self._data_given)
         # REML makes fixed effects random, but they are not drawn.
-        effects = {q.name for q in model.parameters if q.random and q.name not in model.reml}
+        effects = {q.name: q for q in model.parameters if q.random and q.name not in model.reml}
         for at, function in enumerate(model.simulators):
-            with jax.enable_x64(True), model.statics.presented(_copies(data)) as given:
+            with (
+                jax.enable_x64(True),
+                model.statics.presented(_copies(data)) as given,
+                in_users_code("The simulate function"),
+            ):
                 found = function(_copies(p), given, self._random(at, row, 0))
             found = _checked(found, {**data, **{name: p[name] for name in effects}})
-            if found.keys() & effects and not self._new_effects:
-                if found.keys() - effects:
+            if not found.keys() - effects:
+                # Nothing has used these effects yet, so those that are to be kept can be.
+                free = (name for name in found if effects[name]._levels.count)
+                found = {name: found[name] for name in free if self._new_effects}
+            for q in (effects[name] for name in found if name in effects):
+                if q._levels.count and not self._new_effects:
                     raise InputError(
                         "The estimated effects cannot be kept, because one function draws both "
                         "effects and data. Give simulate=[draw_effects, draw_data]."
                     )
-                continue
+                _require_levels(q, found[q.name], self._states[q.name])
             for name, array in found.items():
                 (p if name in effects else data)[name] = drawn[name] = array
         return drawn
+
+
+def _require_levels(effect: Parameter, drawn: Floats, fitted: Floats) -> None:
+    """Refuse a draw of an `effect` that the fit's map does not allow."""
+    allowed = effect._levels.expanded(np, effect._levels.of_first(drawn), fitted)
+    if np.isfinite(drawn).all() and not np.allclose(drawn, allowed, rtol=1e-9, atol=1e-12):
+        raise InputError(
+            f"The simulate function draws elements of '{effect.name}' that this fit holds fixed "
+            "or shares. Keep the fixed ones at their values in p, and give the shared ones one "
+            "value."
+        )
 
 
 def _copies(arrays: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -129,6 +129,24 @@ def _solution_fields(solution: Solution) -> Fields:
     }
 
 
+def _with_reml_levels(case: Case, report: Linearised) -> Linearised:
+    """Give each number that REML integrates out its own entry, if the file has only their array."""
+    values, derivatives, given = (
+        dict(report.values),
+        dict(report.derivatives),
+        report.given_parameters,
+    )
+    jacobians = dict(given.jacobians) if given else {}
+    for p in (p for p in case.model.parameters if p.name in case.model.reml):
+        for label, first in zip(p._level_labels, p._levels.firsts.tolist(), strict=True):
+            if label not in values:
+                values[label] = values[p.name].flat[first]
+                derivatives[label] = np.moveaxis(derivatives[p.name], 0, -1)[p._place_of(label)]
+                jacobians |= {label: jacobians[p.name][[first]]} if given else {}
+    given = given and replace(given, jacobians=jacobians)
+    return Linearised(values, derivatives, report.parameter_covariance, given)
+
+
 def _solution(case: Case, fields: Fields) -> Solution:
     given_parameters = read_effects(fields, case.model.names)
     optimum = Optimum(
@@ -146,6 +164,7 @@ def _solution(case: Case, fields: Fields) -> Solution:
     )
     values = {name: np.asarray(value)[()] for name, value in fields["reported"].items()}
     report = Linearised(values, fields["derivatives"], fields["covariance"], given_parameters)
+    report = _with_reml_levels(case, report)
     solution = Solution(case, fields["solver"], fields["start"], optimum, report)
     warnings = (FitWarning(own["code"], own["message"]) for own in fields["warnings"])
     keep(solution, "warnings", tuple(warnings))

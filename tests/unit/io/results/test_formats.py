@@ -276,3 +276,4 @@ def test_a_stored_fit_with_random_effects_refits_as_it_was(version, is_reml):
     again = stored.refit()
     assert again.aic == pytest.approx(stored.aic) and ("REML" in str(again)) == is_reml
     assert again.se("u") == pytest.approx(stored.se("u"), rel=1e-5)
+    pd.testing.assert_frame_equal(again.parameters, stored.parameters, rtol=1e-4)
