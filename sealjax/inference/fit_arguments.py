@@ -120,6 +120,15 @@ def _estimates_for(names: Collection[str], fit: ModelFit) -> dict[str, Floats]:
     return {name: np.asarray(solution.states[name], float) for name in known if name in names}
 
 
+def values_in(declared: Declared, fit: ModelFit) -> dict[str, Floats]:
+    """Return an earlier fit's values, for fixed parameters too, but no effects of another shape."""
+    return {
+        name: values
+        for name, values in _estimates_for(declared, fit).items()
+        if not declared[name].random or values.shape == declared[name].shape
+    }
+
+
 def start_settings(case: Case, start: Any) -> dict[str, float]:
     """Return the settings that start a `case` from an earlier fit, within the case's bounds.
 

@@ -83,7 +83,7 @@ def test_shared_levels_start_at_their_mean_as_in_tmb(model, fits):
     assert not gradient["beta"].any()
 
 
-def test_a_map_reaches_tables_settings_and_analyses(fits):
+def test_a_map_reaches_tables_settings_and_analyses(model, fits):
     fit = fits["fixed"]
     assert list(fit.parameters.index) == ["beta[0]", "beta[1]"]
     covariance = fit.covariance("beta").to_numpy()
@@ -94,6 +94,8 @@ def test_a_map_reaches_tables_settings_and_analyses(fits):
     changed = fit.refit({"fix.beta[2]": 0.1, "fix.beta[3]": 0.25})
     assert changed.estimate("beta")[1:].tolist() == [0.25, 0.1, 0.25]
     assert changed.aic == pytest.approx(2 * changed.objective + 2)
+    maps = {"beta": BETA, "log_sd": None, "u": None}
+    assert model.evaluate(DATA, changed, map=maps)[0] == pytest.approx(changed.objective)
 
 
 def test_analyses_show_the_fixed_effects_of_reml(fits):

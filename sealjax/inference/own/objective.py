@@ -118,6 +118,8 @@ class OwnModel:
             By each parameter that is not random, in that parameter's shape. Under a map, each
             element has the derivative by its level, or 0 if it has none.
         """
+        if earlier := fit_arguments.earlier_fit(at):
+            at = fit_arguments.values_in(self._parameters, earlier)
         case = self._case(data, at, None, None, map, reml)
         problem, inputs = case.model.problem, case.inputs
         point = problem.joint(problem.to_point(case.start), inputs)
