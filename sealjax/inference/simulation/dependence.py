@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.sparse.colouring import column_colours
 
 Indices = NDArray[np.intp]
 Function = Callable[[Floats], Floats]
@@ -32,20 +33,8 @@ def sparse_matrix(values: Any, rows: Indices, columns: Indices, shape: tuple[int
 
 def _groups(rows: Indices, columns: Indices, count: int) -> Indices:
     """Give each of `count` columns a group, so that no row has two columns of one group."""
-    rows_of: list[list[int]] = [[] for _ in range(count)]
-    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
-        rows_of[column].append(row)
-    # Each row has a bit for each group that it has met.
-    met, groups = [0] * (rows.max(initial=0) + 1), []
-    for own in rows_of:
-        taken = 0
-        for row in own:
-            taken |= met[row]
-        lowest_free = ~taken & (taken + 1)
-        for row in own:
-            met[row] |= lowest_free
-        groups.append(lowest_free.bit_length() - 1)
-    return np.array(groups, np.intp)
+    shape = int(rows.max(initial=0)) + 1, count
+    return column_colours(sparse_matrix(np.ones(len(rows)), rows, columns, shape))
 
 
 def dependence(function: Function, at: Floats, steps: Floats) -> tuple[Indices, Indices]:
