@@ -79,13 +79,13 @@ class Linearised:
         ndarray
             The matrix, with a row and a column for each number.
         """
+        shapes = {name: np.shape(value) for name, value in self.values.items()}
+        # This part comes first, because it refuses a matrix that cannot fit in memory.
+        own = self.given_parameters.covariance(quantities, shapes) if self.given_parameters else 0.0
         jacobian = np.array(
             [np.moveaxis(self.derivatives[name], 0, -1)[at] for name, at in quantities]
         )
-        covariance: Floats = jacobian @ self.parameter_covariance @ jacobian.T
-        if self.given_parameters:
-            shapes = {name: np.shape(value) for name, value in self.values.items()}
-            covariance += self.given_parameters.covariance(quantities, shapes)
+        covariance: Floats = jacobian @ self.parameter_covariance @ jacobian.T + own
         return covariance
 
     def with_effects(self) -> Linearised:

@@ -240,6 +240,8 @@ class Profiler:
             name
             for name in values
             if name not in skipped and values[name].dtype == float and not name.startswith(HIDDEN)
+            # In reverse mode, one derivative that is not finite would spoil the penalty's.
+            if name == self.name or np.isfinite(self.report.derivatives[name]).all()
         )
         picks = {name: np.zeros(values[name].shape, bool) for name in names}
         picks[self.name][self.at] = True

@@ -11,7 +11,7 @@ from jax.scipy.stats import norm, poisson
 
 import sealjax
 from sealjax.engine import problem
-from sealjax.engine.laplace import batched, sparse_joint
+from sealjax.engine.laplace import batched, report_jacobian, sparse_joint
 from sealjax.modelling import Objective, Parameter
 
 pytestmark = pytest.mark.slow
@@ -93,8 +93,10 @@ def test_a_kept_pattern_gives_the_dense_answer_for_other_indices_and_branches(
         np.testing.assert_allclose(found, right, rtol=2e-5, atol=1e-6)
 
 
-def test_a_start_that_hides_entries_has_the_dense_gradient(fit, monkeypatch):
+@pytest.mark.parametrize("nudge", [1e-2, 1e3], ids=["usual", "overflowing"])
+def test_a_start_that_hides_entries_has_the_dense_gradient(fit, monkeypatch, nudge):
     sparse_joint._kept.cache_clear()
+    monkeypatch.setattr(sparse_joint, "_NUDGE", nudge)
     value, gradient = MODEL.evaluate(DATA, {"rho": 0.0})
     monkeypatch.setattr(problem, "_MOST_FOR_DENSE", 1000)
     right_value, right_gradient = MODEL.evaluate(DATA, {"rho": 0.0})
@@ -108,6 +110,17 @@ def test_a_saved_fit_has_its_errors_and_covariances_without_the_model(fit, tmp_p
     np.testing.assert_allclose(reopened.covariance(*names), fit.covariance(*names), rtol=1e-9)
     with_model = sealjax.reopen(tmp_path / "fit.sealjax", model=MODEL)
     assert with_model.refit({"fix.rho": 0.5}).objective > fit.objective
+
+
+def test_a_jacobian_that_is_too_large_to_keep_gives_the_same_errors(fit, monkeypatch, tmp_path):
+    right = fit.reported, fit.covariance("total", "x[0]")
+    monkeypatch.setattr(report_jacobian, "_MOST_KEPT", 100)
+    again = MODEL.fit(DATA)
+    np.testing.assert_allclose(again.covariance("total", "x[0]"), right[1], rtol=1e-6)
+    reopened = sealjax.reopen(sealjax.save(again, tmp_path / "fit.sealjax"))
+    np.testing.assert_allclose(reopened.reported, right[0], rtol=1e-6, atol=1e-8)
+    with pytest.raises(sealjax.FitError, match="'total' were too many to save"):
+        reopened.covariance("total")
 
 
 def test_a_sweep_row_is_its_refit(fit):

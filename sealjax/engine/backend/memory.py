@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import platform
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -57,6 +57,17 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB are "
             f"free. {remedy}"
         )
+
+
+@contextmanager
+def reporting_lack_of_memory(what: str) -> Iterator[None]:
+    """Give a clear error if the work called `what` runs out of memory although it seemed to fit."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not (isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)):
+            raise
+        raise FitError(f"{what} ran out of memory. Close other programs, or use fewer.") from None
 
 
 @cache

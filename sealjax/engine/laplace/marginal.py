@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sealjax.engine.backend.blas import one_blas_thread
-from sealjax.engine.backend.memory import require_memory
+from sealjax.engine.backend.memory import reporting_lack_of_memory, require_memory
 from sealjax.engine.derivatives import Derivatives
 from sealjax.engine.laplace import mode as laplace
 from sealjax.engine.laplace import steps
@@ -310,7 +310,8 @@ def fit(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
     # A fit with few effects is long only while it compiles, which is no reason to show progress.
     long = problem.has_many_effects(inputs)
     title = f"Fitting {len(inputs[EFFECTS]):,} random effects"
-    with showing_progress(title) if long else nullcontext(), one_blas_thread():
+    progress = showing_progress(title) if long else nullcontext()
+    with progress, one_blas_thread(), reporting_lack_of_memory(title):
         if (here := objective.at(start, objective.loosest)) is None:
             return _failed_optimum(problem, start, inputs)
         with showing_progress(title):

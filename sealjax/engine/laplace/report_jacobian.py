@@ -7,7 +7,7 @@ those. A number that rests on many, such as a total, takes one product in revers
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,15 +23,19 @@ from sealjax.engine.sparse.probing import (
     WIDTH,
     LinearMap,
     by_columns,
+    by_rows,
     find_pattern,
     generic_numbers,
     in_buckets,
+    typical_entries,
 )
 
 if TYPE_CHECKING:
     from jax import Array
 
 _AGREEMENT = 1e-9
+# A Jacobian is not kept if it has more entries than this, with many of them in a typical row.
+_MOST_KEPT, _MANY = 5_000_000, 100
 
 
 def flat_report(problem: Problem, point: Array, inputs: Inputs) -> Array:
@@ -123,94 +127,142 @@ def _compression(pattern: Any) -> _Compression:
 
 @cache
 def _kept(problem: Problem) -> dict[object, _Compression]:
-    """Return the last compression of a problem's report for each shape of its Jacobian."""
+    """Return the last compression of each of a problem's reported values, by name and shape."""
     return {}
+
+
+@dataclass(frozen=True)
+class DenseRows:
+    """A Jacobian that is too large to keep. Indexing it computes those rows, as a SciPy matrix.
+
+    It is the `matrix`, plus the `rest`.
+    """
+
+    matrix: LinearMap
+    rest: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self.matrix.shape
+
+    def __getitem__(self, rows: Indices) -> Any:
+        return (by_rows(self.matrix, rows) + self.rest)[rows]
 
 
 @dataclass(frozen=True, eq=False)
 class ReportJacobians(Mapping[str, Any]):
     """By name, the Jacobian of each of a `problem`'s reported values by the effects at a `point`.
 
-    They are computed when the first is needed. A number whose derivatives are not all finite has
-    NaN as its one entry.
+    Each is computed when it is first needed, and is a SciPy matrix or `DenseRows`. A number whose
+    derivatives are not all finite has NaN as an entry.
     """
 
     problem: Problem
     point: Floats
     inputs: Inputs
+    _found: dict[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
-        return self._jacobians[name]
+        if name not in self._found:
+            self._found[name] = self._jacobian(name)
+        return self._found[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._jacobians)
+        return iter(self._places)
 
     def __len__(self) -> int:
-        return len(self._jacobians)
+        return len(self._places)
 
     @cached_property
-    def _jacobians(self) -> dict[str, Any]:
-        size = len(self.point) - len(self.problem.names)
-        vector = generic_numbers(size, seed=1)
+    def _test(self) -> tuple[Floats, Any, Floats]:
+        """A vector of effects, the reported values, and their true flat change along the vector."""
+        vector = generic_numbers(len(self.point) - len(self.problem.names), seed=1)
         values, (product,) = _products(self.problem, self.point, vector[None], self.inputs)
-        is_finite = np.isfinite(product)
-        for whole in self._attempts(is_finite, size):
-            errors = np.abs(whole @ vector - np.where(is_finite, product, 0))
-            if (errors <= _AGREEMENT * (abs(whole) @ vector)).all():
-                break
-        if len(bad := np.flatnonzero(~is_finite)):
-            marks = np.full(len(bad), np.nan), (bad, np.zeros_like(bad))
-            whole = whole + scipy_sparse().csr_array(marks, whole.shape)
-        return {name: whole[at] for name, at in by_name(values) if name not in self.problem.names}
+        return vector, values, product
 
-    def _attempts(self, rows: Mask, size: int) -> Iterator[Any]:
-        """Yield the Jacobian of some `rows` by ever slower routes. The last assumes nothing."""
-        kept, whole = _kept(self.problem), self._part(rows, np.ones(size, bool))
-        columns = self._reversible(len(rows), size)
-        matrix, rest = self._part(rows, columns), by_columns(whole, np.flatnonzero(~columns))
-        if not columns.any():
+    @cached_property
+    def _places(self) -> dict[str, slice]:
+        return {name: at for name, at in by_name(self._test[1]) if name not in self.problem.names}
+
+    def _jacobian(self, name: str) -> Any:
+        vector, product = self._test[0], self._test[2][self._places[name]]
+        for found in self._attempts(name):
+            if isinstance(found, DenseRows):
+                return replace(found, rest=found.rest + _marks(product, len(vector)))
+            errors = np.abs(found @ vector - np.where(np.isfinite(product), product, 0))
+            if (errors <= _AGREEMENT * (abs(found) @ vector)).all():
+                break
+        return found if np.isfinite(product).all() else found + _marks(product, len(vector))
+
+    def _attempts(self, name: str) -> Iterator[Any]:
+        """Yield the Jacobian of a value by ever slower routes. The last assumes nothing."""
+        whole, kept = self._part(name, np.ones(len(self._test[0]), bool)), _kept(self.problem)
+        if not self._test[2][self._places[name]].any():
+            yield scipy_sparse().csr_array(whole.shape)
+        if (known := kept.get((name, whole.shape))) and not len(known.wide):
+            yield _assembled(whole, known)
+        matrix = self._part(name, self._reversible)
+        rest = by_columns(whole, np.flatnonzero(~self._reversible))
+        if not self._reversible.any():
             yield rest
             return
-        if whole.shape in kept:
-            yield _assembled(matrix, kept[whole.shape]) + rest
-        kept[whole.shape] = _compression(find_pattern(matrix))
-        yield _assembled(matrix, kept[whole.shape]) + rest
+        if known and len(known.wide):
+            yield _assembled(matrix, known) + rest
+        if (entries := typical_entries(matrix)) * whole.shape[0] > _MOST_KEPT and entries > _MANY:
+            yield DenseRows(matrix, rest)
+        if whole.shape[0] <= _MANY:
+            yield by_rows(matrix, np.arange(whole.shape[0])) + rest
+        kept[name, whole.shape] = _compression(find_pattern(matrix))
+        yield _assembled(matrix, kept[name, whole.shape]) + rest
         yield by_columns(whole)
 
-    def _reversible(self, rows: int, size: int) -> Mask:
-        """Mark the columns that reverse mode can give.
+    @cached_property
+    def _reversible(self) -> Mask:
+        """A mask of the columns that reverse mode can give.
 
         A derivative that is not finite spoils its whole column, and a while loop spoils them all.
         """
+        vector, _, product = self._test
         try:
-            return np.isfinite(self._in_reverse(np.zeros(rows, np.intp), np.ones(rows))).all(axis=0)
+            sums = _reverse(self.problem)(self.point, np.ones((WIDTH, len(product))), self.inputs)
         except (ValueError, NotImplementedError):
-            return np.zeros(size, bool)
+            return np.zeros(len(vector), bool)
+        is_finite: Mask = np.isfinite(sums[0])
+        return is_finite
 
-    def _in_reverse(self, buckets: Indices, weights: Floats) -> Any:
-        return _reverse(self.problem)(self.point, in_buckets(buckets, weights), self.inputs)
-
-    def _part(self, rows: Mask, columns: Mask) -> LinearMap:
-        """Return the Jacobian with zeros outside some rows and columns."""
+    def _part(self, name: str, columns: Mask) -> LinearMap:
+        """Return a value's Jacobian, with zeros outside some columns and in rows that are NaN."""
+        own, product = self._places[name], self._test[2]
+        rows = np.isfinite(product[own])
 
         def times(buckets: Indices, weights: Floats) -> Floats:
             directions = in_buckets(buckets, weights * columns)
-            return np.where(
-                rows, _products(self.problem, self.point, directions, self.inputs)[1], 0
-            )
+            changes = _products(self.problem, self.point, directions, self.inputs)[1]
+            return np.where(rows, changes[:, own], 0)
 
         def transposed_times(buckets: Indices, weights: Floats) -> Floats:
-            return np.where(columns, self._in_reverse(buckets, weights * rows), 0)
+            flat = np.zeros((WIDTH, len(product)))
+            flat[:, own] = in_buckets(buckets, weights * rows)
+            return np.where(columns, _reverse(self.problem)(self.point, flat, self.inputs), 0)
 
-        name = "The Jacobian of the reported values by the random effects"
-        return LinearMap((len(rows), len(columns)), times, transposed_times, name)
+        title = f"The Jacobian of '{name}' by the random effects"
+        return LinearMap((len(rows), len(columns)), times, transposed_times, title)
+
+
+def _marks(product: Floats, size: int) -> Any:
+    """Return a matrix that has NaN in each row whose product is not finite."""
+    bad = np.flatnonzero(~np.isfinite(product))
+    entries = np.full(len(bad), np.nan), (bad, np.zeros_like(bad))
+    return scipy_sparse().csr_array(entries, (len(product), size))
 
 
 def _assembled(matrix: LinearMap, compression: _Compression) -> Any:
-    (narrow, colours, wide), columns = compression, matrix.shape[1]
-    whole, entries = narrow.astype(float), narrow.tocoo()
-    for first in range(0, colours.max() + 1, WIDTH):
-        own = colours[entries.col] // WIDTH == first // WIDTH
-        products = matrix.times(colours - first, np.ones(columns))
-        whole.data[own] = products[colours[entries.col[own]] - first, entries.row[own]]
-    return (whole + by_columns(matrix.transposed, wide).T).tocsr() if len(wide) else whole
+    (narrow, colours, wide), (rows, columns) = compression, matrix.shape
+    whole, firsts = narrow.astype(float), range(0, colours.max() + 1, WIDTH)
+    products = np.vstack([matrix.times(colours - first, np.ones(columns)) for first in firsts])
+    whole.data = products[colours[whole.indices], np.arange(rows).repeat(np.diff(whole.indptr))]
+    return whole + by_rows(matrix, wide) if len(wide) else whole

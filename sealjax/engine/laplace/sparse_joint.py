@@ -27,6 +27,7 @@ from sealjax.engine.sparse.symmetric import SymmetricPattern
 _AGREEMENT = 1e-9
 # A start such as a correlation of 0 hides entries, so the pattern is found this far from it.
 _NUDGE = 1e-2
+_SHARES_OF_NUDGE = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4, 1e-7, -1e-7, 1e-12)
 # If a pattern has failed during a fit, the objective has branches. These SDs of the effects, about
 # their present values, reach more of them.
 _SCATTERS = (0.1, 0.3, 1.0, 1.0, 3.0)
@@ -111,7 +112,7 @@ class SparseJointObjective(JointObjective):
 
         The result is None if H has entries outside its pattern. The next H will have a wider one.
         """
-        product, gradient, rows = self._columns(local, self._test, with_rows=True)
+        product, gradient, rows = self._columns(local.point, self._test, with_rows=True)
         if (error := self._error(local, product)) > self._agreement:
             old = local.hessian.colouring.pattern
             found = self._pattern([local.point, *self._scattered(local.point, old.graph.nnz)])
@@ -131,11 +132,11 @@ class SparseJointObjective(JointObjective):
 
     def mixed_product(self, local: Local, effects: Floats) -> Floats:
         """Return the change of the gradient in the parameters, along a change in the `effects`."""
-        product: Floats = self._columns(local, effects, with_rows=False)[0][0]
+        product: Floats = self._columns(local.point, effects, with_rows=False)[0][0]
         return product
 
-    def _columns(self, local: Local, change: Floats, with_rows: bool) -> Any:
-        return kernels.hessian_columns(self.problem)(local.point, change, with_rows, self._held)
+    def _columns(self, point: Floats, change: Floats, with_rows: bool) -> Any:
+        return kernels.hessian_columns(self.problem)(point, change, with_rows, self._held)
 
     def _error(self, local: Local, product: tuple[Floats, Floats]) -> float:
         """Return how far H times the test vector is from the true `product`, in the worst row."""
@@ -149,11 +150,33 @@ class SparseJointObjective(JointObjective):
         return float(np.nan_to_num(shares).max())
 
     def _nudged(self, point: Floats) -> Floats:
-        """Return a point near this one at which no value is special, and below upper bounds."""
-        moved = point + _NUDGE * _test_vector(len(point))
-        beyond = moved[: self.count] > self.problem.box(self.inputs)[1]
-        moved[: self.count] -= 2 * beyond * (moved - point)[: self.count]
-        return moved
+        """Return a point near this one at which no value is special, such as a correlation of 0.
+
+        A move that changes the Hessian by much may overflow, or hide entries as they underflow. So
+        such a move is turned round or shortened, for each parameter in turn.
+        """
+
+        def product(at: Floats) -> Any:
+            return self._columns(at, self._test, with_rows=False)[0][1]
+
+        def is_near(at: Floats) -> bool:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return bool(np.abs(product(at) - before).max() <= np.abs(before).max() / 2)
+
+        move, before = _NUDGE * _test_vector(len(point)), product(point)
+        move[: self.count] *= np.where(point == 0, 1, np.minimum(np.abs(point), 1))[: self.count]
+        if not all_finite(before):
+            return point
+        if is_near(point + move):
+            return point + move
+        for part in (slice(self.count, None), *range(self.count)):
+            for share in _SHARES_OF_NUDGE:
+                trial = point.copy()
+                trial[part] += share * move[part]
+                if is_near(trial):
+                    point, before = trial, product(trial)
+                    break
+        return point
 
     def _scattered(self, point: Floats, seed: int) -> list[Floats]:
         parameters, effects = np.split(self._nudged(point), [self.count])
@@ -162,20 +185,14 @@ class SparseJointObjective(JointObjective):
 
     def _first_colouring(self, point: Floats) -> SymmetricColouring | None:
         """Return the kept colouring if it suits these inputs, or else a new one."""
-        nudged = self._nudged(point)
-        # The point itself serves only if the objective is not finite beside it.
-        effects_only = np.concatenate([point[: self.count], nudged[self.count :]])
-        kept = _kept(self.problem).get(self._shapes)
-        for trial in (nudged, effects_only, point):
-            if kept:
-                if (local := self._at(trial, kept)) is None:
-                    continue
-                product = self._columns(local, self._test, with_rows=False)[0]
-                if self._error(local, product) <= self._agreement:
-                    return kept
-            if found := self._pattern([trial]):
-                return self._keep(found)
-        return None
+        nudged, kept = self._nudged(point), _kept(self.problem).get(self._shapes)
+        if kept and (local := self._at(nudged, kept)):
+            product = self._columns(nudged, self._test, with_rows=False)[0]
+            if self._error(local, product) <= self._agreement:
+                return kept
+        # The nudge may still make a small term underflow, and this much shorter one cannot.
+        found = self._pattern([nudged, point + 1e-6 * (nudged - point)])
+        return self._keep(found) if found else None
 
     def _keep(self, pattern: SymmetricPattern) -> SymmetricColouring:
         # A factor that is too large is refused here, before any more is compiled.
@@ -198,6 +215,8 @@ class SparseJointObjective(JointObjective):
             return sum(np.abs(kernel(at, buckets, weights, self._held)[2]) for at in points)
 
         name = "The Hessian of the random effects"
+        if self.problem.unpenalised:
+            name += ", which a profile ties together through its quantity,"
         found = find_pattern(LinearMap((self._size, self._size), times, times, name))
         # A true entry is found from both its row and its column, and a false one hardly ever.
         return SymmetricPattern.of(found.multiply(found.T))

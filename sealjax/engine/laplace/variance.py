@@ -16,8 +16,10 @@ import numpy as np
 
 from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.memory import require_memory
+from sealjax.engine.laplace.report_jacobian import DenseRows
 from sealjax.engine.parameters import Floats
-from sealjax.engine.sparse.factor import SparseFactor, scipy_sparse
+from sealjax.engine.progress import showing_progress, tell
+from sealjax.engine.sparse.factor import Indices, SparseFactor, scipy_sparse
 from sealjax.engine.sparse.symmetric import SymmetricPattern, stored_entries
 from sealjax.errors import FitError
 
@@ -72,6 +74,8 @@ class GivenParameters:
     @one_blas_thread()
     def variances(self, rows: Any) -> Floats:
         """Return the variance of each of the sums of effects that the sparse `rows` stand for."""
+        if isinstance(rows, DenseRows):
+            return self._by_solves(rows, np.arange(rows.shape[0]))
         counts, variances = np.diff(rows.indptr), np.zeros(rows.shape[0])
         if counts.max(initial=0) <= 1:
             own = self.factor.inverse[self.pattern.diagonal]
@@ -88,10 +92,16 @@ class GivenParameters:
         inverse = effects.pattern.matrix(effects.factor.inverse)
         variances[local] = (rows[local] @ inverse).multiply(rows[local]).sum(axis=1)
         others = np.setdiff1d(np.arange(len(counts)), local)
-        step = max(_NUMBERS_IN_A_SOLVE // self.pattern.size, 1)
-        for chosen in (others[first : first + step] for first in range(0, len(others), step)):
-            columns = rows[chosen].toarray().T
-            variances[chosen] = (columns * self.factor.solve(columns)).sum(axis=0)
+        variances[others] = self._by_solves(rows, others)
+        return variances
+
+    def _by_solves(self, rows: Any, chosen: Indices) -> Floats:
+        variances, step = np.zeros(len(chosen)), max(_NUMBERS_IN_A_SOLVE // self.pattern.size, 1)
+        with showing_progress("Standard errors"):
+            for first in range(0, len(chosen), step):
+                tell(f"{first:,} of {len(chosen):,} numbers that rest on many effects")
+                columns = rows[chosen[first : first + step]].toarray().T
+                variances[first : first + step] = (columns * self.factor.solve(columns)).sum(axis=0)
         return variances
 
     def _with_pairs_of(self, rows: Any) -> GivenParameters | None:
@@ -121,25 +131,32 @@ class ReportedVariance:
         By name, a SciPy matrix of each value's derivatives by the effects, with a row a number.
     parameters : collection of str
         The names of the parameters, which have no such variance and need no Jacobian.
+    known : dict, optional
+        The flat variances that have been computed, by name. These need no Jacobian either.
     """
 
     effects: GivenParameters
     jacobians: Mapping[str, Any]
     parameters: Collection[str]
-    _variances: dict[str, Floats] = field(default_factory=dict)
+    known: dict[str, Floats] = field(default_factory=dict)
 
     def _rows(self, name: str) -> Any:
         if name in self.parameters:
             return scipy_sparse().csr_array((1, self.effects.pattern.size))
+        if name in self.known and name not in self.jacobians:
+            raise FitError(
+                f"The covariances of '{name}' were too many to save. Reopen the result with its "
+                "model, and refit it."
+            )
         return self.jacobians[name]
 
     def variance(self, name: str, shape: tuple[int, ...]) -> Floats:
         """Return the variance of each number in the value called `name`, which has this `shape`."""
         if name in self.parameters:
             return np.zeros(shape)
-        if name not in self._variances:
-            self._variances[name] = np.maximum(self.effects.variances(self._rows(name)), 0.0)
-        return self._variances[name].reshape(shape)
+        if name not in self.known:
+            self.known[name] = np.maximum(self.effects.variances(self._rows(name)), 0.0)
+        return self.known[name].reshape(shape)
 
     def covariance(
         self, places: Sequence[tuple[str, tuple[int, ...]]], shapes: Mapping[str, tuple[int, ...]]
@@ -154,6 +171,8 @@ class ReportedVariance:
         columns = np.zeros((size, count))
         for column, (name, at) in zip(columns.T, places, strict=True):
             rows, row = self._rows(name), np.ravel_multi_index(at, shapes[name]) if at else 0
+            if isinstance(rows, DenseRows):
+                rows, row = rows[np.array([row])], 0
             own = slice(*rows.indptr[row : row + 2])
             column[rows.indices[own]] = rows.data[own]
         covariance: Floats = columns.T @ self.effects.factor.solve(columns)
@@ -169,5 +188,8 @@ class ReportedVariance:
 
     def loadings(self, name: str, shape: tuple[int, ...]) -> Floats:
         """Return a value's derivatives by independent standard normals that make the effects."""
-        loadings: Floats = (self._rows(name) @ self._root).T.reshape(len(self._root), *shape)
+        rows = self._rows(name)
+        loadings: Floats = (rows[np.arange(rows.shape[0])] @ self._root).T.reshape(
+            len(self._root), *shape
+        )
         return loadings

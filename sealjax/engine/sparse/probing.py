@@ -26,7 +26,7 @@ _SPLIT = 4
 _FULLEST = 0.2
 _FINAL_ROUNDS = 8
 # The pattern, its colouring and the matrix's values take about this much for each entry.
-_BYTES_PER_ENTRY = 70
+_BYTES_PER_ENTRY = 140
 
 
 class LinearMap(NamedTuple):
@@ -94,6 +94,17 @@ def by_columns(matrix: LinearMap, chosen: Indices | None = None) -> Any:
     return scipy_sparse().csr_array(entries, matrix.shape)
 
 
+def by_rows(matrix: LinearMap, chosen: Indices) -> Any:
+    """Return the `matrix` in SciPy's form with its `chosen` rows alone, by a product for each."""
+    return by_columns(matrix.transposed, chosen).T.tocsr()
+
+
+def typical_entries(matrix: LinearMap) -> float:
+    """Return the median number of entries in a small sample of the rows of a `matrix`."""
+    sample = np.random.default_rng(0).permutation(matrix.shape[0])[: 2 * WIDTH]
+    return float(np.median(np.diff(by_rows(matrix, sample).indptr)[sample]))
+
+
 class _Search:
     def __init__(self, matrix: LinearMap) -> None:
         self._matrix, self._random = matrix, np.random.default_rng(0)
@@ -101,8 +112,7 @@ class _Search:
 
     def entries(self) -> tuple[Indices, ...]:
         """Return the row and the column of each entry."""
-        matrix, sample = self._matrix, self._random.permutation(self._rows)[: 2 * WIDTH]
-        typical = float(np.median(np.diff(self._whole_rows(sample).indptr)[sample]))
+        matrix, typical = self._matrix, typical_entries(self._matrix)
         _refuse_too_many(matrix, typical * self._rows)
         rounds = math.log(self._columns, _SPLIT) + _FINAL_ROUNDS
         buckets = 2 * WIDTH * math.ceil(max(typical, 1) / _FULLEST / (2 * WIDTH))
@@ -110,14 +120,11 @@ class _Search:
             counts = self._table(self._random.integers(buckets, size=self._columns), buckets).sum(0)
             is_full = counts > _FULLEST * buckets
             if is_full.sum() < buckets * rounds:
-                full = self._whole_rows(np.flatnonzero(is_full)).nonzero()
+                full = by_rows(matrix, np.flatnonzero(is_full)).nonzero()
                 others = self._narrowed(np.flatnonzero(~is_full & (counts > 0)), buckets)
                 return tuple(np.hstack([full, others]))
             buckets *= 2
         return tuple(by_columns(matrix).nonzero())
-
-    def _whole_rows(self, chosen: Indices) -> Any:
-        return by_columns(self._matrix.transposed, chosen).T.tocsr()
 
     def _table(self, bucket_of_column: Indices, buckets: int) -> Mask:
         """Tell for each bucket and row whether the row has an entry in the bucket's columns."""

@@ -199,7 +199,7 @@ class ObjectiveFit(ModelFit):
         return tuple(found if quantities else self._parameters()["name"])
 
     def _shaped(self, name: str, column: str) -> Any:
-        numbers = self._quantities.estimates(name)[column]
+        numbers = self._quantities.column(name, column)
         shape = np.shape(self._solution.states.get(name, 0))
         return numbers.reshape(shape) if shape else float(numbers[0])
 

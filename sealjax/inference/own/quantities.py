@@ -60,9 +60,14 @@ class Quantities:
         """Return the estimates of a `quantity`'s numbers, with their SEs and intervals."""
         if quantity not in self.reported:
             return self.solution.estimates(self.elements(quantity))
-        estimate = np.array(self.solution.report.values[quantity], float).ravel()
-        se = self.solution.se(quantity).flatten()
+        estimate, se = self.column(quantity, "estimate"), self.solution.se(quantity).flatten()
         return dict(zip(_COLUMNS, (estimate, se, *normal_interval(estimate, se)), strict=True))
+
+    def column(self, quantity: str, key: str) -> Any:
+        """Return the column called `key` of a `quantity`'s estimates. An estimate needs no SE."""
+        if key == "estimate" and quantity in self.reported:
+            return np.array(self.solution.report.values[quantity], float).ravel()
+        return self.estimates(quantity)[key]
 
     def table(self, names: Sequence[str]) -> Table:
         """Return the table of every number in the reported values that have these `names`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sealjax.engine.laplace.report_jacobian import DenseRows
 from sealjax.engine.laplace.variance import GivenParameters, ReportedVariance
 from sealjax.engine.sparse.factor import scipy_sparse
 from sealjax.engine.sparse.symmetric import SymmetricPattern
@@ -18,10 +19,16 @@ def effects_fields(variance: ReportedVariance | None) -> dict[str, Any]:
     by_effects = {
         name: {"values": rows.data, "columns": rows.indices, "row_starts": rows.indptr}
         for name, rows in variance.jacobians.items()
+        if not isinstance(rows, DenseRows)
+    }
+    others = {
+        name: variance.variance(name, (-1,))
+        for name in variance.jacobians
+        if name not in by_effects
     }
     precision = {"rows": pattern.rows, "columns": pattern.columns, "values": effects.values}
     own = {"mode_derivatives": effects.jacobian, "precision": precision, "derivatives": by_effects}
-    return {"effects": own}
+    return {"effects": own | {"variances": others}}
 
 
 def read_effects(fields: Mapping[str, Any], parameters: Sequence[str]) -> ReportedVariance | None:
@@ -38,4 +45,4 @@ def read_effects(fields: Mapping[str, Any], parameters: Sequence[str]) -> Report
         for name, rows in own["derivatives"].items()
     }
     effects = GivenParameters(jacobian, pattern, precision["values"])
-    return ReportedVariance(effects, by_effects, parameters)
+    return ReportedVariance(effects, by_effects, parameters, dict(own["variances"]))

@@ -141,7 +141,7 @@ def test_a_matrix_or_a_factor_that_cannot_fit_is_refused_at_once_with_its_size(m
         calls.append(1)
         return in_buckets(buckets, weights).sum(axis=1)[:, None] * np.ones(50_000)
 
-    with pytest.raises(FitError, match=r"50,000 by 50,000.*175\.0 GB of memory, and 0\.2 GB"):
+    with pytest.raises(FitError, match=r"50,000 by 50,000.*350\.0 GB of memory, and 0\.2 GB"):
         find_pattern(LinearMap((50_000, 50_000), full, full, "The matrix"))
     assert len(calls) == 2
 
