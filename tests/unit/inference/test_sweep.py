@@ -25,7 +25,7 @@ SCENARIOS = [
 def swept(nwa, request):
     with pytest.MonkeyPatch.context() as patch:
         if request.param != "singly":
-            patch.setattr("sealjax.inference.analyses.sweep._MOST_SINGLY", 0)
+            patch.setattr("sealjax.inference.analyses.sweep.MOST_SINGLY", 0)
         return sealjax.sweep(nwa, scenarios=SCENARIOS)
 
 
