@@ -24,6 +24,8 @@ from sealjax.engine.problem import Inputs, Problem
 _DISTANCE = 1e-3
 # It moves a setting by at most this share, or by at most this much if the setting is 0.
 _LARGEST_SHARE, _LARGEST_FROM_ZERO = 1e-3, 1e2
+# Rounding blurs a difference that moves the optimum by fewer standard errors than this.
+_BLURRED = 1e-8
 _TRIES = 4
 # If the two sides of a difference disagree by more than this share, there is no derivative.
 _KINK = 0.1
@@ -75,11 +77,23 @@ class Response:
         shift[:count] = step
         return shift, float(np.sqrt(abs(first.decrement - step @ pull)))
 
+    @property
+    def _is_zero(self) -> bool:
+        """Whether the setting is 0, or so near it that a share of it moves nothing.
+
+        Centred data often have such a value. A prior's SD never counts, because its input is a
+        weight, which follows it in a straight line over only a small share.
+        """
+        if not 0 < abs(self.value) < _DISTANCE:
+            return not self.value
+        is_direct = all(np.isin(own, (0, 1)).all() for own in self.change.values())
+        return is_direct and self._shift(_LARGEST_SHARE * abs(self.value))[1] < _BLURRED
+
     @cached_property
     def _difference(self) -> tuple[float, Floats]:
         """The amount by which the setting is moved, and the optimum's derivative."""
-        largest = _LARGEST_SHARE * abs(self.value) or _LARGEST_FROM_ZERO
-        amount = largest if self.value else _DISTANCE
+        share = _LARGEST_SHARE * abs(self.value)
+        amount, largest = (_DISTANCE, _LARGEST_FROM_ZERO) if self._is_zero else (share, share)
         for turn in range(1, _TRIES + 1):
             above, distance = self._shift(amount)
             better = min(amount * np.clip(_DISTANCE / (distance + 1e-300), 1e-3, 1e3), largest)

@@ -108,6 +108,7 @@ def test_many_effects_have_every_batch():
     parameters = [Parameter("level", 0), Parameter("u", np.zeros(120), random=True)]
     terms = [modelling.normal("y", "u", 1), modelling.normal("u", "level", 1)]
     y = np.random.default_rng(3).normal(5, 1.4, 120)
+    y[:4] = 0, 0.1 + 0.2 - 0.3, 1e-10, -1e-6  # No share of these is large enough for a difference.
     fit = modelling.model(None, parameters, terms).fit({"y": y})
     by_datum = sealjax.sensitivity(fit).to_dict()["derivatives"]["level"]
     assert list(by_datum.values()) == pytest.approx([1 / 120] * 120, 1e-6)
