@@ -8,7 +8,9 @@ from functools import cached_property
 
 from sealjax.display import figure
 from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.parameters import Mask
 from sealjax.inference.batches.draws import Draws
+from sealjax.inference.batches.replicates import ended_on_bound
 from sealjax.inference.output import records
 
 # Beyond this share, the failed replicates alone could make up a whole tail of the interval.
@@ -54,6 +56,9 @@ class BootstrapDraws(Draws):
             yield f"{failed} failed, and are left out of the statistics.{verdict}"
         if self.count < FEWEST_FOR_INTERVALS:
             yield f"The statistics of so few {noun} ({self.count}) are rough. Run thousands."
+
+    def _on_bound(self) -> Mask:
+        return ended_on_bound(self.solution, self.points)
 
     def _understated(self) -> Iterator[str]:
         case, priors_held = self.solution.case, all(s.kind != "priors" for s in self.sources)

@@ -72,10 +72,14 @@ class Draws:
     def flags(self) -> dict[str, Mask]:
         """For each warning code, the usable draws that it applies to. They count in the results."""
         case = self.solution.case
-        flags = {"on_bound": on_bounds(case.model.problem, self.points, case.inputs).any(axis=1)}
+        flags = {"on_bound": self._on_bound()}
         for code in (code for alarm in case.model.alarms for code in alarm.messages):
             flags[code] = self.scalars[f"first_{code}"] < len(case.years)
         return {code: marked & self.usable for code, marked in flags.items()}
+
+    def _on_bound(self) -> Mask:
+        case = self.solution.case
+        return np.asarray(on_bounds(case.model.problem, self.points, case.inputs).any(axis=1))
 
     def share(self, count: int, noun: str) -> str:
         """Return a `count` of the draws in words, such as '3 of 100 replicates (3%)'."""

@@ -19,7 +19,9 @@ from sealjax.inference import search
 from sealjax.inference.case import Case
 from sealjax.inference.solution import Solution
 
-_STRAY_IN_SES = 0.5
+_STRAY_IN_SES, _FAR_IN_SES = 0.5, 3.0
+# A variance this near its bound is on it. The second number serves where the fit gives no SE.
+_TOUCHING_IN_SES, _TOUCHING = 1e-3, 1e-8
 
 
 class Replicates(NamedTuple):
@@ -83,6 +85,39 @@ def about_the_fit(solution: Solution, fits: Replicates, batch: Batch, truth: Flo
     return fits._replace(points=points, scalars=_scalars(solution.case, points, batch))
 
 
+def _standard_errors(base: Optimum) -> Floats:
+    """Return the parameters' SEs in solver coordinates. They are NaN where one is not free."""
+    return np.sqrt(np.where(base.free, base.covariance.diagonal()[: len(base.free)], np.nan))
+
+
+def ended_on_bound(solution: Solution, points: Floats) -> Mask:
+    """Mark the replicates of a `solution` whose `points` have a parameter on a bound.
+
+    The objective is level where the SD of random effects is 0, so a fit stops just short of that.
+    """
+    problem, inputs = solution.case.model.problem, solution.case.inputs
+    marked = on_bounds(problem, points, inputs)
+    if problem.random:
+        (lower, upper), own = problem.box(inputs), points[:, : len(problem.names)]
+        reach = np.nan_to_num(_TOUCHING_IN_SES * _standard_errors(solution.optimum), nan=_TOUCHING)
+        # With a huge SE, the whole range could otherwise count as its own end.
+        reach = np.minimum(reach, _TOUCHING_IN_SES * (upper - lower))
+        marked |= np.minimum(own - lower, upper - own) < reach
+    return np.asarray(marked.any(axis=1))
+
+
+def _far(solution: Solution, points: Floats) -> Any:
+    """Mark the replicates with new random effects that ended far from the `solution`.
+
+    Their data are unlike the fit's, so the start from the fit may have led to a local optimum.
+    """
+    model, base = solution.case.model, solution.optimum
+    if not model.random or model.innovations:
+        return False
+    moved = np.abs(points - base.point)[:, : len(base.free)]
+    return (moved > _FAR_IN_SES * _standard_errors(base)).any(axis=1)
+
+
 def fit_replicates(
     solution: Solution,
     batch: Batch,
@@ -99,15 +134,18 @@ def fit_replicates(
     problem, from_base = case.model.problem, np.tile(base.point, (count, 1))
     fits = _fit(solution, guesses or Guesses(from_base), batch)
 
-    def try_again(rows: Any, points: Floats) -> None:
-        _keep_better(fits, rows, _fit(solution, Guesses(points), batch.take(rows)))
+    def try_again(rows: Any, points: Floats, secants: Floats | None = None) -> None:
+        _keep_better(fits, rows, _fit(solution, Guesses(points, secants), batch.take(rows)))
 
     if guesses and len(strayed := _strayed(fits, guesses, base)):
         try_again(strayed, from_base[strayed])
-    on_bound = on_bounds(problem, fits.points, case.inputs).any(axis=1)
-    if len(stuck := np.flatnonzero(on_bound | (afresh or at_edge(problem, base, case.inputs)))):
+    doubtful = ended_on_bound(solution, fits.points) | _far(solution, fits.points)
+    if len(stuck := np.flatnonzero(doubtful | (afresh or at_edge(problem, base, case.inputs)))):
+        # A single fit begins with no guess at the Hessian, so this start takes the same path.
+        is_own = problem.random and not problem.innovations
+        no_guess = np.zeros((len(problem.names),) * 2) if is_own else None
         for points in case.search.fresh_points(case, batch.take(stuck), len(stuck)):
-            try_again(stuck, points)
+            try_again(stuck, points, no_guess)
     misled = search.misled(case.model, fits.scalars)
     if len(suspect := np.flatnonzero(~fits.converged | misled | _poor(case, fits, base))):
         for points in case.search.second_points(case, from_base[suspect], batch.take(suspect)):

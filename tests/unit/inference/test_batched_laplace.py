@@ -1,5 +1,7 @@
 """Batches of fits with random effects, against the single fit."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from example_models import example
@@ -10,6 +12,8 @@ from sealjax.engine.backend.batching import Batch
 from sealjax.engine.laplace import marginal, steps
 from sealjax.engine.laplace.sensitivity import Response
 from sealjax.engine.optimize.batch import fit_batch, solve_batch
+from sealjax.engine.problem import Problem
+from sealjax.inference.batches import replicates
 from sealjax.inference.own.binding import DATA
 from sealjax.modelling import Parameter
 
@@ -116,3 +120,22 @@ def test_many_effects_have_every_batch():
     assert result.estimates.level.tolist() == pytest.approx(result.draws.mean(axis=1).tolist())
     tested = sealjax.self_test(fit, 12, progress=False)
     assert tested.failed == 0 and tested.table.mean_se["level"] == pytest.approx((2 / 120) ** 0.5)
+
+
+def stand_in(random=True):
+    """Return a solution whose one parameter is an SD of 0.6, with an SE of 0.1."""
+    inputs = {"lower": np.zeros(1), "upper": np.full(1, np.inf)}
+    problem = Problem(("sd",), (False,), random=random)
+    model = SimpleNamespace(problem=problem, random=random, innovations=False)
+    optimum = SimpleNamespace(
+        point=np.array([0.6]), free=np.ones(1, bool), covariance=np.array([[0.01]])
+    )
+    return SimpleNamespace(case=SimpleNamespace(model=model, inputs=inputs), optimum=optimum)
+
+
+def test_an_sd_of_all_but_zero_is_on_its_bound_and_a_far_one_is_doubted():
+    points = np.array([[0], [6e-26], [2e-5], [0.07], [0.5], [1.0]])
+    assert np.flatnonzero(replicates.ended_on_bound(stand_in(), points)).tolist() == [0, 1, 2]
+    assert np.flatnonzero(replicates._far(stand_in(), points)).tolist() == [0, 1, 2, 3, 5]
+    assert np.flatnonzero(replicates.ended_on_bound(stand_in(False), points)).tolist() == [0]
+    assert not np.any(replicates._far(stand_in(False), points))
