@@ -124,16 +124,19 @@ def test_data_that_two_terms_share_are_one_setting_of_a_sensitivity():
 
 
 @pytest.mark.slow
-def test_a_bootstrap_names_what_its_fixed_random_effects_understate():
+def test_a_bootstrap_draws_new_effects_or_names_what_the_old_ones_understate():
     random, group = np.random.default_rng(1), np.arange(40) % 5
     parameters = [Parameter("level"), Parameter("u", np.zeros(5), random=True)]
     terms = [
         modelling.normal("y", lambda s, data: s["level"] + s["u"][data["group"]], 0.2),
+        modelling.normal("z", "level", 100),
         modelling.normal("u", 0, 1),
     ]
     y = random.normal(random.normal(size=5)[group], 0.2)
-    fit = modelling.model(None, parameters, terms).fit({"y": y, "group": group})
-    assert any("understates level" in text for text in sealjax.bootstrap(fit, 16).warnings)
+    fit = modelling.model(None, parameters, terms).fit({"y": y, "z": [0.0], "group": group})
+    whole, part = sealjax.bootstrap(fit, 400), sealjax.bootstrap(fit, 16, resample=["y"])
+    assert whole.parameters.sd["level"] == pytest.approx(((1 + 0.2**2 / 8) / 5) ** 0.5, rel=0.1)
+    assert not whole.warnings and any("understates level" in text for text in part.warnings)
 
 
 def test_a_prior_on_a_simplex_is_refused():
