@@ -75,7 +75,11 @@ def time_replicates(fit: sealjax.Fit, count: int, rounds: int) -> None:
 
     def tmb(job: dict[str, Any], rows: slice) -> tuple[float, float]:
         seconds, theirs = peer.run("state_space_refits.R", job | {"draws": draws[rows]})
-        return seconds / len(draws[rows]), largest_difference(estimates[rows], theirs)
+        theirs = theirs.reshape(estimates[rows].shape)
+        # A refit that stops with an error counts as a quick one, which favours TMB.
+        if not (fitted := np.isfinite(theirs).all(axis=1)).all():
+            print(f"  TMB failed on {(~fitted).sum()} of {len(fitted)} draws.")
+        return seconds / len(fitted), largest_difference(estimates[rows][fitted], theirs[fitted])
 
     first_call, sample = timed(ours), ours()
     converged = sample.status.converged

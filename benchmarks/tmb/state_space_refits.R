@@ -13,6 +13,11 @@ objective <- function(step) model$fn(natural(step))
 gradient <- function(step) as.vector(model$gr(natural(step)) %*% job$axes)
 origin <- numeric(length(model$par))
 
+# In R, each inner search starts from the best effects so far, at first the base fit's.
+from_base <- function() {
+  model$env$last.par.best <- base
+  model$env$value.best <- Inf
+}
 by_nlminb <- function() {
   nlminb(origin, objective, gradient, control = list(rel.tol = job$tolerance))$par
 }
@@ -34,6 +39,7 @@ by_bfgs <- function() {
     turn <- diag(length(step)) - outer(move, change) / sum(move * change)
     inverse <- turn %*% inverse %*% t(turn) + outer(move, move) / sum(move * change)
   }
+  from_base()
   by_nlminb()
 }
 
@@ -41,10 +47,8 @@ refit <- if (job$bfgs) by_bfgs else by_nlminb
 estimates <- matrix(NA_real_, nrow(job$draws), length(origin))
 seconds <- system.time(for (row in seq_len(nrow(job$draws))) {
   model$env$data$surveys <- job$draws[row, ]
-  # In R, each inner search starts from the best effects so far, at first the base fit's.
-  model$env$last.par.best <- base
-  model$env$value.best <- Inf
-  estimates[row, ] <- natural(suppressWarnings(refit()))
+  from_base()
+  estimates[row, ] <- tryCatch(natural(suppressWarnings(refit())), error = function(error) NA)
 })[["elapsed"]]
 
 estimates[, 1] <- exp(estimates[, 1])
