@@ -78,8 +78,8 @@ def time_replicates(fit: sealjax.Fit, count: int, rounds: int) -> None:
         theirs = theirs.reshape(estimates[rows].shape)
         # A refit that stops with an error counts as a quick one, which favours TMB.
         if not (fitted := np.isfinite(theirs).all(axis=1)).all():
-            print(f"  TMB failed on {(~fitted).sum()} of {len(fitted)} draws.")
-        return seconds / len(fitted), largest_difference(estimates[rows][fitted], theirs[fitted])
+            print(f"  TMB failed on {(~fitted).sum()} of {len(theirs)} draws.")
+        return seconds / len(theirs), largest_difference(estimates[rows][fitted], theirs[fitted])
 
     first_call, sample = timed(ours), ours()
     converged = sample.status.converged

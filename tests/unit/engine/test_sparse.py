@@ -7,6 +7,7 @@ from scipy import sparse
 from sealjax.engine import progress
 from sealjax.engine.backend import memory
 from sealjax.engine.backend.blas import one_blas_thread
+from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.laplace import variance
 from sealjax.engine.sparse import symmetric
 from sealjax.engine.sparse.colouring import SymmetricColouring
@@ -163,3 +164,14 @@ def test_only_a_long_fit_shows_progress(monkeypatch, capsys):
     assert shown() == "Fitting, 0 s: step 1\n"
     monkeypatch.setenv("SEALJAX_PROGRESS", "0")
     assert shown() == ""
+
+
+def test_code_that_cannot_fit_is_refused_and_a_failed_allocation_is_explained(monkeypatch):
+    monkeypatch.setattr(memory, "_rooms", lambda: [2e8])
+    with pytest.raises(FitError, match=r"about 3\.2 GB of memory"):
+        compiled(lambda x: x[:, None] * x)(np.ones(20_000))
+    with (
+        pytest.raises(FitError, match="Fitting ran out of memory"),
+        memory.reporting_lack_of_memory("Fitting"),
+    ):
+        np.empty(2**55)

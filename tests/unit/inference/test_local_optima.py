@@ -170,3 +170,14 @@ def test_an_own_model_with_two_optima_is_refitted_to_the_fresh_one(held, freed):
         assert list(found) == pytest.approx([best] * count, abs=1e-4)
     if "data" in freed:
         assert base.refit({"y": y[None]}).mu[0] == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_reported_value_that_is_not_a_number_spoils_no_other_profile():
+    model = Objective(
+        lambda p, _: (p["a"] + 5) ** 2 / 2,
+        [Parameter("a")],
+        lambda p, _: {"root": jnp.sqrt(p["a"]), "twice": 2 * p["a"]},
+    )
+    ends = model.fit().profile("twice").attrs
+    assert [ends["lower"], ends["upper"]] == pytest.approx([-10 - 3.919928, -10 + 3.919928])
