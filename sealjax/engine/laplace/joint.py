@@ -24,6 +24,10 @@ from sealjax.engine.sparse.factor import DenseFactor, Factor, lapack
 if TYPE_CHECKING:
     from jax import Array
 
+# With more effects than this, their derivatives are taken apart from the parameters'.
+# That compiles more, but a covariance that the parameters make is not differentiated for each.
+_MOST_TOGETHER = 40
+
 
 class Local(NamedTuple):
     """The joint objective at a `point`, with its `gradient` in the random effects.
@@ -105,6 +109,18 @@ def all_finite(*arrays: Any) -> bool:
         return bool(np.isfinite(sum(array.sum() for array in arrays)))
 
 
+def _has_effects_apart(problem: Problem, size: int) -> bool:
+    return not problem.innovations and size - len(problem.names) > _MOST_TOGETHER
+
+
+def _products(
+    problem: Problem, inputs: Inputs, rows: Array, parameters: Array, effects: Array
+) -> Any:
+    """Multiply some rows by H."""
+    gradient = jax.grad(partial(split_objective(problem, inputs), parameters))
+    return jax.vmap(lambda row: jax.jvp(gradient, (effects,), (row,))[1])(rows)
+
+
 @cache
 def joint_hessian(problem: Problem) -> Callable[..., Any]:
     """Compile the joint objective of the parameters and random effects, with its derivatives.
@@ -126,7 +142,13 @@ def joint_hessian(problem: Problem) -> Callable[..., Any]:
             (value, gradient), (_, row) = jax.jvp(value_and_gradient, (point,), (direction,))
             return value, gradient, row
 
-        return jax.vmap(along, out_axes=(None, None, 0))(jnp.eye(len(point)))
+        count, size = len(problem.names), len(point)
+        together = count if _has_effects_apart(problem, size) else size
+        value, gradient, rows = jax.vmap(along, out_axes=(None, None, 0))(jnp.eye(together, size))
+        if together < size:
+            own = _products(problem, inputs, jnp.eye(size - count), point[:count], point[count:])
+            rows = jnp.vstack([rows, jnp.hstack([rows[:, count:].T, own])])
+        return value, gradient, rows
 
     return compiled(kernel, recipe=kernel, packed=True)
 
@@ -146,7 +168,12 @@ def _half_logdet_gradient(problem: Problem) -> Callable[..., Any]:
             gradient = partial(jax.grad(split_objective(problem, inputs), (0, 1)), point[:count])
             return jnp.concatenate(along(along(gradient))(point[count:]))
 
+        def half_trace(parameters: Array, effects: Array) -> Any:
+            return jnp.sum(_products(problem, inputs, root, parameters, effects) * root) / 2
+
         count = len(problem.names)
+        if _has_effects_apart(problem, len(point)):
+            return jnp.concatenate(jax.grad(half_trace, (0, 1))(point[:count], point[count:]))
         return jax.vmap(third_derivatives)(root).sum(axis=0) / 2
 
     return compiled(kernel, recipe=kernel, packed=True)
