@@ -21,6 +21,7 @@ from sealjax.engine.laplace.block_kernels import (
     marginals,
 )
 from sealjax.engine.laplace.joint import downhill_step
+from sealjax.engine.optimize.optimum import rounding
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Problem
 
@@ -187,7 +188,7 @@ class BatchedMarginal:
         """Return the points that these steps lead to, and which of them are lower."""
         guesses = predicted(here, np.clip(self._x(here) + step, *self.box))
         there = self.at(guesses, steps.mode_tolerance(decrement), decrement < _SHORT_STEP)
-        return there, there.value < here.value + here.decrement + steps.rounding(here.value)
+        return there, there.value < here.value + here.decrement + rounding(here.value)
 
     def descend(
         self, here: Marginals, approximation: Floats, tolerance: float

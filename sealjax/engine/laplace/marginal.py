@@ -23,7 +23,7 @@ from sealjax.engine.laplace import steps
 from sealjax.engine.laplace.joint import JointObjective, joint_hessian
 from sealjax.engine.laplace.mode import TIGHT, Mode
 from sealjax.engine.laplace.variance import GivenParameters
-from sealjax.engine.optimize.optimum import Optimum, check_convergence
+from sealjax.engine.optimize.optimum import Optimum, check_convergence, rounding
 from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
 from sealjax.engine.progress import showing_progress, tell
@@ -206,7 +206,7 @@ class MarginalObjective:
 
     def _search(self, here: Marginal, step: Floats, decrement: float) -> Marginal | None:
         tolerance = float(steps.mode_tolerance(decrement, self.loosest))
-        allowed_rise = here.mode.decrement + here.penalised.decrement + steps.rounding(here.value)
+        allowed_rise = here.mode.decrement + here.penalised.decrement + rounding(here.value)
         for length in steps.STEP_LENGTHS:
             x = np.clip(here.x + length * step, *self.problem.box(self.inputs))
             there = self._from(here.mode.predicted(x), here.penalised.predicted(x), tolerance)

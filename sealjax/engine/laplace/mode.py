@@ -15,6 +15,7 @@ import numpy as np
 from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.laplace.joint import DenseJointObjective, JointObjective, Local, all_finite
 from sealjax.engine.laplace.sparse_joint import SparseJointObjective
+from sealjax.engine.optimize.optimum import rounding
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Inputs, Problem
 from sealjax.engine.progress import tell
@@ -135,7 +136,7 @@ def has_arrived(decrement: Any, before: Any, tolerance: Any) -> Any:
 
 def ceiling(value: Any, slope: Any) -> Any:
     """Return what a step from a `value` must get below, if it sets off down this `slope`."""
-    return value + 1e-11 * (1 + abs(value)) - 1e-4 * slope
+    return value + rounding(value) - 1e-4 * slope
 
 
 def newton_search(

@@ -60,11 +60,6 @@ def mode_tolerance(decrement: Any, loosest: float = LOOSE) -> Any:
     return np.clip(LOOSE * decrement, TIGHT, loosest)
 
 
-def rounding(value: Any) -> Any:
-    """Return the rise in an objective of this `value` that rounding alone may cause."""
-    return 1e-11 * (1 + abs(value))
-
-
 def is_due(iteration: Any, count: int) -> Any:
     """Tell whether a fit of `count` parameters computes its Hessian afresh in this `iteration`."""
     return iteration % max(_RECOMPUTE_EVERY, 2 * count) == 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -273,12 +274,17 @@ def polish(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum:
     return here
 
 
+def rounding(value: Any) -> Any:
+    """Return the rise in an objective of this `value` that rounding alone may cause."""
+    return 1e-11 * (1 + abs(value))
+
+
 def _improves(here: Optimum, there: Optimum) -> bool:
-    rounding = 1e-11 * (1 + abs(here.value))
+    noise = rounding(here.value)
     # Very near the optimum, rounding hides the fall in the objective, but the fall in the decrement
     # is still visible.
-    level = there.value <= here.value + rounding and there.decrement < here.decrement
-    return level or there.value < here.value - rounding
+    level = there.value <= here.value + noise and there.decrement < here.decrement
+    return level or there.value < here.value - noise
 
 
 def _newton_step(problem: Problem, here: Optimum, inputs: Inputs) -> Optimum | None:

@@ -81,9 +81,8 @@ class SymmetricPattern:
     @cached_property
     def elimination(self) -> Elimination:
         """The quickest elimination. A matrix whose factor cannot fit in memory is refused."""
-        room, tried = available_bytes() / _BYTES_PER_NUMBER, []
-        for elimination in self._eliminations(room):
-            tried.append(elimination)
+        room = available_bytes() / _BYTES_PER_NUMBER
+        tried = list(self._eliminations(room))
         if fitting := [one for one in tried if one.numbers < room]:
             return min(fitting, key=lambda one: one.seconds)
         smallest = min(tried, key=lambda one: one.numbers)
