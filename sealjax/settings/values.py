@@ -250,6 +250,13 @@ def survey_spans(value: object) -> tuple[str, ...]:
     return words
 
 
+def label(value: object) -> str:
+    """Read the name of a source of removals, or of an area, from a `value`."""
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z]\w*", value.strip()):
+        raise ValueError("must be a name of letters, digits and _")
+    return value.strip()
+
+
 def file_name(value: object) -> str:
     """Read `value` as the name of a file, which need not exist."""
     if not isinstance(value, str | os.PathLike) or not str(value).strip():

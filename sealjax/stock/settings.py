@@ -36,6 +36,7 @@ FILE_READERS: dict[str, Callable[[str, str], Settings]] = {}
 
 _years_ahead = values.whole(1, limits.MOST_PROJECTION_YEARS)
 _multiplier = values.between(0, 1000)
+_age = values.whole(1, limits.MOST_AGES)
 
 # A word in capitals stands for a parameter's name, a year, or a survey's or covariate's label.
 KEYS: dict[str, Reader] = {
@@ -68,6 +69,27 @@ KEYS: dict[str, Reader] = {
     COVARIATE_FILE: values.file_name,
     "covariates.LABEL.YEAR": values.between(-1e100, 1e100),
     "covariates.LABEL.lag": values.whole(0, 50),
+    "ages.oldest": values.whole(2, limits.MOST_AGES),
+    "ages.first_breeding": _age,
+    "ages.adult": _age,
+    "ages.prime": _age,
+    "ages.first_sampled": _age,
+    "ages.starting_survival": values.between(0, 0.999, above=True),
+    "birth_survival": values.between(0, 1, above=True),
+    "removal_cv": values.between(0.001, 1),
+    "size_unit": values.positive_count,
+    "prior_scale.LABEL": values.positive,
+    "prior_shape.LABEL": values.between(1, 1e6),
+    "pregnancy_samples.omit": values.yes_or_no,
+    "pregnancy_samples.YEAR.omit": values.yes_or_no,
+    "age_samples.omit": values.yes_or_no,
+    "age_samples.YEAR.omit": values.yes_or_no,
+    "ice_area.LABEL": values.label,
+    "environment.first_year": values.year,
+    "environment.last_year": values.year,
+    "quota_source": values.label,
+    "other_removals.LABEL.total": values.count,
+    "other_removals.LABEL.pup_share": values.share,
     "advice.pup_share": values.share,
     "advice.quantile": values.between(0, 0.5, above=True),
     "advice.recent_years": values.whole(1, limits.MOST_YEARS),
@@ -180,8 +202,9 @@ def _unknown(key: str, parameters: Iterable[str]) -> InputError:
 
 def is_group(key: str) -> bool:
     """Return whether `key` is the start of other keys, which "none" then removes together."""
-    ends = (".mean", ".lower", ".omit", ".pups", ".K", ".K.sd")
-    return key in ("ice_survival", "covariates") or any(form_of(key + end)[0] for end in ends)
+    ends = (".mean", ".lower", ".omit", ".pups", ".total", ".K", ".K.sd")
+    groups = ("ice_survival", "covariates", "ages", "environment", "other_removals")
+    return key in groups or any(form_of(key + end)[0] for end in ends)
 
 
 def is_for_own_model(key: str) -> bool:

@@ -7,8 +7,13 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 
 from sealjax.settings.changes import Settings
+from sealjax.stock.ages import AgeSample
 from sealjax.stock.catches import Catches
+from sealjax.stock.herds import HerdShares
+from sealjax.stock.pregnancy_samples import PregnancySamples
+from sealjax.stock.removals import Removals
 from sealjax.stock.reproduction import Fecundity, Ogives
+from sealjax.stock.rows import Floats
 from sealjax.stock.surveys import Survey
 
 
@@ -43,6 +48,16 @@ class Stock:
         What was ignored or assumed when the stock was read.
     origins : dict, optional
         The file and line of each setting, by key.
+    pregnancy_samples : PregnancySamples, optional
+        The females that were examined for pregnancy, by year and age.
+    age_samples : tuple of AgeSample, optional
+        Samples of the stock's ages, each with its year.
+    removals : Removals, optional
+        The catches by source, with the share that each source strikes and loses.
+    herd_shares : HerdShares, optional
+        The shares of the pups that are born in each herd.
+    starting_ages : ndarray, optional
+        The share of the 1+ seals at each age in the first year, from age 1 to a plus group.
     """
 
     name: str
@@ -56,6 +71,11 @@ class Stock:
     source: str = ""
     notes: tuple[str, ...] = ()
     origins: Mapping[str, str] = field(default_factory=dict)
+    pregnancy_samples: PregnancySamples | None = None
+    age_samples: tuple[AgeSample, ...] = ()
+    removals: Removals | None = None
+    herd_shares: HerdShares | None = None
+    starting_ages: Floats | None = None
 
     def __post_init__(self) -> None:
         by_model = {name: MappingProxyType(dict(own)) for name, own in self.model_settings.items()}
