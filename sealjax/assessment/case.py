@@ -37,6 +37,10 @@ if TYPE_CHECKING:
 
 SERIES_LABELS = {"pups": "Pups", "one_plus": "1+", "total": "Total"}
 COUNTS = (*SERIES, "Nmax", "start_pups")
+_LOSSES_LEFT_OUT = (
+    "This model takes the reported removals as the catches, and so leaves out the seals that are "
+    "struck and lost. Add them with catch_multiplier, or use the model integrated."
+)
 
 
 class StockCase(Case):
@@ -104,6 +108,11 @@ class StockCase(Case):
             *self.scenario.stock.notes,
             *self.scenario.notes,
             *(self.model.notes(self.scenario) if self.model.notes else ()),
+            *(
+                [_LOSSES_LEFT_OUT]
+                if self.scenario.stock.removals and not self.model.joint_mode
+                else []
+            ),
             *([unused] if self.resolver.unused else []),
         ]
 
@@ -159,7 +168,7 @@ class StockCase(Case):
 
     def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
         """Yield the warnings about Laplace's approximation, the alarms and badly fitted data."""
-        if self.model.random:
+        if self.model.random and not self.model.joint_mode:
             yield from warnings.laplace_warnings(self, optimum)
         yield from self.alarm_warnings(values)
         yield from warnings.survey_warnings(self.scenario.surveys, values)
@@ -178,7 +187,10 @@ class StockCase(Case):
         if FECUNDITY in self.model.terms:
             yield fecundity_observations(self.inputs, self.scenario)
         for number, term in enumerate(self._own_terms):
-            yield self.observations_of(term, FIRST_FREE_STREAM + number)
+            yield self._observations_of_own(term, number)
+
+    def _observations_of_own(self, term: DistributionTerm, number: int) -> Observations:
+        return self.observations_of(term, FIRST_FREE_STREAM + number)
 
     def usual_resampling(self, plan: Plan) -> tuple[str, ...]:
         """Return the kinds of data that the stock's settings resample, and the model's own."""
@@ -200,13 +212,17 @@ class StockCase(Case):
         taken = kind == REPRODUCTION and reproduction_source(self.scenario, self.inputs, plan.seed)
         return taken or super().source(kind, values, plan)
 
+    def catch_multiplier(self, group: str) -> float:
+        """Return the factor on the recorded catches of a `group`, which is pups or one_plus."""
+        both: float = self.settings.get("catch_multiplier", 1)
+        return both * float(self.settings.get(f"catch_multiplier.{group}", 1))
+
     def drivers(self) -> Iterator[Driver]:
         """Yield the data and priors that every model has, and then each past catch."""
         yield from super().drivers()
         time, inputs = self.scenario.timeline, self.inputs
         for group, ages in (("pups", slice(0, 1)), ("one_plus", slice(1, None))):
-            factor = self.settings.get("catch_multiplier", 1)
-            factor *= self.settings.get(f"catch_multiplier.{group}", 1)
+            factor = self.catch_multiplier(group)
             for at, caught in enumerate(inputs["past_catch"][: time.now, ages]):
                 even = np.full(len(caught), 1 / len(caught))
                 shares = caught / caught.sum() if caught.any() else even

@@ -6,10 +6,12 @@ import re
 from typing import Any
 
 from sealjax.assessment.case import StockCase
+from sealjax.assessment.integrated_case import IntegratedCase
 from sealjax.errors import InputError
 from sealjax.inference.case import Case
 from sealjax.inference.resolver import Prepared, Resolver
 from sealjax.models import MODELS, chosen_model, model_named
+from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.own import is_own
 from sealjax.models.seal_model import DERIVED, SERIES, SealModel
 from sealjax.settings.changes import Settings
@@ -39,19 +41,20 @@ class StockResolver(Resolver):
     `unused` lists the stock's settings that this model has no use for.
     """
 
-    case_type = StockCase
     merged = staticmethod(stock_settings.merged)
     in_turn = staticmethod(stock_settings.in_turn)
     model: SealModel
 
     def __init__(self, stock: Stock, model: SealModel) -> None:
         self.stock = stock
+        self.case_type = IntegratedCase if isinstance(model, IntegratedModel) else StockCase
         super().__init__(model, {}, model.recursion.data if model.recursion else None)
         inherited = stock.model_settings.get(model.extends, {})
         inherited = {key: value for key, value in inherited.items() if takes(model, key)}
         own = model.defaults
         for layer in (stock.settings, inherited, stock.model_settings.get(model.name, {})):
-            own = merged(own, self._read_from_stock(layer))
+            changes = self._read_from_stock(layer)
+            own = merged(self._with_new_defaults(own, changes), changes)
         self.defaults = {key: value for key, value in own.items() if takes(model, key)}
         everywhere = [*own, *(key for others in stock.model_settings.values() for key in others)]
         # Leaving out another model's priors and starts needs no note. Leaving out its data, such as
@@ -75,9 +78,24 @@ class StockResolver(Resolver):
                 raise self.blame(error, [key]) from None
         return read
 
+    def _with_new_defaults(self, base: Settings, changes: Settings) -> Settings:
+        """Return `base` with the default priors of the parameters that new covariates add."""
+        added = {k: v for k, v in changes.items() if k.startswith("covariates.") and v is not None}
+        if not added or not self.model.joint_mode:
+            return base
+        before, after = (self.model.under(own).defaults for own in (base, {**base, **added}))
+        return {**{key: after[key] for key in after if key not in before}, **base}
+
+    def resolve(
+        self, changes: Settings, base: Settings | None = None, earlier: Settings | None = None
+    ) -> Any:
+        """Return the case with `changes` over the defaults, or over an earlier case's settings."""
+        base = self._with_new_defaults(self.defaults if base is None else base, changes)
+        return super().resolve(changes, base, earlier)
+
     def prepare(self, settings: Settings) -> Prepared:
         """Return the stock's tables under the `settings`, as the inputs of the model."""
-        model = self.model.under(settings)
+        model = self.model.under(settings, self.stock)
         resolved = scenario(self.stock, settings, self.memo.under(settings))
         self._require(list(model.missing(resolved)))
         time, inputs = resolved.timeline, model.inputs(resolved)
@@ -136,6 +154,10 @@ def takes(model: SealModel, key: str) -> bool:
     word = key.partition(".")[0]
     if word == "data":
         return bool(model.recursion and model.recursion.data)
+    if word == "covariates" and not re.fullmatch(
+        model.covariates, f"{key}.".split(".")[1] or "ice"
+    ):
+        return False
     if word == "omit":
         return any(term.omittable for term in model.data_terms)
     return word not in _OWNED or word in model.settings
@@ -146,6 +168,8 @@ def _lacks(model: SealModel, key: str) -> str:
     hint = f"It belongs to {' and '.join(others)}."
     if not others:
         hint = f"Its parameters are {', '.join(model.names)}."
+    elif key.startswith("covariates.") and "covariates" in model.settings:
+        hint = "Its covariates are climate, and ice or ice_AREA."
     return f"The model {model.name} has no setting '{key}'. {hint}"
 
 

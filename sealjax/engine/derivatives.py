@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sealjax.engine.backend.batching import Batch, Block, Kernel, run, with_derivatives
 from sealjax.engine.backend.runtime import jax
 from sealjax.engine.parameters import Floats
-from sealjax.engine.problem import FEW_PARAMETERS, Problem
+from sealjax.engine.problem import FEW_PARAMETERS, HIDDEN, Problem
 
 if TYPE_CHECKING:
     from jax import Array
@@ -152,4 +152,8 @@ def reported_with_derivatives(problem: Problem, points: Array, block: Block) -> 
     tuple of dict
         The values and the Jacobians, by name. A Jacobian has the parameters on its first axis.
     """
-    return with_derivatives(block.each(problem.report_at), points)
+    values, derivatives = with_derivatives(block.each(problem.report_at), points)
+    if problem.joint_mode:
+        # With hundreds of effects, the Jacobians of the terms' tables would cost the most.
+        derivatives = {name: x for name, x in derivatives.items() if not name.startswith(HIDDEN)}
+    return values, derivatives

@@ -19,6 +19,8 @@ from sealjax.engine.parameters import Floats, Mask
 if TYPE_CHECKING:
     from jax import Array
 
+    from sealjax.engine.optimize.stagewise import Stages
+
 Inputs = Mapping[str, Any]
 Values = Mapping[str, "Array"]
 
@@ -86,6 +88,9 @@ class Problem:
     usually_varying : tuple of str, optional
         The keys of small inputs that every batch with random effects treats as varying. Batches
         that draw different kinds of data can then share their compiled code.
+    stages : callable, optional
+        A function of the inputs, which gives the objective as a recursion. The effects of such a
+        problem are not integrated out, but fitted with the parameters at their joint mode.
     """
 
     names: tuple[str, ...]
@@ -99,6 +104,12 @@ class Problem:
     effects_derivatives: Callable[[Values, Inputs], tuple[Array, Array, Array]] | None = None
     trim: Callable[[Inputs, Collection[str]], Mapping[str, slice]] | None = None
     usually_varying: tuple[str, ...] = ()
+    stages: Callable[[Inputs], Stages] | None = None
+
+    @property
+    def joint_mode(self) -> bool:
+        """Whether the random effects are fitted with the parameters, and not integrated out."""
+        return self.stages is not None
 
     @cached_property
     def logged(self) -> Mask:
@@ -220,9 +231,14 @@ class Problem:
         parts = self.residuals(values, inputs) if self.residuals else []
         return parts if isinstance(parts, list) else [parts]
 
-    def _residuals_of(self, values: Values, inputs: Inputs) -> list[Array]:
+    def prior_residuals(self, values: Values, inputs: Inputs) -> Array:
+        """Return each parameter's distance in `values` from its normal prior in `inputs`, in SDs."""
         natural = jnp.stack([values[name] for name in self.names]) if self.names else jnp.zeros(0)
-        priors = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
+        residuals: Array = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
+        return residuals
+
+    def _residuals_of(self, values: Values, inputs: Inputs) -> list[Array]:
+        priors = self.prior_residuals(values, inputs)
         return [*self.own_residuals(values, inputs), priors]
 
     def objective_at(self, point: Array, inputs: Inputs) -> Array:

@@ -191,7 +191,8 @@ class Profiler:
     def _fit(self, problem: Problem, near: Floats, inputs: Inputs, search: bool = True) -> Optimum:
         start = problem.to_natural(near, self.inputs)
         solver = quickest_solver(problem)
-        fit = minimise(problem, start, inputs, solver, near=near, search=search)
+        guess = self.optimum.covariance
+        fit = minimise(problem, start, inputs, solver, near=near, search=search, guess=guess)
         if (
             search
             and self.restart is not None

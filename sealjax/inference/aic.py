@@ -36,6 +36,8 @@ def why_no_aic(solution: Solution) -> str:
     model = solution.case.model
     if not solution.sound:
         return "the fit failed"
+    if model.joint_mode:
+        return "the year effects are not integrated out"
     if not model.is_likelihood:
         return "the objective is not a likelihood"
     if not model.has_constants:

@@ -17,6 +17,7 @@ def bias_corrected_table(solution: Solution, names: Sequence[str]) -> Table:
     case = solution.case
     if not case.model.random:
         raise InputError("The model has no random effects, so there is no bias to correct.")
+    case.model.require_laplace("Bias correction")
     if not names:
         raise InputError("Name the quantities to correct. The model reports no single number.")
     solution.require_convergence("Bias correction")

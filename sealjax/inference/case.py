@@ -102,7 +102,8 @@ class Case:
     def with_inputs(self, drawn: Inputs) -> Self:
         """Return the case of one replicate, whose draws need not pass the checks on real data."""
         case, means = copy(self), drawn.get("prior_mean", self.inputs["prior_mean"])
-        vars(case).pop("observations", None)
+        for worked_out in ("observations", "sampled"):
+            vars(case).pop(worked_out, None)
         case.parameters = tuple(
             replace(p, prior=p.prior and Prior(float(mean), p.prior.sd))
             for p, mean in zip(self.parameters, means, strict=True)
@@ -110,6 +111,11 @@ class Case:
         case.inputs, case.drawn = {**self.inputs, **drawn}, drawn
         case.constant += self.model.constant(case.inputs) - self.model.constant(self.inputs)
         return case
+
+    @property
+    def sampled(self) -> Case:
+        """The case whose posterior is sampled. It differs only if the fit holds SDs fixed."""
+        return self
 
     def batched(self, batch: Batch, cases: Sequence[Case] = ()) -> Batch:
         """Return a `batch` of these `cases`, or of this one, without padding that slows it."""
@@ -137,6 +143,10 @@ class Case:
     def notes(self) -> list[str]:
         """Sentences about what was left out or assumed."""
         return list(self.prepared.notes)
+
+    def prior_in_words(self, name: str) -> str:
+        """Return a word or two for the prior of the parameter `name`, which has no normal one."""
+        return "declared" if self.settings.get(f"priors.{name}.declared") else "none"
 
     @property
     def horizon_in_words(self) -> str:

@@ -225,6 +225,7 @@ class ModelFit(BaseResult):
         return {
             **case.about,
             "solver": self.solver,
+            "quick_look": case.model.joint_mode,
             "start": self.start,
             "converged": self.converged,
             "warnings": self.warnings,

@@ -34,7 +34,7 @@ class Alarm:
     The messages have a place for the `{year}`. The model reports the index of the first such year
     as `first_CODE`, and the index of the first one in its projection as `first_projected_CODE`. If
     the alarm `misleads`, the objective does not point to the optimum while it is on, so starts are
-    moved clear of it.
+    moved clear of it. Unless it `empties` the stock, the projection is still valid after it.
     """
 
     code: str
@@ -42,6 +42,7 @@ class Alarm:
     in_fit: str
     in_projection: str = ""
     misleads: bool = False
+    empties: bool = True
 
     @cached_property
     def messages(self) -> dict[str, str]:
@@ -62,6 +63,11 @@ class Model(ABC):
 
     # Whether each random parameter is one standard normal number a year, which needs no term.
     innovations: ClassVar[bool] = False
+    # Whether the random effects are fitted with the parameters, and not integrated out. Such a fit
+    # is only a quick look at the posterior.
+    joint_mode: ClassVar[bool] = False
+    # The values at which such a fit holds the SDs of the effects, unless a setting fixes them.
+    held_in_fit: ClassVar[Mapping[str, float]] = {}
 
     name: str
     parameters: tuple[Parameter, ...]
@@ -140,6 +146,21 @@ class Model(ABC):
     def reml_levels(self) -> tuple[str, ...]:
         """The name of each number that REML integrates out. It is a single number in the report."""
         return tuple(x for p in self.parameters if p.name in self.reml for x in p._level_labels)
+
+    def require_laplace(self, analysis: str) -> None:
+        """Refuse an `analysis` that integrates effects out, if the model's are at a joint mode."""
+        if self.joint_mode:
+            raise InputError(
+                f"{analysis} rests on Laplace's approximation, which fails on the model "
+                f"{self.name}. Use the posterior, from sample."
+            )
+
+    def prior_inputs(self, in_force: Sequence[bool]) -> Inputs:
+        """Return the inputs that mark which `scalars` still have their declared prior `in_force`.
+
+        A model needs these only if one term holds the priors of several parameters.
+        """
+        return {}
 
     def require_traced(self, names: Collection[str], analysis: str) -> None:
         """Refuse an `analysis` that changes data whose values are part of the model's code."""

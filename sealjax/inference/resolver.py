@@ -76,7 +76,7 @@ class Resolver(ABC):
     `data.NAME` change.
     """
 
-    case_type: ClassVar[type[Case]] = Case
+    case_type: type[Case] = Case
     merged = staticmethod(merging.merged)
     in_turn = staticmethod(merging.in_turn)
     # Whether a parameter that has a prior and no start begins at the prior's mean.
@@ -270,6 +270,8 @@ class Resolver(ABC):
                     raise
                 raise self.blame(error, keys) from None
         inputs, parameters = parameter_inputs(scalars), tuple(scalars)
+        in_force = [self._keeps_declared_prior(name, settings) for name in model.names]
+        inputs |= model.prior_inputs(in_force)
         for p in (p for p in model.parameters if p._has_other_prior):
             # A level's prior counts once, at its first element.
             used = np.zeros(p.shape)
@@ -311,12 +313,13 @@ class Resolver(ABC):
         narrowed = any(settings.get(key) != self.defaults.get(key) for key in bounds)
         if start is None or (narrowed and start == self.defaults.get(f"start.{name}")):
             start = min(max((usual or default.start) if start is None else start, lower), upper)
+        fixed = settings.get(f"fix.{name}", self.model.held_in_fit.get(name))
         return replace(
             default,
-            start=settings.get(f"fix.{name}", start),
+            start=start if fixed is None else fixed,
             lower=lower,
             upper=upper,
             prior=None if mean is None or sd is None else Prior(mean, sd),
             phase=settings.get(f"phase.{name}", default.phase),
-            fixed=f"fix.{name}" in settings,
+            fixed=fixed is not None,
         )

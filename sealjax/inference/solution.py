@@ -64,9 +64,14 @@ class Solution:
         return at_edge(self.case.model.problem, self.optimum, self.case.inputs)
 
     @cached_property
-    def half_logdet_hessian(self) -> Floats | None:
-        """With random effects, the Hessian of half the log determinant. Refits start from it."""
+    def curvature_guess(self) -> Floats | None:
+        """What a batch of similar fits with random effects takes as its guess at their curvature.
+
+        That is the Hessian of half the log determinant or, for a joint mode, the covariance.
+        """
         problem, point = self.case.model.problem, self.optimum.point
+        if problem.joint_mode:
+            return self.optimum.covariance
         return half_logdet_hessian(problem, point, self.case.inputs) if problem.random else None
 
     @property
@@ -203,7 +208,8 @@ class Solution:
                 parts[f"prior {p.name}"] = 0.5 * miss**2
         rest = self.optimum.value - sum(parts.values())
         rest = rest if abs(rest) > 1e-9 * (1 + abs(self.optimum.value)) else 0.0
-        parts["Laplace and other terms" if model.random else "other terms"] = rest
+        other = "Laplace and other terms" if model.random else "other terms"
+        parts["other priors" if model.joint_mode else other] = rest
         parts["constants" if model.normalised else "log prior SDs"] = float(case.constant)
         return {"component": list(parts), "objective": list(parts.values())}
 
@@ -258,8 +264,8 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
         and not is_restarted(case, previous.case)
     ):
         start = np.array([previous.report.values.get(p.name, p.start) for p in case.parameters])
-        near, retreat = previous.optimum.point, case.search.retreat(model, previous.optimum)
-        optimum, report = refit(problem, start, case.inputs, warm_solver, near, retreat)
+        retreat = case.search.retreat(model, previous.optimum)
+        optimum, report = refit(problem, start, case.inputs, warm_solver, previous.optimum, retreat)
         warm = solution_at(case, warm_solver, search.WARM, optimum, report)
         if optimum.converged and not (
             is_poor_start(previous, case)

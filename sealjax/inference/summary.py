@@ -30,7 +30,8 @@ def status_section(solution: Solution) -> Section:
     codes = [warning.code for warning in solution.warnings]
     troubles = [alarm.label for alarm in case.model.alarms if alarm.code in codes]
     troubles += ["on a bound"] if "on_bound" in codes else []
-    verdict = f"Converged, but {' and '.join(troubles)}" if troubles else "Converged"
+    verdict = "This quick look converged" if case.model.joint_mode else "Converged"
+    verdict += f", but {' and '.join(troubles)}" if troubles else ""
     if not solution.optimum.converged:
         verdict = "NOT CONVERGED: do not use these numbers"
     objective = "REML objective" if case.model.reml else "Objective"
@@ -38,7 +39,7 @@ def status_section(solution: Solution) -> Section:
         f"{verdict}. {objective} {solution.objective:.7g}, by {solution.solver} "
         f"from {_STARTS[solution.start]}."
     ]
-    if case.model.has_constants and solution.sound:
+    if case.model.has_constants and solution.sound and not case.model.joint_mode:
         lines.append(aic_in_words(solution))
     if case.changes:
         shown = (f"{key}={written(value)}" for key, value in in_brief(case.changes).items())
@@ -85,7 +86,7 @@ def parameters_section(solution: Solution) -> Section:
     for name, row in records(solution.parameters).items():
         prior = f"{figure(row['prior_mean'])} ({figure(row['prior_sd'])})"
         if math.isnan(row["prior_sd"]):
-            prior = "declared" if solution.case.settings.get(f"priors.{name}.declared") else "none"
+            prior = solution.case.prior_in_words(name)
         rows.append([name, *estimate_cells(row), prior])
     return Section(header=("Parameter", *COLUMNS, "Prior (SD)"), rows=rows)
 

@@ -5,11 +5,12 @@ import os
 from sealjax.errors import InputError, suggestion
 from sealjax.models import own
 from sealjax.models.dfo import DFO
+from sealjax.models.integrated.model import INTEGRATED
 from sealjax.models.seal_model import SealModel
 from sealjax.models.state_space import STATE_SPACE
 from sealjax.models.wgharp import WGHARP, WGHARP_ORIGINAL
 
-MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO, STATE_SPACE)}
+MODELS = {model.name: model for model in (WGHARP, WGHARP_ORIGINAL, DFO, STATE_SPACE, INTEGRATED)}
 
 
 def model_named(name: str) -> SealModel:

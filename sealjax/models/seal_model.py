@@ -22,6 +22,7 @@ from sealjax.inference.terms.term import States, Term
 from sealjax.models.seal_terms import NORMAL_SURVEYS, SurveyTerm
 from sealjax.settings.changes import Settings
 from sealjax.stock.scenario import Scenario
+from sealjax.stock.stock import Stock
 
 if TYPE_CHECKING:
     from jax import Array
@@ -72,6 +73,8 @@ class SealModel(Model):
         Names the data that the model needs and a scenario lacks.
     settings
         The first part of the key of each setting that is special to this model.
+    covariates
+        A regular expression that matches the labels of the covariates that it can use.
     size_parameters
         The parameters that can be moved to find a good start, the most useful first. The value is
         +1 if raising the parameter makes the stock larger, and -1 if it makes it smaller.
@@ -103,6 +106,7 @@ class SealModel(Model):
     missing: Callable[[Scenario], Iterable[str]]
     settings: frozenset[str]
     terms: tuple[Term, ...] = (NORMAL_SURVEYS,)
+    covariates: str = r"\w+"
     size_parameters: Mapping[str, int] = field(default_factory=lambda: {"K": 1, "M": -1})
     needs_prior: tuple[str, ...] = ()
     notes: Callable[[Scenario], Iterable[str]] | None = None
@@ -128,8 +132,8 @@ class SealModel(Model):
         assert isinstance(self.terms[0], SurveyTerm)
         return self.terms[0]
 
-    def under(self, settings: Settings) -> SealModel:
-        """Return this model with the optional parameters that these `settings` add."""
+    def under(self, settings: Settings, stock: Stock | None = None) -> SealModel:
+        """Return this model with the optional parameters that the `settings` and `stock` add."""
         extra = self.optional(settings) if self.optional else ()
         return _extended(self.plain or self, extra) if extra else self.plain or self
 

@@ -102,6 +102,6 @@ def key_suggestion(key: str, forms: Sequence[str], parameters: Sequence[str]) ->
         "NAME": f"one of {', '.join(parameters)}",
         "YEAR": "a year",
         "SURVEY": "a survey's year",
-        "LABEL": "your name for the covariate",
+        "LABEL": "the name of a covariate, herd, source or parameter",
     }
     return offer + "".join(f" {blank} is {it}." for blank, it in meanings.items() if blank in offer)

@@ -25,6 +25,20 @@ def _acting(settings: Settings, label: str) -> dict[int, float]:
     return {int(year) + lag: value for year, value in own.items() if year.isdigit()}
 
 
+def as_given(settings: Settings, label: str, years: Years) -> Floats:
+    """Return the value of the covariate `label` in the `settings` that acts in each of the `years`.
+
+    It is 0 in a year that has no value.
+    """
+    acting = _acting(settings, label)
+    if not any(acting.get(year) for year in years.tolist()):
+        raise InputError(
+            f"The covariate {label} is 0 or missing in every year from {years[0]} on. Name its "
+            f"file, as in covariates.{label}=table.csv, or remove it with covariates.{label}=none."
+        )
+    return np.array([acting.get(year, 0.0) for year in years.tolist()])
+
+
 def standardised(settings: Settings, label: str, years: Years) -> Floats:
     """Standardise a covariate by the mean and sample SD of all its values.
 

@@ -30,7 +30,7 @@ _MOST_SIDE_BY_SIDE = 200_000
 def runs_singly(problem: Problem, inputs: Inputs) -> bool:
     """Tell whether a `problem` has too many random effects for dense blocks, with `inputs`."""
     if not problem.random or problem.innovations:
-        return False
+        return problem.joint_mode
     size = len(inputs[EFFECTS]) * max(np.size(array) for array in inputs.values())
     return problem.has_many_effects(inputs) or size > _MOST_SIDE_BY_SIDE
 

@@ -7,7 +7,7 @@ import numpy as np
 from sealjax.engine.backend.batching import Batch
 from sealjax.engine.laplace import batched
 from sealjax.engine.laplace.batched import HessianRegression
-from sealjax.engine.optimize import least_squares
+from sealjax.engine.optimize import joint_mode, least_squares
 from sealjax.engine.optimize.least_squares import Outcome, Retreat
 from sealjax.engine.optimize.optimum import Optimum, polish_all
 from sealjax.engine.parameters import Floats
@@ -35,7 +35,8 @@ def solve_batch(
         The inputs of all the fits.
     secants : ndarray or HessianRegression, optional
         For each fit, a guess at the part of the Hessian that the solver does not compute. That is
-        what Gauss-Newton leaves out, or the part that comes from Laplace's log determinant.
+        what Gauss-Newton leaves out, or the part that comes from Laplace's log determinant. For a
+        joint mode it is one guess at the covariance, for all the fits.
     retreat : Retreat, optional
         How to move away from a start whose objective is far too high.
 
@@ -44,6 +45,8 @@ def solve_batch(
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
+    if problem.joint_mode:
+        return _outcome(joint_mode.fit_all(problem, starts, batch, secants))
     if problem.random:
         return batched.solve(problem, starts, batch, secants)
     assert not isinstance(secants, HessianRegression)
@@ -68,13 +71,16 @@ def fit_batch(
     batch : Batch
         The inputs of all the fits.
     secants : ndarray, optional
-        With random effects, a guess at the Hessian of half the log determinant.
+        With random effects, a guess at the Hessian of half the log determinant. For a joint mode,
+        a guess at the covariance.
 
     Returns
     -------
     list of Optimum
         The point that each fit reached.
     """
+    if problem.joint_mode:
+        return joint_mode.fit_all(problem, starts, batch, secants)
     if problem.random:
         return batched.fit_all(problem, starts, batch, secants)
     return polish_all(problem, starts, batch)
@@ -97,5 +103,9 @@ def by_newton(problem: Problem, starts: Floats, batch: Batch) -> Outcome:
     Outcome
         The point and the objective that each fit reached, and whether it converged.
     """
-    ends = ((o.point, o.value, o.converged) for o in polish_all(problem, starts, batch))
+    return _outcome(polish_all(problem, starts, batch))
+
+
+def _outcome(optima: list[Optimum]) -> Outcome:
+    ends = ((optimum.point, optimum.value, optimum.converged) for optimum in optima)
     return Outcome(*map(np.array, zip(*ends, strict=True)))

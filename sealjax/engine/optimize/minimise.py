@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
 from sealjax.engine.delta import Linearised, linearise
 from sealjax.engine.laplace import marginal
-from sealjax.engine.optimize import quasi_newton
+from sealjax.engine.optimize import joint_mode, quasi_newton
 from sealjax.engine.optimize.least_squares import LONG_ROUND, STANDARD_ROUND, Retreat, one_round
 from sealjax.engine.optimize.optimum import Optimum, examine, on_bounds, polish, polish_all
 from sealjax.engine.optimize.small_fit import small_fit
@@ -20,8 +21,8 @@ from sealjax.errors import InputError
 QUASI_NEWTON = "quasi-newton"
 LEAST_SQUARES = "least-squares"
 NEWTON = "newton"
-# A problem with random effects always uses this solver, whichever one is asked for.
-LAPLACE = "laplace"
+# A problem with random effects always uses one of these solvers, whichever one is asked for.
+LAPLACE, JOINT_MODE = "laplace", "joint-mode"
 # Two optima count as the same if their objectives differ by less than this.
 SAME_OPTIMUM = 1e-6
 
@@ -89,8 +90,10 @@ def check_solver(name: str, problem: Problem | None = None) -> str:
     str
         The name of the solver that will run.
     """
-    if problem is not None and problem.random and name in (*SOLVERS, LAPLACE):
-        return LAPLACE
+    if problem is not None and problem.random:
+        own = JOINT_MODE if problem.joint_mode else LAPLACE
+        if name in (*SOLVERS, own):
+            return own
     if name not in SOLVERS:
         raise InputError(f"There is no solver '{name}'. Choose {' or '.join(SOLVERS)}.")
     if name == LEAST_SQUARES and problem is not None and problem.objective is not None:
@@ -106,6 +109,7 @@ def minimise(
     phases: Sequence[int] = (),
     near: Floats | None = None,
     search: bool = True,
+    guess: Floats | None = None,
 ) -> Optimum:
     """Fit a problem from one start.
 
@@ -127,6 +131,8 @@ def minimise(
     search : bool, optional
         Whether to try more starts for a parameter that stays on the bound where it began. These
         starts are inside the bound.
+    guess : ndarray, optional
+        The covariance of a similar fit, which makes the search for a joint mode shorter.
 
     Returns
     -------
@@ -134,7 +140,9 @@ def minimise(
         The best point that was found, which may not have converged.
     """
     solver = check_solver(solver, problem)
-    solve = marginal.fit if problem.random else SOLVERS[solver]
+    solve = {**SOLVERS, LAPLACE: marginal.fit, JOINT_MODE: partial(joint_mode.fit, guess=guess)}[
+        solver
+    ]
     start = np.clip(start, inputs["lower"], inputs["upper"])
     point = problem.to_point(start)
     if not (problem.names or problem.random):
@@ -253,7 +261,7 @@ def refit(
     start: Floats,
     inputs: Inputs,
     solver: str,
-    near: Floats,
+    near: Optimum,
     retreat: Retreat | None,
 ) -> tuple[Optimum, Linearised]:
     """Fit a problem from the optimum of similar data, and compute its reported values.
@@ -268,8 +276,8 @@ def refit(
         The data, bounds and priors.
     solver : str
         The name of the solver.
-    near : ndarray
-        The earlier optimum in solver coordinates, which gives the random effects' starting values.
+    near : Optimum
+        The earlier optimum, which gives the random effects' starting values.
     retreat : Retreat or None
         How to move away from a start whose objective is far too high.
 
@@ -284,5 +292,5 @@ def refit(
             return optimum, linearise(
                 problem, optimum, inputs, report if optimum is reached else None
             )
-    optimum = minimise(problem, start, inputs, solver, near=near)
+    optimum = minimise(problem, start, inputs, solver, near=near.point, guess=near.covariance)
     return optimum, linearise(problem, optimum, inputs)

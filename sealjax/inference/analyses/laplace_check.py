@@ -76,6 +76,7 @@ def run_laplace_check(fit: ModelFit, n: int | None, seed: int, runner: Runner) -
             f"The model {case.model.name} has no random effects, so it uses no Laplace "
             "approximation. A self-test measures its bias."
         )
+    case.model.require_laplace("This check")
     solution.require_convergence("A check of Laplace's approximation")
     if not _tested(solution).any():
         raise InputError("There is no score to test: each parameter is fixed or on a bound.")

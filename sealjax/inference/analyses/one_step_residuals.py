@@ -58,6 +58,7 @@ def run_one_step_residuals(
 ) -> OneStepResiduals:
     """Return the one-step-ahead residuals of a fit, as `sealjax.residuals` describes."""
     solution, seed = solution_of(fit), whole_argument("The seed", seed, 0, 2**53)
+    solution.case.model.require_laplace("A table of one-step-ahead residuals")
     solution.require_convergence("A table of one-step-ahead residuals")
     every = _series(solution, observed, keep, discrete, support)
     if not (steps := in_order(every)):

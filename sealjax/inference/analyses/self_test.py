@@ -79,7 +79,7 @@ def run_self_test(
         batch = resampling.batch_of(case.inputs, sources, rows)
         guesses = Guesses(simulation.draw(rows).points) if simulation else None
         points = fit_replicates(solution, batch, len(rows), guesses).points
-        optima = fit_batch(problem, points, batch, solution.half_logdet_hessian)
+        optima = fit_batch(problem, points, batch, solution.curvature_guess)
         found = reports(case, optima, case.batched(batch))
         estimates, errors = found.headline(case, case.now)
         # As in a bootstrap, a stock that has run out by the headline year counts as 0.

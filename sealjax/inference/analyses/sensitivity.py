@@ -1,8 +1,8 @@
 """Derivatives of a fit's headline results by each datum and prior.
 
 At an optimum the gradient is 0 whatever the data. So a change in the data moves the parameters by
-minus the inverse Hessian times the change in the gradient. With random effects, that change is
-found by a central difference.
+minus the inverse Hessian times the change in the gradient. Under Laplace's approximation, that
+change is found by a central difference.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from sealjax.display import Section, figure
 from sealjax.engine.backend.batching import Block, Kernel, run_one
 from sealjax.engine.backend.memory import require_memory
 from sealjax.engine.backend.runtime import jax
-from sealjax.engine.derivatives import reported, with_hessian
+from sealjax.engine.derivatives import reported, with_gradient, with_hessian
 from sealjax.engine.laplace.marginal import Marginal, MarginalObjective
 from sealjax.engine.laplace.sensitivity import Response
+from sealjax.engine.optimize.joint_mode import covariance_at
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import Problem
 from sealjax.errors import InputError
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from jax import Array
 
 _MOST_PRINTED, _MOST_COLUMNS = 15, 6
+_SHARE_MOVED = 1e-5
 # This is the complex-step method: the imaginary part of f(x + ih) is h f'(x). No difference is
 # taken, so nothing is lost to rounding.
 IMAGINARY = 1e-100j
@@ -96,9 +98,13 @@ class Differentiator:
 
     def step(self, driver: Driver) -> Floats:
         """Return the change in the optimum, in solver coordinates, for one unit of the driver."""
+        point, covariance = self.solution.optimum.point, self.solution.optimum.covariance
+        if self.solution.case.model.joint_mode:
+            # The covariance is 0 for a parameter that is held, so that one does not move.
+            pull = derivative_in(self.differentiated(with_gradient, point, 0 * point, driver)[1])
+            return np.asarray(-covariance @ pull)
         if self.solution.case.model.random:
             return self._response(driver).step
-        point, covariance = self.solution.optimum.point, self.solution.optimum.covariance
         gradient = self.differentiated(with_hessian, point, 0 * point, driver).gradient
         step: Floats = -covariance @ np.where(
             self.solution.optimum.free, derivative_in(gradient), 0.0
@@ -108,12 +114,26 @@ class Differentiator:
     def step_and_covariance(self, driver: Driver) -> tuple[Floats, Any]:
         """Return the `step`, and the covariance with its derivative as its imaginary part."""
         point, inverse = self.solution.optimum.point, self.solution.optimum.covariance
+        if self.solution.case.model.joint_mode:
+            step = self.step(driver)
+            return step, inverse + IMAGINARY * self._change_in_covariance(step, driver)
         if self.solution.case.model.random:
             response = self._response(driver)
             return response.step, inverse + IMAGINARY * response.covariance
         step = self.step(driver)
         hessian = self.differentiated(with_hessian, point, step, driver).hessian
         return step, inverse - IMAGINARY * inverse @ derivative_in(hessian) @ inverse
+
+    def _change_in_covariance(self, step: Floats, driver: Driver) -> Floats:
+        """Return the derivative of a joint mode's covariance, by a central difference."""
+        case, point = self.solution.case, self.solution.optimum.point
+
+        def at(amount: float) -> Floats:
+            moved = {key: case.inputs[key] + amount * own for key, own in driver.change.items()}
+            return covariance_at(case.model.problem, point + amount * step, case.inputs | moved)
+
+        amount = _SHARE_MOVED * (abs(driver.value) or 1.0)
+        return (at(amount) - at(-amount)) / (2 * amount)
 
     def estimates(self) -> dict[str, float]:
         """Return the results, by name."""

@@ -135,7 +135,7 @@ def _from_base(base: Solution, cases: list[Case], batch: Batch) -> list[Optimum]
     if problem.suits_least_squares:
         retreat = case.search.retreat(case.model, base.optimum)
         points = solve_batch(problem, points, batch, retreat=retreat).points
-    return fit_batch(problem, points, batch, base.half_logdet_hessian)
+    return fit_batch(problem, points, batch, base.curvature_guess)
 
 
 def _by_parameters(cases: list[Case], test: Callable[[Case], bool]) -> list[bool]:
@@ -155,7 +155,7 @@ def _improved_by_fresh_start(
     improved: set[int] = set()
     if len(rows):
         part, reached = batch.take(rows), np.array([optima[row].value for row in rows])
-        guess = base.half_logdet_hessian if problem.random else None
+        guess = base.curvature_guess if problem.random else None
         for fresh in cases[0].search.fresh_points(cases[0], part, len(rows)):
             values = solve_batch(problem, fresh, part, guess).objective
             improved.update(rows[values < reached - SAME_OPTIMUM].tolist())

@@ -9,7 +9,9 @@ import numpy as np
 
 from sealjax.engine.backend.batching import Batch, run, run_many
 from sealjax.engine.derivatives import reported_scalars
-from sealjax.engine.laplace.batched import HessianRegression, shifts_of_modes
+from sealjax.engine.laplace import batched
+from sealjax.engine.laplace.batched import HessianRegression
+from sealjax.engine.optimize import joint_mode
 from sealjax.engine.optimize.batch import by_newton, solve_batch
 from sealjax.engine.optimize.least_squares import Outcome
 from sealjax.engine.optimize.minimise import SAME_OPTIMUM, check_solver
@@ -57,7 +59,7 @@ def _replicates(case: Case, outcome: Outcome, batch: Batch) -> Replicates:
 
 def _fit(solution: Solution, guesses: Guesses, batch: Batch) -> Replicates:
     case, (points, secants) = solution.case, guesses
-    secants = solution.half_logdet_hessian if secants is None else secants
+    secants = solution.curvature_guess if secants is None else secants
     retreat = case.search.retreat(case.model, solution.optimum)
     outcome = solve_batch(case.model.problem, points, batch, secants, retreat)
     return _replicates(case, outcome, batch)
@@ -70,7 +72,9 @@ def with_process_error(case: Case, fits: Replicates, batch: Batch, shocks: Float
     a year that is well observed, and is all of the process variance in a projection.
     """
     points, problem = fits.points.copy(), case.model.problem
-    shifts = shifts_of_modes(problem, points, batch, shocks)
+    shifts = (joint_mode if problem.joint_mode else batched).shifts_of_modes(
+        problem, points, batch, shocks
+    )
     points[fits.converged, len(problem.names) :] += shifts[fits.converged]
     return fits._replace(points=points, scalars=_scalars(case, points, batch))
 

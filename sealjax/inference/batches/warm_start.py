@@ -188,7 +188,7 @@ def _with_effects(solution: Solution, sources: list[Source]) -> WarmStart | None
     columns, points, base = (
         np.hstack(draws)[sound],
         pilot.points[sound],
-        solution.half_logdet_hessian,
+        solution.curvature_guess,
     )
     assert base is not None
     weights = 1 / np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
@@ -217,7 +217,7 @@ def warm_start(solution: Solution, kinds: list[str], plan: Plan) -> WarmStart | 
     There is none for a large problem, or if replicates of the pilot fail or meet the floor.
     """
     case, optimum = solution.case, solution.optimum
-    has_innovations = case.model.random and case.model.innovations
+    has_innovations = case.model.random and case.model.innovations and not case.model.joint_mode
     if not ((case.model.problem.small or has_innovations) and optimum.free.any()):
         return None
     sources, _ = chosen_sources(solution, kinds, plan._replace(seed=_PILOT_SEED))

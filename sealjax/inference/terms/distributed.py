@@ -162,8 +162,11 @@ class DistributionTerm(Term):
         return xp.sum(self._densities(xp, *self.given(xp, states, inputs)))
 
     def _densities(self, xp: Any, observed: Any, used: Any, arguments: Arguments) -> Any:
-        counts = used.all(axis=-1) if self.family.by_row else used
-        return xp.where(counts, self.family.negative_log_density(xp, observed, arguments), 0.0)
+        return self.counted(xp, self.family.negative_log_density(xp, observed, arguments), used)
+
+    def counted(self, xp: Any, densities: Any, used: Any) -> Any:
+        """Return the `densities` of the observations, with 0 for those that are not `used`."""
+        return xp.where(used.all(axis=-1) if self.family.by_row else used, densities, 0.0)
 
     def constant(self, inputs: Inputs) -> float:
         """Return the negative log-likelihood of a perfect fit, which `squares` leave out."""

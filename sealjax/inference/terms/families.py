@@ -24,6 +24,7 @@ HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
 # Below this relative miss, a series replaces a deviance that rounding would spoil.
 _SMALL_MISS = 1e-2
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
 
 class DataRange(NamedTuple):
@@ -35,7 +36,8 @@ class DataRange(NamedTuple):
     has_atom: bool = False
 
 
-def _log_gamma(xp: Any, x: Any) -> Any:
+def log_gamma(xp: Any, x: Any) -> Any:
+    """Return the logarithm of the gamma function of `x`, in the array library `xp`."""
     return import_module("scipy.special" if xp is np else "jax.scipy.special").gammaln(x)
 
 
@@ -198,7 +200,7 @@ class Poisson(_Counts):
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return minus the log probability of each count."""
         mean = given["mean"]
-        return mean - _times_log(xp, observed, mean) + _log_gamma(xp, observed + 1)
+        return mean - _times_log(xp, observed, mean) + log_gamma(xp, observed + 1)
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
         """Return the mean, and its square root."""
@@ -219,7 +221,7 @@ class NegativeBinomial(_Counts):
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return minus the log probability of each count."""
         mean, size = given["mean"], given["size"]
-        ways = _log_rising(xp, size, observed) - _log_gamma(xp, observed + 1)
+        ways = _log_rising(xp, size, observed) - log_gamma(xp, observed + 1)
         return size * xp.log1p(mean / size) - _times_log(xp, observed, mean / (mean + size)) - ways
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:
@@ -232,17 +234,32 @@ class NegativeBinomial(_Counts):
         return random.poisson(random.gamma(size, given["mean"] / size, shape)).astype(float)
 
 
+def _stirling_remainder(inverse: Any) -> Any:
+    """Return log(Gamma(x)) less Stirling's formula, given 1 / x. It is exact from x = 8 on."""
+    remainder = 0.0
+    for coefficient in _STIRLING_SERIES[::-1]:
+        remainder = remainder * inverse**2 + coefficient
+    return remainder * inverse
+
+
+def _eight_factors(x: Any, scale: Any) -> Any:
+    """Return x (x + 1) ... (x + 7), with each factor times a `scale` that prevents overflow."""
+    ends, one = (x * scale) * ((x + 7) * scale), scale * scale
+    return ends * (ends + 6 * one) * (ends + 10 * one) * (ends + 12 * one)
+
+
 def _log_rising(xp: Any, base: Any, count: Any) -> Any:
     """Return log(Gamma(base + count) / Gamma(base)).
 
-    With a large base the two logarithms share their leading digits, so Stirling's series takes
-    over. Data that are not overdispersed send a dispersion parameter there.
+    Both arguments of the gamma function are raised by 8, to where Stirling's series holds. This
+    takes three logarithms, and is many times as fast as two gamma functions with their derivatives.
+    It also stays exact with a large base, where data that are not overdispersed send a parameter.
     """
-    large = base > 1e4
-    big, small = xp.where(large, base, 1e4), xp.where(large, 1.0, base)
-    series = (big - 0.5) * xp.log1p(count / big) + count * (xp.log(big + count) - 1)
-    series -= count / (12 * big * (big + count))
-    return xp.where(large, series, _log_gamma(xp, small + count) - _log_gamma(xp, small))
+    raised = base + 8
+    low, high = 1 / raised, 1 / (raised + count)
+    series = (raised - 0.5) * xp.log1p(count * low) + count * (xp.log(raised + count) - 1)
+    series += _stirling_remainder(high) - _stirling_remainder(low)
+    return series + xp.log(_eight_factors(base, high) / _eight_factors(base + count, high))
 
 
 @dataclass(frozen=True)
@@ -254,11 +271,17 @@ class Binomial(_Counts):
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return minus the log probability of each count, or NaN for a chance outside 0 to 1."""
-        trials, chance = given["trials"], given["probability"]
-        failures = trials - observed
-        ways = _log_gamma(xp, trials + 1) - _log_gamma(xp, observed + 1)
-        ways -= _log_gamma(xp, failures + 1)
-        density = ways + _times_log(xp, observed, chance) + _times_log(xp, failures, 1 - chance)
+        return self.negative_log_kernel(xp, observed, given) - self.log_ways(xp, observed, given)
+
+    def log_ways(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return the logarithm of the number of ways in which each count can arise."""
+        ways = log_gamma(xp, given["trials"] + 1) - log_gamma(xp, observed + 1)
+        return ways - log_gamma(xp, given["trials"] - observed + 1)
+
+    def negative_log_kernel(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of one of those ways."""
+        failures, chance = given["trials"] - observed, given["probability"]
+        density = _times_log(xp, observed, chance) + _times_log(xp, failures, 1 - chance)
         # A count of 0 would otherwise reward a probability below 0.
         return xp.where((chance >= 0) & (chance <= 1), -density, xp.nan)
 
@@ -291,8 +314,8 @@ class Multinomial(_Counts):
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return minus the log probability of each row."""
-        cells = _times_log(xp, observed, _shares(given["shares"])) - _log_gamma(xp, observed + 1)
-        return -cells.sum(axis=-1) - _log_gamma(xp, observed.sum(axis=-1) + 1)
+        cells = _times_log(xp, observed, _shares(given["shares"])) - log_gamma(xp, observed + 1)
+        return -cells.sum(axis=-1) - log_gamma(xp, observed.sum(axis=-1) + 1)
 
     def squares(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return the deviance residuals."""
@@ -350,10 +373,18 @@ class DirichletMultinomial(_Counts):
 
     def negative_log_density(self, xp: Any, observed: Any, given: Arguments) -> Any:
         """Return minus the log probability of each row, or NaN if a weight is negative."""
+        return self.negative_log_kernel(xp, observed, given) - self.log_ways(xp, observed, given)
+
+    def log_ways(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return the logarithm of the number of ways in which each row can arise."""
+        return log_gamma(xp, observed.sum(axis=-1) + 1) - log_gamma(xp, observed + 1).sum(axis=-1)
+
+    def negative_log_kernel(self, xp: Any, observed: Any, given: Arguments) -> Any:
+        """Return minus the log probability of one of those ways."""
         weights, size = _shares(given["shares"]) * given["concentration"], observed.sum(axis=-1)
         present = xp.where((weights == 0) & (observed == 0), 1.0, weights)
-        cells = _log_rising(xp, present, observed) - _log_gamma(xp, observed + 1)
-        whole = _log_rising(xp, weights.sum(axis=-1), size) - _log_gamma(xp, size + 1)
+        cells = _log_rising(xp, present, observed)
+        whole = _log_rising(xp, weights.sum(axis=-1), size)
         return xp.where((weights >= 0).all(axis=-1), whole - cells.sum(axis=-1), xp.nan)
 
     def moments(self, observed: Floats, given: Arguments) -> tuple[Floats, Floats]:

@@ -1,0 +1,165 @@
+"""A stock under the integrated model: its kinds of data, its starts, and what a quick look is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sealjax.assessment.case import StockCase
+from sealjax.assessment.observations import REPRODUCTION
+from sealjax.engine.backend.batching import Batch
+from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.parameters import Floats, parameter_inputs
+from sealjax.engine.problem import Inputs
+from sealjax.inference.case import Case
+from sealjax.inference.resampling import FIRST_FREE_STREAM, Plan, Source
+from sealjax.inference.search import AUTOMATIC, GIVEN, Attempt, Search, attempt
+from sealjax.inference.terms.distributed import DistributionTerm
+from sealjax.inference.terms.observations import Driver, Observations, driver
+from sealjax.models.integrated.model import IntegratedModel
+from sealjax.models.integrated.removals import other_removals
+from sealjax.models.integrated.samples import OMISSIONS, sampled_ages
+from sealjax.models.integrated.starts import automatic_starts
+from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
+
+
+class _YearlyObservations(Observations):
+    """Samples or removals, with a row for each year."""
+
+    @property
+    def kind(self) -> str:
+        return REPRODUCTION if self.term is PREGNANCY_SAMPLES else self.term.name
+
+    def drivers(self) -> Iterator[Driver]:
+        """Yield nothing, because samples are whole numbers and the case yields the catches."""
+        yield from ()
+
+
+class IntegratedSearch(Search):
+    """The search of the integrated model, whose starts are worked out from the stock's data."""
+
+    def attempts(self, case: Any, solver: str) -> list[Attempt]:
+        """Return the fits from the automatic starts, after that from any start that was given."""
+        starts = automatic_starts(case.model.names, case.inputs)
+        given = np.array([f"start.{name}" in case.settings for name in case.model.names])
+        tried = (
+            [attempt(case, GIVEN, np.where(given, case.start, starts[0]), solver)]
+            if given.any()
+            else []
+        )
+        return tried + [attempt(case, AUTOMATIC, start, solver) for start in starts]
+
+    def tries_rows_alone(self, model: Any) -> bool:
+        """Tell whether a failed row gets its own search. Its batch has tried those starts."""
+        return False
+
+    def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
+        """Yield each of the automatic starts, with a row for each fit of the `batch`."""
+        problem = case.model.problem
+        starts = np.array([automatic_starts(problem.names, batch.row(at)) for at in range(count)])
+        for natural in starts.swapaxes(0, 1):
+            yield problem.joint(problem.to_point(natural), case.inputs)
+
+
+class IntegratedCase(StockCase):
+    """A stock under the integrated model and one set of settings."""
+
+    search = IntegratedSearch()  # type: ignore[assignment]
+
+    @property
+    def model(self) -> IntegratedModel:
+        """The integrated model for the kinds of data that the stock has under these settings."""
+        return self.prepared.model  # type: ignore[return-value]
+
+    @cached_property
+    def sampled(self) -> IntegratedCase:
+        """The case whose posterior is sampled. An SD is free there, unless a setting fixes it."""
+        free = {name for name in self.model.held_in_fit if f"fix.{name}" not in self.settings}
+        parameters = tuple(
+            replace(p, fixed=p.fixed and p.name not in free) for p in self.parameters
+        )
+        return replace(
+            self, parameters=parameters, inputs=self.inputs | parameter_inputs(parameters)
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """That the fit is a quick look, and then the notes of any stock's fit."""
+        sds = [p for p in self.parameters if p.name in self.model.held_in_fit]
+        held = [p.name for p in sds if f"fix.{p.name}" in self.settings]
+        also = f" The settings fix {listed(held)} in the posterior too." if held else ""
+        quick_look = (
+            "The fit is a quick look: the joint mode, with the SDs of the year effects fixed "
+            f"({', '.join(f'{p.name} {p.start:g}' for p in sds)}). The full answer is the "
+            f"posterior, which sample, advice and assess give.{also}"
+        )
+        return [quick_look, *super().notes]
+
+    @property
+    def future_catch_in_words(self) -> str:
+        """The catch that the projection assumes, and whether other removals come on top of it."""
+        others = " beside the other removals" if other_removals(self.scenario) else ""
+        return super().future_catch_in_words + others
+
+    def prior_in_words(self, name: str) -> str:
+        """Return the Cauchy or gamma prior of the parameter `name`, if it has one."""
+        return self.model.declared_priors.described(name, self.inputs) or "none"
+
+    def is_share(self, name: str) -> bool:
+        """Tell whether a series lies between 0 and 1, as all the model's own series do."""
+        return name in self.model.series
+
+    @property
+    def _own_terms(self) -> Sequence[DistributionTerm]:
+        return self.model.data_terms[1:]
+
+    def _observations_of_own(self, term: DistributionTerm, number: int) -> Observations:
+        used, stream = self.inputs[term.used_key] > 0, FIRST_FREE_STREAM + number
+        rows = np.flatnonzero(used.reshape(len(used), -1).any(axis=1)).tolist()
+        years = (self.inputs[term.time] if term.time else self.years)[rows].tolist()
+        labels = list(map(str, years))
+        if term in REMOVALS.values():
+            return _YearlyObservations(term, self.inputs, rows, labels, years, None, stream)
+        keys = [f"{OMISSIONS[term.name]}.{year}.omit" for year in years]
+        first_age = len(self.inputs["breeds"]) + 1 - used.shape[1]
+        first_age = sampled_ages(self.scenario)[0] if term is AGE_SAMPLES else first_age
+        return _YearlyObservations(
+            term, self.inputs, rows, labels, years, keys, stream, first_column=first_age
+        )
+
+    def usual_resampling(self, plan: Plan) -> tuple[str, ...]:
+        """Return the kinds of data that the settings resample, which by default are all."""
+        chosen = None if plan.about_model else self.settings.get("bootstrap.resample")
+        others = (
+            own.kind for own in self.observations if own.kind not in ("surveys", REPRODUCTION)
+        )
+        return (*chosen, *others) if chosen else Case.usual_resampling(self, plan)
+
+    @property
+    def resamplable(self) -> dict[str, str]:
+        """Each kind of data that may be asked for, and why a fit may have none of it."""
+        kinds = super().resamplable | {REPRODUCTION: "the fit uses no pregnancy samples"}
+        return {kind: why for kind, why in kinds.items() if kind != PREGNANCY_SAMPLES.name}
+
+    def source(self, kind: str, values: Inputs, plan: Plan) -> Source | None:
+        """Return the simulation of one `kind` of data. This model takes no rates as known."""
+        return Case.source(self, kind, values, plan)
+
+    def drivers(self) -> Iterator[Driver]:
+        """Yield the surveys, the normal priors, and each past catch that is above 0."""
+        yield from Case.drivers(self)
+        for group, term in REMOVALS.items():
+            factor, reported = self.catch_multiplier(group), self.inputs[term.observed]
+            for at in np.flatnonzero(reported).tolist():
+                key = f"past_catch.{self.years[at]}.{group}"
+                yield driver(key, reported[at] / factor, self.inputs, at, {term.observed: factor})
+
+    @property
+    def earliest_peel(self) -> int:
+        """The earliest assessment year that has a survey, and an age sample if the fit has any."""
+        ages = (min(own.years or ()) for own in self.observations if own.term is AGE_SAMPLES)
+        return max([super().earliest_peel, *ages])

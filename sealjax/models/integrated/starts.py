@@ -1,0 +1,36 @@
+"""Starts for the integrated model, in which a typical seal's rates meet the stock's own size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import Inputs
+from sealjax.models.integrated import parameters
+from sealjax.models.integrated.dynamics import LOG_LEAST_HAZARD
+from sealjax.models.integrated.terms import REMOVALS
+from sealjax.models.seal_terms import NORMAL_SURVEYS
+
+_ONE_PLUS_FOR_A_PUP = 4.5
+_HIGHEST_SHARE_KILLED = 0.7
+
+
+def automatic_starts(names: tuple[str, ...], inputs: Inputs) -> Floats:
+    """Return a row for each start, with the natural values of the parameters `names`."""
+    used = inputs[NORMAL_SURVEYS.used_key] > 0
+    surveys = np.maximum(inputs["surveys"][used], 1.0)
+    pups = np.exp(np.log(surveys).mean())
+    one_plus = _ONE_PLUS_FOR_A_PUP * pups
+    size = one_plus / inputs["size_unit"]
+    own = {"N0": size, "phiF": 1 / size, "phiS": 2 / size}
+    for name, seals, at, term in zip(
+        ("g0", "g1"), (pups, one_plus), (0, 1), REMOVALS.values(), strict=True
+    ):
+        kills = inputs[term.observed] / inputs["recovery"][:, at]
+        if len(kills := kills[kills > 0]):
+            share = min(np.exp(np.log(kills).mean()) / seals, _HIGHEST_SHARE_KILLED)
+            own[name] = np.log(-np.log1p(-share)) - LOG_LEAST_HAZARD
+    areas = tuple(name.removeprefix("psi") for name in names if parameters.is_area_parameter(name))
+    typical = {p.name: p.start for p in parameters.declared(True, areas, True)} | own
+    starts = np.array([[typical[name] for name in names]])
+    return np.asarray(np.clip(starts, inputs["lower"], inputs["upper"]))
