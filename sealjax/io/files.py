@@ -200,3 +200,12 @@ def write_atomically(path: Path, content: Content) -> None:
 def encoded(content: Content) -> bytes:
     """Return `content` as bytes. Text is encoded as UTF-8."""
     return content.encode(errors="replace") if isinstance(content, str) else content
+
+
+def data_folder() -> Path:
+    """Return the folder of the data that come with sealjax.
+
+    It is inside the package in an installed wheel, and beside the package in a source checkout.
+    """
+    package = Path(__file__).parents[1]
+    return package / "_data" if (package / "_data").is_dir() else package.parent / "data"

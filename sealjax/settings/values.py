@@ -252,7 +252,7 @@ def survey_spans(value: object) -> tuple[str, ...]:
 
 def label(value: object) -> str:
     """Read the name of a source of removals, or of an area, from a `value`."""
-    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z]\w*", value.strip()):
+    if not isinstance(value, str) or not re.fullmatch(r"[^\W\d_]\w*", value.strip()):
         raise ValueError("must be a name of letters, digits and _")
     return value.strip()
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.stock.rows import Floats
+from sealjax.settings import limits
+from sealjax.stock.rows import Floats, Problems, Row, as_shares
 
 FEMALE = "female"
 MALE = "male"
@@ -122,3 +123,38 @@ def chosen(
         labels = ", ".join(sample.label for sample in samples)
         raise InputError(f"{samples[0].where}: no sample is '{wanted}'. There are: {labels}.")
     return kept
+
+
+def starting_ages_from(rows: Sequence[Row]) -> tuple[Floats, list[str]]:
+    """Check the rows of a table of the ages in the first year, and scale them to shares.
+
+    Parameters
+    ----------
+    rows : sequence of Row
+        Each row holds an age, and the share or the number of the seals that have it.
+
+    Returns
+    -------
+    tuple
+        The share of the 1+ seals at each age from 1, and notes about what was ignored or assumed.
+    """
+    problems, ages = Problems(), range(limits.MOST_AGES + 1)
+    for where, (age, amount) in rows:
+        if problems.present(where, "the age", age) and age not in ages:
+            problems.add(where, f"the age, {age:g}, is not whole, from 1 to {limits.MOST_AGES}.")
+        problems.count(where, "the share", amount)
+    aged = [row for row in rows if row.values[0] in ages]
+    gaps = "Give a row for each age." if len(aged) == len(rows) else None
+    older = [row for row in problems.in_order(aged, "age", gaps=gaps) if row.values[0]]
+    if gaps and (len(older) < 2 or older[0].values[0] != 1):
+        problems.add(rows[0].where, "the ages must run from 1 to a plus group of 2 or more.")
+    problems.raise_any()
+    amounts = [row.values[1] for row in older]
+    if not any(amounts):
+        raise InputError(f"{rows[-1].where}: the share is 0 at every age from 1.")
+    notes = []
+    if len(older) < len(rows):
+        notes.append("age 0 is not used, because the model works out the pups.")
+    elif max(amounts) <= 1 and abs(sum(amounts) - 1) > 0.005:
+        notes.append(f"the shares add up to {sum(amounts):g}, and are scaled to 1.")
+    return as_shares(amounts), notes

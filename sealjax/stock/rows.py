@@ -49,6 +49,17 @@ def frozen_years(values: Iterable[float]) -> Years:
     return array
 
 
+def as_shares(amounts: ArrayLike) -> Floats:
+    """Scale each row of `amounts` to a sum of 1.
+
+    A row that has that sum but for rounding is left as it is, so that shares which are written to a
+    file come back with the same digits.
+    """
+    array = np.asarray(amounts, np.float64)
+    total = array.sum(axis=-1, keepdims=True)
+    return frozen(array / np.where(abs(total - 1) < 1e-13, 1.0, total))
+
+
 def is_year(value: float) -> bool:
     """Return whether `value` is a whole number in the range of years that sealjax accepts."""
     return limits.EARLIEST_YEAR <= value <= limits.LATEST_YEAR and value == int(value)

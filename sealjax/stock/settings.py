@@ -102,7 +102,7 @@ KEYS: dict[str, Reader] = {
 }
 
 _BLANKS = {"NAME": r"([A-Za-z]\w*)", "YEAR": r"([0-9]{4})", "SURVEY": r"([0-9]{4}[a-z]{0,3})"}
-_BLANKS["LABEL"] = r"[A-Za-z]\w*"
+_BLANKS["LABEL"] = r"[^\W\d_]\w*"
 _PATTERNS = {
     form: re.compile(r"\.".join(_BLANKS.get(part, part) for part in form.split(".")))
     for form in KEYS

@@ -15,7 +15,7 @@ from sealjax import InputError
 from sealjax.io.files import write_together, writing
 from sealjax.io.parsing.archive import inner_path, members, opened, read_member
 from sealjax.io.parsing.sheets import ENDINGS, OTHER_ENDINGS
-from sealjax.io.stocks.locate import MARKERS
+from sealjax.io.stocks.locate import stock_folders
 from sealjax.settings.limits import LARGEST_FILE_BYTES
 
 Files = Sequence[tuple[str, bytes]]
@@ -48,7 +48,7 @@ def _check_size(sizes: list[int]) -> None:
 def _the_stock(files: Files, title: str) -> tuple[str, dict[str, bytes]]:
     """Find the one stock in the files. Return its folder's or workbook's name, and its files."""
     paths = [(inner_path(name), content) for name, content in files]
-    folders = sorted({path.parent for path, _ in paths if path.name.lower() in MARKERS})
+    folders = stock_folders(path for path, _ in paths)
     books = [(path, content) for path, content in paths if path.suffix.lower() in _ALONE]
     found = folders or [path for path, _ in books]
     if not found:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from sealjax.io.files import data_folder
 from sealjax.io.native.folder import MANIFEST
 from sealjax.io.native.workbook import SETTINGS_HEADER, SETTINGS_SHEET
 from sealjax.io.parsing.numbers import is_number
 from sealjax.io.results.spreadsheet import workbook_bytes
-from sealjax.io.wgharp.group_data import data_folder
 
 
 def files() -> dict[str, str]:

@@ -8,8 +8,10 @@ from typing import Any
 
 from sealjax.errors import InputError
 from sealjax.io.parsing.grid import Grid
-from sealjax.io.tables.kinds import TABLES
+from sealjax.io.tables import environment
+from sealjax.io.tables.kinds import TABLES, TableKind
 from sealjax.models import model_named
+from sealjax.stock.removals import check_agreement
 from sealjax.stock.rows import Problems, Row, is_year
 from sealjax.stock.settings import read_setting
 from sealjax.stock.stock import Stock
@@ -62,6 +64,23 @@ class StockBuilder:
             self.problems.add(where, str(error))
             self.unread_settings = True
 
+    def set_for(self, model: str, where: str, key: str, value: object) -> None:
+        """Add a setting that a reader implies for one model, unless the stock has set it itself.
+
+        Parameters
+        ----------
+        model : str
+            The name of the model.
+        where : str
+            The place in the input that implies the setting.
+        key : str
+            The setting's key.
+        value : object
+            A valid value.
+        """
+        self.model_settings.setdefault(model, {}).setdefault(key, read_setting(key, value))
+        self.origins.setdefault(key, where)
+
     def note_years(self, table: str, rows: Iterable[Row]) -> None:
         """Remember the years in a table's rows.
 
@@ -77,13 +96,33 @@ class StockBuilder:
         """
         self._years[table] = [row for row in rows if is_year(row.values[0])]
 
-    def add_grid(self, table: str, grid: Grid) -> None:
-        """Read the cells in `grid` as the named `table`, and record any problems and notes."""
+    def add_grid(self, table: str, grid: Grid, kind: TableKind | None = None) -> None:
+        """Read a table, and record any problems and notes.
+
+        Parameters
+        ----------
+        table : str
+            The table's name in `TABLES`.
+        grid : Grid
+            The table's cells.
+        kind : TableKind, optional
+            How to read the cells, if they are not in one of the table's usual layouts.
+        """
         rows = grid.readable_rows(["year", "pups"], (), Problems())
-        self.note_years(table, (r for r in rows if table == "catches" or r.values[1] > 0))
+        self.note_years(table, (r for r in rows if table != "surveys" or r.values[1] > 0))
         with self.problems.gathered():
-            self.tables[table] = TABLES[table].read(grid)
+            self._add(table, (kind or TABLES[table]).read(grid), grid.header.where)
         self.notes += grid.notes
+
+    def _add(self, table: str, data: Any, where: str) -> None:
+        if table == "removals" and self.tables.get("catches"):
+            check_agreement(data, self.tables["catches"], where)
+        elif table == "removals":
+            self.tables["catches"] = data.catches
+        elif table == "environment":
+            for key, (place, (value,)) in data.items():
+                self.set_for(environment.MODEL, place, key, value)
+        self.tables[table] = data
 
     def all_problems(self) -> Problems:
         """Return all the problems that were found.
@@ -93,7 +132,8 @@ class StockBuilder:
         """
         problems = Problems()
         problems.found += self.problems.found
-        years = [int(row.values[0]) for row in self._years.get("catches", ())]
+        dated = self._years.get("catches") or self._years.get("removals", ())
+        years = [int(row.values[0]) for row in dated]
         if years and problems.found:
             span = (min(years), max(years))
             for where, (year, *_) in self._years.get("surveys", ()):
@@ -116,4 +156,9 @@ class StockBuilder:
             source=self.source,
             notes=tuple(self.notes),
             origins=self.origins,
+            pregnancy_samples=self.tables.get("pregnancy_samples"),
+            age_samples=self.tables.get("age_samples", ()),
+            removals=self.tables.get("removals"),
+            herd_shares=self.tables.get("herd_shares"),
+            starting_ages=self.tables.get("starting_ages"),
         )

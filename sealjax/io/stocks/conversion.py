@@ -15,12 +15,15 @@ from sealjax.io.backup import existing, replace_files
 from sealjax.io.files import Content
 from sealjax.io.native import folder as native
 from sealjax.io.native import template, workbook
-from sealjax.io.tables.kinds import TABLES
+from sealjax.io.tables.kinds import INTEGRATED_TABLES, TABLES
 from sealjax.io.wgharp import admb_inputs, admb_outputs, rspamm
 from sealjax.stock.stock import Stock
 
 _OWN_FILES = {
-    "native": (native.MANIFEST, *(f"{table}.csv" for table in TABLES)),
+    "native": (
+        native.MANIFEST,
+        *(f"{table}.csv" for table in TABLES if table not in INTEGRATED_TABLES),
+    ),
     "admb": (*admb_inputs.INPUTS, *admb_outputs.OUTPUTS),
 }
 FORMATS = ("native", "xlsx", "admb")

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
+from collections.abc import Iterable
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from sealjax.errors import InputError, suggestion
+from sealjax.io.files import data_folder
 from sealjax.io.native import folder as native
 from sealjax.io.native import workbook
 from sealjax.io.parsing.archive import files_in, zip_holding
 from sealjax.io.parsing.table_file import is_workbook
 from sealjax.io.parsing.text import Folder
 from sealjax.io.results import saved
+from sealjax.io.stocks import harpseal
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.wgharp import admb, group_data, rspamm
-from sealjax.io.wgharp.group_data import data_folder
 from sealjax.stock.stock import Stock
 
-__all__ = ["bundled", "data_folder", "locate", "read_named", "read_stock"]
+__all__ = ["bundled", "data_folder", "locate", "read_named", "read_stock", "stock_folders"]
+
+AnyPath = TypeVar("AnyPath", bound=PurePath)
 
 # A folder that has one of these files holds a stock.
-MARKERS = frozenset([native.MANIFEST, rspamm.MARKER, *admb.REQUIRED])
+_MARKERS = frozenset([native.MANIFEST, rspamm.MARKER, *admb.REQUIRED])
+
+
+def stock_folders(files: Iterable[AnyPath]) -> list[AnyPath]:
+    """Return the folders that hold a stock, judging by the paths of their `files`."""
+    names: dict[AnyPath, list[str]] = {}
+    for file in files:
+        names.setdefault(file.parent, []).append(file.name.lower())
+    marked = [folder for folder, own in names.items() if not _MARKERS.isdisjoint(own)]
+    # A single workbook may be a whole stock, whatever its name is.
+    return sorted(marked or (f for f, own in names.items() if harpseal.workbooks_among(own) > 1))
 
 
 def bundled() -> dict[str, Path]:
@@ -77,7 +92,7 @@ def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
     path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path.expanduser can raise an error.
     if os.path.isfile(path):  # noqa: PTH113 - Path's method raises for a very long name.
         if is_workbook(path):
-            return workbook.read_workbook(path)
+            return _read_workbook(path)
         if path.suffix.lower() == ".sealjax" or saved.is_saved(path):
             return saved.read_saved_stock(path)
         if path.suffix.lower() == ".zip":
@@ -106,10 +121,17 @@ def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
     )
 
 
+def _read_workbook(path: Path) -> StockBuilder:
+    builder = workbook.read_workbook(path)
+    if not builder.tables and harpseal.workbooks_among([path.name]):
+        raise InputError(f"{path} is one table of a stock. Give the folder that holds them all.")
+    return builder
+
+
 def _read_zipped(holder: Path, within: Path) -> StockBuilder:
     """Read the only stock in the zip file `holder`, or in its part `within`."""
     files = [file for file in files_in(holder) if within in (file, *file.parents)]
-    folders = sorted({file.parent for file in files if file.name.lower() in MARKERS})
+    folders = stock_folders(files)
     # A stock's folder may hold older copies of the stock, as under `backup`.
     folders = [folder for folder in folders if set(folders).isdisjoint(folder.parents)]
     found = folders or [file for file in files if is_workbook(file)]
@@ -119,7 +141,7 @@ def _read_zipped(holder: Path, within: Path) -> StockBuilder:
     if not found:
         raise _no_stock(within)
     if not folders:
-        return workbook.read_workbook(found[0])
+        return _read_workbook(found[0])
     builder = _read_folder(Folder(found[0], (file for file in files if file.parent == found[0])))
     if builder is None:
         raise _no_stock(within)
@@ -131,7 +153,7 @@ def _read_zipped(holder: Path, within: Path) -> StockBuilder:
 def _no_stock(path: Path) -> InputError:
     return InputError(
         f"{path} holds no stock: it has no {native.MANIFEST} (native), "
-        f"{rspamm.MARKER} (rSPAMM) or wgharp.cat (ADMB)."
+        f"{rspamm.MARKER} (rSPAMM), wgharp.cat (ADMB) or PupProd_v1.xlsx (Canada's workbooks)."
     )
 
 
@@ -142,4 +164,6 @@ def _read_folder(folder: Folder) -> StockBuilder | None:
         return rspamm.read_rspamm(folder)
     if any(name in folder for name in admb.REQUIRED):
         return admb.read_admb(folder)
+    if harpseal.workbooks_among(folder.names()):
+        return harpseal.read_harpseal(folder)
     return None

@@ -8,14 +8,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sealjax.errors import InputError
-from sealjax.io.parsing.columns import catch_column, is_plus_group
+from sealjax.io.parsing.cells import Cells
+from sealjax.io.parsing.columns import age_column, catch_column, is_plus_group
 from sealjax.io.parsing.grid import Grid
-from sealjax.io.parsing.lines import is_uncalculated, listed
+from sealjax.io.parsing.lines import Line, is_uncalculated, listed
 from sealjax.io.tables.sources import read_table
 from sealjax.settings import limits
 from sealjax.stock.ages import FEMALE, MALE, AgeSample
@@ -31,6 +33,7 @@ _COLUMNS = {
     **dict.fromkeys(["sample", "group", "source", "ship", "fleet", "area"], "sample"),
 }
 _SAMPLE = "sample:"
+_UNKNOWN_SEX = ("", "u", "unknown", "both", "all", "na", "?")
 
 
 class _Key(NamedTuple):
@@ -79,11 +82,14 @@ def _column(heading: str) -> str | None:
     return _SAMPLE + key.label if key.sex or key.year else None
 
 
-def _row_key(grid: Grid, cells: list[str], year: float, where: str, problems: Problems) -> _Key:
+def _row_key(grid: Grid, line: Line, year: float, any_sex: bool, problems: Problems) -> _Key:
+    where, cells = line
+
     def cell(name: str) -> str:
         return cells[grid.columns[name]] if name in grid.columns else ""
 
-    if "sex" in grid.columns and not sex_named(cell("sex")):
+    unsexed = any_sex and cell("sex").lower() in _UNKNOWN_SEX
+    if "sex" in grid.columns and not (sex_named(cell("sex")) or unsexed):
         problems.add(where, f"the sex is '{cell('sex')}'. Write female or male, or F or M.")
     if is_uncalculated(cell("sample")):
         problems.add(where, f"'{cell('sample')}' is not the name of a sample. Type the name.")
@@ -92,14 +98,14 @@ def _row_key(grid: Grid, cells: list[str], year: float, where: str, problems: Pr
     return _Key(cell("sample"), sex_named(cell("sex")), None if math.isnan(year) else int(year))
 
 
-def _entries(grid: Grid, columns: list[str], problems: Problems) -> Iterator[_Entry]:
+def _entries(grid: Grid, columns: list[str], any_sex: bool, problems: Problems) -> Iterator[_Entry]:
     rows = grid.rows(["age", "year", *columns])
     for line, (where, (age, year, *numbers)) in zip(grid.lines, rows, strict=True):
         if problems.present(where, "the age", age) and age not in range(limits.MOST_AGES):
             problems.add(
                 where, f"the age, {age:g}, is not whole, from 0 to {limits.MOST_AGES - 1}."
             )
-        row = _row_key(grid, line.cells, year, where, problems)
+        row = _row_key(grid, line, year, any_sex, problems)
         plus = is_plus_group(line.cells[grid.columns["age"]])
         if not columns:
             yield _Entry(where, row, age, plus, 1.0)
@@ -146,7 +152,14 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
     tuple
         The samples, and notes about what was ignored or assumed.
     """
-    grid = read_table(source, what, ("age",), _column, ("age", "count"))
+    return _samples(read_table(source, what, ("age",), _column, ("age", "count")), of_stock=False)
+
+
+def _samples(grid: Grid, *, of_stock: bool) -> tuple[list[AgeSample], list[str]]:
+    """Return the samples in a table, and all its notes.
+
+    A stock's samples are pooled by year, so they may be of unknown sex, and some may be empty.
+    """
     columns = [name for name in grid.columns if name.startswith(_SAMPLE)]
     if columns and "count" in grid.columns:
         raise InputError(f"{grid.header.where}: give a count, or a column a sample, but not both.")
@@ -155,13 +168,18 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
     columns = columns or (["count"] if "count" in grid.columns else [])
     problems = Problems()
     groups: dict[_Key, list[_Entry]] = {}
-    for entry in _entries(grid, columns, problems):
+    for entry in _entries(grid, columns, of_stock, problems):
         groups.setdefault(entry.key, []).append(entry)
     problems.raise_any()
     repeats = any(len({e.age for e in entries}) < len(entries) for entries in groups.values())
     if not columns and not repeats:
         grid.require("count")
     where = grid.header.where
+    empty = [key for key, entries in groups.items() if not any(e.number for e in entries)]
+    if of_stock and 0 < len(empty) < len(groups):
+        labels = ", ".join(key.label for key in empty)
+        grid.notes.append(f"{where}: samples with no seals are not used: {labels}.")
+        groups = {key: entries for key, entries in groups.items() if key not in empty}
     samples = [_sample(*group, not columns, where, problems) for group in groups.items()]
     problems.raise_any()
     assumed = [] if columns else [f"{where}: with no column of counts, each row is one seal."]
@@ -171,3 +189,63 @@ def read_age_samples(source: Any, what: str = "age samples") -> tuple[list[AgeSa
         if 0 < len(unnamed) < len(grid.lines):
             assumed.append(f"{listed(unnamed)}: rows that name no sample form one of their own.")
     return samples, grid.notes + assumed
+
+
+def age_sample_column(heading: str) -> str | None:
+    """Return the standard name for a `heading` in a stock's age samples, which may be an age."""
+    return _column(heading) or age_column(heading)
+
+
+def _with_ages_in_rows(grid: Grid) -> Grid:
+    """Turn a table with a column for each age into one with a row for each age and sample."""
+    ages = {name: at for name, at in grid.columns.items() if re.fullmatch("age[0-9]+", name)}
+    if "age" in grid.columns:
+        others = {name: at for name, at in grid.columns.items() if name not in ages}
+        if unused := [grid.heading(name) for name in ages]:
+            grid.notes.append(f"{grid.header.where}: columns not used: {', '.join(unused)}.")
+        return replace(grid, columns=others)
+    if not ages:
+        grid.require("age")
+    grid.refuse_other_numbers("an age, such as 7 or 25+")
+    labels = [name for name in ("year", "sex", "sample") if name in grid.columns]
+    lines = [
+        Line(where, [*(cells[grid.columns[label]] for label in labels), age, count])
+        for where, cells in grid.lines
+        for name, at in ages.items()
+        for age in [name.removeprefix("age") + ("+" if is_plus_group(grid.heading(name)) else "")]
+        for count in ["0" if cells[at] in ("", "-", "\u2013") else cells[at]]
+    ]
+    names = [*labels, "age", "count"]
+    columns = {name: at for at, name in enumerate(names)}
+    header = Line(grid.header.where, names)
+    return replace(grid, header=header, columns=columns, lines=lines, repeated={})
+
+
+def _with_plain_names(grid: Grid) -> Grid:
+    """Take out of the samples' names what a CSV file or a spreadsheet would not keep as text."""
+    if (at := grid.columns.get("sample")) is None:
+        return grid
+
+    def plain(name: str) -> str:
+        spaced = " ".join(re.sub(r'[",;|]', " ", name).split())
+        return name if is_uncalculated(name) else spaced.lstrip("=+-@# ")
+
+    lines = [Line(w, [*cells[:at], plain(cells[at]), *cells[at + 1 :]]) for w, cells in grid.lines]
+    return replace(grid, lines=lines)
+
+
+def read_stock_age_samples(cells: Cells) -> tuple[AgeSample, ...]:
+    """Read and return a stock's age samples in `cells`, which need years and whole counts."""
+    grid, problems = _with_plain_names(_with_ages_in_rows(cells.grid)), Problems()
+    samples, grid.notes[:] = _samples(grid, of_stock=True)
+    for sample in samples:
+        with problems.gathered():
+            problems.year(sample.where, sample.dated())
+            sample.require_whole_seals()
+    problems.raise_any()
+    return tuple(sorted(samples, key=AgeSample.dated))
+
+
+def sample_name(sample: AgeSample) -> str:
+    """Return the label of `sample` without its sex and year, which a table gives apart."""
+    return sample.label.removesuffix(_Key("", sample.sex, sample.year).label).strip()

@@ -32,11 +32,12 @@ def _periods(grid: Grid) -> dict[str, Row]:
 def _ages(grid: Grid) -> list[int]:
     """Return the ages that are headings of columns, in ascending order."""
     ages = sorted(int(name[3:]) for name in grid.columns if re.fullmatch("age[0-9]+", name))
-    _check_plus_group([(grid.header.where, grid.heading(f"age{age}"), age) for age in ages])
+    check_plus_group([(grid.header.where, grid.heading(f"age{age}"), age) for age in ages])
     return ages
 
 
-def _check_plus_group(labels: Sequence[tuple[str, str, float]]) -> None:
+def check_plus_group(labels: Sequence[tuple[str, str, float]]) -> None:
+    """Refuse a plus group that is not the oldest age. `labels` hold a place, a text and an age."""
     oldest = max((age for *_, age in labels if not math.isnan(age)), default=0)
     for where, label, age in labels:
         if age < oldest and (
@@ -47,11 +48,26 @@ def _check_plus_group(labels: Sequence[tuple[str, str, float]]) -> None:
             )
 
 
-def _aged_rows(cells: Cells, others: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
-    """Return rows that hold an age, followed by the values of the `others` columns."""
+def aged_rows(cells: Cells, others: Sequence[str], shares: Iterable[str] = ()) -> list[Row]:
+    """Read a table that has a row for each age.
+
+    Parameters
+    ----------
+    cells : Cells
+        The table.
+    others : sequence of str
+        The standard names of the columns to read after the age.
+    shares : iterable of str, optional
+        The names of the columns that hold shares, which may be written as percentages.
+
+    Returns
+    -------
+    list of Row
+        Rows that hold an age, followed by the values of the `others` columns.
+    """
     rows, at = cells.rows(["age", *others], shares), cells.grid.columns["age"]
     pairs = zip(cells.grid.lines, rows, strict=True)
-    _check_plus_group([(line.where, line.cells[at], row.values[0]) for line, row in pairs])
+    check_plus_group([(line.where, line.cells[at], row.values[0]) for line, row in pairs])
     return rows
 
 
@@ -77,14 +93,14 @@ def _long_catches(cells: Cells) -> list[Row]:
     grid = cells.grid
     if "year" in grid.columns:
         grid.require("catch")
-        return _aged_rows(cells, ["year", "catch"])
+        return aged_rows(cells, ["year", "catch"])
     years = {name: period.values for name, period in _periods(grid).items()}
     if not years or any(first != last for first, last in years.values()):
         grid.require("year")
     grid.refuse_other_numbers("a year")
     return [
         Row(where, (age, year, catch))
-        for where, (age, *caught) in _aged_rows(cells, list(years))
+        for where, (age, *caught) in aged_rows(cells, list(years))
         for (year, _), catch in zip(years.values(), caught, strict=True)
     ]
 
@@ -126,7 +142,7 @@ def read_maturity(cells: Cells) -> Ogives:
             "or a single one with 'mature'."
         )
     grid.refuse_other_numbers("a period, such as 1990-1994 or 2008")
-    return maturity_from(_aged_rows(cells, list(periods), periods), list(periods.values()))
+    return maturity_from(aged_rows(cells, list(periods), periods), list(periods.values()))
 
 
 def _maturity_by_row(cells: Cells) -> Ogives:
@@ -134,7 +150,7 @@ def _maturity_by_row(cells: Cells) -> Ogives:
     grid = cells.grid
     if "age" in grid.columns:
         grid.require("mature")
-        entries = [[row] for row in _aged_rows(cells, ["mature"], ["mature"])]
+        entries = [[row] for row in aged_rows(cells, ["mature"], ["mature"])]
     else:
         names = {f"age{age}": age for age in _ages(grid)}
         grid.require(*names or ["age"])
@@ -164,4 +180,4 @@ def _maturity_by_row(cells: Cells) -> Ogives:
 def read_pregnancy(cells: Cells) -> Ogives:
     """Read and return the pregnancy rates by age in `cells`, with any sample sizes."""
     cells.grid.require("rate")
-    return pregnancy_from(_aged_rows(cells, ["rate", "sample_size"], ["rate"]))
+    return pregnancy_from(aged_rows(cells, ["rate", "sample_size"], ["rate"]))

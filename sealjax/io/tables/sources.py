@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from sealjax.errors import InputError, suggestion
+from sealjax.io.files import data_folder
 from sealjax.io.parsing.grid import ColumnNamer, Grid, Line, make_grid
 from sealjax.io.parsing.table_file import file_and_sheet, read_grid
-from sealjax.io.stocks.locate import data_folder
 
 _TOTAL = re.compile(r"(grand )?(total|sum)", re.IGNORECASE)
 
@@ -69,7 +69,7 @@ def read_table(
     """
     if isinstance(source, str | os.PathLike):
         if path := file_named(source):
-            return _without_totals(read_grid(path, keys, namer))
+            return without_totals(read_grid(path, keys, namer))
         name = os.fspath(source)
         raise InputError(
             f"There is no file or example '{name}' for the {what}.{suggestion(name, examples())} "
@@ -84,11 +84,11 @@ def read_table(
         raise InputError(f"The {what}: the columns are not all of one length.")
     rows = zip(*(cells for _, cells in columns), strict=True)
     body = [Line(f"The {what}, row {at}", [*map(_text, row)]) for at, row in enumerate(rows, 1)]
-    return _without_totals(make_grid(header, body, keys, namer))
+    return without_totals(make_grid(header, body, keys, namer))
 
 
-def _without_totals(grid: Grid) -> Grid:
-    """Remove the rows of totals. In these tables, the word "total" may be in any column."""
+def without_totals(grid: Grid) -> Grid:
+    """Return `grid` without its rows of totals. The word "total" may be in any column."""
     totals = [line for line in grid.lines if any(map(_TOTAL.fullmatch, line.cells))]
     if len(totals) == len(grid.lines):
         return grid

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sealjax.engine.backend.code_cache import cache_folder
 from sealjax.errors import InputError
-from sealjax.io.files import check_writable_folder, write_together
+from sealjax.io.files import check_writable_folder, data_folder, write_together
 from sealjax.io.parsing.text import Folder, read_bytes
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.wgharp.rspamm import read_rspamm
@@ -33,15 +33,6 @@ _OFFLINE = (
     "Offline, give a copy of the group's Data folder (with hooded, harpeast and harpwest) to "
     f"`sealjax data get --from FOLDER`, or set {LOCAL_COPY} to it."
 )
-
-
-def data_folder() -> Path:
-    """Return the folder of the data that come with sealjax.
-
-    It is inside the package in an installed wheel, and beside the package in a source checkout.
-    """
-    package = Path(__file__).parents[2]
-    return package / "_data" if (package / "_data").is_dir() else package.parent / "data"
 
 
 def checksums() -> dict[str, str]:
