@@ -96,7 +96,9 @@ def convert(
     return conversion.write_stock(load(stock), path, kind, force)
 
 
-def init(destination: PathLike, to: str | None = None, *, force: bool = False) -> Written:
+def init(
+    destination: PathLike, to: str | None = None, *, force: bool = False, model: str = "wgharp"
+) -> Written:
     """Write a made-up stock with comments, as a template for your own data.
 
     Parameters
@@ -108,10 +110,13 @@ def init(destination: PathLike, to: str | None = None, *, force: bool = False) -
         gives a native folder.
     force : bool, default False
         Whether to replace files that are already there. The old files are kept as a backup.
+    model : {"wgharp", "integrated"}, default "wgharp"
+        The model whose tables and settings the template shows.
 
     Returns
     -------
     Written
         Print it to see what was written.
     """
-    return conversion.write_template(*conversion.target(as_path(destination), to), force)
+    path, kind = conversion.target(as_path(destination), to)
+    return conversion.write_template(path, kind, force, model_named(model).name)

@@ -17,6 +17,7 @@ from sealjax.models.seal_model import DERIVED, SERIES, SealModel
 from sealjax.settings.changes import Settings
 from sealjax.settings.parameter_keys import parameter_key
 from sealjax.stock import settings as stock_settings
+from sealjax.stock.rows import Problems
 from sealjax.stock.scenario import scenario
 from sealjax.stock.settings import COVARIATE_FILE, form_of, is_for_own_model, merged, read_settings
 from sealjax.stock.stock import Stock
@@ -31,6 +32,10 @@ def make_case(
     """Return a stock under a model, by default its own, with the user's settings."""
     model = chosen_model(model_named(stock.model) if model_name is None else model_name).under({})
     _check_stock_settings(stock, model)
+    if uses_samples(model):
+        problems = Problems()
+        problems.found += stock.unread
+        problems.raise_any()
     case: StockCase = StockResolver(stock, model).case(settings)
     return case
 
@@ -134,7 +139,14 @@ class StockResolver(Resolver):
         """Return all the stock's tables, and the model's own data."""
         stock = self.stock
         tables = [vars(table) if table else None for table in (stock.catches, stock.fecundity)]
-        return [stock.surveys, *tables, stock.ogives and stock.ogives.proportions, self.data]
+        tabled = (stock.pregnancy_samples, stock.removals, stock.herd_shares)
+        # Only the tables that are there are listed, so that the others change no fingerprint.
+        more = [
+            *(vars(table) for table in tabled if table),
+            *([sample.year, sample.plus, sample.counts] for sample in stock.age_samples),
+            *([] if stock.starting_ages is None else [stock.starting_ages]),
+        ]
+        return [stock.surveys, *tables, stock.ogives and stock.ogives.proportions, self.data, *more]
 
     def blame(self, error: InputError, keys: list[str]) -> InputError:
         """Return the `error` with the file and line in which the stock set these `keys`."""
@@ -161,6 +173,11 @@ def takes(model: SealModel, key: str) -> bool:
     if word == "omit":
         return any(term.omittable for term in model.data_terms)
     return word not in _OWNED or word in model.settings
+
+
+def uses_samples(model: SealModel) -> bool:
+    """Tell whether a model uses the age samples and the other tables of the integrated model."""
+    return "age_samples" in model.settings
 
 
 def _lacks(model: SealModel, key: str) -> str:

@@ -53,10 +53,16 @@ def init(
         typer.Option("--to", metavar="FORMAT", help="native or xlsx. [default: by DEST's ending]"),
     ] = None,
     force: Force = False,
+    model: Annotated[
+        str,
+        typer.Option(
+            "--model", metavar="NAME", help="wgharp, or integrated for that model's tables."
+        ),
+    ] = "wgharp",
     as_json: AsJson = False,
 ) -> None:
     """Write a commented template for a new stock."""
-    show(sealjax.init(destination, to, force=force), as_json)
+    show(sealjax.init(destination, to, force=force, model=model), as_json)
 
 
 def check(stock: StockName, model: ModelName = None, as_json: AsJson = False) -> None:

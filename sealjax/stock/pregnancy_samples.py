@@ -6,8 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from sealjax.errors import InputError
 from sealjax.settings import limits
+from sealjax.stock.reproduction import Ogives, pregnancy_from
 from sealjax.stock.rows import Floats, Problems, Row, Years, frozen, frozen_years
 
 
@@ -31,6 +34,18 @@ class PregnancySamples:
     ages: Years
     examined: Floats
     pregnant: Floats
+
+    def pooled(self) -> Ogives:
+        """Return one pregnancy rate for each age, from the samples of all years.
+
+        An age that was never sampled takes its rate from the ages on either side.
+        """
+        examined, pregnant = (np.bincount(self.ages, n) for n in (self.examined, self.pregnant))
+        known = np.flatnonzero(examined)
+        ages = np.arange(known[0], known[-1] + 1)
+        rates = np.interp(ages, known, pregnant[known] / examined[known])
+        rows = np.column_stack([ages, rates, examined[ages]]).tolist()
+        return pregnancy_from([Row("The pregnancy samples", row) for row in rows])
 
 
 def pregnancy_samples_from(rows: Sequence[Row], table: str) -> PregnancySamples:

@@ -58,6 +58,9 @@ class Stock:
         The shares of the pups that are born in each herd.
     starting_ages : ndarray, optional
         The share of the 1+ seals at each age in the first year, from age 1 to a plus group.
+    unread : tuple of str, optional
+        The problems in any tables that were left out because the stock's own model has no use for
+        them. A model that uses such tables refuses the stock.
     """
 
     name: str
@@ -76,6 +79,7 @@ class Stock:
     removals: Removals | None = None
     herd_shares: HerdShares | None = None
     starting_ages: Floats | None = None
+    unread: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         by_model = {name: MappingProxyType(dict(own)) for name, own in self.model_settings.items()}

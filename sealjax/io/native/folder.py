@@ -8,21 +8,20 @@ from typing import Any
 
 from sealjax.io.native.manifest import (
     Entry,
-    Place,
     add_manifest,
-    add_tables,
-    check_format,
     manifest_of,
+    read_format,
     with_stored_decimals,
 )
 from sealjax.io.native.stock_toml import read_entries, toml_text
+from sealjax.io.native.tables import Place, add_tables
 from sealjax.io.parsing.grid import Grid
 from sealjax.io.parsing.sheets import ENDINGS
 from sealjax.io.parsing.table_file import is_workbook, read_grid, sheet_names
 from sealjax.io.parsing.text import Folder
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.tables.kinds import TableKind, table_named
-from sealjax.io.tables.table_rows import Rows, tables_of
+from sealjax.io.tables.table_rows import Rows, written_tables
 from sealjax.settings.numerals import written
 from sealjax.stock.stock import Stock
 
@@ -65,7 +64,7 @@ def read_native(folder: Folder) -> StockBuilder:
         entries, plain = read_entries(folder[MANIFEST])
         entries = with_stored_decimals(builder, entries) if plain else entries
     if entries is not None:
-        check_format(entries.get("format", Entry(str(folder[MANIFEST]), None)))
+        builder.format = read_format(entries.get("format", Entry(str(folder[MANIFEST]), None)))
         add_manifest(builder, entries)
     files = table_files(folder)
     places = {t: [Place(str(p), partial(_grid, p)) for p in paths] for t, paths in files.items()}
@@ -85,10 +84,12 @@ def _csv(rows: Rows) -> str:
     def cell(value: Any) -> str:
         return value if isinstance(value, str) else "" if value is None else written(value)
 
-    return "".join(",".join(map(cell, row)) + "\n" for row in rows)
+    text = "".join(",".join(map(cell, row)) + "\n" for row in rows)
+    # Without the byte-order mark, Excel garbles a name that is not ASCII.
+    return text if text.isascii() else f"\ufeff{text}"
 
 
 def native_files(stock: Stock) -> dict[str, str]:
     """Return the text of each file of the native folder for `stock`, keyed by file name."""
-    tables = {f"{name}.csv": _csv(rows) for name, rows in tables_of(stock).items()}
+    tables = {f"{name}.csv": _csv(rows) for name, rows in written_tables(stock).items()}
     return {**tables, MANIFEST: toml_text(manifest_of(stock))}

@@ -1,18 +1,19 @@
-"""The parts that a native folder and a workbook share: the manifest and the named tables.
+"""The manifest, which a native folder and a workbook share.
 
-The manifest is the list of keys and values in `stock.toml` or on the sheet of settings.
+It is the list of keys and values in `stock.toml` or on the sheet of settings.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sealjax.errors import InputError
-from sealjax.io.parsing.grid import Grid
 from sealjax.io.stocks.builder import StockBuilder
-from sealjax.io.tables.kinds import TABLES, TableKind
+from sealjax.io.tables.environment import MODEL, environment_in
+from sealjax.io.tables.kinds import INTEGRATED_TABLES
+from sealjax.io.tables.table_rows import written_tables
 from sealjax.io.wgharp import group_data
 from sealjax.models import model_named
 from sealjax.settings.numerals import ambiguous_mark
@@ -20,9 +21,8 @@ from sealjax.stock.catches import Catches
 from sealjax.stock.settings import is_count
 from sealjax.stock.stock import Stock
 
-STOCK_FORMAT = 1
-
-_REQUIRED = {"catches": "the catch history", "surveys": "the pup surveys"}
+# Format 2 adds the tables of the integrated model. A stock that has none is written as format 1.
+STOCK_FORMAT = 2
 
 
 class Entry(NamedTuple):
@@ -32,31 +32,17 @@ class Entry(NamedTuple):
     value: Any
 
 
-class Place(NamedTuple):
-    """A file or sheet that may hold a table.
-
-    Parameters
-    ----------
-    where : str
-        The name of the file or sheet, for messages.
-    grid : callable
-        A function that is given a kind of table, and finds that table there.
-    """
-
-    where: str
-    grid: Callable[[TableKind], Grid]
-
-
-def check_format(entry: Entry) -> None:
-    """Raise an InputError unless `entry` gives a format version that this sealjax can read."""
+def read_format(entry: Entry) -> int:
+    """Return the format version in `entry`, or raise an InputError if sealjax cannot read it."""
     where, version = entry
     if type(version) is int and version > STOCK_FORMAT:
         raise InputError(
             f"{where}: format {version} is newer than this sealjax reads ({STOCK_FORMAT}). "
             "Update sealjax."
         )
-    if version not in (STOCK_FORMAT, str(STOCK_FORMAT)):
-        raise InputError(f"{where}: the file must begin with format = 1.")
+    if version not in (1, 2, "1", "2"):
+        raise InputError(f"{where}: the file must begin with format = 1, or format = 2.")
+    return int(version)
 
 
 def setting_key(key: str) -> str:
@@ -150,54 +136,19 @@ def _borrow_catches(builder: StockBuilder, stock: Entry, until: Entry | None) ->
     builder.notes += lender.notes
 
 
-def add_tables(
-    builder: StockBuilder,
-    places: Mapping[str, list[Place]],
-    whole: str,
-    wanted: Callable[[str], str],
-) -> None:
-    """Read a stock's tables, and record a problem for any that is missing or given twice.
-
-    Parameters
-    ----------
-    builder : StockBuilder
-        The stock that is being read.
-    places : dict
-        For each table's name, the files or sheets that hold it.
-    whole : str
-        The name of the folder or workbook, for messages.
-    wanted : callable
-        A function that is given a table's name and describes its file or sheet, for messages.
-    """
-    for table, what in _REQUIRED.items():
-        if table not in places and table not in builder.tables:
-            builder.problems.add(whole, f"missing {wanted(table)} ({what}).")
-    if "pregnancy" in places and places.keys() & {"maturity", "fecundity"}:
-        builder.problems.add(
-            places["pregnancy"][0].where,
-            "pregnancy rates stand for both maturity and fecundity. Keep either these, or "
-            f"{wanted('maturity')} and {wanted('fecundity')}.",
-        )
-    for table, kind in TABLES.items():
-        for place in places.get(table, ())[1:]:
-            builder.problems.add(
-                place.where, f"{places[table][0].where} holds the {table} too. Keep one."
-            )
-        if table in places:
-            with builder.problems.gathered():
-                builder.add_grid(table, places[table][0].grid(kind))
-
-
 def manifest_of(stock: Stock) -> dict[str, Any]:
     """Return the keys and values to write in the manifest of `stock`."""
+    series = environment_in(stock.model_settings.get(MODEL, {}))
+    tabled = {f"covariates.{label}.{year}" for label, years in series.items() for year in years}
     described = {"name": stock.name, "source": stock.source, "model": stock.model}
     own = {
         f"models.{model}.{key}": value
         for model, settings in stock.model_settings.items()
         for key, value in settings.items()
+        if model != MODEL or key not in tabled
     }
     return {
-        "format": STOCK_FORMAT,
+        "format": 1 if written_tables(stock).keys().isdisjoint(INTEGRATED_TABLES) else STOCK_FORMAT,
         **{key: text for key, text in described.items() if text},
         **{key: "none" if v is None else v for key, v in {**stock.settings, **own}.items()},
     }

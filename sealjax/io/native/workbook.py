@@ -10,14 +10,13 @@ from typing import Any
 from sealjax.errors import InputError
 from sealjax.io.native.manifest import (
     Entry,
-    Place,
     add_manifest,
-    add_tables,
-    check_format,
     manifest_of,
+    read_format,
     setting_key,
     with_stored_decimals,
 )
+from sealjax.io.native.tables import Place, add_tables
 from sealjax.io.parsing.grid import Grid, Line, find_grid
 from sealjax.io.parsing.lines import is_uncalculated, why_uncalculated
 from sealjax.io.parsing.numbers import is_number, read_number
@@ -25,7 +24,7 @@ from sealjax.io.parsing.sheets import ENDINGS, read_sheets
 from sealjax.io.results.spreadsheet import workbook_bytes
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.tables.kinds import TableKind, table_named
-from sealjax.io.tables.table_rows import Rows, tables_of
+from sealjax.io.tables.table_rows import Rows, written_tables
 from sealjax.settings.numerals import ambiguous_mark, written
 from sealjax.stock.settings import form_of, is_count
 from sealjax.stock.stock import Stock
@@ -105,7 +104,7 @@ def read_workbook(path: Path) -> StockBuilder:
         if _is_settings(name):
             entries = _entries(builder, lines)
             if "format" in entries:
-                check_format(entries["format"])
+                builder.format = read_format(entries["format"])
             add_manifest(builder, with_stored_decimals(builder, entries))
             unused += [] if entries else [name]
         elif lines and (table := table_named(name)):
@@ -131,4 +130,6 @@ def settings_rows(values: Mapping[str, Any]) -> Rows:
 
 def stock_workbook(stock: Stock) -> bytes:
     """Return `stock` as the bytes of an Excel workbook."""
-    return workbook_bytes({SETTINGS_SHEET: settings_rows(manifest_of(stock)), **tables_of(stock)})
+    return workbook_bytes(
+        {SETTINGS_SHEET: settings_rows(manifest_of(stock)), **written_tables(stock)}
+    )

@@ -37,7 +37,7 @@ def _name_of(fit: ModelFit) -> str:
 
 
 def _alike(one: Any, other: Any) -> bool:
-    """Tell whether two inputs are equal. A workbook keeps only 16 of a number's 17 digits."""
+    """Tell whether two inputs are equal. Excel keeps only 15 of a number's 17 digits."""
     if isinstance(one, float) and isinstance(other, float):
         return abs(one - other) <= 1e-14 * abs(one)
     return bool(one == other)

@@ -21,7 +21,7 @@ from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.saved import fit_of, provenance
 from sealjax.io.results.table_names import are_exported_sheets
-from sealjax.io.tables.kinds import table_named
+from sealjax.io.tables.kinds import name_a_stock, table_named
 
 EXPORT = "--export"
 
@@ -34,9 +34,7 @@ def _holds_a_stock(path: Path) -> bool:
         return bool(table_named(path.stem) and existing(path.parent, [MANIFEST]))
     if path.suffix.lower() == ".xlsx":
         with suppress(InputError), reading_outputs():
-            return {"catches", "surveys"} <= set(
-                map(table_named, read_sheets(path, lambda _: False))
-            )
+            return name_a_stock(read_sheets(path, lambda _: False))
     return bool(existing(path, [MANIFEST]))
 
 

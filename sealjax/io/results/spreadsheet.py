@@ -105,6 +105,11 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
 
     def cell(sheet: Any, value: Any, font: Font | None = None) -> Any:
         value = _plain(value)
+        if isinstance(value, float) and float(f"{value:.16g}") != value:
+            # openpyxl would write only 16 of the 17 digits that this number needs.
+            number = WriteOnlyCell(sheet, repr(value))
+            number.data_type = "n"
+            return number
         if not isinstance(value, str):
             return value
         text = WriteOnlyCell(sheet, value)

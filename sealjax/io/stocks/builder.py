@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sealjax.errors import InputError
@@ -22,8 +23,9 @@ class StockBuilder:
     """The parts of a stock that have been read so far, and the problems that were found.
 
     The attribute `tables` holds the tables that were read without a problem, by their names in
-    `TABLES`. `unread_settings` says whether any setting could not be read. The other attributes,
-    apart from `problems`, become the fields of the `Stock`.
+    `TABLES`. `unread_settings` says whether any setting could not be read, and `format` is the
+    version that a manifest declares. The other attributes, apart from `problems`, become the fields
+    of the `Stock`.
 
     Parameters
     ----------
@@ -38,6 +40,8 @@ class StockBuilder:
         self.model_settings: dict[str, dict[str, Any]] = {}
         self.origins: dict[str, str] = {}
         self.notes: list[str] = []
+        self.unread: list[str] = []
+        self.format = 1
         self.problems = Problems()
         self.unread_settings = False
         self._years: dict[str, list[Row]] = {}
@@ -122,7 +126,22 @@ class StockBuilder:
         elif table == "environment":
             for key, (place, (value,)) in data.items():
                 self.set_for(environment.MODEL, place, key, value)
+                if self.model_settings[environment.MODEL][key] != value:
+                    self.notes.append(f"{place}: the stock's setting {key} replaces this value.")
         self.tables[table] = data
+
+    @contextmanager
+    def on_trial(self) -> Iterator[list[str]]:
+        """Yield a list that gets the problems found in a `with` block, in place of the stock.
+
+        If there are any, the block's notes are dropped too.
+        """
+        found, problems, notes = list[str](), len(self.problems.found), len(self.notes)
+        with self.problems.gathered():
+            yield found
+        found += self.problems.found[problems:]
+        if found:
+            del self.problems.found[problems:], self.notes[notes:]
 
     def all_problems(self) -> Problems:
         """Return all the problems that were found.
@@ -161,4 +180,5 @@ class StockBuilder:
             removals=self.tables.get("removals"),
             herd_shares=self.tables.get("herd_shares"),
             starting_ages=self.tables.get("starting_ages"),
+            unread=tuple(self.unread),
         )

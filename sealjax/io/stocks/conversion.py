@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,7 @@ from sealjax.io.wgharp import admb_inputs, admb_outputs, rspamm
 from sealjax.stock.stock import Stock
 
 _OWN_FILES = {
-    "native": (
-        native.MANIFEST,
-        *(f"{table}.csv" for table in TABLES if table not in INTEGRATED_TABLES),
-    ),
+    "native": (native.MANIFEST, *(f"{table}.csv" for table in TABLES)),
     "admb": (*admb_inputs.INPUTS, *admb_outputs.OUTPUTS),
 }
 FORMATS = ("native", "xlsx", "admb")
@@ -109,6 +106,10 @@ def _write(
     path: Path, kind: str, files: Mapping[str, Content], force: bool, **told: list[str]
 ) -> Written:
     folder, own = (path.parent, tuple(files)) if kind == "xlsx" else (path, _OWN_FILES[kind])
+    if kind == "native" and not existing(folder, [native.MANIFEST]):
+        # Where there is no stock to replace, such a file may have another purpose, and it stays.
+        spare = {f"{table}.csv" for table in INTEGRATED_TABLES}
+        own = tuple(name for name in own if name not in spare or not spare.isdisjoint(files))
     markers = {native.MANIFEST, rspamm.MARKER, "wgharp.cat"} - set(own)
     if kind != "xlsx" and existing(folder, markers):
         raise InputError(f"{path} holds a stock in another format. Choose a new folder.")
@@ -145,14 +146,17 @@ def write_stock(stock: Stock, path: Path, kind: str, force: bool) -> Written:
         return _write(path, kind, native.native_files(stock), force, notes=notes)
     if kind == "xlsx":
         return _write(path, kind, {path.name: workbook.stock_workbook(stock)}, force, notes=notes)
+    lead, pooled = "An ADMB folder cannot hold ", []
+    if stock.pregnancy_samples and not stock.ogives:
+        stock = replace(stock, ogives=stock.pregnancy_samples.pooled())
+        pooled = ["pregnancy by year. The samples of all years are pooled into one rate an age."]
     case = make_case(stock, stock.model if stock.model in admb_outputs.MODELS else "wgharp")
-    lead = "An ADMB folder cannot hold "
     return _write(
         path,
         kind,
         admb_inputs.admb_files(case),
         force,
-        warnings=[lead + loss for loss in admb_inputs.changes_to_results(case)],
+        warnings=[lead + loss for loss in (*admb_inputs.changes_to_results(case), *pooled)],
         notes=[
             *notes,
             *case.scenario.notes,
@@ -161,7 +165,7 @@ def write_stock(stock: Stock, path: Path, kind: str, force: bool) -> Written:
     )
 
 
-def write_template(path: Path, kind: str, force: bool) -> Written:
+def write_template(path: Path, kind: str, force: bool, model: str) -> Written:
     """Write an example stock for the user to fill in.
 
     Parameters
@@ -172,6 +176,8 @@ def write_template(path: Path, kind: str, force: bool) -> Written:
         The format: ``"native"`` or ``"xlsx"``.
     force : bool
         Whether to replace files that are already there. A backup of them is kept.
+    model : str
+        The name of the model whose tables and settings the template shows.
 
     Returns
     -------
@@ -181,7 +187,7 @@ def write_template(path: Path, kind: str, force: bool) -> Written:
     if kind == "admb":
         raise InputError("A template is native or xlsx. Fill it in, then convert it to admb.")
     files: Mapping[str, Content] = (
-        {path.name: template.workbook()} if kind == "xlsx" else template.files()
+        {path.name: template.workbook(model)} if kind == "xlsx" else template.files(model)
     )
     advice = f"Replace its made-up numbers with your own, then run: sealjax check {path}"
     return _write(path, kind, files, force, notes=[advice])

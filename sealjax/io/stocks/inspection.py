@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sealjax.assessment.resolver import make_case
+from sealjax.assessment.resolver import make_case, uses_samples
 from sealjax.display import Displayed, Section
 from sealjax.errors import InputError
 from sealjax.inference.output import RESULT_FORMAT
 from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.stocks.locate import read_named
-from sealjax.models import MODELS
+from sealjax.io.tables.environment import MODEL, environment_in
+from sealjax.models import MODELS, model_named
 from sealjax.settings.changes import Settings
+from sealjax.stock.rows import Floats, frozen
 from sealjax.stock.settings import form_of
 from sealjax.stock.stock import Stock
 
@@ -94,6 +96,49 @@ def _contents(stock: Stock) -> Iterator[str]:
             f"Fecundity: {fecundity.values.min():.3g} to {fecundity.values.max():.3g}, "
             f"from {fecundity.years[0]} to {fecundity.years[-1]}."
         )
+    yield from _integrated_contents(stock)
+
+
+def _years(years: Iterable[int]) -> str:
+    found = sorted(set(years))
+    return f"{len(found)} years from {found[0]} to {found[-1]}" if found[1:] else f"{found[0]}"
+
+
+def _between(values: Floats) -> str:
+    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _integrated_contents(stock: Stock) -> Iterator[str]:
+    if removals := stock.removals:
+        for at, source in enumerate(removals.sources):
+            pups, older = removals.reported[:, at].sum(axis=0)
+            lost = removals.struck_and_lost[:, at]
+            yield (
+                f"Removals by {source}: {pups:,.0f} pups and {older:,.0f} 1+; share struck and "
+                f"lost {_between(lost[:, 0])} for pups and {_between(lost[:, 1])} for 1+."
+            )
+    if females := stock.pregnancy_samples:
+        yield (
+            f"Pregnancy samples: {_years(females.years.tolist())}, ages {females.ages.min()} to "
+            f"{females.ages.max()}+; {females.pregnant.sum():,.0f} pregnant of "
+            f"{females.examined.sum():,.0f} females."
+        )
+    if samples := stock.age_samples:
+        longest = max(samples, key=lambda sample: len(sample.counts))
+        yield (
+            f"Age samples: {_years(sample.dated() for sample in samples)}, to age "
+            f"{len(longest.counts) - 1}{'+' if longest.plus else ''}; "
+            f"{sum(sample.counts.sum() for sample in samples):,.0f} seals."
+        )
+    if herds := stock.herd_shares:
+        means = zip(herds.herds, herds.shares.mean(axis=0), strict=True)
+        shares = ", ".join(f"{herd} {mean:.3g}" for herd, mean in means)
+        yield f"Herd shares: {_years(herds.years.tolist())}; on average {shares}."
+    if (ages := stock.starting_ages) is not None:
+        yield f"Starting ages: 1 to {len(ages)}+, with a share of {ages[0]:.3g} at age 1."
+    for label, series in environment_in(stock.model_settings.get(MODEL, {})).items():
+        yield f"Environment, {label}: {_years(series)}; {_between(frozen([*series.values()]))}."
 
 
 def _keys(stock: Stock) -> list[str]:
@@ -185,11 +230,13 @@ def inspect(read: StockBuilder | Stock, model: str | None) -> Inspection:
     Inspection
         The problems, the notes, a summary of the tables and the models that can be fitted.
     """
+    unread = list(read.unread) if uses_samples(model_named(model or read.model)) else []
     if isinstance(read, StockBuilder) and (found := read.all_problems().found):
-        problems = [*found, *_parameter_problems(read, model or read.model)]
+        problems = [*found, *unread, *_parameter_problems(read, model or read.model)]
         return Inspection(read.name, problems, read.notes, [], [])
     stock = read.finish() if isinstance(read, StockBuilder) else read
-    problems = list(_setting_problems(stock, model or stock.model, only_blamed=False))
+    readable = replace(stock, unread=())
+    problems = [*unread, *_setting_problems(readable, model or stock.model, only_blamed=False)]
     notes = list(stock.notes) if problems else make_case(stock, model).notes
     models = [name for name in MODELS if _runs(stock, name)]
     return Inspection(stock.name, problems, notes, list(_contents(stock)), models)

@@ -15,7 +15,7 @@ from sealjax.io.parsing import columns
 from sealjax.io.parsing.table_file import file_and_sheet, is_workbook, sheet_names
 from sealjax.io.stocks.locate import read_stock
 from sealjax.io.tables.age_samples import sex_named
-from sealjax.io.tables.kinds import TABLES, table_named
+from sealjax.io.tables.kinds import TABLES, name_a_stock
 from sealjax.io.tables.sources import file_named, read_table
 from sealjax.settings import limits
 from sealjax.stock.catches import Catches
@@ -48,7 +48,7 @@ def _is_stock(source: str | os.PathLike[str]) -> bool:
     file = file_named(source)
     path, sheet = file_and_sheet(file or source)
     if file and is_workbook(path):
-        return not sheet and {"catches", "surveys"} <= set(map(table_named, sheet_names(path)))
+        return not sheet and name_a_stock(sheet_names(path))
     ending = path.suffix.lower()
     is_table = bool(file or sheet) or ending in (".csv", ".txt", ".tsv")
     return ending in (".toml", ".zip", ".sealjax") or not is_table

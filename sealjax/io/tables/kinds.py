@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from sealjax.io.parsing import columns
@@ -98,7 +98,7 @@ INTEGRATED_TABLES = {
 
 TABLES = {
     "catches": TableKind(
-        ("year", "age"), columns.catch_column, read_catches, "catch catchdata catchatage removals"
+        ("year", "age"), columns.catch_column, read_catches, "catch catchdata catchatage"
     ),
     "surveys": TableKind(
         ("year",), columns.survey_column, read_surveys, "survey pupsurveys pupproduction"
@@ -113,5 +113,10 @@ TABLES = {
 def table_named(name: str) -> str | None:
     """Return the table that a file or sheet called `name` holds, or None if it is unknown."""
     word = re.sub(r"[\W_]", "", name.lower())
-    named = (n for n, kind in TABLES.items() if word in (n, *kind.aliases.split()))
-    return next((n for n in named if n not in INTEGRATED_TABLES), None)
+    return next((n for n, kind in TABLES.items() if word in (n, *kind.aliases.split())), None)
+
+
+def name_a_stock(sheets: Iterable[str]) -> bool:
+    """Return whether a workbook with these `sheets` has the tables that every stock needs."""
+    tables = set(map(table_named, sheets))
+    return "surveys" in tables and not tables.isdisjoint(("catches", "removals"))

@@ -61,14 +61,10 @@ def pregnancy_sample_column(heading: str) -> str | None:
 
 def is_by_year(grid: Grid) -> bool:
     """Return whether `grid` holds pregnancy samples by year, and not one rate for each age."""
-    if any(":" in name for name in grid.columns) and "rate" not in grid.columns:
-        return True
-    if not {"year", "age"} <= grid.columns.keys():
-        return False
-    ages = [line.cells[grid.columns["age"]] for line in grid.lines]
-    return len(set(ages)) < len(ages) or (
-        "pregnant" in grid.columns and "rate" not in grid.columns and "examined" in grid.columns
-    )
+    if "year" not in grid.columns:
+        return sum(":" in name for name in grid.columns) > 1
+    years = {line.cells[grid.columns["year"]] for line in grid.lines}
+    return len(years) > 1 or "rate" not in grid.columns
 
 
 def _counted(cells: Cells, end: str, problems: Problems) -> Iterator[tuple[float, float]]:

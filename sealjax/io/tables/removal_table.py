@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -21,7 +22,6 @@ from sealjax.stock.rows import Problems, is_year
 # This is the name of the only source in a table that names none.
 _UNNAMED = "catch"
 _CLASSES = ("pups", "one_plus")
-_COUNTS = (*_CLASSES, "catch")
 _RATES = tuple(
     f"{rate}{end}" for rate in ("lost", "recovery") for end in ("", " pups", " one_plus")
 )
@@ -69,10 +69,26 @@ def removal_column(heading: str) -> str | None:
     return f"{name}:{source}" if source else name
 
 
+def has_losses(grid: Grid) -> bool:
+    """Return whether `grid` has a column for the share that is struck and lost, or recovered."""
+    return any(name.partition(":")[0] in _RATES for name in grid.columns)
+
+
 def is_by_source(grid: Grid) -> bool:
-    """Return whether the removals in `grid` say more than a table of catches can."""
-    wide = any(":" in name for name in grid.columns) and grid.columns.keys().isdisjoint(_COUNTS)
-    return wide or not grid.columns.keys().isdisjoint(("group", *_RATES))
+    """Return whether `grid` has columns for each source, or several sources in many years.
+
+    In a table of catches, a column named "source" may only say where each year's numbers came from.
+    """
+    if "group" not in grid.columns:
+        return _is_wide(grid)
+    places = [grid.columns[name] for name in ("year", "age") if name in grid.columns]
+    rows = Counter(tuple(line.cells[at] for at in places) for line in grid.lines)
+    return sum(count > 1 for count in rows.values()) > len(rows) / 4
+
+
+def _is_wide(grid: Grid) -> bool:
+    own = any(":" in name and name.partition(":")[0] in _CLASSES for name in grid.columns)
+    return own and grid.columns.keys().isdisjoint(("group", *_CLASSES))
 
 
 def lost_share(recovery: float) -> float:
@@ -181,9 +197,7 @@ def _wide(cells: Cells, problems: Problems) -> Iterator[Removal]:
 def read_removals(cells: Cells) -> Removals:
     """Read and return the removals by source in `cells`."""
     grid, problems = cells.grid, Problems()
-    own = [name for name in grid.columns if name.partition(":")[0] in _CLASSES and ":" in name]
-    wide = own and "group" not in grid.columns and grid.columns.keys().isdisjoint(_CLASSES)
-    entries = list((_wide if wide else _long)(cells, problems))
+    entries = list((_wide if _is_wide(grid) else _long)(cells, problems))
     named = [entry for entry in entries if entry.source]
     if not named and not problems.found:
         raise InputError(f"{grid.header.where}: there are no removals below the header.")

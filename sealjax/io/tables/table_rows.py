@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from sealjax.io.tables.age_samples import sample_name
+from sealjax.io.tables.environment import MODEL, environment_in
+from sealjax.stock.ages import AgeSample
 from sealjax.stock.catches import Catches
+from sealjax.stock.removals import Removals
 from sealjax.stock.reproduction import ALL_YEARS, Ogives
 from sealjax.stock.stock import Stock
 
@@ -42,6 +47,69 @@ def _ogives(ogives: Ogives) -> Rows:
     return _table({**ages, **dict(zip(periods, ogives.proportions, strict=True))})
 
 
+def _removals(removals: Removals) -> Rows:
+    header = ["year", "source", "pups", "one_plus"]
+    header += ["struck_and_lost_pups", "struck_and_lost_one_plus"]
+    numbers = np.concatenate([removals.reported, removals.struck_and_lost], axis=2).tolist()
+    rows = (
+        [year, source, *own]
+        for year, by_source in enumerate(numbers, removals.first_year)
+        for source, own in zip(removals.sources, by_source, strict=True)
+    )
+    return [header, *rows]
+
+
+def _age_samples(samples: Sequence[AgeSample]) -> Rows:
+    """Return a column for each sample if the years alone tell them apart, or else a long table."""
+
+    def ages(sample: AgeSample) -> list[int | str]:
+        return _ages(0, len(sample.counts)) if sample.plus else [*range(len(sample.counts))]
+
+    if all(s.label == str(s.year) and ages(s) == ages(samples[0]) for s in samples):
+        return _table({"age": ages(samples[0]), **{s.label: s.counts for s in samples}})
+    rows = [
+        (sample.year, sample_name(sample) or None, sample.sex, age, count)
+        for sample in samples
+        for age, count in zip(ages(sample), sample.counts.tolist(), strict=True)
+    ]
+    names = ("year", "sample", "sex", "age", "count")
+    return _table(dict(zip(names, zip(*rows, strict=True), strict=True)))
+
+
+def _integrated_tables(stock: Stock) -> dict[str, Rows]:
+    tables = {"removals": _removals(stock.removals)} if stock.removals else {}
+    if females := stock.pregnancy_samples:
+        ages = [f"{age}+" if age == females.ages.max() else age for age in females.ages.tolist()]
+        counts = {"examined": females.examined, "pregnant": females.pregnant}
+        tables["pregnancy_samples"] = _table({"year": females.years, "age": ages, **counts})
+    if stock.age_samples:
+        tables["age_samples"] = _age_samples(stock.age_samples)
+    if herds := stock.herd_shares:
+        years, names = herds.years.repeat(len(herds.herds)), herds.herds * len(herds.years)
+        tables["herd_shares"] = _table(
+            {"year": years, "herd": names, "share": herds.shares.ravel()}
+        )
+    if (shares := stock.starting_ages) is not None:
+        tables["starting_ages"] = _table({"age": _ages(1, len(shares)), "share": shares})
+    return tables
+
+
+def written_tables(stock: Stock) -> dict[str, Rows]:
+    """Return the tables that the files of `stock` hold, as `tables_of` does.
+
+    Catches that are only the sums of the removals are left out, so that nobody has to edit both.
+    The integrated model's climate and ice, which are settings, become a table.
+    """
+    tables = tables_of(stock)
+    if stock.removals and np.array_equal(stock.removals.catches.numbers, stock.catches.numbers):
+        del tables["catches"]
+    if series := environment_in(stock.model_settings.get(MODEL, {})):
+        years = sorted(set[int]().union(*series.values()))
+        values = {label: [*map(own.get, years)] for label, own in series.items()}
+        tables["environment"] = _table({"year": years, **values})
+    return tables
+
+
 def tables_of(stock: Stock) -> dict[str, Rows]:
     """Return the rows of each table of `stock`, header first, keyed by the table's name."""
     surveys = {
@@ -59,4 +127,4 @@ def tables_of(stock: Stock) -> dict[str, Rows]:
         tables["fecundity"] = _table(
             {"year": observed.years, "fecundity": observed.values, "se": errors}
         )
-    return tables
+    return tables | _integrated_tables(stock)

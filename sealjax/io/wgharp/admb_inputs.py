@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -162,10 +163,20 @@ def other_losses(case: StockCase) -> Iterator[str]:
         yield "pregnancy rates and their sample sizes. The rates become the ogive."
     if stock.fecundity and stock.fecundity.se.any():
         yield "the SEs of fecundity, for the bootstrap. sealjax will read wgharp.f, which has none."
+    if stock.removals:
+        yield "removals by source. They are summed as reported, without those struck and lost."
+    tables = {
+        "pregnancy samples by year": stock.pregnancy_samples,
+        "age samples": stock.age_samples,
+        "herd shares": stock.herd_shares,
+        "starting ages": stock.starting_ages is not None,
+    }
+    if lost := [name for name, table in tables.items() if table]:
+        yield f"these tables, which are dropped: {', '.join(lost)}."
     if applied := [key for key in case.settings if key.partition(".")[0] in _APPLIED]:
         yield f"these settings as such, so they are applied to the data: {', '.join(applied)}."
     own = (
-        key
+        re.sub(r"^(covariates\.\w+)\..*", r"\1", key)
         for model, keys in stock.model_settings.items()
         if model != case.model.name
         for key in keys

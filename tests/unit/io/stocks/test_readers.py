@@ -133,7 +133,7 @@ def catches_with(*row):
             "year,0,1,2 and up\n1980,1,1,1",
             "line 1: the heading '2 and up' is not an age",
         ),
-        ("stock", "format = 2", "line 1: format 2 is newer"),
+        ("stock", "format = 3", "line 1: format 3 is newer"),
         ("stock", "name = 'x'", ": the file must begin with format = 1"),
         ("stock", "format = 1\nfecundity = 0,7", "line 2: not valid TOML"),
         ("stock", "format = 1\n[priors.M]\nmaen = 1", "line 3: There is no setting"),
