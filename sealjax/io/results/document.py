@@ -2,8 +2,8 @@
 
 The document holds plain data in named fields. Every name is written out here, in `kinds.py` or in
 `subjects.py`, and none is taken from a class or an attribute. So the code can be renamed freely,
-but a change to one of these names needs a new format and a migration. Format 3 only adds fields to
-format 2, so each of those is read with the default that a file of format 2 implies.
+but a change to one of these names needs a new format and a migration. Formats 3 and 4 only add
+fields, so each of those is read with the default that an earlier file implies.
 
 The subject is the model with its data, which all the fits of one result share. A fit stores its
 settings and what the solver found. Its case is made again by the resolver, as a fresh fit's is.

@@ -39,7 +39,7 @@ from sealjax.models.seal_model import SealModel
 from sealjax.stock.stock import Stock
 from sealjax.version import __version__
 
-SAVED_FORMAT = 3
+SAVED_FORMAT = 4
 
 _HEADER, _SUMMARY, _DOCUMENT = "sealjax.json", "result.json", "document.json"
 _FORMAT_1_GRAPH = "objects.json"

@@ -19,7 +19,11 @@ from sealjax.io.results.saved_model import checks_of
 from sealjax.io.results.stored_data import data_cells, read_stored_data, write_data
 from sealjax.io.tables.table_rows import tables_of
 from sealjax.models import MODELS
+from sealjax.stock.ages import AgeSample
 from sealjax.stock.catches import Catches
+from sealjax.stock.herds import HerdShares
+from sealjax.stock.pregnancy_samples import PregnancySamples
+from sealjax.stock.removals import Removals
 from sealjax.stock.reproduction import Fecundity, Ogives
 from sealjax.stock.rows import frozen, frozen_years
 from sealjax.stock.stock import Stock
@@ -80,6 +84,87 @@ def _read_fecundity(fields: Fields) -> Fecundity:
     return Fecundity(frozen_years(fields["years"]), frozen(fields["values"]), frozen(fields["se"]))
 
 
+def _write_age_sample(sample: AgeSample) -> Fields:
+    return {
+        "label": sample.label,
+        "year": sample.year,
+        "sex": sample.sex,
+        "counts": sample.counts,
+        "plus": sample.plus,
+        "where": sample.where,
+    }
+
+
+def _read_age_sample(fields: Fields) -> AgeSample:
+    label, year, sex, plus = (fields[key] for key in ("label", "year", "sex", "plus"))
+    return AgeSample(label, year, sex, frozen(fields["counts"]), plus, fields["where"])
+
+
+def _write_integrated_tables(stock: Stock) -> Fields:
+    females, removals, herds = stock.pregnancy_samples, stock.removals, stock.herd_shares
+    fields: Fields = {
+        "age_samples": [_write_age_sample(sample) for sample in stock.age_samples],
+        "starting_ages": stock.starting_ages,
+        "unread": list(stock.unread),
+    }
+    if females:
+        fields["pregnancy_samples"] = {
+            "years": females.years,
+            "ages": females.ages,
+            "examined": females.examined,
+            "pregnant": females.pregnant,
+        }
+    if removals:
+        fields["removals"] = {
+            "first_year": removals.first_year,
+            "sources": removals.sources,
+            "reported": removals.reported,
+            "struck_and_lost": removals.struck_and_lost,
+        }
+    if herds:
+        fields["herd_shares"] = {"herds": herds.herds, "years": herds.years, "shares": herds.shares}
+    return fields
+
+
+def _read_integrated_tables(fields: Fields) -> Fields:
+    """Return the stock's arguments for these tables. A file before format 4 has none of them."""
+    tables: Fields = {
+        "age_samples": tuple(map(_read_age_sample, fields.get("age_samples", ()))),
+        "unread": tuple(fields.get("unread", ())),
+    }
+    if (shares := fields.get("starting_ages")) is not None:
+        tables["starting_ages"] = frozen(shares)
+    if own := fields.get("pregnancy_samples"):
+        years, ages = frozen_years(own["years"]), frozen_years(own["ages"])
+        counts = frozen(own["examined"]), frozen(own["pregnant"])
+        tables["pregnancy_samples"] = PregnancySamples(years, ages, *counts)
+    if own := fields.get("removals"):
+        numbers = frozen(own["reported"]), frozen(own["struck_and_lost"])
+        tables["removals"] = Removals(own["first_year"], own["sources"], *numbers)
+    if own := fields.get("herd_shares"):
+        years = frozen_years(own["years"])
+        tables["herd_shares"] = HerdShares(own["herds"], years, frozen(own["shares"]))
+    return tables
+
+
+def stock_cells(stock: Stock) -> dict[str, Any]:
+    """Return each number in the tables of a `stock`, under a label that says where it is."""
+    cells = dict[str, Any]()
+    for table, (header, *rows) in tables_of(replace(stock, age_samples=())).items():
+        keys = 2 if header[1] in ("source", "age", "herd") else 1
+        for at, values in enumerate(rows):
+            row = (" age " if header[1] == "age" else " ").join(map(str, values[:keys])).rstrip("+")
+            row = stock.surveys[at].label if table == "surveys" else row
+            names = (f"{table} {row}, {name}" for name in header[keys:])
+            cells.update(zip(names, values[keys:], strict=True))
+    # The layout of the age samples' table depends on the samples, but their labels must not.
+    for sample in stock.age_samples:
+        counts = enumerate(sample.counts.tolist())
+        cells.update((f"age_samples {sample.label}, age {age}", count) for age, count in counts)
+        cells[f"age_samples {sample.label}, plus group"] = sample.plus
+    return cells
+
+
 def _write_stock(stock: Stock) -> Fields:
     return {
         "name": stock.name,
@@ -93,6 +178,7 @@ def _write_stock(stock: Stock) -> Fields:
         "source": stock.source,
         "notes": list(stock.notes),
         "origins": stock.origins,
+        **_write_integrated_tables(stock),
     }
 
 
@@ -109,6 +195,7 @@ def _read_stock(fields: Fields) -> Stock:
         source=fields["source"],
         notes=tuple(fields["notes"]),
         origins=fields["origins"],
+        **_read_integrated_tables(fields),
     )
 
 
@@ -137,13 +224,7 @@ class StockSubject(Subject):
 
     def cells(self, case: StockCase) -> dict[str, Any]:
         """Return each number in the stock's tables and the model's own data, under its label."""
-        stock, cells = case.scenario.stock, dict[str, Any]()
-        for table, (header, *rows) in tables_of(stock).items():
-            for at, (key, *values) in enumerate(rows):
-                row = stock.surveys[at].label if table == "surveys" else str(key).rstrip("+")
-                names = (f"{table} {row}, {name}" for name in header[1:])
-                cells.update(zip(names, values, strict=True))
-        return cells | data_cells(case.resolver.data)
+        return stock_cells(case.scenario.stock) | data_cells(case.resolver.data)
 
 
 class OwnSubject(Subject):

@@ -106,7 +106,7 @@ def test_a_failed_fit_stays_failed(tmp_path, nwa_wgharp, command):
 @pytest.mark.parametrize(
     ("name", "old", "new", "words"),
     [
-        ("sealjax.json", '"format": 3', '"format": 4', "format 4 is newer"),
+        ("sealjax.json", '"format": 4', '"format": 5', "format 5 is newer"),
         ("result.json", '"objective": 8.7', '"objective": 9.7', "as it was saved"),
         ("sealjax.json", '"software"', '"other"', "as it was saved, by an unknown version"),
         ("document.json", '"stock fit"', '"other"', "as it was saved"),
