@@ -232,7 +232,7 @@ class Problem:
         return parts if isinstance(parts, list) else [parts]
 
     def prior_residuals(self, values: Values, inputs: Inputs) -> Array:
-        """Return each parameter's distance in `values` from its normal prior in `inputs`, in SDs."""
+        """Return how many SDs each of the `values` is from its normal prior in the `inputs`."""
         natural = jnp.stack([values[name] for name in self.names]) if self.names else jnp.zeros(0)
         residuals: Array = (natural - inputs["prior_mean"]) * inputs["prior_weight"]
         return residuals

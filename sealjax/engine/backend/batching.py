@@ -216,7 +216,7 @@ def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) ->
         # Larger problems have matrix products, which are faster in XLA's own kernels.
         whole=single and problem.small,
         # A call of a library inside a scan stops XLA from compiling the scan as one kernel.
-        own_sums=problem.random and not single,
+        own_sums=problem.joint_mode or (problem.random and not single),
     )
 
 

@@ -70,7 +70,7 @@ def ice_hazard(p: Values, areas: tuple[str, ...], ice: Array, shares: Array) -> 
 
 
 def natural_log_hazards(p: Values, ages: Array, inputs: Inputs) -> tuple[Array, Array]:
-    """Return the log natural hazard of pups in a year with no other effect, and that of each age."""
+    """Return the log natural hazards of pups, before climate and year effect, and of each age."""
     age = np.arange(len(ages) + 1)
     young, old = (
         jnp.maximum(inputs["prime_age"] - age, 0),
