@@ -7,12 +7,11 @@ from pathlib import Path
 
 from sealjax.api.fitting import StockLike, load
 from sealjax.io.files import as_path
-from sealjax.io.stocks import conversion
-from sealjax.io.stocks.catalogue import Catalogue, catalogue
+from sealjax.io.stocks import conversion, published
+from sealjax.io.stocks.catalogue import Catalogue, catalogue, publication_for
 from sealjax.io.stocks.conversion import Written
 from sealjax.io.stocks.inspection import Inspection, inspect
 from sealjax.io.stocks.locate import locate
-from sealjax.io.wgharp import group_data
 from sealjax.models import model_named
 
 PathLike = str | os.PathLike[str]
@@ -29,22 +28,30 @@ def stocks() -> Catalogue:
     return catalogue()
 
 
-def get_data(source: PathLike | None = None) -> Path:
-    """Put the working group's three stocks in the cache, so that they can be loaded by name.
+def get_data(source: PathLike | None = None, *, name: str | None = None) -> Path:
+    """Put published stocks in the cache, so that they can be loaded by name.
+
+    These are the working group's three stocks, and Canada's ``nwa-harp``.
 
     Parameters
     ----------
     source : str or path, optional
-        A copy of the group's Data folder, or the web address of one. By default it is the
-        environment variable SEALJAX_DATA if that is set, and otherwise the group's repository on
-        GitHub.
+        A copy of the group's Data folder or of Canada's workbooks, or the web address of one. Only
+        the stocks that it holds are fetched. By default it is the environment variable SEALJAX_DATA
+        if that is set, and otherwise the repositories on GitHub.
+    name : str, optional
+        The stock to get, with any that were published together with it. By default, all of them.
 
     Returns
     -------
     Path
-        The folder in the cache that holds the stocks.
+        The folder in the cache that holds the stocks. If both sets were fetched, it is the working
+        group's.
     """
-    return group_data.fetch(None if source is None else os.fspath(source))
+    text = None if source is None else os.fspath(source)
+    if name is None and text in published.PUBLISHED and not Path(text).exists():
+        name, text = text, None
+    return published.fetch(text, [publication_for(name)] if name else published.PUBLICATIONS)
 
 
 def check(stock: StockLike, model: str | None = None) -> Inspection:

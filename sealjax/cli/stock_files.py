@@ -21,28 +21,32 @@ data = typer.Typer(rich_markup_mode=None)
 
 @data.callback(invoke_without_command=True)
 def list_stocks(context: typer.Context, as_json: AsJson = False) -> None:
-    """List the stocks known by name, or get the working group's."""
+    """List the stocks known by name, or get the published ones."""
     if context.invoked_subcommand is None:
         show(sealjax.stocks(), as_json)
 
 
 @data.command()
 def get(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="The stock to get, such as nwa-harp. [default: all]"),
+    ] = None,
     source: Annotated[
         str | None,
         typer.Option(
             "--from",
             metavar="FOLDER",
-            help="A copy of the group's Data folder, or the web address of one. "
-            "[default: SEALJAX_DATA, or GitHub]",
+            help="A copy of the working group's Data folder or of Canada's workbooks, or the web "
+            "address of one. [default: SEALJAX_DATA, or GitHub]",
         ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Download the working group's three stocks into the cache, checked by SHA-256."""
-    folder = sealjax.get_data(source)
+    """Download the published stocks into the cache, checked by SHA-256."""
+    folder = sealjax.get_data(source, name=name)
     if not as_json:
-        print(f"The working group's data are in {folder}\n")
+        print(f"The data are in {folder if name else folder.parent}\n")
     show(sealjax.stocks(), as_json)
 
 

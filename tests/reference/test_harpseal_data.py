@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sealjax
+from sealjax.io.results.spreadsheet import workbook_bytes
 from sealjax.io.tables.environment import environment_in
 
 DIGITS = {"rtol": 1e-13, "atol": 1e-15}
@@ -87,3 +88,15 @@ def test_other_versions_a_zip_and_absent_workbooks(shared, stock, tmp_path):
     (folder / "Raw-removal-1952_V12.xlsx").rename(folder / "PupProd_v2.xlsx")
     with pytest.raises(sealjax.InputError, match=r"(?s)missing Raw-removal.*hold the same table"):
         sealjax.load(folder)
+
+
+def test_with_no_herd_counts_the_pups_meet_the_mean_ice(shared, stock, tmp_path):
+    for name in ("IceAnom_v1.xlsx", "Raw-removal-1952_v1.xlsx"):
+        shutil.copyfile(shared / "harpseal" / name, tmp_path / name)
+    surveys = [["Year", "Total_Npup", "Total_se"], [1990, 500_000, 50_000]]
+    (tmp_path / "PupProd.xlsx").write_bytes(workbook_bytes({"first": surveys}))
+    bare = sealjax.load(tmp_path)
+    ice, areas = (environment_in(s.model_settings["integrated"]) for s in (bare, stock))
+    assert list(ice) == ["ice"]
+    assert ice["ice"][1980] == (areas["ice_Gulf"][1980] + areas["ice_Front"][1980]) / 2
+    assert sealjax.check(bare).ok

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from sealjax.errors import InputError
 from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.stocks.published import PUBLISHED, read_published
 from sealjax.io.tables.environment import MODEL, environment_in
 from sealjax.io.tables.kinds import INTEGRATED_TABLES
 from sealjax.io.tables.table_rows import written_tables
-from sealjax.io.wgharp import group_data
 from sealjax.models import model_named
 from sealjax.settings.numerals import ambiguous_mark
 from sealjax.stock.catches import Catches
@@ -122,12 +122,12 @@ def add_manifest(builder: StockBuilder, entries: Mapping[str, Entry]) -> None:
 
 
 def _borrow_catches(builder: StockBuilder, stock: Entry, until: Entry | None) -> None:
-    """Take the catches from one of the working group's stocks."""
+    """Take the catches from one of the published stocks."""
     builder.tables["catches"] = None
-    if stock.value not in list(group_data.FOLDERS):
-        names = ", ".join(group_data.FOLDERS)
+    if stock.value not in list(PUBLISHED):
+        names = ", ".join(PUBLISHED)
         raise InputError(f"{stock.where}: catches.stock must be one of {names}.")
-    lender = group_data.read_group_stock(stock.value).finish()
+    lender = read_published(stock.value).finish()
     first, last = lender.catches.first_year, lender.catches.last_year
     if until and until.value not in range(first, last + 1):
         raise InputError(f"{until.where}: catches.last_year must be from {first} to {last}.")

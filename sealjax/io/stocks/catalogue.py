@@ -6,10 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from sealjax.display import Displayed, Section
-from sealjax.errors import InputError
+from sealjax.errors import InputError, suggestion
 from sealjax.inference.output import RESULT_FORMAT
+from sealjax.io.native.folder import MANIFEST
+from sealjax.io.native.stock_toml import read_entries
 from sealjax.io.stocks.locate import bundled, read_named
-from sealjax.io.wgharp import group_data
+from sealjax.io.stocks.published import PUBLISHED, WORKING_GROUP, Publication
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Catalogue(Displayed):
 
     @property
     def missing(self) -> list[str]:
-        """The names of the stocks that need the working group's data before they can be used."""
+        """The names of the stocks that need published data before they can be used."""
         return [entry.name for entry in self._entries if not entry.available]
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,9 +78,14 @@ class Catalogue(Displayed):
             else (e.name, "", "", "", "needs data")
             for e in self._entries
         ]
-        problems = [entry.problem for entry in self._entries if entry.problem]
+        # The stocks of one publication share their problem, so it is told once.
+        problems = {
+            PUBLISHED.get(entry.name, WORKING_GROUP): entry.problem
+            for entry in self._entries
+            if entry.problem
+        }
         header = ("Stock", "Model", "Catches", "Surveys", "Status")
-        return [Section(header=header, rows=rows), Section(lines=problems[:1])]
+        return [Section(header=header, rows=rows), Section(lines=list(problems.values()))]
 
 
 def _entry(name: str) -> CatalogueEntry:
@@ -92,4 +99,19 @@ def _entry(name: str) -> CatalogueEntry:
 
 def catalogue() -> Catalogue:
     """Try to read each stock that is known by name, and return the catalogue of them."""
-    return Catalogue(tuple(map(_entry, [*bundled(), *group_data.FOLDERS])))
+    return Catalogue(tuple(map(_entry, [*bundled(), *PUBLISHED])))
+
+
+def publication_for(name: str) -> Publication:
+    """Return the publication that has the data for the stock called `name`."""
+    if name in PUBLISHED:
+        return PUBLISHED[name]
+    if name not in bundled():
+        raise InputError(
+            f"There is no stock '{name}' to get.{suggestion(name, PUBLISHED)} The stocks to get: "
+            f"{', '.join(PUBLISHED)}."
+        )
+    entries, _ = read_entries(bundled()[name] / MANIFEST)
+    if "catches.stock" not in entries:
+        raise InputError(f"The stock {name} comes with sealjax, so there is nothing to get.")
+    return PUBLISHED[entries["catches.stock"].value]

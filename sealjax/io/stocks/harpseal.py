@@ -18,7 +18,7 @@ from sealjax.io.parsing.numbers import is_missing
 from sealjax.io.parsing.sheets import read_sheets
 from sealjax.io.parsing.text import Folder
 from sealjax.io.stocks.builder import StockBuilder
-from sealjax.io.tables.environment import MODEL, environment_column
+from sealjax.io.tables.environment import MODEL, environment_column, environment_in
 from sealjax.io.tables.estimate_tables import surveys_from
 from sealjax.io.tables.kinds import TABLES, TableKind
 from sealjax.io.tables.removal_table import lost_share
@@ -184,6 +184,21 @@ def _add_herds(builder: StockBuilder, surveys: Grid) -> None:
         builder.add_grid("herd_shares", replace(surveys, columns=columns, lines=lines, notes=[]))
 
 
+def _pool_ice(builder: StockBuilder, where: str) -> None:
+    """Give a stock with no herd counts the mean ice of the areas, as nothing can weigh them."""
+    own = builder.model_settings.get(MODEL, {})
+    areas = {label: ice for label, ice in environment_in(own).items() if label.startswith("ice_")}
+    if "herd_shares" in builder.tables or len(areas) < 2:
+        return
+    for year in sorted(set[int]().union(*areas.values())):
+        values = [own.pop(f"covariates.{label}.{year}") for label in areas if year in areas[label]]
+        builder.set_for(MODEL, where, f"covariates.ice.{year}", sum(values) / len(values))
+    builder.notes.append(
+        f"{where}: the surveys have no herd counts, so all pups meet the mean of "
+        f"{' and '.join(areas)}."
+    )
+
+
 def _add_settings(builder: StockBuilder, where: str) -> None:
     tables, own = builder.tables, dict[str, object]()
     if samples := tables.get("age_samples"):
@@ -220,6 +235,7 @@ def read_harpseal(folder: Folder) -> StockBuilder:
         elif what := _REQUIRED.get(workbook.table):
             builder.problems.add(str(folder.path), f"missing {workbook.usual} ({what}).")
     builder.problems.found = list(dict.fromkeys(builder.problems.found))
+    _pool_ice(builder, str(folder.path))
     _add_settings(builder, str(folder.path))
     strays = [
         folder[name].name

@@ -17,7 +17,8 @@ from sealjax.io.parsing.text import Folder
 from sealjax.io.results import saved
 from sealjax.io.stocks import harpseal
 from sealjax.io.stocks.builder import StockBuilder
-from sealjax.io.wgharp import admb, group_data, rspamm
+from sealjax.io.stocks.published import PUBLISHED, read_published
+from sealjax.io.wgharp import admb, rspamm
 from sealjax.stock.stock import Stock
 
 __all__ = ["bundled", "data_folder", "locate", "read_named", "read_stock", "stock_folders"]
@@ -45,9 +46,9 @@ def bundled() -> dict[str, Path]:
 
 
 def read_named(name: str) -> StockBuilder:
-    """Read the bundled or working group's stock called `name`, and return its builder."""
-    if name in group_data.FOLDERS:
-        return group_data.read_group_stock(name)
+    """Read the bundled or published stock called `name`, and return its builder."""
+    if name in PUBLISHED:
+        return read_published(name)
     return native.read_native(Folder(bundled()[name]))
 
 
@@ -108,7 +109,7 @@ def locate(name: str | os.PathLike[str]) -> StockBuilder | Stock:
     is_folder = bool(text) and os.path.isdir(path)  # noqa: PTH112
     if is_folder and (stock := _read_folder(Folder(path))):
         return stock
-    names = [*bundled(), *group_data.FOLDERS]
+    names = [*bundled(), *PUBLISHED]
     if text in names:
         return read_named(text)
     if is_folder and f"{native.MANIFEST}.txt" in Folder(path):
