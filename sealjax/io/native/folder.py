@@ -67,6 +67,9 @@ def read_native(folder: Folder) -> StockBuilder:
         builder.format = read_format(entries.get("format", Entry(str(folder[MANIFEST]), None)))
         add_manifest(builder, entries)
     files = table_files(folder)
+    as_text = "removals" in files and not is_workbook(files["removals"][0])
+    if builder.may_have_strays and as_text and all(map(is_workbook, files.get("catches", ()))):
+        files.pop("catches", None)  # Both names mean the catches, and a text file is preferred.
     places = {t: [Place(str(p), partial(_grid, p)) for p in paths] for t, paths in files.items()}
     add_tables(builder, places, str(folder.path), "{}.csv".format)
     used = {path.name.lower() for paths in files.values() for path in paths}

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 from sealjax.errors import InputError
 from sealjax.io.parsing.grid import Grid
-from sealjax.io.stocks.builder import StockBuilder
+from sealjax.io.stocks.builder import Findings, StockBuilder
 from sealjax.io.tables.environment import MODEL
 from sealjax.io.tables.kinds import INTEGRATED_TABLES, TABLES, TableKind
 from sealjax.io.tables.pregnancy_table import is_by_year
-from sealjax.io.tables.removal_table import has_losses, is_by_source
+from sealjax.io.tables.removal_table import has_losses, is_by_source, names_sources
 
 # People give these tables the name of a simpler one. Each has a test that tells it by its content.
-_MISNAMED = {
-    "catches": ("removals", is_by_source, "removals by source, which are added up"),
-    "pregnancy": ("pregnancy_samples", is_by_year, "pregnancy samples by year and age"),
+_MISNAMED = {"catches": ("removals", is_by_source), "pregnancy": ("pregnancy_samples", is_by_year)}
+_READ_AS = {
+    "removals": "removals by source, which are added up",
+    "pregnancy_samples": "pregnancy samples by year and age",
 }
 
 
@@ -42,26 +43,36 @@ def _shows(place: Place, table: str, test: Callable[[Grid], bool]) -> bool:
         return False
 
 
-def _tried(builder: StockBuilder, table: str, places: list[Place]) -> list[str]:
+def _tried(builder: StockBuilder, table: str, places: list[Place]) -> Findings:
     """Read a table into the stock, and return its problems without recording them."""
-    with builder.on_trial() as problems:
+    with builder.on_trial() as found:
         for place in places[1:]:
             builder.problems.add(place.where, f"{places[0].where} holds the {table} too. Keep one.")
         if len(places) == 1 or table not in INTEGRATED_TABLES:
             builder.add_grid(table, places[0].grid(TABLES[table]))
-    return problems
+    return found
 
 
 def _is_spare(builder: StockBuilder, table: str, places: list[Place]) -> bool:
-    """Return whether the stock can do without a table that could not be read.
-
-    Format 1 gave no meaning to the integrated model's tables, so a file with such a name may be
-    there for another purpose.
-    """
-    if table not in INTEGRATED_TABLES or builder.format > 1 or builder.model == MODEL:
+    """Return whether the stock can do without a table that could not be read."""
+    if table not in INTEGRATED_TABLES or not builder.may_have_strays:
         return False
     needed = table == "removals" and "catches" not in builder.tables
-    return not (needed and _tried(builder, "catches", places))
+    return not needed or not _tried(builder, "catches", places).problems
+
+
+def _are_plain_catches(builder: StockBuilder, removals: Place) -> bool:
+    """Return whether a stock's only table of removals is to be read as its catches."""
+    if _shows(removals, "removals", has_losses):
+        return False
+    if not _shows(removals, "removals", names_sources):
+        return True
+    # In a table of catches, a column named "source" may say where each year's numbers came from.
+    try:
+        TABLES["catches"].read(removals.grid(TABLES["catches"]))
+    except InputError:
+        return False
+    return builder.may_have_strays
 
 
 def add_tables(
@@ -89,25 +100,26 @@ def add_tables(
     if "surveys" not in places:
         builder.problems.add(whole, f"missing {wanted('surveys')} (the pup surveys).")
     alone = "removals" in places and "catches" not in places
-    if alone and not _shows(places["removals"][0], "removals", has_losses):
+    if alone and _are_plain_catches(builder, places["removals"][0]):
         places["catches"] = places.pop("removals")
     for table in TABLES:
-        if table not in places or not (problems := _tried(builder, table, places[table])):
+        if table not in places or not (found := _tried(builder, table, places[table])).problems:
             continue
         first = places[table][0]
-        if table in _MISNAMED and _shows(first, *_MISNAMED[table][:2]):
-            meant, _, what = _MISNAMED[table]
+        if table in _MISNAMED and _shows(first, *_MISNAMED[table]):
+            meant = _MISNAMED[table][0]
             places[meant] = [*places.get(meant, ()), *places.pop(table)]
             misnamed.add(meant)
-            builder.notes.append(f"{first.where}: this is read as {what}.")
+            builder.notes.append(f"{first.where}: this is read as {_READ_AS[meant]}.")
         elif table not in misnamed and _is_spare(builder, table, places[table]):
-            builder.unread += problems
+            builder.unread += found.problems
             builder.notes.append(
                 f"{first.where}: not used as the stock's {table.replace('_', ' ')}. To see why, "
                 f"check the stock with --model {MODEL}."
             )
         else:
-            builder.problems.found += problems
+            builder.problems.found += found.problems
+            builder.notes += found.notes
     if "pregnancy" in places and places.keys() & {"maturity", "fecundity"}:
         builder.problems.add(
             places["pregnancy"][0].where,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from sealjax.errors import InputError
 from sealjax.io.parsing.grid import Grid
@@ -17,6 +17,13 @@ from sealjax.stock.rows import Problems, Row, is_year
 from sealjax.stock.settings import read_setting
 from sealjax.stock.stock import Stock
 from sealjax.stock.surveys import check_survey_year
+
+
+class Findings(NamedTuple):
+    """The `problems` and the `notes` of a table that could not be read."""
+
+    problems: list[str]
+    notes: list[str]
 
 
 class StockBuilder:
@@ -124,23 +131,42 @@ class StockBuilder:
         elif table == "removals":
             self.tables["catches"] = data.catches
         elif table == "environment":
-            for key, (place, (value,)) in data.items():
+            areas = self._ice_areas()
+            for typed, (place, (value,)) in data.items():
+                _, label, year = typed.split(".")
+                alike = (area for area in areas if area.casefold() == label.casefold())
+                key = f"covariates.{label if label in areas else next(alike, label)}.{year}"
                 self.set_for(environment.MODEL, place, key, value)
                 if self.model_settings[environment.MODEL][key] != value:
                     self.notes.append(f"{place}: the stock's setting {key} replaces this value.")
         self.tables[table] = data
 
-    @contextmanager
-    def on_trial(self) -> Iterator[list[str]]:
-        """Yield a list that gets the problems found in a `with` block, in place of the stock.
+    def _ice_areas(self) -> list[str]:
+        """Return the labels of the ice that the herds meet. A heading may differ in letter case."""
+        settings = self.settings | self.model_settings.get(environment.MODEL, {})
+        herds = self.tables["herd_shares"].herds if "herd_shares" in self.tables else ()
+        return [f"ice_{settings.get(f'ice_area.{herd}') or herd}" for herd in herds]
 
-        If there are any, the block's notes are dropped too.
+    @property
+    def may_have_strays(self) -> bool:
+        """Whether a file that has the name of an integrated model's table may be something else.
+
+        Format 1 gave those names no meaning, apart from "removals" for the catches.
         """
-        found, problems, notes = list[str](), len(self.problems.found), len(self.notes)
+        return self.format == 1 and self.model != environment.MODEL
+
+    @contextmanager
+    def on_trial(self) -> Iterator[Findings]:
+        """Yield lists that get the problems and notes of a `with` block, if it has any problem.
+
+        The stock then gets neither, so the caller can still read the table in another way.
+        """
+        found, problems, notes = Findings([], []), len(self.problems.found), len(self.notes)
         with self.problems.gathered():
             yield found
-        found += self.problems.found[problems:]
-        if found:
+        if self.problems.found[problems:]:
+            found.problems.extend(self.problems.found[problems:])
+            found.notes.extend(self.notes[notes:])
             del self.problems.found[problems:], self.notes[notes:]
 
     def all_problems(self) -> Problems:

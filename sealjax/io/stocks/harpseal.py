@@ -21,6 +21,7 @@ from sealjax.io.stocks.builder import StockBuilder
 from sealjax.io.tables.environment import MODEL, environment_column, environment_in
 from sealjax.io.tables.estimate_tables import surveys_from
 from sealjax.io.tables.kinds import TABLES, TableKind
+from sealjax.io.tables.names import words_in
 from sealjax.io.tables.removal_table import lost_share
 from sealjax.stock.removals import Removal, Removals, removals_from
 from sealjax.stock.rows import Problems, Row
@@ -39,20 +40,23 @@ _REMOVALS = ("canpup", "can1plus", "greenland", "PpupGrnlnd", "arctic", "bypup",
 
 
 def _namer(*headings: str) -> Callable[[str], str | None]:
-    known = {heading.lower(): heading for heading in headings}
-    return lambda text: "year" if catch_column(text) == "year" else known.get(text.lower())
+    def letters(text: str) -> str:
+        return "".join(words_in(text)).lower()
+
+    known = {letters(heading): heading for heading in headings}
+    return lambda text: "year" if catch_column(text) == "year" else known.get(letters(text))
 
 
 def _survey_column(heading: str) -> str | None:
-    if herd := re.fullmatch(r"(?!total)(.+)_n", heading, re.IGNORECASE):
+    if herd := re.fullmatch(r"(?!total)(.+)[_ .]n", heading, re.IGNORECASE):
         return f"herd:{herd[1]}"
     # The herds' own SEs are not used, and need no note.
-    spare = heading if heading.lower().endswith("_se") else None
+    spare = heading if heading.lower().endswith(("_se", " se", ".se")) else None
     return _namer("Total_Npup", "Total_se")(heading) or spare
 
 
 def _ice_column(heading: str) -> str | None:
-    area = re.fullmatch(r"(.+)_dwnld_nnw", heading, re.IGNORECASE)
+    area = re.fullmatch(r"(.+)[_ .]dwnld[_ .]nnw", heading, re.IGNORECASE)
     return f"ice:{area[1]}" if area else environment_column(heading)
 
 
@@ -204,10 +208,11 @@ def _add_settings(builder: StockBuilder, where: str) -> None:
     if samples := tables.get("age_samples"):
         tables["age_samples"] = tuple(replace(sample, plus=True) for sample in samples)
         own["ages.first_sampled"] = _FIRST_SAMPLED_AGE
-    covariates = builder.model_settings.get(MODEL, {})
-    if "herd_shares" in tables and any(k.startswith("covariates.ice_Gulf.") for k in covariates):
-        herds = tables["herd_shares"].herds
-        own |= {f"ice_area.{herd}": "Gulf" for herd in herds if herd.lower().endswith("gulf")}
+    herds = tables["herd_shares"].herds if "herd_shares" in tables else ()
+    for label in environment_in(builder.model_settings.get(MODEL, {})):
+        if label.lower() == "ice_gulf":
+            area = label.removeprefix("ice_")
+            own |= {f"ice_area.{herd}": area for herd in herds if herd.lower().endswith("gulf")}
     for source, (total, pup_share) in _FUTURE_REMOVALS.items():
         own[f"other_removals.{source}.total"] = total
         own[f"other_removals.{source}.pup_share"] = pup_share

@@ -18,6 +18,7 @@ from sealjax.io.parsing.cells import Cells
 from sealjax.io.parsing.columns import age_column, catch_column, is_plus_group
 from sealjax.io.parsing.grid import Grid
 from sealjax.io.parsing.lines import Line, is_uncalculated, listed
+from sealjax.io.parsing.numbers import is_missing
 from sealjax.io.tables.sources import read_table
 from sealjax.settings import limits
 from sealjax.stock.ages import FEMALE, MALE, AgeSample
@@ -98,20 +99,24 @@ def _row_key(grid: Grid, line: Line, year: float, any_sex: bool, problems: Probl
     return _Key(cell("sample"), sex_named(cell("sex")), None if math.isnan(year) else int(year))
 
 
-def _entries(grid: Grid, columns: list[str], any_sex: bool, problems: Problems) -> Iterator[_Entry]:
+def _entries(
+    grid: Grid, columns: list[str], of_stock: bool, problems: Problems
+) -> Iterator[_Entry]:
     rows = grid.rows(["age", "year", *columns])
     for line, (where, (age, year, *numbers)) in zip(grid.lines, rows, strict=True):
         if problems.present(where, "the age", age) and age not in range(limits.MOST_AGES):
             problems.add(
                 where, f"the age, {age:g}, is not whole, from 0 to {limits.MOST_AGES - 1}."
             )
-        row = _row_key(grid, line, year, any_sex, problems)
+        row = _row_key(grid, line, year, of_stock, problems)
         plus = is_plus_group(line.cells[grid.columns["age"]])
         if not columns:
             yield _Entry(where, row, age, plus, 1.0)
         for column, number in zip(columns, numbers, strict=True):
             own = _key_in(column.removeprefix(_SAMPLE)) if column != "count" else None
-            if own and line.cells[grid.columns[column]] in ("", "-", "\u2013"):
+            text = line.cells[grid.columns[column]]
+            # R writes NA for an age that a year's sample lacks.
+            if own and (is_missing(text) if of_stock else text in ("", "-", "\u2013")):
                 number = 0.0  # In a table with a column for each sample, a blank cell means 0.
             problems.count(where, "the count", number)
             name = f"{row.name} {own.name}".strip() if own else row.name
@@ -213,7 +218,7 @@ def _with_ages_in_rows(grid: Grid) -> Grid:
         for where, cells in grid.lines
         for name, at in ages.items()
         for age in [name.removeprefix("age") + ("+" if is_plus_group(grid.heading(name)) else "")]
-        for count in ["0" if cells[at] in ("", "-", "\u2013") else cells[at]]
+        for count in ["0" if is_missing(cells[at]) else cells[at]]
     ]
     names = [*labels, "age", "count"]
     columns = {name: at for at, name in enumerate(names)}

@@ -15,7 +15,7 @@ _LONGEST = 60
 def words_in(heading: str) -> list[str]:
     """Return the words and numbers in `heading`, however they are joined."""
     # macOS stores an accent apart from its letter, and the accent alone is not a letter.
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFC", heading[: 4 * _LONGEST]))
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading[: 4 * _LONGEST]))
 
 
 class Names:

@@ -164,4 +164,9 @@ def read_pregnancy_samples(cells: Cells) -> PregnancySamples:
         samples = pregnancy_samples_from(rows, grid.header.where)
     problems.found = list(dict.fromkeys(problems.found))
     problems.raise_any()
+    if (oldest := samples.ages.max()) < max(row.values[1] for row in rows):
+        grid.notes.append(
+            f"{grid.header.where}: no females above age {oldest} are used, so that age stands for "
+            "all older ones."
+        )
     return samples

@@ -74,6 +74,11 @@ def has_losses(grid: Grid) -> bool:
     return any(name.partition(":")[0] in _RATES for name in grid.columns)
 
 
+def names_sources(grid: Grid) -> bool:
+    """Return whether `grid` has a column of sources, or columns for each source."""
+    return "group" in grid.columns or _is_wide(grid)
+
+
 def is_by_source(grid: Grid) -> bool:
     """Return whether `grid` has columns for each source, or several sources in many years.
 

@@ -55,6 +55,7 @@ LAYOUTS = [
         "|f,2001,5,N|g,2001,,Y",
     ),
     ("age_samples", "year,1,2+,total|2000,2,1,3|2001,1,,1|1999,0,0,0"),
+    ("age_samples", "age,X2000,X2001|1,2,1|2+,1,NA"),
     ("age_samples", "year,age,n|2001,1,1|2001,2+,0|2000,1,2|2000,2+,1"),
     (
         "herd_shares",
@@ -164,12 +165,23 @@ def test_removals_give_the_catches_and_names_that_settings_can_use(folder):
     make_case(stock, settings={"other_removals.Île_verte.total": 5, "quota_source": "B"})
 
 
+def test_a_source_that_seldom_appears_is_still_a_source(folder):
+    removals = "year,source,pups,1+|2000,A,5,1|2001,B,7,2"
+    assert sealjax.load(folder(catches=None, removals=removals)).removals.sources == ("A", "B")
+
+
 def test_a_table_under_the_simpler_name_is_told_by_its_content(folder):
     stock = sealjax.load(folder(catches=PLAIN["removals"], pregnancy=PLAIN["pregnancy_samples"]))
     for table in ("removals", "pregnancy_samples"):
         assert as_text(stock, table) == plain(table)
     assert stock.ogives is None
     assert "pregnancy.csv: this is read as pregnancy samples by year" in stock.notes[-1]
+
+
+def test_the_ice_takes_the_spelling_of_its_herd(folder):
+    tables = {"herd_shares": "year,A,Bay|2000,1,3", "environment": "YEAR,ICE_A,ICE_BAY|2000,1,0"}
+    own = sealjax.load(folder(**tables)).model_settings["integrated"]
+    assert list(own) == ["covariates.ice_A.2000", "covariates.ice_Bay.2000"]
 
 
 def test_check_lists_the_problems_of_all_tables(folder):
