@@ -12,8 +12,8 @@ Examples
 
 from sealjax import classic, modelling
 from sealjax.api.admb import admb, compare
+from sealjax.api.advising import advice, assess
 from sealjax.api.analyses import (
-    advice,
     check_laplace,
     jitter,
     leave_one_out,
@@ -25,7 +25,7 @@ from sealjax.api.analyses import (
     sensitivity,
     sweep,
 )
-from sealjax.api.fitting import assess, bootstrap, fit, load
+from sealjax.api.fitting import bootstrap, fit, load
 from sealjax.api.reporting import plot, write_report
 from sealjax.api.results import diff, export, reopen, save
 from sealjax.api.stock_files import check, convert, get_data, init, stocks

@@ -1,20 +1,20 @@
-"""The analyses that start from a fit: advice, sweeps, diagnostics and the posterior."""
+"""The analyses that start from a fit: sweeps, diagnostics and the posterior."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 from sealjax.api.running import BatchOptions, running
-from sealjax.assessment.advice.advice import Advice, run_advice
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.assessment.sensitivity import StockSensitivity
 from sealjax.assessment.sweep import StockSweep
 from sealjax.engine.backend.workers import Progress
 from sealjax.engine.delta import LEVEL
-from sealjax.errors import FitError, InputError
-from sealjax.inference.analyses.bootstrap import DEFAULT_SEED, Bootstrap
+from sealjax.errors import InputError
+from sealjax.inference.analyses.bootstrap import DEFAULT_SEED
 from sealjax.inference.analyses.jitter import Jitter, given_starts, run_jitter, scattered
 from sealjax.inference.analyses.laplace_check import LaplaceCheck, run_laplace_check
 from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_out
@@ -32,55 +32,12 @@ from sealjax.io.terminal import progress_bar
 from sealjax.settings.changes import Settings
 
 
-def advice(
-    fit: Fit | Bootstrap | Posterior, pup_share: float | None = None, *, scenarios: Any = None
-) -> Advice:
-    """Work out a stock's reference points and catch options.
-
-    The other choices, such as the recovery factor, are the fit's ``advice.*`` settings.
-
-    Parameters
-    ----------
-    fit : Fit, Bootstrap or Posterior
-        The fit of a stock, or its bootstrap or posterior. With a fit, the intervals and
-        probabilities come from the delta method. With a bootstrap or a posterior, they and the N70
-        catch come from its draws, and it must be trustworthy.
-    pup_share : float, optional
-        The share of pups in each catch option, from 0 to 1. By default, it is the setting
-        ``advice.pup_share``.
-    scenarios : list or dict, optional
-        Your own catch options. Give a list of yearly totals, or a dictionary by name whose values
-        are totals or ``{"pups": ..., "one_plus": ...}``. Each amount is a number, or a list by
-        year.
-
-    Returns
-    -------
-    Advice
-        It has the ``reference_points``, the stock's ``zone``, and the catch ``options``.
-
-    Examples
-    --------
-    >>> fit = sealjax.fit("nwa-hooded")
-    >>> result = sealjax.advice(fit, pup_share=0.14, scenarios={"quota": 30_000})
-    """
-    case_of(fit.fit if isinstance(fit, Bootstrap | Posterior) else fit)
-    settings = {} if pup_share is None else {"advice.pup_share": pup_share}
-    if isinstance(fit, Bootstrap):
-        source, draws, warnings = "bootstrap", fit._sample, fit._sample.warnings
-    elif isinstance(fit, Posterior):
-        source, draws, warnings = "posterior", fit._draws, fit._own_warnings()  # type: ignore[assignment]
-    else:
-        return run_advice(fit, settings, scenarios)
-    if not fit.trustworthy:
-        raise FitError(f"Advice cannot rest on this {source}. {' '.join(warnings)}")
-    return run_advice(fit.fit, settings, scenarios, source, draws, warnings)
-
-
 def sweep(
     fit: ModelFit,
     vary: Settings | None = None,
     *,
     scenarios: Any = None,
+    uncertainty: str | None = None,
     **options: Unpack[BatchOptions],
 ) -> Sweep:
     """Refit a model under many settings at once, each with standard errors.
@@ -98,6 +55,9 @@ def sweep(
         A table of scenarios: a DataFrame with a column for each setting, a list of dictionaries of
         settings, or such dictionaries by name. It may also be a CSV file, a workbook, or
         ``"book.xlsx:Sheet"``. If `vary` is given too, each scenario is run with every combination.
+    uncertainty : {"delta", "simulation"}, optional
+        How a stock's catches are worked out. By default they come from simulated futures if the
+        model has process error, and otherwise from the delta method, which is much faster.
     **options
         Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
         ``checkpoint`` and ``progress``. None of them changes the result. They are described in
@@ -115,6 +75,9 @@ def sweep(
     """
     if isinstance(scenarios, str | os.PathLike):
         scenarios = read_scenarios(scenarios)
+    if uncertainty is not None:
+        case = case_of(fit).changed({"advice.uncertainty": uncertainty})
+        fit = Fit(replace(solution_of(fit), case=case))
     with running("Sweep", options) as runner:
         return run_sweep(
             StockSweep if isinstance(fit, Fit) else Sweep, fit, vary, scenarios, runner
@@ -125,7 +88,7 @@ def sensitivity(fit: ModelFit) -> Sensitivity:
     """Work out the exact derivative of each main result with respect to the data and priors.
 
     For a stock, the results include the advised catches, and the data are each survey and each
-    year's catch.
+    year's catch. Those catches are the delta method's, with reference levels from Nmax.
 
     Parameters
     ----------

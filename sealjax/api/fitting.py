@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Unpack
 
-from sealjax.api.analyses import advice, sample
-from sealjax.api.running import BatchOptions, checked_runner, running
-from sealjax.assessment.advice.advice import DELTA, check_uncertainty
-from sealjax.assessment.advice.catch_options import scenario_catches
-from sealjax.assessment.assessment import Assessment
+from sealjax.api.running import BatchOptions, running
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.assessment.resolver import make_case
 from sealjax.engine.optimize.minimise import QUASI_NEWTON
@@ -18,10 +14,8 @@ from sealjax.errors import InputError
 from sealjax.inference.analyses.bootstrap import (
     DEFAULT_SEED,
     Bootstrap,
-    checked_size,
     run_bootstrap,
 )
-from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit
 from sealjax.inference.fit_arguments import start_settings
 from sealjax.inference.solution import solve
@@ -158,100 +152,3 @@ def bootstrap(
     with running("Bootstrap", options) as runner:
         given = None if surveys is None else case_of(fit).surveys.given(surveys)
         return run_bootstrap(fit, n, seed, resample, distribution, runner, given)
-
-
-def assess(
-    stock: StockLike = "nwa-hooded",
-    model: str | SealModel | None = None,
-    settings: Settings | None = None,
-    *,
-    n: int | None = None,
-    seed: int = DEFAULT_SEED,
-    solver: str = QUASI_NEWTON,
-    scenarios: Any = None,
-    uncertainty: str = DELTA,
-    **options: Unpack[BatchOptions],
-) -> Assessment:
-    """Fit a stock and, if the fit converges, bootstrap it and work out the catch advice.
-
-    Parameters
-    ----------
-    stock : str, path or Stock, default "nwa-hooded"
-        A stock, or its name or path, as for `load`.
-    model : str or model, optional
-        ``"wgharp"``, ``"wgharp-original"``, ``"dfo"`` or ``"state-space"``. It may also be your own
-        model from `modelling.seal_model`, or ``"path.py:name"`` for a model in a file. By default,
-        the stock's own model is used.
-    settings : dict, optional
-        Settings that replace the stock's own, such as ``{"fix.M": 0.12}``. They are listed
-        in docs/settings.md.
-    n : int, optional
-        The number of bootstrap replicates. The default is 10,000.
-    seed : int, default 1
-        The seed of the random numbers. The same seed gives the same result.
-    solver : {"quasi-newton", "least-squares"}, default "quasi-newton"
-        The optimiser. A model with random effects always uses the Laplace approximation.
-    scenarios : list or dict, optional
-        Your own catch options, as for `advice`.
-    uncertainty : {"delta", "bootstrap", "posterior"}, default "delta"
-        Where the intervals and probabilities of the advice come from.
-    **options
-        Where and how the work runs: ``threads``, ``block_size``, ``device``, ``scheduler``,
-        ``checkpoint`` and ``progress``. None of them changes the result. They are described in
-        docs/sweeps.md.
-
-    Returns
-    -------
-    Assessment
-        It has the ``fit``, the ``bootstrap`` and the ``advice``. The last two are None if the fit
-        did not converge. Pass it to `write_report` for a document.
-
-    Examples
-    --------
-    >>> assessment = sealjax.assess("nwa-hooded", n=1000)
-    >>> options = assessment.advice.options
-    """
-    checked_size(n, seed)
-    checked_runner(options)
-    check_uncertainty(uncertainty)
-    case = make_case(load(stock), model, settings)
-    scenario_catches(case, scenarios, 0.0)
-    fitted = Fit(solve(case, solver))
-    if not fitted.converged:
-        return Assessment(fitted, None, None)
-    resampled = bootstrap(fitted, n, seed, **options)
-    basis = basis_of_advice(fitted, uncertainty, lambda: resampled, seed, options)
-    return Assessment(fitted, resampled, advice(basis, scenarios=scenarios))
-
-
-def basis_of_advice(
-    fitted: Fit,
-    uncertainty: str,
-    resample: Callable[[], Bootstrap],
-    seed: int,
-    options: BatchOptions,
-) -> Fit | Bootstrap | Posterior:
-    """Return the result from which the advice takes its uncertainty.
-
-    Parameters
-    ----------
-    fitted : Fit
-        The fit of a stock.
-    uncertainty : {"delta", "bootstrap", "posterior"}
-        The source that the user chose.
-    resample : function
-        Returns the bootstrap. It is called only if the bootstrap was chosen.
-    seed : int
-        The seed for sampling the posterior.
-    options : BatchOptions
-        Sampling uses its ``threads`` and ``progress``.
-
-    Returns
-    -------
-    Fit, Bootstrap or Posterior
-        The first argument for `advice`.
-    """
-    if uncertainty == "posterior":
-        threads, progress = options.get("threads"), options.get("progress")
-        return sample(fitted, seed=seed, threads=threads, progress=progress)
-    return resample() if uncertainty == "bootstrap" else fitted

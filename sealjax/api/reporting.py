@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sealjax.api.analyses import advice
+from sealjax.api.advising import advice, completed
 from sealjax.api.fitting import bootstrap
 from sealjax.api.results import reopen
 from sealjax.api.stock_files import PathLike
 from sealjax.assessment.assessment import Assessment
-from sealjax.assessment.fit import Fit
+from sealjax.assessment.fit import Fit, case_of
 from sealjax.errors import InputError, WriteError, optional
 from sealjax.io.files import as_path, remove_if_empty, write_atomically
 from sealjax.report.folder import PAGE, check_folder, check_image, new_folder, write_files
@@ -43,9 +44,15 @@ def _completed(result: Any) -> Assessment:
     if not isinstance(result, Assessment):
         raise InputError(f"A report is of an assessment or a fit, not a {type(result).__name__}.")
     fit = result.fit
-    if not fit.converged or (result.bootstrap and result.advice):
+    is_sampled = result.bootstrap or result.posterior
+    if not fit.converged or (is_sampled and result.advice):
         return result
-    return Assessment(fit, result.bootstrap or bootstrap(fit), result.advice or advice(fit))
+    if is_sampled:
+        return replace(result, advice=advice(result.posterior or fit))
+    if result.advice is None:
+        return completed(fit)
+    # A quick look's advice says what it is, and its bootstrap would add nothing to that.
+    return result if case_of(fit).model.joint_mode else replace(result, bootstrap=bootstrap(fit))
 
 
 def report_contents(assessment: Assessment | Fit, word: bool) -> dict[str, bytes]:
@@ -67,7 +74,7 @@ def write_report(
     Parameters
     ----------
     assessment : Assessment or Fit
-        The result of `assess`. Given a stock's fit, this first runs its bootstrap and advice.
+        The result of `assess`. Given a stock's fit, this first does the rest of what `assess` does.
     folder : str or path, optional
         Where the report goes. By default, a new folder is made in the current one.
     word : bool, default False

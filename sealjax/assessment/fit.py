@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 from sealjax.assessment.fit_summary import stock_section, surveys_section
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sealjax.assessment.case import StockCase
+    from sealjax.inference.analyses.posterior import Posterior
 
 
 class Fit(ModelFit):
@@ -40,6 +42,11 @@ class Fit(ModelFit):
     def surveys(self) -> pd.DataFrame:
         """Each survey beside the model. A residual is observed minus modelled, in SEs."""
         return self._frame(self._surveys())
+
+    @cached_property
+    def _posteriors(self) -> dict[int, Posterior]:
+        """The posterior that the advice last sampled, by its seed, which further advice reuses."""
+        return {}
 
     def _surveys(self) -> Table:
         case, values = case_of(self), self._solution.report.values

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from sealjax.assessment.advice import catch_rules
-from sealjax.assessment.advice.catch_options import fits_of
+from sealjax.assessment.advice.basis import DELTA, quick_uncertainty, unhunted_fit
 from sealjax.assessment.advice.catch_rules import RULES
 from sealjax.assessment.advice.projection import projection_kernel, with_catch
+from sealjax.assessment.advice.reference import wants_capacity
+from sealjax.assessment.fit import case_of, stock_case
 from sealjax.inference.analyses.sensitivity import (
     Differentiator,
     Sensitivity,
@@ -29,8 +31,9 @@ from sealjax.models.seal_model import SERIES
 class _WithCatches(Differentiator):
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution)
-        self._policy = catch_rules.policy_of([solution.case.settings])
-        rules = catch_rules.apply_rules(fits_of(solution), self._policy)
+        self._policy = catch_rules.policy_for([stock_case(solution)])
+        self._unhunted = unhunted_fit(solution)
+        rules = catch_rules.apply_rules(self._unhunted, self._policy)
         existing = (rule for rule in RULES if rules[f"{rule}_status"][0] == catch_rules.EXISTS)
         self._catches = {rule: rules[rule][0] for rule in existing}
 
@@ -41,7 +44,7 @@ class _WithCatches(Differentiator):
         case, optimum, policy = self.solution.case, self.solution.optimum, self._policy
         model, point, count = case.model, optimum.point, len(case.parameters)
         step, covariance = self.step_and_covariance(driver)
-        unhunted = {"future_catch": np.zeros_like(case.inputs["future_catch"])}
+        unhunted = {"future_catch": self._unhunted.batch.shared["future_catch"]}
 
         def projection(
             catch: float, catch_step: float = 0.0, **own: Any
@@ -76,8 +79,9 @@ class _WithCatches(Differentiator):
             result[f"{rule}_catch"] = -drift / (condition(rule, 1.0) - drift)
         if "pbr" in self._catches:
             values, se = projection(0.0, **unhunted)
-            cv = catch_rules.pbr_cv(se, values["total_now"], policy)
-            result["pbr_catch"] = derivative_in(catch_rules.pbr(values["total_now"], cv, policy))[0]
+            cv = catch_rules.pbr_cv(lambda name: se(f"{name}_now"), values["total_now"], policy)
+            limit = catch_rules.pbr(values["total_now"], cv, policy)
+            result["pbr_catch"] = derivative_in(catch_rules.quota_within(limit, policy))[0]
         return result
 
 
@@ -85,6 +89,16 @@ class StockSensitivity(Sensitivity):
     """The result of `sealjax.sensitivity` for a stock, with the three catches among its results."""
 
     _differentiator = _WithCatches
+
+    def _notes(self) -> list[str]:
+        case, notes = case_of(self.fit), super()._notes()
+        if quick_uncertainty(case) != DELTA or wants_capacity(case):
+            notes.append(
+                "These catches are those of advice with the uncertainty delta and the reference "
+                "nmax, which is not this fit's usual advice. To see how the usual catches respond "
+                "to a setting, sweep it."
+            )
+        return notes
 
     def _labels(self) -> dict[str, str]:
         labels = {"total": f"Total {self.fit.assessment_year}", "D": "D", "Nmax": "Nmax"}

@@ -12,11 +12,11 @@ import typer
 
 import sealjax
 from sealjax import InputError
-from sealjax.api.fitting import basis_of_advice
+from sealjax.api.advising import advice_of_fit, advice_of_sample, advice_settings
 from sealjax.api.reporting import check_report
-from sealjax.assessment.advice.advice import check_uncertainty
+from sealjax.assessment.advice.basis import POSTERIOR, check_uncertainty, usual_uncertainty
 from sealjax.assessment.advice.catch_options import read_catches
-from sealjax.assessment.resolver import StockResolver
+from sealjax.assessment.resolver import StockResolver, make_case
 from sealjax.cli.options import (
     Fitting,
     Output,
@@ -34,14 +34,18 @@ from sealjax.cli.options import (
 )
 from sealjax.cli.outputs import REPORT
 from sealjax.display import printable
-from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, checked_size
+from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEED, checked_size
 from sealjax.inference.analyses.scenarios import expand
 from sealjax.io.claims import claim
 from sealjax.io.files import as_path, check_writable_folder
 from sealjax.io.results.netcdf import check_netcdf, write_netcdf
+from sealjax.io.results.saved import is_saved
 from sealjax.io.tables.scenario_table import read_scenarios
-from sealjax.models import chosen_model, model_named
+from sealjax.models import MODELS, chosen_model, model_named
 from sealjax.report.folder import places_to_claim
+
+# The settings whose keys begin with these change the advice, but neither a fit nor a posterior.
+_ONLY_FUTURE = ("advice.", "catch.", "environment.", "other_removals.")
 
 
 @dataclass
@@ -65,16 +69,66 @@ class Advising:
         ),
     ] = None
     uncertainty: Annotated[
-        str,
+        str | None,
         option(
             "--uncertainty",
             metavar="SOURCE",
-            help="The source of the advice's uncertainty: delta, bootstrap or posterior.",
+            help="The source of the advice's uncertainty: delta, simulation, bootstrap or "
+            "posterior. [default: the model's]",
         ),
-    ] = "delta"
+    ] = None
+    futures: Annotated[
+        int | None, whole_option("--futures", help="How many futures to simulate.")
+    ] = None
+    chance: Annotated[
+        float | None,
+        option(
+            "--chance",
+            metavar="SHARE",
+            help="The chance of staying above N70 in every year that a catch must keep. "
+            "[default: 0.8]",
+        ),
+    ] = None
+    reference: Annotated[
+        str | None,
+        option(
+            "--reference",
+            metavar="NAME",
+            help="What N70, N50 and Nlim are shares of: carrying-capacity or nmax.",
+        ),
+    ] = None
+    environment: Annotated[
+        str | None,
+        option(
+            "--environment",
+            metavar="FIRST-LAST",
+            help="The years whose ice and climate the future resembles, such as 2010-2019.",
+        ),
+    ] = None
+    other_removals: Annotated[
+        list[str] | None,
+        option(
+            "--other-removals",
+            metavar="SOURCE=TOTAL[:PUP_SHARE]",
+            help="Yearly removals beside the quota, such as Greenland=50000:0.14. May be repeated.",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
-        read_catches(self.scenarios)  # This finds a typing mistake before the slow work starts.
+        # These find a typing mistake before the slow work starts.
+        read_catches(self.scenarios)
+        check_uncertainty(self.uncertainty)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings for those of these options that were given."""
+        sources = pairs_from("--other-removals", self.other_removals, "Greenland=50000:0.14")
+        others = {
+            source: dict(zip(("total", "pup_share"), text.split(":", 1), strict=False))
+            for source, text in sources.items()
+        }
+        choices = {"chance": self.chance, "reference": self.reference, "futures": self.futures}
+        return advice_settings(self.environment, others, pup_share=self.pup_share, **choices)
 
     @property
     def scenarios(self) -> dict[str, Any]:
@@ -136,11 +190,11 @@ def assess(
     stock: StockName = "nwa-hooded",
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
-    """Fit a stock, bootstrap it, give the advice, and write the report."""
+    """Fit a stock, bootstrap or sample it, give the advice, and write the report."""
     result = sealjax.assess(
         stock,
         fitting.model,
-        fitting.settings({**resampling.settings, "advice.pup_share": advising.pup_share}),
+        fitting.settings(resampling.settings | advising.settings),
         n=n,
         seed=resampling.seed,
         solver=fitting.solver,
@@ -181,14 +235,35 @@ def advice(
 ) -> None:
     """Give reference points and catch options.
 
-    The options include the sustainable, N70 and PBR catches.
+    The options include the sustainable, N70, PBR and every-year catches. If the advice is to come
+    from the posterior, STOCK may be a saved posterior, which is then not sampled again.
     """
     checked_size(n, resampling.seed)
-    source = check_uncertainty(advising.uncertainty)
-    fitted = fitting.fit(stock, {**resampling.settings, "advice.pup_share": advising.pup_share})
+    seed = {} if resampling.seed == DEFAULT_SEED else {"advice.seed": resampling.seed}
+    settings, scenarios = advising.settings | seed, advising.scenarios
+    if posterior := _saved_posterior(stock, fitting, advising.uncertainty):
+        output.finish(advice_of_sample(posterior, fitting.settings(settings), scenarios))
+        return
+    fitted = fitting.fit(stock, resampling.settings | settings)
     resample = partial(sealjax.bootstrap, fitted, n, resampling.seed, **running.options)
-    basis = basis_of_advice(fitted, source, resample, resampling.seed, running.options)
-    output.finish(sealjax.advice(basis, scenarios=advising.scenarios))
+    source = advising.uncertainty
+    output.finish(advice_of_fit(fitted, {}, scenarios, source, resample, running.options))
+
+
+def _saved_posterior(
+    stock: str, fitting: Fitting, uncertainty: str | None
+) -> sealjax.Posterior | None:
+    """Return the posterior in the saved result `stock`, if it is the one that the advice needs."""
+    changes_fit = any(not key.startswith(_ONLY_FUTURE) for key in fitting.settings())
+    if fitting.model or changes_fit or not is_saved(as_path(stock)):
+        return None
+    if (loaded := sealjax.load(stock)).model not in MODELS:
+        return None
+    if (uncertainty or usual_uncertainty(make_case(loaded))) != POSTERIOR:
+        return None
+    result = sealjax.reopen(stock)
+    posterior = result.posterior if isinstance(result, sealjax.Assessment) else result
+    return posterior if isinstance(posterior, sealjax.Posterior) else None
 
 
 def sweep(
@@ -216,6 +291,14 @@ def sweep(
         float | None,
         option("--pup-share", metavar="SHARE", help="The share of pups in each catch option."),
     ] = None,
+    uncertainty: Annotated[
+        str | None,
+        option(
+            "--uncertainty",
+            metavar="SOURCE",
+            help="How the catches are worked out: delta or simulation. [default: the model's]",
+        ),
+    ] = None,
 ) -> None:
     """Refit under many settings, each with standard errors and advice."""
     grid = pairs_from("--vary", vary, "fecundity=0.5,0.7,0.9")
@@ -226,7 +309,7 @@ def sweep(
     model = chosen_model(fitting.model or model_named(loaded.model)).under({})
     # Expanding the scenarios now finds a typing mistake before the slow fit.
     expand(StockResolver(loaded, model), grid, scenarios)
-    fitted = fitting.fit(loaded, {"advice.pup_share": pup_share})
+    fitted = fitting.fit(loaded, {"advice.pup_share": pup_share, "advice.uncertainty": uncertainty})
     output.finish(sealjax.sweep(fitted, grid, scenarios=scenarios, **running.options))
 
 

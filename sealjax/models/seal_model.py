@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 SERIES = ("pups", "one_plus", "total")
 DERIVED = ("D", "D_max", "Nmax")
+# In the inputs of the advice, this key holds the index of each year from the assessment year on.
+YEARS_AHEAD = "years ahead"
 
 _EXTENDED: dict[tuple[SealModel, tuple[str, ...]], SealModel] = {}
 
@@ -55,6 +57,35 @@ class Population(NamedTuple):
     alarms: Values
     extras: Values = MappingProxyType({})
     unreported: Values = MappingProxyType({})
+
+
+def ahead(yearly: Array, inputs: Inputs) -> Array:
+    """Return the rows of a `yearly` array for the years that the advice's `inputs` look at."""
+    return jnp.take(yearly, inputs[YEARS_AHEAD], axis=0, mode="clip")
+
+
+@dataclass(frozen=True)
+class Onward:
+    """How a model goes on from the assessment year, so that a trial catch need not rerun the past.
+
+    Attributes
+    ----------
+    departure
+        ``departure(p, inputs)`` returns the population up to the assessment year, and the state
+        that the future starts from. That state includes the parameters and effects that it needs.
+    simulate
+        ``simulate(state, inputs)`` returns the population in the years that `ahead` selects.
+    unhunted
+        For a model with density dependence, ``unhunted(state, noise, inputs)`` returns the total
+        with no removals, in each year that has a row of `noise`.
+    yearly_noise
+        The number of standard normal numbers in such a row.
+    """
+
+    departure: Callable[[Values, Inputs], tuple[Population, Values]]
+    simulate: Callable[[Values, Inputs], Population]
+    unhunted: Callable[[Values, Array, Inputs], Array] | None = None
+    yearly_noise: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -93,6 +124,8 @@ class SealModel(Model):
         ``misfit(states)`` is the sum of the likelihood terms.
     trim
         The function for `Problem.trim`.
+    onward
+        The recursion from the assessment year on, which makes advice from many draws faster.
     plain
         The same model without those parameters, or None if this model has none of them.
     recursion
@@ -115,6 +148,7 @@ class SealModel(Model):
     optional_names: str = ""
     effects_derivatives: Callable[[Values, Inputs, Callable[[States], Array]], Any] | None = None
     trim: Callable[[Inputs, Collection[str]], Mapping[str, slice]] | None = None
+    onward: Onward | None = None
     plain: SealModel | None = None
     recursion: Recursion | None = None
 
@@ -156,6 +190,10 @@ class SealModel(Model):
             "ogive": scenario.ogive,
             **self.prepare(scenario),
         }
+
+    def parameters_at(self, point: Array, inputs: Inputs) -> Values:
+        """Return the parameters and effects at a solver's `point`, as the recursion takes them."""
+        return self._unpacked(self.problem.named(point), inputs)
 
     def states(self, p: Values, inputs: Inputs) -> States:
         """Return the states in the fitted years, given the parameters `p` and the `inputs`."""

@@ -17,7 +17,7 @@ from sealjax.errors import InputError
 from sealjax.inference.parameter import Parameter
 from sealjax.inference.terms.term import OpaqueTerm
 from sealjax.models import wgharp
-from sealjax.models.seal_model import Population, SealModel, missing_ogive
+from sealjax.models.seal_model import Onward, Population, SealModel, ahead, missing_ogive
 from sealjax.models.seal_terms import FECUNDITY, NORMAL_SURVEYS, survey_slots
 from sealjax.models.state_space_hessian import autoregression, effects_derivatives
 from sealjax.models.wgharp import WGHARP, floor, pups_and_one_plus
@@ -168,6 +168,36 @@ def simulate(values: Values, inputs: Inputs, projecting: bool) -> Population:
     return Population(whole.pups, whole.one_plus, alarms, {**whole.extras, **extras}, scales)
 
 
+def _departure(values: Values, inputs: Inputs) -> tuple[Population, Values]:
+    """Return the past, and the state in the assessment year that its pups and 1+ seals imply."""
+    fecundity = _fecundity(values, inputs, True)
+    given = {**inputs, "fecundity": fecundity, "small_stock_threshold": 0.0}
+    own = {name: values[name] for name in WGHARP.names}
+    past = wgharp.simulate(own, given, False, as_array=True)
+    s, s0 = jnp.exp(-values["M"]), jnp.exp(-values["M0"])
+    # These are the years before the assessment year, the latest first.
+    years = inputs["now_and_horizon"][0] - 1 - jnp.arange(inputs["ogive"].shape[1] - 1)
+    at = jnp.maximum(years, 0)
+    recruits = (past.pups[at] - inputs["past_catch"][at, 0]) * s0
+    alive = (past.one_plus[at] - inputs["past_catch"][at, 1]) * s + recruits
+    recruited = jnp.where(years >= 0, recruits / alive, 1 - s)
+    shares = recruited * jnp.cumprod(jnp.concatenate([jnp.ones(1), 1 - recruited[:-1]]))
+    return past, own | {"K": alive[0], "shares": shares, "fecundity": ahead(fecundity, inputs)}
+
+
+def _onward(state: Values, inputs: Inputs) -> Population:
+    catch, ogive = ahead(inputs["future_catch"], inputs), inputs["ogive"]
+    given = {
+        "past_catch": jnp.zeros_like(catch),
+        "future_catch": catch,
+        "catch_years": jnp.zeros(len(catch)),
+        "small_stock_threshold": 0.0,
+        "fecundity": state["fecundity"],
+        "ogive": ogive if len(ogive) == 1 else ahead(ogive, inputs),
+    }
+    return wgharp.simulate(state, given, True, as_array=True)
+
+
 def start_year(scenario: Scenario) -> int:
     """Return the last year before the fecundity process begins in this `scenario`."""
     observed, first = scenario.stock.fecundity, scenario.timeline.first_year
@@ -283,4 +313,5 @@ STATE_SPACE = SealModel(
     optional_names=r"kappa|beta_\w+",
     effects_derivatives=_effects_derivatives,
     trim=_trim,
+    onward=Onward(_departure, _onward),
 )

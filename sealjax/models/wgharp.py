@@ -57,7 +57,8 @@ def simulate(
     Parameters
     ----------
     values : dict
-        The values of the parameters, by name.
+        The values of the parameters, by name. If they include "shares", the young cohorts start
+        with those shares of `K`.
     inputs : dict
         The stock's data, from `SealModel.inputs`.
     projecting : bool
@@ -102,7 +103,8 @@ def simulate(
         yearly["fecundity"] = inputs["fecundity"]
     # The year before the first catch has just enough pups to replace its deaths. So the first catch
     # year also has K seals aged 1+, with the same stable age distribution.
-    start = (K, geometric(1 - s, s, inputs["ogive"].shape[1] - 1, as_array), jnp.zeros_like(K))
+    stable = geometric(1 - s, s, inputs["ogive"].shape[1] - 1, as_array)
+    start = (K, values.get("shares", stable), jnp.zeros_like(K))
     (*_, shortfall), (pups, one_plus, alarms) = scan_years(step, start, yearly, inputs, projecting)
 
     # The whole small-stock penalty is the square of one residual. A square root has no derivative

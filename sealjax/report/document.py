@@ -104,15 +104,16 @@ def _options(assessment: Assessment) -> Iterator[Block]:
     if advice is None or not assessment.fit.converged:
         yield Section(lines=["None are given, as the fit did not converge."])
         return
-    status, *tables = advice._body()
+    status, options, *removals = advice._body()
     yield replace(status, title="", lines=[" ".join(status.lines[:-1])], warnings=())
     points = advice.reference_points
+    names = (name.replace("carrying_", "Carrying ") for name in points)
     yield Section(
-        header=("Reference point", *points), rows=[["Seals", *map(seals, points.values())]]
+        header=("Reference point", *names), rows=[["Seals", *map(seals, points.values())]]
     )
-    for table in tables:
-        key = "D is the 1+ stock at the end of the projection over today's."
-        yield replace(table, caption=f"{table.caption} {key}")
+    key = "D is the 1+ stock at the end of the projection over today's."
+    yield replace(options, caption=f"{options.caption} {key}")
+    yield from removals
     caption = "The total stock under each catch option that exists."
     yield _picture("projections", advice_plots.projections(advice), caption)
 

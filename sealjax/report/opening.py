@@ -56,6 +56,8 @@ def _status(fit: Fit, advice: Advice) -> str:
     interval = (
         f" (95% interval {about(total['lower'])} to {about(total['upper'])})" if known else ""
     )
+    if advice.reference != "Nmax" or advice._details.get("has_own_stock"):
+        return " ".join(line for line in advice._status()[:-1] if "NO CATCH" not in line)
     peak = fit.trajectory["total"].loc[:year].idxmax()
     size = (
         "That is its largest size so far (Nmax)"
@@ -102,6 +104,9 @@ def _advice(advice: Advice) -> str:
         "n70": ("N70 catch", f", which leaves a {chance:.0%} chance of being above N70,"),
         "pbr": ("potential biological removal (PBR)", ""),
     }
+    if every_year := advice._details.get("every_year"):
+        kept = f"{100 * advice._policy.chance[0]:.3g}% chance of staying above N70 in every year"
+        rules[every_year] = ("every-year catch", f", which keeps the {kept},")
     sentences = [
         f"There is no {name}: {options[rule]['reason']}."
         if options[rule]["reason"]

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from sealjax.assessment.advice.advice import _LABELS, DELTA
+from sealjax.assessment.advice.basis import usual_uncertainty
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.assessment.resolver import takes
@@ -68,13 +68,16 @@ def command(assessment: Assessment) -> str:
     words += [f"--solver {fit.solver}"] if fit.solver == LEAST_SQUARES else []
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
     if advice:
-        if advice.uncertainty != DELTA:
+        if advice.uncertainty != usual_uncertainty(case_of(fit)):
             words.append(f"--uncertainty {advice.uncertainty}")
         if advice.pup_share != fit.settings.get("advice.pup_share", 0):
             words.append(f"--pup-share {advice.pup_share!r}")
-        taken = set(_LABELS)
+        for key, value in advice._case.settings.items():
+            if key != "advice.pup_share" and value != fit.settings.get(key):
+                words += filter(None, [command_line(["--set", f"{key}={typed(value)}"])])
+        taken = set(advice._labels)
         for row in rows_of(advice._options):
-            if row["option"] not in _LABELS and not row["reason"]:
+            if row["option"] not in advice._labels and not row["reason"]:
                 name = re.sub(r"[^A-Za-z0-9]+", "_", row["option"]).strip("_")
                 name = f"{name}=" if name and name not in taken else ""
                 taken.add(name.removesuffix("="))

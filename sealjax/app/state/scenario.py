@@ -11,6 +11,7 @@ from typing import Any
 
 import sealjax
 from sealjax import Advice, Fit, InputError, Stock
+from sealjax.assessment.advice.advice import run_advice
 from sealjax.assessment.resolver import StockResolver
 from sealjax.inference.fit import solution_of
 from sealjax.inference.summary import brief_warnings
@@ -92,7 +93,7 @@ class LoadedStock:
         changes = read_changes(StockResolver(self.stock, chosen.under({})), settings)
         base = self.base_fit(model)
         fit = base.refit(changes) if base else sealjax.fit(self.stock, chosen, changes)
-        return FittedScenario(self, changes, fit, sealjax.advice(fit) if fit.converged else None)
+        return FittedScenario(self, changes, fit, run_advice(fit) if fit.converged else None)
 
 
 @dataclass(frozen=True, eq=False)

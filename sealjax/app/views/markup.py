@@ -13,6 +13,7 @@ from sealjax.app.state.downloads import command
 from sealjax.app.state.jobs import MOST_PLOTTED, Job
 from sealjax.app.state.scenario import FittedScenario
 from sealjax.app.state.session import Pinned
+from sealjax.assessment.advice.summary import REFERENCE_WORDS
 from sealjax.assessment.fit import case_of
 from sealjax.display import Section, as_html, figure, seals
 from sealjax.engine.optimize.convergence import ESTIMATED
@@ -56,12 +57,12 @@ def status(scenario: FittedScenario, refused: int) -> str:
         badges += tag("strong", f"{entries} refused: this is the last good fit", "refused")
     headline = ""
     if advice := scenario.advice:
-        total = scenario.today("total")["estimate"]
-        share = total / advice.reference_points["Nmax"]
+        total = advice.total
+        share = total / advice.reference_points[advice.reference]
         headline = tag(
             "span",
             f"{seals(total)} seals in {scenario.fit.assessment_year}: "
-            f"{share:.0%} of Nmax, and {advice.zone}. ",
+            f"{share:.0%} of {REFERENCE_WORDS[advice.reference]}, and {advice.zone}. ",
         ) + tag("b", "The advice is NO CATCH." if advice.no_catch else "")
     warnings = "".join(tag("li", warning) for warning in scenario.warnings)
     return (
@@ -74,7 +75,7 @@ def advice_table(scenario: FittedScenario) -> str:
     """Return the table of catch options."""
     if scenario.advice is None:
         return problem("No advice: the fit did not converge.")
-    options = scenario.advice._body()[-1]
+    options = scenario.advice._body()[1]
     horizon = scenario.fit.assessment_year + scenario.results["horizon"]
     header = ["Yearly catch", *options.header[1:]]
     header = [f"D in {horizon} (95%)" if cell.startswith("D ") else cell for cell in header]
@@ -127,7 +128,7 @@ def notes(scenario: FittedScenario) -> str:
     year = scenario.fit.assessment_year
     lines = []
     if advice := scenario.advice:
-        captions = advice._body()[-1].caption.splitlines()
+        captions = advice._body()[1].caption.splitlines()
         lines += [advice._status()[-1], *(line for line in captions if ": none; " not in line)]
     lines.append(
         f"The plots and estimates assume {case_of(scenario.fit).future_catch_in_words}. "

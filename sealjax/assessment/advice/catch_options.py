@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sealjax.assessment.advice import catch_rules
-from sealjax.assessment.advice.catch_rules import REFERENCE_POINTS, RULES, Policy
-from sealjax.assessment.advice.projection import Fits, projection_kernel, with_catch
+from sealjax.assessment.advice.basis import Basis
+from sealjax.assessment.advice.catch_rules import EVERY_YEAR, RULES
 from sealjax.assessment.case import StockCase
-from sealjax.assessment.fit import stock_case
-from sealjax.engine.backend.batching import Batch, join, run_many
-from sealjax.engine.delta import positive_interval
 from sealjax.engine.parameters import Floats
 from sealjax.errors import InputError
-from sealjax.inference.batches.draws import Draws
-from sealjax.inference.batches.spread import statistics
-from sealjax.inference.model import NEVER
 from sealjax.inference.output import Table
-from sealjax.inference.solution import Solution
 from sealjax.settings.values import checked, count_or_series
-
-RECENT_YEARS = 5
 
 _GROUPS = ("pups", "one_plus")
 _OWN_NAMES = ("no_catch", "current", "set", *RULES)
-_NUMBERS = ("pups", "one_plus", "total", "se", "D", "D_lower", "D_upper", "stock_at_horizon")
-_CHANCES = {"p_above_n70": "N70", "p_above_nlim": "Nlim"}
+_NUMBERS = "pups one_plus total se D D_lower D_upper stock_at_horizon p_above_n70 p_above_nlim"
+# These columns come after `overruled` and `reason`.
+_MORE_NUMBERS = (
+    "p_above_n70_every_year D_mean p_collapse p_catch_short other_removals struck_and_lost killed"
+)
 
 
-def fits_of(solution: Solution) -> Fits:
-    """Return one `solution` in the form that the catch rules take, which is a batch of fits."""
-    optimum, case = solution.optimum, stock_case(solution)
-    return Fits(case.model, optimum.point[None], optimum.covariance[None], Batch(case.inputs))
+class CatchOptions(NamedTuple):
+    """The `table` of options, the results of the catch `rules`, and the options' `projections`.
+
+    `every_year` is the name of that rule's option, which gives way to a scenario of the user's.
+    """
+
+    table: Table
+    rules: Table
+    projections: Table
+    every_year: str
 
 
 def _yearly(case: StockCase, pups: Any, one_plus: Any) -> Floats:
@@ -94,103 +93,50 @@ def scenario_catches(case: StockCase, scenarios: Any, pup_share: float) -> dict[
     }
 
 
-def recent_years(case: StockCase) -> int:
-    """Return the number of past years whose mean is the current catch."""
-    return int(
-        min(case.settings.get("advice.recent_years", RECENT_YEARS), case.scenario.timeline.now)
-    )
+def _quotas(basis: Basis, rules: Table, names: Mapping[str, str]) -> dict[str, Floats | str | None]:
+    """Return each standard option's quota by year, or the reason why there is none."""
+    own = basis.case.scenario.future_catch
+    quotas: dict[str, Floats | str | None] = {"no_catch": np.zeros_like(own)}
+    quotas["current"] = _yearly(basis.case, *basis.removals.current())
+    for rule, name in names.items():
+        status = rules[f"{rule}_status"]
+        exists = status == catch_rules.EXISTS
+        quotas[name] = basis.quota(rules[rule]) if exists else catch_rules.reason(rule, status)
+    return quotas | ({"set": own} if own.any() else {})
 
 
-def _current(case: StockCase) -> Floats:
-    now = case.scenario.timeline.now
-    recent = case.scenario.past_catch[now - recent_years(case) : now].mean(axis=0)
-    return _yearly(case, recent[0], recent[1:].sum())
-
-
-def _over_draws(draws: Draws, future_catch: Floats) -> Table:
-    """Return each draw's total and D at the horizon. Both are 0 if the stock collapses."""
-    model = stock_case(draws.solution).model
-
-    def work(rows: range) -> Table:
-        points = with_catch(draws.points[rows.start : rows.stop], 0.0, 0.0)
-        batch = draws.batch(rows, future_catch=future_catch)
-        values = run_many(
-            projection_kernel(model, False), model.problem, points, batch, small_output=True
-        )
-        return {
-            name: np.where(values["collapse"] < NEVER, 0, values[name]) for name in ("D", "total")
-        }
-
-    columns = join(draws.runner.map(work, draws.count))
-    return {name: column[draws.usable] for name, column in columns.items()}
-
-
-def _n70_from_draws(draws: Draws, policy: Policy, rules: Table) -> tuple[Floats, Any]:
-    n70 = REFERENCE_POINTS["N70"] * rules["Nmax"]
-    each_year = _shared_out(stock_case(draws.solution), 1.0, policy.pup_share[0])
-
-    def margin(_: Any, catch: Floats) -> Floats:
-        lower = np.quantile(_over_draws(draws, catch * each_year)["total"], policy.quantile)
-        return np.where(lower > 0, lower / n70 - 1, np.nan)
-
-    return catch_rules.solve_catch(margin, margin(None, np.zeros(1)), rules["n70"])
-
-
-def _outcome(solution: Solution, draws: Draws | None, catch: Floats, nmax: float) -> Table:
-    """Return one row of the table: the `catch`, and the stock that it leaves at the horizon."""
-    time = stock_case(solution).scenario.timeline
-    projection = fits_of(solution).under(catch).projection()
-    if projection.collapsed[0]:
-        year = time.first_year + projection.values["collapse"][0]
-        return {"reason": f"this catch would collapse the stock in {year}"}
-    pups, one_plus = catch[time.now : time.now + time.horizon].mean(axis=0)
-    D, total = projection.values["D"][0], projection.values["total"][0]
-    levels = {key: REFERENCE_POINTS[point] * nmax for key, point in _CHANCES.items()}
-    if draws is None:
-        lower, upper = positive_interval(D, projection.se("D")[0])
-        spread = NormalDist(total, max(projection.se("total")[0], 1e-9))
-        chances = {key: 1 - spread.cdf(level) for key, level in levels.items()}
-    else:
-        drawn = _over_draws(draws, catch)
-        lower, upper = (statistics(drawn["D"][None])[side][0] for side in ("lower", "upper"))
-        chances = {key: (drawn["total"] > level).mean() for key, level in levels.items()}
-    numbers = (pups, one_plus, pups + one_plus, np.nan, D, lower, upper, total)
-    return {**dict(zip(_NUMBERS, map(float, numbers), strict=True)), **chances}
-
-
-def catch_options(
-    solution: Solution, draws: Draws | None, policy: Policy, scenarios: dict[str, Floats]
-) -> tuple[Table, Table]:
-    """Return the table with a row for each option, and the results of the catch rules.
-
-    The chances and intervals come from the `draws`, or from the delta method if there are none.
-    `scenarios` are the user's own catches by year.
-    """
-    case = stock_case(solution)
-    rules = catch_rules.apply_rules(fits_of(solution), policy)
-    if draws is not None:
-        rules["n70"], rules["n70_status"] = _n70_from_draws(draws, policy, rules)
-    rules = {key: column[0] for key, column in rules.items()}
-
-    own = case.scenario.future_catch
-    catches: dict[str, Floats | None] = {"no_catch": np.zeros_like(own), "current": _current(case)}
-    for rule in RULES:
-        exists = rules[f"{rule}_status"] == catch_rules.EXISTS
-        catches[rule] = _shared_out(case, rules[rule], policy.pup_share[0]) if exists else None
-    catches |= ({"set": own} if own.any() else {}) | scenarios
-
-    rows = {
-        name: {"reason": catch_rules.reason(name, rules[f"{name}_status"])}
-        if catch is None
-        else _outcome(solution, draws, catch, rules["Nmax"])
-        for name, catch in catches.items()
-    }
+def catch_options(basis: Basis, scenarios: dict[str, Floats]) -> CatchOptions:
+    """Return the options on a `basis`. `scenarios` are the user's own catches by year."""
+    rules, time, every_year = basis.rules(), basis.case.scenario.timeline, EVERY_YEAR
+    while every_year in scenarios:
+        every_year += "_rule"
+    names = {rule: rule for rule in RULES} | {EVERY_YEAR: every_year}
+    rows: dict[str, Table] = {}
+    totals = {}
+    for name, quota in (_quotas(basis, rules, names) | scenarios).items():
+        if not isinstance(quota, np.ndarray):
+            rows[name] = {"reason": quota}
+        elif (outcome := basis.outcome(quota)).collapse is not None:
+            rows[name] = {"reason": f"this catch would collapse the stock in {outcome.collapse}"}
+        else:
+            landed = quota[time.now : time.now + time.horizon].mean(axis=0)
+            rows[name] = {**dict(zip(_GROUPS, landed, strict=True)), "total": landed.sum()}
+            rows[name] |= outcome.numbers | basis.removals.columns(landed)
+            totals[name] = outcome.totals
     rows["sustainable"]["se"] = rules["sustainable_se"]
-    closed = catch_rules.zone(rules["total"], rules["Nmax"]) == catch_rules.BELOW_NLIM
-    table: Table = {"option": list(rows)}
-    table |= {
-        key: [row.get(key, np.nan) for row in rows.values()] for key in (*_NUMBERS, *_CHANCES)
-    }
+
+    def columns(keys: str) -> Table:
+        return {key: [float(row.get(key, np.nan)) for row in rows.values()] for key in keys.split()}
+
+    closed = catch_rules.zone(rules["total"], rules["reference"]) == catch_rules.BELOW_NLIM
+    table: Table = {"option": list(rows), **columns(_NUMBERS)}
     table["overruled"] = [closed and name != "no_catch" for name in rows]
     table["reason"] = [row.get("reason") for row in rows.values()]
-    return table, rules
+    years = time.assessment_year + np.arange(time.horizon + 1)
+    stacked = np.hstack([np.zeros((3, 0)), *totals.values()])
+    projections = {
+        "option": [name for name in totals for _ in years],
+        "year": np.tile(years, len(totals)),
+        **dict(zip(("total", "total_lower", "total_upper"), stacked, strict=True)),
+    }
+    return CatchOptions(table | columns(_MORE_NUMBERS), rules, projections, every_year)

@@ -1,4 +1,4 @@
-"""Reference points, and the sustainable, N70 and PBR catches, for one fit or many at once."""
+"""Reference points and catch rules. The delta method solves them for many fits at once."""
 
 from __future__ import annotations
 
@@ -9,29 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sealjax.assessment.advice.projection import Fits, Projection
+from sealjax.assessment.advice.removals import FutureRemovals, has_other_removals
+from sealjax.assessment.advice.roots import ENDS, FOUND, NEGATIVE, falling_roots
+from sealjax.assessment.case import StockCase
 from sealjax.engine.parameters import Floats
 from sealjax.inference.output import Table
 from sealjax.settings.changes import Settings
 
 REFERENCE_POINTS = {"Nmax": 1.0, "N70": 0.7, "N50": 0.5, "Nlim": 0.3}
 RULES = ("sustainable", "n70", "pbr")
+EVERY_YEAR = "every_year"
 BELOW_NLIM = "below Nlim"
 
-EXISTS, NOT_EVEN_UNHUNTED, COLLAPSES = range(3)
+EXISTS, NOT_EVEN_UNHUNTED, COLLAPSES = FOUND, NEGATIVE, ENDS
 
 # The 20th percentile of the normal distribution, as PBR's definition rounds it.
 PBR_Z = 0.842
 SUMMED = -1.0
-
-_SOLVED = 1e-10
-_MOST_ITERATIONS = 120
 
 
 class Policy(NamedTuple):
     """The advice settings, with an element for each fit.
 
     `pbr_cv` is a CV, or NaN for the delta method's CV, or `SUMMED` for the sum of the SEs of pups
-    and 1+ seals.
+    and 1+ seals. `other_kills` are the seals that die each year outside the quota, and
+    `kills_per_seal` are those that are killed to land one seal of it.
     """
 
     pup_share: Any
@@ -39,6 +41,9 @@ class Policy(NamedTuple):
     recovery_factor: Any
     rmax: Any
     pbr_cv: Any
+    chance: Any
+    other_kills: Any
+    kills_per_seal: Any
 
     @property
     def z(self) -> Floats:
@@ -57,68 +62,35 @@ def policy_of(all_settings: Sequence[Settings]) -> Policy:
             settings.get("advice.recovery_factor", 0.5),
             settings.get("advice.rmax", 0.12),
             {"delta": np.nan, "summed": SUMMED}.get(cv, cv),
+            settings.get("advice.chance", 0.8),
+            0.0,
+            1.0,
         )
 
     return Policy(*np.array([row(settings) for settings in all_settings]).T)
 
 
-def zone(total: float, nmax: float) -> str:
-    """Return the zone in which a `total` lies, given the stock's `nmax`."""
+def policy_for(cases: Sequence[StockCase]) -> Policy:
+    """Return the policy of the `cases`, with their other removals and their losses."""
+    policy = policy_of([case.settings for case in cases])
+    for at, case in enumerate(cases):
+        if has_other_removals(case):
+            removals, share = FutureRemovals(case), policy.pup_share[at]
+            policy.other_kills[at] = removals.other_kills
+            policy.kills_per_seal[at] = removals.quota_kills(np.array([share, 1 - share]))
+    return policy
+
+
+def levels_of(size: float) -> dict[str, float]:
+    """Return N70, N50 and Nlim, as shares of this `size`: Nmax, or the carrying capacity."""
+    return {name: share * size for name, share in REFERENCE_POINTS.items() if name != "Nmax"}
+
+
+def zone(total: float, size: float) -> str:
+    """Return the zone in which a `total` lies, among the levels that are shares of this `size`."""
     names = {"N70": "above N70", "N50": "between N50 and N70", "Nlim": "between Nlim and N50"}
-    above = (name for point, name in names.items() if total >= REFERENCE_POINTS[point] * nmax)
+    above = (name for point, name in names.items() if total >= REFERENCE_POINTS[point] * size)
     return next(above, BELOW_NLIM)
-
-
-def solve_catch(
-    excess: Callable[[Any, Floats], Floats], unhunted: Floats, guess: Floats
-) -> tuple[Floats, Any]:
-    """Find, for each row, the catch at which `excess` falls to 0.
-
-    The search takes secant steps, and keeps them within a bracket.
-
-    Parameters
-    ----------
-    excess : function
-        ``excess(rows, catches)`` is positive where a catch is too low, and NaN where the stock
-        collapses.
-    unhunted : ndarray
-        The excess with no catch.
-    guess : ndarray
-        The first catch to try.
-
-    Returns
-    -------
-    catch : ndarray
-        The catch, or NaN if there is none.
-    status : ndarray
-        `EXISTS`, or the reason why there is no such catch.
-    """
-    status = np.where(unhunted >= 0, COLLAPSES, NOT_EVEN_UNHUNTED)
-    answer, crosses = np.full(len(status), np.nan), np.zeros(len(status), bool)
-    rows = np.flatnonzero(unhunted >= 0)
-    low, high = np.zeros(len(rows)), np.full(len(rows), np.inf)
-    known, known_excess = low, unhunted[rows]
-    catch = np.where(np.isfinite(guess) & (guess >= 0), guess, 1.0)[rows]
-    for _ in range(_MOST_ITERATIONS):
-        if not len(rows):
-            break
-        found = excess(rows, catch)
-        low, high = np.where(found > 0, catch, low), np.where(found > 0, high, catch)
-        crosses[rows] = np.where(found > 0, crosses[rows], np.isfinite(found))
-        # Over centuries, the last digit of a catch moves the stock by more than the tolerance.
-        pinned = high - low <= np.where(crosses[rows], 1e-14, 1e-11) * low
-        solved = (np.abs(found) < _SOLVED) | (pinned & crosses[rows])
-        answer[rows[solved]], status[rows[solved]] = catch[solved], EXISTS
-        with np.errstate(divide="ignore", invalid="ignore"):
-            secant = catch - found * (catch - known) / (found - known_excess)
-        alive = np.isfinite(found)
-        known, known_excess = np.where(alive, catch, known), np.where(alive, found, known_excess)
-        fallback = np.where(np.isfinite(high), (low + high) / 2, 2 * low + 1)
-        catch = np.where((secant > low) & (secant < high), secant, fallback)
-        going = ~solved & ~pinned
-        rows, low, high, catch = rows[going], low[going], high[going], catch[going]
-        known, known_excess = known[going], known_excess[going]
-    return answer, status
 
 
 def _catch_where(
@@ -139,7 +111,7 @@ def _catch_where(
     start = unless_collapsed(unhunted, slice(None))
     with np.errstate(divide="ignore", invalid="ignore"):
         guess = -start / per_seal
-    return solve_catch(at, start, guess)
+    return falling_roots(at, start, guess)
 
 
 def pbr(total: Any, cv: Any, policy: Policy) -> Any:
@@ -148,22 +120,28 @@ def pbr(total: Any, cv: Any, policy: Policy) -> Any:
     return policy.rmax / 2 * policy.recovery_factor * least
 
 
+def quota_within(limit: Any, policy: Policy) -> Any:
+    """Return the quota that a `limit` on all kills leaves. It is negative if there is none."""
+    return (limit - policy.other_kills) / policy.kills_per_seal
+
+
 def pbr_cv(se: Callable[[str], Any], total: Any, policy: Policy) -> Any:
-    """Return the CV that the `policy` asks for. `se` gives the SE of a named quantity."""
-    spread = np.where(policy.pbr_cv == SUMMED, se("pups_now") + se("one_plus_now"), se("total_now"))
+    """Return the CV that the `policy` asks for. `se` gives a series' SE in the assessment year."""
+    spread = np.where(policy.pbr_cv == SUMMED, se("pups") + se("one_plus"), se("total"))
     return np.where(policy.pbr_cv.real >= 0, policy.pbr_cv, spread / total)
 
 
-def apply_rules(fits: Fits, policy: Policy) -> Table:
-    """Return the catch under each of the `RULES`, for each of the `fits`.
+def apply_rules(fits: Fits, policy: Policy, size: float | None = None) -> Table:
+    """Return the catch under each of the `RULES` by the delta method, for each of the `fits`.
 
-    The table has the columns RULE and RULE_status for each rule, the SE of the sustainable catch,
-    and the total and Nmax that the catches rest on.
+    Their future catch is what is taken beside the quota. N70 is a share of the `size`, which by
+    default is each fit's Nmax. The table has the columns RULE and RULE_status for each rule, the SE
+    of the sustainable catch, PBR's limit on all kills, and the total and Nmax.
     """
-    fits = fits.unhunted()
     unhunted = fits.projection(0.0, policy.pup_share)
     nmax, total = unhunted.values["Nmax"], unhunted.values["total_now"]
-    n70, z = REFERENCE_POINTS["N70"] * nmax, policy.z
+    n70 = REFERENCE_POINTS["N70"] * (nmax if size is None else np.full(len(nmax), size))
+    z = policy.z
 
     def growth(projection: Projection, _: Any) -> Floats:
         return np.asarray(projection.values["D"] - 1)
@@ -186,10 +164,12 @@ def apply_rules(fits: Fits, policy: Policy) -> Table:
         steady = fits.take(rows).projection(table["sustainable"][rows], policy.pup_share[rows])
         table["sustainable_se"][rows] = steady.se("D") / np.abs(steady.per_seal("D"))
 
-    removal = pbr(total, pbr_cv(unhunted.se, total, policy), policy)
-    collapsed = fits.projection(removal, policy.pup_share, derivatives=False).collapsed
-    table["pbr"] = np.where(collapsed, np.nan, removal)
-    table["pbr_status"] = np.where(collapsed, COLLAPSES, EXISTS)
+    cv = pbr_cv(lambda name: unhunted.se(f"{name}_now"), total, policy)
+    table["pbr_limit"] = pbr(total, cv, policy)
+    quota = quota_within(table["pbr_limit"], policy)
+    collapsed = fits.projection(quota, policy.pup_share, derivatives=False).collapsed
+    table["pbr_status"] = np.select([quota < 0, collapsed], [NOT_EVEN_UNHUNTED, COLLAPSES], EXISTS)
+    table["pbr"] = np.where(table["pbr_status"] == EXISTS, quota, np.nan)
     return table
 
 
@@ -201,6 +181,13 @@ _REASONS = {
     ): "a catch at this pup share collapses the stock before it holds it level",
     ("n70", NOT_EVEN_UNHUNTED): "even with no catch, the stock is not sure enough to reach N70",
     ("n70", COLLAPSES): "a catch at this pup share collapses the stock before it brings it to N70",
+    (EVERY_YEAR, NOT_EVEN_UNHUNTED): (
+        "even with no catch, the stock is not sure enough to stay above N70 in every year"
+    ),
+    (EVERY_YEAR, COLLAPSES): (
+        "a catch at this pup share is more than the stock can give before it brings it to N70"
+    ),
+    ("pbr", NOT_EVEN_UNHUNTED): "the other removals alone kill more seals than PBR allows",
     ("pbr", COLLAPSES): "this catch would collapse the stock",
 }
 

@@ -111,10 +111,6 @@ class Fits:
         batch = self.batch.sharing(future_catch=future_catch)
         return Fits(self.model, self.points, self.covariances, batch)
 
-    def unhunted(self) -> Fits:
-        """Return the same fits with no future catch."""
-        return self.under(np.zeros_like(self.batch.shared["future_catch"]))
-
     def projection(
         self, total: Any = 0.0, pup_share: Any = 0.0, derivatives: bool = True
     ) -> Projection:

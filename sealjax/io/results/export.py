@@ -84,7 +84,8 @@ def _about(result: Any) -> Iterator[tuple[str, Any]]:
     for name in ("converged",) if is_plain_fit else ("converged", "trustworthy", "agrees"):
         if (verdict := getattr(result, name, getattr(fit, name, None))) is not None:
             yield name, verdict
-    parts = (fit, getattr(result, "bootstrap", None), getattr(result, "advice", None), result)
+    own = (getattr(result, name, None) for name in ("bootstrap", "posterior", "advice"))
+    parts = (fit, *own, result)
     for kind in ("warning", "note"):
         texts = (text for part in parts for text in getattr(part, f"{kind}s", ()))
         yield from ((kind, text) for text in dict.fromkeys(texts))

@@ -286,6 +286,7 @@ def _write_advice(result: Advice, _: DocumentWriter) -> Fields:
         "uncertainty": result.uncertainty,
         "uncertainty_warnings": result._draw_warnings,
         "nmax_note": result._nmax_note,
+        "details": result._details,
     }
 
 
@@ -298,17 +299,18 @@ def _read_advice(fit: Fit, fields: Fields, reader: DocumentReader) -> Advice:
         fields["uncertainty"],
         fields["uncertainty_warnings"],
         fields["nmax_note"],
+        fields.get("details", {}),
     )
 
 
 def _write_assessment(result: Assessment, writer: DocumentWriter) -> Fields:
-    parts = {"bootstrap": result.bootstrap, "advice": result.advice}
+    parts = {"bootstrap": result.bootstrap, "advice": result.advice, "posterior": result.posterior}
     return {name: part and writer.result(part) for name, part in parts.items()}
 
 
 def _read_assessment(fit: Fit, fields: Fields, reader: DocumentReader) -> Assessment:
-    bootstrap, advice = fields["bootstrap"], fields["advice"]
-    return Assessment(fit, bootstrap and reader.result(bootstrap), advice and reader.result(advice))
+    parts = (fields.get(name) for name in ("bootstrap", "advice", "posterior"))
+    return Assessment(fit, *(reader.result(part) if part else None for part in parts))
 
 
 def _analysis(

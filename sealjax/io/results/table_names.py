@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 _FIT = "parameters derived trajectory surveys components"
+_SAMPLE = "parameters derived trajectory diagnostics draws"
 _ADVICE = "options reference_points"
 
 # The main table comes first.
@@ -13,12 +14,12 @@ TABLE_NAMES = {
     command: tuple(names.split())
     for command, names in {
         "assess": f"{_FIT} {_ADVICE} bootstrap_parameters bootstrap_derived bootstrap_trajectory "
-        "bootstrap_replicates",
+        f"bootstrap_replicates {' '.join(f'posterior_{name}' for name in _SAMPLE.split())}",
         "fit": _FIT,
         "bootstrap": "parameters derived trajectory replicates",
         "advice": _ADVICE,
         "sweep": "scenarios trajectories",
-        "sample": "parameters derived trajectory diagnostics draws",
+        "sample": _SAMPLE,
         "sensitivity": "sensitivity",
         "residuals": "residuals components tests",
         "check_laplace": "bias tests scores",

@@ -24,9 +24,16 @@ from sealjax.inference.model import Alarm
 from sealjax.inference.parameter import Parameter
 from sealjax.inference.terms.term import States
 from sealjax.models.integrated import environment, history, parameters, removals, samples, structure
+from sealjax.models.integrated.futures import onward
 from sealjax.models.integrated.history import AGES, YEAR_EFFECTS
 from sealjax.models.integrated.parameters import DeclaredPriors
-from sealjax.models.integrated.projection import YEAR_NOISE, future_kills, future_years, project
+from sealjax.models.integrated.projection import (
+    FUTURE,
+    YEAR_NOISE,
+    future_kills,
+    future_years,
+    project,
+)
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
 from sealjax.models.seal_model import Population, SealModel
 from sealjax.models.seal_terms import NORMAL_SURVEYS
@@ -39,8 +46,6 @@ from sealjax.stock.timeline import padded
 if TYPE_CHECKING:
     from jax import Array
 
-# The parameters hold the noise under this name, with a row for each future year.
-FUTURE = "future noise"
 # Each of these is a share: of the adult females, of the pups, or of the 1+ seals.
 _SERIES = (
     "fecundity",
@@ -55,7 +60,7 @@ _FUTURE_STEP = 24
 
 _SETTINGS = (
     "ages birth_survival removal_cv size_unit cauchy_scale gamma_shape gamma_rate covariates "
-    "pregnancy_samples age_samples ice_area environment quota_source other_removals"
+    "pregnancy_samples age_samples ice_area environment"
 )
 _ALARMS = (
     Alarm(
@@ -204,6 +209,7 @@ def integrated_model(kinds: DataKinds) -> IntegratedModel:
             DeclaredPriors("Cauchy and gamma priors", tuple(p.name for p in declared)),
         ),
         simulate=partial(_simulate, kinds.areas),
+        onward=onward(kinds.areas),
         prepare=partial(_prepare, kinds),
         missing=lambda scenario: (),
         settings=frozenset(_SETTINGS.split()),

@@ -18,6 +18,8 @@ from sealjax.models.integrated import dynamics
 if TYPE_CHECKING:
     from jax import Array
 
+# The parameters hold the noise under this name, with a row for each future year.
+FUTURE = "future noise"
 # The columns of the noise, which has a row for each future year.
 YEAR_NOISE = ("uF", "uS", "environment")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sealjax.assessment.advice.advice import _LABELS, Advice
+from sealjax.assessment.advice.advice import Advice
 from sealjax.display import percent, seals
 from sealjax.inference.output import rows_of
 from sealjax.report.plots import history
@@ -32,11 +32,6 @@ from sealjax.report.plots.curves import Curve
 from sealjax.report.warnings import heading_warnings, subject_of
 
 _YEARS_BACK = 15
-
-
-def option_label(name: str) -> str:
-    """Return the name of a catch option as readers see it."""
-    return _LABELS.get(name, name)
 
 
 def _canvas(advice: Advice, title: str, height: float) -> Plot:
@@ -76,7 +71,7 @@ def options(advice: Advice) -> Plot:
         share = row["p_above_n70"]
         chance.text(share, at, f" {percent(share)}", size=SMALL, va="center")
     for axes in (catch, change, chance):
-        named_rows(axes, map(option_label, table.index), axes is catch)
+        named_rows(axes, (advice._labels.get(name, name) for name in table.index), axes is catch)
         axes.grid(visible=False)
     legend(figure)
     return figure
@@ -85,12 +80,17 @@ def options(advice: Advice) -> Plot:
 def projections(advice: Advice) -> Plot:
     """Draw the stock under each option.
 
-    An option whose catch varies by year is left out, because the advice holds only its mean.
+    Advice that was saved without its projections holds only the mean of a catch that varies by
+    year, so such an option is left out.
     """
     fit, tables, omitted = advice.fit, {}, []
     for row in rows_of(advice._options):
-        label = option_label(row["option"])
+        label = advice._labels.get(row["option"], row["option"])
         if row["reason"]:
+            continue
+        if "projections" in advice._details:
+            table = advice.projections.loc[row["option"]].set_index("year")
+            tables[f"{literal(label, 30)}: {seals(row['total'])}"] = table
             continue
         steady = {"catch.pups": row["pups"], "catch.one_plus": row["one_plus"]}
         table = (fit if row["option"] == "set" else fit.refit(steady)).trajectory
@@ -110,6 +110,6 @@ def projections(advice: Advice) -> Plot:
         tops.append(Curve(label, table, style).draw(axes, "total", now, last)[0])
     axes.set(xlim=(first, last), ylim=(0, 1.12 * max(tops)))
     whole_numbers(axes.xaxis, 9)
-    history.draw_reference_lines(axes, advice.reference_points["Nmax"])
+    history.draw_reference_lines(axes, advice.reference_points[advice.reference])
     legend(figure)
     return figure
