@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 SERIES_LABELS = {"pups": "Pups", "one_plus": "1+", "total": "Total"}
 COUNTS = (*SERIES, "Nmax", "start_pups")
+_ONLY_IN_ADVICE = "The other removals count in the advice, but not in the fit's own projection."
 _LOSSES_LEFT_OUT = (
     "This model takes the reported removals as the catches, and so leaves out the seals that are "
     "struck and lost. Add them with catch_multiplier, or use the model integrated."
@@ -113,8 +114,14 @@ class StockCase(Case):
                 if self.scenario.stock.removals and not self.model.joint_mode
                 else []
             ),
+            *([_ONLY_IN_ADVICE] if self._leaves_out_other_removals else []),
             *([unused] if self.resolver.unused else []),
         ]
+
+    @property
+    def _leaves_out_other_removals(self) -> bool:
+        named = any(key.startswith("other_removals.") for key in self.settings)
+        return not self.model.joint_mode and (named or self.scenario.stock.removals is not None)
 
     @property
     def future_catch_in_words(self) -> str:

@@ -134,7 +134,7 @@ def test_a_fit_with_a_covariate_survives_saving_and_pickling(capelin, tmp_path):
 
 
 def test_advice_carries_the_process_variance(east):
-    advice = sealjax.advice(east)
+    advice = sealjax.advice(east, uncertainty="delta")
     catch = advice.options.total["sustainable"]
     assert east.refit({"catch.one_plus": catch}).derived.estimate["D"] == pytest.approx(1)
     ends = advice.options.loc["no_catch", ["D_lower", "D_upper"]].tolist()
@@ -228,7 +228,7 @@ def test_sensitivities_are_differences_of_refits(east):
 
     def results(key, value):
         fit = east.refit({key: value})
-        catches = sealjax.advice(fit).options.total
+        catches = sealjax.advice(fit, uncertainty="delta").options.total
         own = {f"{rule}_catch": catches[rule] for rule in ("sustainable", "n70", "pbr")}
         return {**fit.parameters.estimate, **fit.derived.estimate, **own}
 
