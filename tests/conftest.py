@@ -1,8 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
-from helpers import LOCAL_ADMB, ROOT, run_command, write_stock
+from environment import set_variables
+from helpers import LOCAL_ADMB, run_command, write_stock
 from hypothesis import HealthCheck, settings
 
 import sealjax
@@ -18,10 +20,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# The tests keep their compiled code apart from the user's, and cannot crowd it out.
-os.environ["SEALJAX_CACHE"] = str(ROOT / ".test_cache")
+# Tracing makes millions of objects, and Python would search them for cycles after every 700.
+gc.set_threshold(50_000)
 
 REFERENCE = os.environ.get("SEALJAX_REFERENCE")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--optimised", action="store_true", help="compile and run kernels as users get them"
+    )
+
+
+def pytest_configure(config):
+    set_variables(config.getoption("optimised"))
 
 
 @pytest.fixture(scope="session")

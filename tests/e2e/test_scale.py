@@ -129,7 +129,8 @@ batching.layout = lambda *a: used.add(str(runtime.chosen_device.get())) or call(
 result = sealjax.bootstrap(sealjax.fit("nwa-hooded"), 600, seed=3, block_size=300)
 print(json.dumps([sorted(used - {"None"}), result.estimates.K.tolist()]))
 """
-    environment = {**os.environ, "XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=2"
+    environment = {**os.environ, "XLA_FLAGS": flags.strip()}
     done = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, check=True
     )

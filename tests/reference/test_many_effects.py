@@ -57,6 +57,7 @@ def flat(get, names):
     return np.concatenate([np.ravel(get(name)) for name in names])
 
 
+@pytest.mark.optimised
 def test_estimates_errors_and_bias_corrections_are_those_of_tmb(fit):
     assert fit.converged and fit._solution.optimum.effects
     assert fit.objective == pytest.approx(TMB["objective"][0], abs=1e-6)

@@ -19,7 +19,7 @@ SHARED_CASES = {
     "harpeast-2017": ("wgharp/admb/harpeast-2017",) * 2,
 }
 LOCAL_CASES = sorted(folder.name for folder in LOCAL_ADMB.iterdir())
-RSPAMM = ("hooded", "harpeast", "harpwest")
+RSPAMM = (pytest.param("hooded", marks=pytest.mark.optimised), "harpeast", "harpwest")
 
 
 def printed(text, tolerance):
@@ -108,6 +108,7 @@ def test_admb(admb_case, solver):
     assert_matches_admb(fit, outputs)
 
 
+@pytest.mark.optimised
 def test_the_bundled_stock_under_wgharp_is_the_admb_case(nwa_wgharp):
     assert_matches_admb(nwa_wgharp, LOCAL_ADMB / "nwa-hooded")
 
@@ -156,6 +157,7 @@ def test_scattered_starts_all_reach_the_optimum(shared, stock, solver):
         ("nwa-hooded", 0.124572, [387_897, 120_067, 594_535]),
     ],
 )
+@pytest.mark.optimised
 def test_dfo(stock, M, numbers, solver):
     fit = sealjax.fit(stock, solver=solver)
     by_year = fit.trajectory
@@ -198,6 +200,7 @@ def test_the_variant_that_estimates_f(shared, tmp_path, solver):
     assert (round(K), round(F, 3), round(one_plus)) == (620_209, 0.855, 70_523)
 
 
+@pytest.mark.optimised
 def test_the_reference_bootstrap(shared, hooded):
     reference = pd.read_csv(shared / "reference/rspamm/hooded-bootstrap.csv")
     result = sealjax.bootstrap(hooded, surveys=reference.iloc[:, :5].to_numpy())

@@ -49,7 +49,9 @@ def capelin(shared):
     return reference_case(shared, "harpeast-capelin")[1]
 
 
-@pytest.mark.parametrize("name", ["harpeast", "harpeast-capelin", "harpwest"])
+@pytest.mark.parametrize(
+    "name", ["harpeast", "harpeast-capelin", pytest.param("harpwest", marks=pytest.mark.optimised)]
+)
 def test_matches_tmb(shared, name):
     expected, fit = reference_case(shared, name)
     found = fit.to_dict()
@@ -173,6 +175,7 @@ def test_bootstrap_replicates_are_fits(east):
     assert unhunted.D_lower == pytest.approx(sample.derived.lower["D"])
 
 
+@pytest.mark.optimised
 def test_bootstrap_does_not_inflate_the_survey_scale(shared):
     fit = reference_case(shared, "harpwest")[1]
     kappa = sealjax.bootstrap(fit, 40, progress=False).parameters.loc["kappa"]
@@ -254,9 +257,13 @@ def test_self_test_draws_a_new_process_for_each_simulation(east):
         sealjax.self_test(east, resample="surveys")
 
 
-def test_a_replicate_does_not_depend_on_its_block(east):
-    whole = sealjax.bootstrap(east, 40, progress=False).derived_estimates
-    part = sealjax.bootstrap(east, 23, block_size=5, progress=False).derived_estimates
+@pytest.mark.parametrize(
+    "name", ["harpeast", pytest.param("harpwest", marks=pytest.mark.optimised)]
+)
+def test_a_replicate_does_not_depend_on_its_block(shared, name):
+    fit = reference_case(shared, name)[1]
+    whole = sealjax.bootstrap(fit, 40, progress=False).derived_estimates
+    part = sealjax.bootstrap(fit, 23, block_size=5, progress=False).derived_estimates
     assert part.equals(whole[:23])
 
 

@@ -81,6 +81,7 @@ def test_everything_resampled_equals_single_refits(made_up):
     assert refits[3].parameters.prior_mean["M"] == result.draws["priors.M.mean"][3]
 
 
+@pytest.mark.optimised
 def test_a_seed_gives_the_same_whatever_the_blocks_threads_or_number(nwa_bootstrap, nwa):
     for options in ({"threads": 1, "block_size": 333}, {"threads": 3}, {"block_size": 1299}):
         other = sealjax.bootstrap(nwa, 1300, seed=1, **options)
