@@ -4,8 +4,9 @@
 
 Each change of assumption is refitted from the stock's own fit, and the estimates and SEs of the
 parameters and of every year are read. TMB fits the same data and runs sdreport, on a tape whose
-making is not timed. It is tried from sealjax's automatic start, and from the stock's own fit with
-and without that fit's curvature as its scales. The fastest that agrees with sealjax sets the ratio.
+making is not timed. Its optimiser is scaled by the curvature of the stock's own fit, without which
+it takes several times as long. It starts both cold, from sealjax's automatic start, and warm, from
+the stock's own fit.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from sealjax.assessment.fit import case_of
 from sealjax.engine.optimize.stagewise import stagewise_hessian
 from sealjax.inference.fit import solution_of
 from sealjax.models.integrated.history import YEAR_EFFECTS
-from sealjax.models.integrated.starts import automatic_starts
+from sealjax.models.integrated.starts import automatic_start
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES
 
 # The estimates must agree to this many SEs, and the SEs to this share.
@@ -36,7 +37,7 @@ def changes_for(fit: sealjax.Fit) -> list[dict[str, Any]]:
     """Return the changes that a meeting might try on a `fit`."""
     label, last = fit.surveys.index[-1], fit.surveys.observed.iloc[-1]
     return [
-        {f"surveys.{label}.pups": 0.9 * last},
+        {f"surveys.{label}.pups": 0.9 * float(last)},
         {f"surveys.{fit.surveys.index[-3]}.omit": True},
         {"fix.sigmaF": 0.5},
         {"fix.sigmaS": 1.1},
@@ -67,23 +68,19 @@ def job_for(fit: sealjax.Fit, point: peer.Floats) -> dict[str, Any]:
     own, effects = np.split(point[: len(free) + len(YEAR_EFFECTS) * years], [len(free)])
     lower, upper = problem.box(inputs)
     start = {"point": own[free], "u": effects.reshape(years, -1)}
-    return {"data": data, "start": start, "lower": lower[free], "upper": upper[free], "scale": 1}
+    return {"data": data, "start": start, "lower": lower[free], "upper": upper[free]}
 
 
 def tmb_jobs(base: sealjax.Fit, fit: sealjax.Fit) -> dict[str, dict[str, Any]]:
     """Return the ways in which TMB is tried on a `fit` that was changed from the `base`."""
     case, near = case_of(base), solution_of(base).optimum.point
     problem, inputs = case.model.problem, case.inputs
-    cold = problem.joint(problem.to_point(automatic_starts(problem.names, inputs)[0]), inputs)
+    cold = problem.joint(problem.to_point(automatic_start(problem.names, inputs)), inputs)
     fitted = len(problem.names) + len(YEAR_EFFECTS) * case.scenario.timeline.fit_length
     curvature = np.sqrt(stagewise_hessian(problem, near[:fitted], inputs).diagonal())
     scales = job_for(fit, curvature)["start"]
-    return {
-        "cold": job_for(fit, cold),
-        "warm": job_for(fit, near),
-        "warm and scaled": job_for(fit, near)
-        | {"scale": np.r_[scales["point"], scales["u"].T.ravel()]},
-    }
+    scale = {"scale": np.r_[scales["point"], scales["u"].T.ravel()]}
+    return {"cold": job_for(fit, cold) | scale, "warm": job_for(fit, near) | scale}
 
 
 def results(fit: sealjax.Fit) -> peer.Floats:
@@ -98,8 +95,11 @@ def results(fit: sealjax.Fit) -> peer.Floats:
     )
 
 
-def compare(base: sealjax.Fit, changes: dict[str, Any], repeats: int) -> float | None:
-    """Print the times of a refit of the `base` with these `changes`, and return their ratio."""
+def compare(base: sealjax.Fit, changes: dict[str, Any], repeats: int) -> dict[str, float]:
+    """Print the times of a refit of the `base` with these `changes`, and return TMB's ratios.
+
+    A run of TMB that does not agree with sealjax has no ratio.
+    """
     fit = base.refit(changes)
     ours, times = results(fit), {}
     for name, job in tmb_jobs(base, fit).items():
@@ -113,11 +113,11 @@ def compare(base: sealjax.Fit, changes: dict[str, Any], repeats: int) -> float |
         if same and (on_bound or (gaps[1] < AGREEMENT[1]).all()):
             times[name] = seconds
     own = median(timed(lambda: results(base.refit(changes))) for _ in range(repeats))
-    theirs = ", ".join(f"{name} {1e3 * seconds:.0f} ms" for name, seconds in times.items())
-    ratio = min(times.values()) / own if times and fit.converged else None
+    ratios = {name: seconds / own for name, seconds in times.items() if fit.converged}
     print(f"{changes}{' (on a bound)' if on_bound else ''}: sealjax {1e3 * own:.0f} ms")
-    print(f"  TMB {theirs}: {ratio:.1f} times as fast" if ratio else "  No TMB run agrees.")
-    return ratio
+    for name, ratio in ratios.items():
+        print(f"  TMB, {name}: {1e3 * times[name]:.0f} ms, {ratio:.1f} times as long")
+    return ratios
 
 
 def main() -> None:
@@ -134,10 +134,12 @@ def main() -> None:
     base = sealjax.fit(stock, "integrated")
     print(f"{stock.name}; {software()}; {peer.versions()}")
     ratios = [compare(base, changes, arguments.repeats) for changes in changes_for(base)]
-    if None in ratios:
-        sys.exit("TMB and sealjax disagree on a refit, so no ratio is reported.")
-    agreed = [ratio for ratio in ratios if ratio]
-    print(f"A refit is {geometric_mean(agreed):.1f} times as fast, and at least {min(agreed):.1f}.")
+    for name in ("cold", "warm"):
+        if agreed := [own[name] for own in ratios if name in own]:
+            print(
+                f"Against TMB {name}, which agreed in {len(agreed)} of {len(ratios)}: "
+                f"{geometric_mean(agreed):.1f} times as fast, and at least {min(agreed):.1f}."
+            )
     fresh = median(timed(lambda: sealjax.fit(stock, "integrated")) for _ in range(3))
     print(f"A fresh fit takes {1e3 * fresh:.0f} ms, and the first call took {first_call:.1f} s.")
 

@@ -1,29 +1,26 @@
-"""A stock under the integrated model: its kinds of data, its starts, and what a quick look is."""
+"""A stock under the integrated model: its kinds of data, and what a quick look is."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sealjax.assessment.case import StockCase
+from sealjax.assessment.integrated_search import IntegratedSearch
 from sealjax.assessment.observations import REPRODUCTION
-from sealjax.engine.backend.batching import Batch
 from sealjax.engine.optimize.convergence import listed
-from sealjax.engine.parameters import Floats, parameter_inputs
+from sealjax.engine.parameters import parameter_inputs
 from sealjax.engine.problem import Inputs
 from sealjax.inference.case import Case
 from sealjax.inference.resampling import FIRST_FREE_STREAM, Plan, Source
-from sealjax.inference.search import AUTOMATIC, GIVEN, Attempt, Search, attempt
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.observations import Driver, Observations, driver
 from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.integrated.removals import other_removals
 from sealjax.models.integrated.samples import OMISSIONS, sampled_ages
-from sealjax.models.integrated.starts import automatic_starts
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
 
 
@@ -37,32 +34,6 @@ class _YearlyObservations(Observations):
     def drivers(self) -> Iterator[Driver]:
         """Yield nothing, because samples are whole numbers and the case yields the catches."""
         yield from ()
-
-
-class IntegratedSearch(Search):
-    """The search of the integrated model, whose starts are worked out from the stock's data."""
-
-    def attempts(self, case: Any, solver: str) -> list[Attempt]:
-        """Return the fits from the automatic starts, after that from any start that was given."""
-        starts = automatic_starts(case.model.names, case.inputs)
-        given = np.array([f"start.{name}" in case.settings for name in case.model.names])
-        tried = (
-            [attempt(case, GIVEN, np.where(given, case.start, starts[0]), solver)]
-            if given.any()
-            else []
-        )
-        return tried + [attempt(case, AUTOMATIC, start, solver) for start in starts]
-
-    def tries_rows_alone(self, model: Any) -> bool:
-        """Tell whether a failed row gets its own search. Its batch has tried those starts."""
-        return False
-
-    def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
-        """Yield each of the automatic starts, with a row for each fit of the `batch`."""
-        problem = case.model.problem
-        starts = np.array([automatic_starts(problem.names, batch.row(at)) for at in range(count)])
-        for natural in starts.swapaxes(0, 1):
-            yield problem.joint(problem.to_point(natural), case.inputs)
 
 
 class IntegratedCase(StockCase):

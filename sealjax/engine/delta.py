@@ -51,11 +51,15 @@ class Linearised:
             return se
         return np.sqrt(se**2 + self.given_parameters.variance(name, se.shape))
 
-    def ses(self, names: Sequence[str]) -> Floats:
-        """Return a row of standard errors for each of `names`, whose values must have one shape."""
+    def ses(self, names: Sequence[str], length: int | None = None) -> Floats:
+        """Return a row of standard errors for each of `names`, whose values must have one shape.
+
+        With a `length`, the values are vectors, and only their first elements are wanted.
+        """
+        wanted = (...,) if length is None else (..., slice(length))
         if self.given_parameters:
-            return np.array([self.se(name) for name in names])
-        return self._se(np.array([self.derivatives[name] for name in names]).swapaxes(0, 1))
+            return np.array([self.se(name) for name in names])[wanted]
+        return self._se(np.stack([self.derivatives[name][wanted] for name in names], axis=1))
 
     def _se(self, jacobian: Floats) -> Floats:
         if len(jacobian) > FEW_PARAMETERS:

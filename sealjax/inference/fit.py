@@ -42,7 +42,7 @@ class ModelFit(BaseResult):
 
     @property
     def start(self) -> str:
-        """The start that led to this optimum: 'warm', 'given', 'moved' or 'automatic'."""
+        """The start that led to this optimum: 'warm', 'given', 'moved', 'eased' or 'automatic'."""
         return self._solution.start
 
     @property

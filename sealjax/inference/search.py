@@ -24,7 +24,7 @@ from sealjax.inference.model import NEVER, Model
 if TYPE_CHECKING:
     from sealjax.inference.case import Case
 
-GIVEN, MOVED, AUTOMATIC, WARM = "given", "moved", "automatic", "warm"
+GIVEN, MOVED, EASED, AUTOMATIC, WARM = "given", "moved", "eased", "automatic", "warm"
 # After a rise in the objective of this much, other starts are worth trying.
 MUCH_WORSE = 20.0
 
@@ -108,6 +108,10 @@ class Search:
         if not (tried[0].optimum.converged or problem.random or solver == QUASI_NEWTON):
             tried.append(attempt(case, GIVEN, case.start, QUASI_NEWTON))
         return tried
+
+    def within_reach(self, case: Case, start: Floats) -> Floats:
+        """Return the `start`, or a point nearby if no solver could take a step from it."""
+        return start
 
     def tries_rows_alone(self, model: Model) -> bool:
         """Tell whether a row that a batch could not fit gets a whole search of its own."""

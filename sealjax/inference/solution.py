@@ -157,7 +157,7 @@ class Solution:
         if not names:
             return {}
         estimate = np.array([self.report.values[name][:years] for name in names])
-        se = self.report.ses(names)[:, :years]
+        se = self.report.ses(names, years)
         known = self.case.known_years(self.report.values, years)
         estimate, se = estimate * known, se * (known if self.sound else np.nan)
         ends = (end.T for end in self.intervals(names, estimate.T, se.T))
@@ -173,7 +173,8 @@ class Solution:
         years, tables = len(self.case.years), dict(self.series)
         for name in self.case.yearly:
             if name not in tables and self.report.values[name].ndim == 1:
-                estimate, se = self.report.values[name][:years], self.se(name)[:years]
+                estimate = self.report.values[name][:years]
+                se = self.report.ses([name], years)[0] * (1.0 if self.sound else np.nan)
                 shares = self.case.is_share(name) and ((estimate > 0) & (estimate < 1)).all()
                 ends = (share_interval if shares else normal_interval)(estimate, se)
                 tables[name] = dict(zip(_INTERVAL, (estimate, se, *ends), strict=True))

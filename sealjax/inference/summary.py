@@ -19,6 +19,7 @@ MOST_PRINTED = 20
 _STARTS = {
     search.GIVEN: "the given start",
     search.MOVED: "the given start, moved to meet the surveys",
+    search.EASED: "the given start, eased so that no age dies out",
     search.AUTOMATIC: "the automatic start",
     search.WARM: "the previous fit",
 }

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sealjax.engine.backend.compiling import compiled
+from sealjax.engine.backend.compiling import Compiled, compiled
 from sealjax.engine.backend.devices import layout
 from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.parameters import Floats
@@ -201,13 +201,13 @@ def for_blocks(kernel: Kernel, problem: Problem) -> Callable[..., Any]:
 _COMPILING = Lock()
 
 
-def _compile(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+def _compile(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Compiled:
     with _COMPILING:  # Without the lock, two threads would each compile the kernel.
         return _compile_once(wrap, kernel, problem)
 
 
 @cache
-def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Callable[..., Any]:
+def _compile_once(wrap: Callable[..., Any], kernel: Kernel, problem: Problem) -> Compiled:
     single = wrap is for_one_point
     return compiled(
         wrap(kernel, problem),
@@ -240,6 +240,13 @@ def run_one(kernel: Kernel, problem: Problem, point: Floats, inputs: Inputs) -> 
         The kernel's results, as NumPy arrays.
     """
     return _compile(for_one_point, kernel, problem)(point, inputs)
+
+
+def at_any_point(
+    kernel: Kernel, problem: Problem, like: Floats, inputs: Inputs
+) -> Callable[[Floats], Any]:
+    """Return `run_one` of a `kernel`, `problem` and `inputs`, for many points `like` this one."""
+    return _compile(for_one_point, kernel, problem).of_first(like, inputs)
 
 
 def run(kernel: Kernel, problem: Problem, points: Floats, batch: Batch) -> Any:

@@ -173,6 +173,33 @@ def held(arrays: Any) -> Any:
         return jax.device_put(arrays, chosen_device.get() or jax.local_devices(backend="cpu")[0])
 
 
+class Compiled:
+    """A function that `compiled` has wrapped. It computes in float64, and returns NumPy arrays."""
+
+    def __init__(self, ready: Callable[[Any], tuple[Any, Any, Any]], packed: bool) -> None:
+        self._ready, self._packed, self._float64 = ready, packed, jax.enable_x64
+
+    def _run(self, code: Any, layout: Any, arguments: Any) -> Any:
+        with self._float64(True):
+            result = code(*arguments)
+        if self._packed:
+            return _unpacked(np.asarray(result), layout)
+        return jax.tree.map(np.asarray, result)
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Return the function's results for these `arguments`."""
+        return self._run(*self._ready(arguments))
+
+    def of_first(self, vector: Any, *others: Any) -> Callable[[Any], Any]:
+        """Return a packed function as one of its first argument alone, which is like `vector`.
+
+        The `others` are packed only once, so many calls are quicker.
+        """
+        code, layout, (flat,) = self._ready((vector, *others))
+        rest = flat[len(vector) :]
+        return lambda own: self._run(code, layout, (np.concatenate([own, rest]),))
+
+
 def compiled(
     function: Callable[..., Any],
     *,
@@ -180,7 +207,7 @@ def compiled(
     packed: bool = False,
     whole: bool = False,
     own_sums: bool = False,
-) -> Callable[..., Any]:
+) -> Compiled:
     """Wrap a function so that it is compiled once for each shape of its arguments.
 
     Parameters
@@ -210,7 +237,7 @@ def compiled(
     lock, tuning = Lock(), _CPU_TUNING | (_OWN_SUMS if own_sums else {})
 
     def prepare(signature: Any, arguments: Any) -> tuple[Any, Any]:
-        with lock:
+        with lock, float64(True):
             if signature not in known:
                 device, tree, kinds = signature
                 made_from = None if recipe is None else code_cache.identity(recipe)
@@ -224,7 +251,8 @@ def compiled(
                 known[signature] = code, layout
         return known[signature]
 
-    def call(*arguments: Any) -> Any:
+    def ready(arguments: Any) -> tuple[Any, Any, Any]:
+        """Return the code for these arguments, its results' layout, and what to pass to it."""
         tree: Any
         leaves, tree = flatten(arguments)
         arrays = [leaf if hasattr(leaf, "shape") else np.asarray(leaf) for leaf in leaves]
@@ -234,9 +262,6 @@ def compiled(
             arguments = (np.concatenate([*arrays, _ONE], axis=None, dtype=float),)
         else:
             arguments = tree.unflatten(arrays)
-        with float64(True):
-            code, layout = known.get(signature) or prepare(signature, arguments)
-            result = code(*arguments)
-        return _unpacked(np.asarray(result), layout) if packed else jax.tree.map(np.asarray, result)
+        return *(known.get(signature) or prepare(signature, arguments)), arguments
 
-    return call
+    return Compiled(ready, packed)

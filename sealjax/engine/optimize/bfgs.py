@@ -14,7 +14,7 @@ import numpy as np
 from sealjax.engine.optimize.optimum import rounding
 from sealjax.engine.parameters import Floats, Mask
 
-_SETTLED_DECREMENT = 1e-15
+_SETTLED_DECREMENT = 1e-13
 # The objective must fall by this share of what its gradient promises.
 _ENOUGH = 1e-4
 _MOST_HALVINGS = 30

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sealjax.engine.backend.batching import Batch, Block, run_one
+from sealjax.engine.backend.batching import Batch, Block, at_any_point, run_one
 from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.derivatives import Derivatives, with_gradient
@@ -67,10 +67,11 @@ class JointObjective:
         unbounded = np.full(self.size - self.count, np.inf)
         lower, upper = problem.box(inputs)
         self.box = np.r_[lower, -unbounded], np.r_[upper, unbounded]
+        self._with_gradient = at_any_point(with_gradient, problem, self.box[0], inputs)
 
     def evaluate(self, point: Floats) -> tuple[float, Floats]:
         """Return the objective and its gradient. The objective is infinite unless both exist."""
-        value, gradient = run_one(with_gradient, self.problem, point, self.inputs)
+        value, gradient = self._with_gradient(point)
         return float(value) if np.isfinite(value + gradient.sum()) else np.inf, gradient
 
     def hessian(self, point: Floats) -> Floats:
@@ -123,8 +124,11 @@ class JointObjective:
         inverse[held, held] = inverse.diagonal()[inverse.diagonal() > 0].min(initial=1.0)
         return inverse
 
-    def damped_inverse(self, hessian: Floats) -> Floats | None:
-        """Return the inverse of the `hessian`, after damping it if it is not positive definite."""
+    def damped_inverse(self, point: Floats, hessian: Floats) -> Floats:
+        """Return the inverse of the `hessian`, after damping it if it is not positive definite.
+
+        Where it has overflowed, the result gives each coordinate of the `point` a short step.
+        """
         is_fixed = self.box[0] == self.box[1]
         matrix = np.where(is_fixed | is_fixed[:, None], 0.0, hessian)
         diagonal = np.where(is_fixed, 1.0, matrix.diagonal())
@@ -132,7 +136,7 @@ class JointObjective:
             np.fill_diagonal(matrix, diagonal + damping * np.maximum(np.abs(diagonal), 1))
             if (inverse := _inverse(matrix)) is not None:
                 return np.where(is_fixed, 0.0, inverse)
-        return None
+        return np.diag(~is_fixed / (1 + np.abs(self.evaluate(point)[1])))
 
 
 def fit(problem: Problem, start: Floats, inputs: Inputs, guess: Floats | None = None) -> Optimum:
@@ -168,8 +172,7 @@ def fit(problem: Problem, start: Floats, inputs: Inputs, guess: Floats | None = 
             hessian = objective.hessian(point)
             if is_settled and (optimum := objective.examine(point, hessian)).converged:
                 return optimum
-            if (inverse := objective.damped_inverse(hessian)) is None:
-                break
+            inverse = objective.damped_inverse(point, hessian)
             before, steps = point, min(_FIRST_STEPS * 2**turn, _MOST_STEPS)
             point, is_settled = bfgs.descend(evaluate, point, inverse, box, steps)
             if point is before:

@@ -9,11 +9,12 @@ matrices, in one pass backwards and one forwards.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sealjax.engine.backend.batching import Block, run_one
+from sealjax.engine.backend.compiling import compiled
 from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem, Values
@@ -61,12 +62,11 @@ class _Blocks(NamedTuple):
     first_hessian: Any
 
 
-def _blocks(problem: Problem, points: Array, block: Block) -> _Blocks:
+def _blocks(problem: Problem, point: Array, inputs: Inputs) -> _Blocks:
     assert problem.stages is not None
-    inputs, count = block.shared, len(problem.names)
-    stages = problem.stages(inputs)
+    stages, count = problem.stages(inputs), len(problem.names)
     years = len(jax.tree.leaves(stages.yearly)[0])
-    theta, effects = points[:count, 0], points[count:, 0].reshape(years, -1)
+    theta, effects = point[:count], point[count:].reshape(years, -1)
 
     def named(theta: Array) -> Values:
         return {name: value for name, value in problem.named(theta).items() if name != EFFECTS}
@@ -107,8 +107,13 @@ def _blocks(problem: Problem, points: Array, block: Block) -> _Blocks:
 
     hessians, jacobians = jax.vmap(along)(jnp.eye(len(columns)))
     first_hessian, first_jacobian = jax.jacfwd(jax.grad(before_first_year, has_aux=True))(theta)
-    found = _Blocks(hessians, jacobians, first_jacobian, first_hessian)
-    return jax.tree.map(lambda leaf: leaf[..., None], found)  # type: ignore[no-any-return]
+    return _Blocks(hessians, jacobians, first_jacobian, first_hessian)
+
+
+@cache
+def _compiled_blocks(problem: Problem) -> Callable[[Floats, Inputs], _Blocks]:
+    # The results are large, and packing them into one array would take as long as computing them.
+    return compiled(partial(_blocks, problem), recipe=(_blocks, problem), own_sums=True)
 
 
 def stagewise_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
@@ -128,7 +133,7 @@ def stagewise_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats
     ndarray
         The Hessian by the whole point.
     """
-    blocks = run_one(_blocks, problem, point, inputs)
+    blocks = _compiled_blocks(problem)(point, inputs)
     (size, count), (width, _, years) = blocks.first_jacobian.shape, blocks.hessians.shape
     # The parameters are carried from year to year, as a part of the state that never changes.
     carried, each = size + count, width - size - count

@@ -1,6 +1,7 @@
 """Fits from scattered starts, to see whether they all find the same optimum.
 
-No start is moved or replaced, as it would be in an ordinary fit.
+No start is replaced, as it would be in an ordinary fit. One is moved only if the model has no use
+for it at all, and the result then says so.
 """
 
 from __future__ import annotations
@@ -108,7 +109,8 @@ def run_jitter(fit: ModelFit, starts: Floats, solver: str, progress: Progress | 
     case, names = base.case, base.case.model.names
     solver, rows = check_solver(solver, case.model.problem), []
     for number, (start, batched) in enumerate(zip(starts, _batched(case, starts), strict=True)):
-        optimum = batched or attempt(case, GIVEN, start, solver).optimum
+        usable = case.search.within_reach(case, start)
+        optimum = batched or attempt(case, GIVEN, usable, solver).optimum
         found = solution_at(case, solver, GIVEN, optimum)
         rise = optimum.value - base.optimum.value
         outcome = BETTER if rise < -SAME_OPTIMUM else SAME if rise <= SAME_OPTIMUM else WORSE
@@ -117,6 +119,7 @@ def run_jitter(fit: ModelFit, starts: Floats, solver: str, progress: Progress | 
                 "start": number,
                 **{f"start_{name}": value for name, value in zip(names, start, strict=True)},
                 "outcome": outcome if optimum.converged or outcome == BETTER else FAILED,
+                **({"eased": usable is not start} if case.model.joint_mode else {}),
                 "converged": optimum.converged,
                 "flags": " ".join(warning.code for warning in found.warnings),
                 "objective": found.objective,
@@ -172,10 +175,13 @@ class Jitter(Analysis):
             ]
             for objective, same in list(ends.items())[:_MOST_PRINTED]
         ]
+        eased, moved = sum(self._starts.get("eased", ())), "None was moved or replaced."
+        if eased:
+            moved = f"In {eased}, an age would have died out, so they were eased until none did."
         summary = (
             f"Of {sum(counts.values())} starts by {self.solver}, {counts[SAME]} reached the fit's "
             f"optimum, {counts[BETTER]} a better one, {counts[WORSE]} a worse one, and "
-            f"{counts[FAILED]} failed. None was moved or replaced."
+            f"{counts[FAILED]} failed. {moved}"
         )
         header = ("Objective", "Starts", *names, "")
         return [Section("Jittered starts", [summary], self._own_warnings(), header, rows)]

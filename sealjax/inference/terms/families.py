@@ -10,12 +10,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from sealjax.engine.backend.runtime import jnp
+from sealjax.engine.elementwise import elementwise
 from sealjax.engine.parameters import Floats, Mask
 
 Arguments = Mapping[str, Any]
@@ -255,11 +258,20 @@ def _log_rising(xp: Any, base: Any, count: Any) -> Any:
     takes three logarithms, and is many times as fast as two gamma functions with their derivatives.
     It also stays exact with a large base, where data that are not overdispersed send a parameter.
     """
+    if xp is np:
+        return _rising_series(np, base, count)
+    return elementwise(_RISING_IN_JAX)(*xp.broadcast_arrays(base * 1.0, count * 1.0))
+
+
+def _rising_series(xp: Any, base: Any, count: Any) -> Any:
     raised = base + 8
     low, high = 1 / raised, 1 / (raised + count)
     series = (raised - 0.5) * xp.log1p(count * low) + count * (xp.log(raised + count) - 1)
     series += _stirling_remainder(high) - _stirling_remainder(low)
     return series + xp.log(_eight_factors(base, high) / _eight_factors(base + count, high))
+
+
+_RISING_IN_JAX = partial(_rising_series, jnp)
 
 
 @dataclass(frozen=True)

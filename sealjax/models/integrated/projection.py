@@ -7,6 +7,8 @@ number is exactly 0, as it is in a fit and never in a draw, the year has the per
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,16 +28,47 @@ YEAR_NOISE = ("uF", "uS", "environment")
 # No hunt can take every seal before other causes take some. A kill that would need a hazard above
 # this one, at which fewer than 1% survive, is not taken in full.
 HIGHEST_REMOVAL_HAZARD = 5.0
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 7
 
 
-def _killed(removal: Array, numbers: Array, others: Array, spared: Array) -> tuple[Array, Array]:
+def _killed(removal: Array, numbers: Array, others: Array) -> tuple[Array, Array]:
     """Return the kills under a `removal` hazard, and their derivative by that hazard."""
-    total, survival = others + removal, spared * jnp.exp(-removal)
-    inverse = 1 / total
+    survival, inverse = jnp.exp(-others) * jnp.exp(-removal), 1 / (others + removal)
     exposure = (1 - survival) * inverse
     derivative = exposure + removal * (survival - exposure) * inverse
     return removal * (numbers * exposure).sum(), (numbers * derivative).sum()
+
+
+def _solve(kills: Array, numbers: Array, others: Array) -> Array:
+    """Find the hazard by Newton's method, on the logarithm of the seals that are not killed.
+
+    That logarithm is nearly linear in the hazard.
+    """
+    whole = numbers.sum()
+
+    def improved(_: Array, removal: Array) -> Array:
+        killed, derivative = _killed(removal, numbers, others)
+        miss = jnp.log1p((kills - killed) / (whole - kills))
+        return removal + miss * (whole - killed) / derivative
+
+    return lax.fori_loop(0, _NEWTON_STEPS, improved, 0 * whole)  # type: ignore[no-any-return]
+
+
+@cache
+def _solver() -> Callable[[Array, Array, Array], Array]:
+    """Return `_solve` with its derivative by the implicit function theorem."""
+    solve = jax.custom_jvp(_solve)
+
+    @solve.defjvp
+    def rule(given: Any, changes: Any) -> tuple[Array, Array]:
+        removal = solve(*given)
+        (by_numbers, by_others), derivative = jax.grad(_killed, (1, 2), has_aux=True)(
+            removal, *given[1:]
+        )
+        moved = changes[0] - (by_numbers * changes[1] + by_others * changes[2]).sum()
+        return removal, moved / derivative
+
+    return solve
 
 
 def removal_hazard(kills: Array, numbers: Array, others: Array) -> tuple[Array, Array]:
@@ -43,22 +76,8 @@ def removal_hazard(kills: Array, numbers: Array, others: Array) -> tuple[Array, 
 
     The hunt takes from the `numbers` at each age, and competes with the hazards of the `others`.
     """
-    whole, spared = numbers.sum(), jnp.exp(-others)
-    is_short = ~(kills <= _killed(jnp.array(HIGHEST_REMOVAL_HAZARD), numbers, others, spared)[0])
-    wanted = jnp.where(is_short, 0.0, kills)
-
-    def improved(removal: Array, whole: Array, wanted: Array, *stock: Array) -> Array:
-        # The logarithm of the seals that are not killed is nearly linear in the hazard.
-        killed, derivative = _killed(removal, *stock)
-        return removal + jnp.log1p((wanted - killed) / (whole - wanted)) * (
-            (whole - killed) / derivative
-        )
-
-    given = whole, wanted, numbers, others, spared
-    held = lax.stop_gradient(given)
-    removal = lax.fori_loop(0, _NEWTON_STEPS, lambda _, at: improved(at, *held), 0 * held[0])
-    # Two more steps from the root give it its exact first and second derivatives.
-    removal = improved(improved(removal, *given), *given)
+    is_short = ~(kills <= _killed(jnp.array(HIGHEST_REMOVAL_HAZARD), numbers, others)[0])
+    removal = _solver()(jnp.where(is_short, 0.0, kills), numbers, others)
     return jnp.where(is_short, HIGHEST_REMOVAL_HAZARD, removal), is_short
 
 

@@ -1,4 +1,4 @@
-"""Starts for the integrated model, in which a typical seal's rates meet the stock's own size."""
+"""The start for the integrated model, in which a typical seal's rates meet the stock's own size."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ _ONE_PLUS_FOR_A_PUP = 4.5
 _HIGHEST_SHARE_KILLED = 0.7
 
 
-def automatic_starts(names: tuple[str, ...], inputs: Inputs) -> Floats:
-    """Return a row for each start, with the natural values of the parameters `names`."""
+def automatic_start(names: tuple[str, ...], inputs: Inputs) -> Floats:
+    """Return the natural values of the parameters `names` to start from, given the `inputs`."""
     used = inputs[NORMAL_SURVEYS.used_key] > 0
     surveys = np.maximum(inputs["surveys"][used], 1.0)
     pups = np.exp(np.log(surveys).mean())
@@ -32,5 +32,4 @@ def automatic_starts(names: tuple[str, ...], inputs: Inputs) -> Floats:
             own[name] = np.log(-np.log1p(-share)) - LOG_LEAST_HAZARD
     areas = tuple(name.removeprefix("psi") for name in names if parameters.is_area_parameter(name))
     typical = {p.name: p.start for p in parameters.declared(True, areas, True)} | own
-    starts = np.array([[typical[name] for name in names]])
-    return np.asarray(np.clip(starts, inputs["lower"], inputs["upper"]))
+    return np.asarray(np.clip([typical[name] for name in names], inputs["lower"], inputs["upper"]))
