@@ -177,7 +177,7 @@ class StockBuilder:
         """
         problems = Problems()
         problems.found += self.problems.found
-        dated = self._years.get("catches") or self._years.get("removals", ())
+        dated = self._years.get("catches") or self._years.get("removals", [])
         years = [int(row.values[0]) for row in dated]
         if years and problems.found:
             span = (min(years), max(years))
