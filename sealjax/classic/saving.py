@@ -20,25 +20,13 @@ from sealjax.io.results.document import (
     Schema,
     Subject,
 )
-from sealjax.io.results.subjects import read_catches, write_catches
-from sealjax.stock.ages import AgeSample
+from sealjax.io.results.subjects import (
+    read_age_sample,
+    read_catches,
+    write_age_sample,
+    write_catches,
+)
 from sealjax.stock.hunt import Hunt
-
-
-def _write_sample(sample: AgeSample) -> Fields:
-    return {
-        "label": sample.label,
-        "year": sample.year,
-        "sex": sample.sex,
-        "counts": sample.counts,
-        "plus_group": sample.plus,
-        "where": sample.where,
-    }
-
-
-def _read_sample(fields: Fields) -> AgeSample:
-    keys = ("label", "year", "sex", "counts", "plus_group", "where")
-    return AgeSample(*(fields[key] for key in keys))
 
 
 class AgeSubject(Subject):
@@ -52,7 +40,7 @@ class AgeSubject(Subject):
         resolver = age_case(solution).resolver
         return {
             "method": resolver.method,
-            "samples": [_write_sample(sample) for sample in resolver.samples],
+            "samples": [write_age_sample(sample) for sample in resolver.samples],
             "sample_notes": list(resolver.reading_notes),
             "catches": write_catches(resolver.hunt.catches),
             "shared_catches": resolver.hunt.shared,
@@ -64,7 +52,7 @@ class AgeSubject(Subject):
         """Return the resolver of the stored samples and catches. It needs no `model`."""
         catches, notes = read_catches(fields["catches"]), tuple(fields["catch_notes"])
         hunt = Hunt(catches, fields["shared_catches"], fields["female_share"], notes)
-        samples = [_read_sample(sample) for sample in fields["samples"]]
+        samples = [read_age_sample(sample) for sample in fields["samples"]]
         return AgeResolver(samples, hunt, fields["method"], fields["sample_notes"])
 
     def write_fit(self, fit: AgeFit) -> Fields:

@@ -84,26 +84,28 @@ def _read_fecundity(fields: Fields) -> Fecundity:
     return Fecundity(frozen_years(fields["years"]), frozen(fields["values"]), frozen(fields["se"]))
 
 
-def _write_age_sample(sample: AgeSample) -> Fields:
+def write_age_sample(sample: AgeSample) -> Fields:
+    """Return the fields of an age sample."""
     return {
         "label": sample.label,
         "year": sample.year,
         "sex": sample.sex,
         "counts": sample.counts,
-        "plus": sample.plus,
+        "plus_group": sample.plus,
         "where": sample.where,
     }
 
 
-def _read_age_sample(fields: Fields) -> AgeSample:
-    label, year, sex, plus = (fields[key] for key in ("label", "year", "sex", "plus"))
+def read_age_sample(fields: Fields) -> AgeSample:
+    """Return the age sample that `write_age_sample` stored."""
+    label, year, sex, plus = (fields[key] for key in ("label", "year", "sex", "plus_group"))
     return AgeSample(label, year, sex, frozen(fields["counts"]), plus, fields["where"])
 
 
 def _write_integrated_tables(stock: Stock) -> Fields:
     females, removals, herds = stock.pregnancy_samples, stock.removals, stock.herd_shares
     fields: Fields = {
-        "age_samples": [_write_age_sample(sample) for sample in stock.age_samples],
+        "age_samples": [write_age_sample(sample) for sample in stock.age_samples],
         "starting_ages": stock.starting_ages,
         "unread": list(stock.unread),
     }
@@ -129,7 +131,7 @@ def _write_integrated_tables(stock: Stock) -> Fields:
 def _read_integrated_tables(fields: Fields) -> Fields:
     """Return the stock's arguments for these tables. A file before format 4 has none of them."""
     tables: Fields = {
-        "age_samples": tuple(map(_read_age_sample, fields.get("age_samples", ()))),
+        "age_samples": tuple(map(read_age_sample, fields.get("age_samples", ()))),
         "unread": tuple(fields.get("unread", ())),
     }
     if (shares := fields.get("starting_ages")) is not None:
