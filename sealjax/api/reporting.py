@@ -126,8 +126,10 @@ def plot(result: Any, path: PathLike | None = None, *, kind: str | None = None) 
     kind : str, optional
         Which of the result's figures to draw. By default, the first. A fit has ``"trajectory"``
         if its model has series, ``"data"`` if it has likelihood terms, and ``"parameters"``. A
-        stock's fit also has ``"surveys"``, ``"catches"`` and ``"reproduction"``. The error for an
-        unknown kind lists those that the result has.
+        stock's fit also has ``"surveys"``, ``"catches"`` and ``"reproduction"``, and the
+        integrated model's has ``"pregnancy"``, ``"ages"``, ``"age-residuals"``, ``"removals"``
+        and ``"mortality"``. A posterior draws these with its own bands, and also has ``"priors"``
+        and ``"predictive"``. The error for an unknown kind lists those that the result has.
 
     Returns
     -------

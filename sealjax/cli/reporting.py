@@ -20,8 +20,9 @@ from sealjax.io.results.saved import fit_of, is_saved
 from sealjax.report.folder import new_image
 
 _KINDS = (
-    "Of a fit: trajectory, surveys, catches, reproduction, data, parameters or series. A saved "
-    "analysis has its own too. [default: the result's first]"
+    "Of a fit: trajectory, surveys, catches, reproduction, pregnancy, ages, age-residuals, "
+    "removals, mortality, data, parameters or series. A saved analysis has its own too, such as "
+    "a posterior's priors and predictive. [default: the result's first]"
 )
 
 

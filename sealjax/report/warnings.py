@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.saved import fit_of
 
 NOT_CONVERGED = "NOT CONVERGED: do not use these numbers."
+QUICK_LOOK = "quick look"
 
 _LONGEST_STOCK_NAME = 70
+
+
+def is_quick_look(fit: ModelFit) -> bool:
+    """Tell whether a fit is only a quick look, whose full answer is its posterior."""
+    return solution_of(fit).case.model.joint_mode
+
+
+def rests_on_posterior(result: Any) -> bool:
+    """Tell whether a result is a posterior, or advice from one."""
+    return isinstance(result, Posterior) or getattr(result, "uncertainty", "") == "posterior"
 
 
 def short_warning(fit: ModelFit) -> str:
@@ -28,16 +40,24 @@ def heading_warnings(result: Any, rests_on_fit: bool = True) -> list[str]:
     if fit and not fit.converged:
         return [NOT_CONVERGED]
     if fit and (warning := short_warning(fit)):
-        warnings.append(f"Doubtful fit: {warning}.")
+        warnings.append(f"Doubtful {QUICK_LOOK if is_quick_look(fit) else 'fit'}: {warning}.")
     if not getattr(result, "trustworthy", True):
         warnings.append("This result is not to be trusted: see its warnings.")
     return warnings
 
 
-def subject_of(fit: ModelFit) -> str:
-    """Return what was fitted, with a long stock name shortened and no folder names."""
+def subject_of(result: Any) -> str:
+    """Return what was fitted, and whether the `result` is from a posterior or a quick look.
+
+    A long stock name is shortened, and there are no folder names.
+    """
+    fit = fit_of(result)
+    assert fit is not None
     case = solution_of(fit).case
     subject, stock = case.title, case.about.get("stock", "")
     if len(stock) > _LONGEST_STOCK_NAME:
         subject = subject.replace(stock, f"{stock[: _LONGEST_STOCK_NAME - 1]}…", 1)
-    return subject.replace(fit.model, without_folders(fit.model))
+    subject = subject.replace(fit.model, without_folders(fit.model))
+    if rests_on_posterior(result):
+        return f"{subject}, posterior"
+    return f"{subject}, {QUICK_LOOK}" if is_quick_look(fit) else subject

@@ -22,6 +22,7 @@ from sealjax.engine.problem import Inputs, Problem
 from sealjax.errors import InputError, optional
 from sealjax.inference.analyses.analysis import Analysis
 from sealjax.inference.analyses.draws_summary import draws_table
+from sealjax.inference.analyses.predictive import predictive_tables
 from sealjax.inference.batches.draws import Draws
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, records
@@ -227,6 +228,10 @@ class Posterior(Analysis):
         names = tuple(p.name for p in self._solution.case.parameters if not p.fixed)
         return diagnose(self._by_chain(names))
 
+    @cached_property
+    def _predictive(self) -> dict[str, Table]:
+        return predictive_tables(self._draws, self.seed)
+
     def _sampler_warnings(self, level: int) -> list[str]:
         return sampler_warnings(self._diagnostics, self._record["diverging"], level)
 
@@ -248,6 +253,7 @@ class Posterior(Analysis):
             "draws": each
             | draws.columns((*names, *self._solution.case.derived))
             | {"diverging": self._record["diverging"].ravel()},
+            **self._predictive,
         }
 
     def _contents(self) -> dict[str, Any]:

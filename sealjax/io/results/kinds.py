@@ -135,6 +135,7 @@ def _write_posterior(result: Posterior, _: DocumentWriter) -> Fields:
         "trajectory": result._draws.series,
         "sample_stats": result._record,
         "diagnostics": result._diagnostics,
+        "predictive": result._predictive,
     }
 
 
@@ -144,6 +145,8 @@ def _read_posterior(fit: ModelFit, fields: Fields, _: DocumentReader) -> Posteri
     keep(draws, "series", fields["trajectory"])
     result = Posterior(fit, draws, fields["sample_stats"], fields["seed"])
     keep(result, "_diagnostics", fields["diagnostics"])
+    if "predictive" in fields:
+        keep(result, "_predictive", fields["predictive"])
     return result
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 _FIT = "parameters derived trajectory surveys components"
-_SAMPLE = "parameters derived trajectory diagnostics draws"
+_SAMPLE = "parameters derived trajectory diagnostics draws predictive_checks predictive_data"
 _ADVICE = "options reference_points"
 
 # The main table comes first.

@@ -37,7 +37,7 @@ _YEARS_BACK = 15
 def _canvas(advice: Advice, title: str, height: float) -> Plot:
     closed = ["The stock is below Nlim. The advice is NO CATCH, which overrules these options."]
     warnings = heading_warnings(advice) + (closed if advice.no_catch else [])
-    return canvas(title, subject_of(advice.fit), warnings, height)
+    return canvas(title, subject_of(advice), warnings, height)
 
 
 def _horizon(advice: Advice) -> int:
@@ -110,6 +110,6 @@ def projections(advice: Advice) -> Plot:
         tops.append(Curve(label, table, style).draw(axes, "total", now, last)[0])
     axes.set(xlim=(first, last), ylim=(0, 1.12 * max(tops)))
     whole_numbers(axes.xaxis, 9)
-    history.draw_reference_lines(axes, advice.reference_points[advice.reference])
+    history.draw_reference_lines(axes, advice.reference_points)
     legend(figure)
     return figure

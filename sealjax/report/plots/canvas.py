@@ -115,7 +115,7 @@ def whole_numbers(axis: Axis, most: int = 7) -> None:
 
 def percentages(axis: Axis) -> None:
     """Label an axis of shares as percentages."""
-    axis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
+    axis.set_major_formatter(lambda share, _: f"{100 * share:.10g}%")
 
 
 def named_rows(axes: Axes, names: Iterable[object], labelled: bool = True, step: int = 1) -> None:

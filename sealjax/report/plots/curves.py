@@ -56,6 +56,19 @@ def side_by_side(years: Any) -> Any:
     return places
 
 
+def with_gaps(years: Any, *columns: Any) -> tuple[Any, ...]:
+    """Return every year from the first to the last, and the `columns` with NaN in the new ones."""
+    every = np.arange(years[0], years[-1] + 1)
+    filled = np.full((len(columns), len(every)), np.nan)
+    filled[:, years - years[0]] = finite(columns)
+    return every, *filled
+
+
+def draw_band(axes: Axes, places: Any, lower: Any, upper: Any, label: str) -> None:
+    """Shade the interval about the model's line."""
+    axes.fill_between(places, lower, upper, color=BLUE, alpha=0.22, linewidth=0, label=label)
+
+
 def shade_projection(axes: Axes, now: float, last: float) -> None:
     """Shade the years after `now`, if there are any."""
     if last > now:

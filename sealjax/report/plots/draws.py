@@ -27,10 +27,12 @@ from sealjax.report.plots.canvas import (
 )
 from sealjax.report.plots.curves import Curve
 from sealjax.report.plots.layout import layout_of
-from sealjax.report.warnings import heading_warnings, subject_of
+from sealjax.report.warnings import QUICK_LOOK, heading_warnings, is_quick_look, subject_of
 
 _MOST_DOTS = 10_000
-_MOST_PANELS = 16
+_MOST_PANELS = 32
+# With more panels than this, there are more columns of them, and no room for the dots.
+_MANY_PANELS = 16
 
 
 def _draws(result: Bootstrap | Posterior) -> Draws:
@@ -42,14 +44,20 @@ def _canvas(result: Bootstrap | Posterior, what: str, height: float, more: str =
         title = f"Bootstrap {what}: {result.replicates:,} replicates, {result.failed:,} failed"
     else:
         title = f"Posterior {what}: {result._draws.count:,} draws, {result.divergences:,} divergent"
-    return canvas(title, f"{subject_of(result.fit)}{more}", heading_warnings(result), height)
+    return canvas(title, f"{subject_of(result)}{more}", heading_warnings(result), height)
 
 
-def _free(draws: Draws) -> tuple[str, ...]:
-    return tuple(p.name for p in draws.solution.case.parameters if not p.fixed)
+def _free(result: Bootstrap | Posterior) -> tuple[str, ...]:
+    case = result._solution.case
+    case = case.sampled if isinstance(result, Posterior) else case
+    return tuple(p.name for p in case.parameters if not p.fixed)
 
 
-def _histogram(axes: Axes, values: Any, estimate: float) -> None:
+def _fit_label(result: Bootstrap | Posterior, usual: str) -> str:
+    return QUICK_LOOK.capitalize() if is_quick_look(result.fit) else usual
+
+
+def _histogram(axes: Axes, values: Any, estimate: float, label: str) -> None:
     values = values[np.isfinite(values)]
     if len(values):
         low, lower, upper, high = np.quantile(values, [0.001, 0.025, 0.975, 0.999])
@@ -58,7 +66,7 @@ def _histogram(axes: Axes, values: Any, estimate: float) -> None:
         axes.stairs(counts, edges, fill=True, color=SKY)
         for end in (lower, upper):
             axes.axvline(end, color=INK, linewidth=0.8, linestyle="--", label="95% interval")
-    axes.axvline(estimate, color=INK, linewidth=1.3, label="Estimate")
+    axes.axvline(estimate, color=INK, linewidth=1.3, label=label)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     numbers(axes.xaxis, 3)
@@ -78,8 +86,8 @@ def _scatter(axes: Axes, result: Bootstrap | Posterior, x: str, y: str) -> None:
         label = f"On a bound or with a warning ({warned.sum():,})"
         pairs = (columns[x][marked], columns[y][marked])
         axes.plot(*pairs, marker="x", markersize=3, mew=0.7, color=WARNING, label=label, **dots)
-    fitted = draws.solution.estimates((x, y))["estimate"]
-    axes.plot(*fitted, marker="D", linestyle="", color=ORANGE, mec=INK, label="The fit")
+    fitted, label = draws.solution.estimates((x, y))["estimate"], _fit_label(result, "The fit")
+    axes.plot(*fitted, marker="D", linestyle="", color=ORANGE, mec=INK, label=label)
     layout = layout_of(result.fit)
     axes.set(xlabel=layout.label(x), ylabel=layout.label(y))
 
@@ -87,36 +95,39 @@ def _scatter(axes: Axes, result: Bootstrap | Posterior, x: str, y: str) -> None:
 def parameters(result: Bootstrap | Posterior) -> Plot:
     """Draw two quantities against each other, beside a histogram of each quantity."""
     draws, layout = _draws(result), layout_of(result.fit)
-    free, case = _free(draws), draws.solution.case
+    free, case = _free(result), draws.solution.case
     usual = layout.usual_pair and set(layout.usual_pair) <= set(free)
     pair = layout.usual_pair if usual else (*free, *layout.derived, *case.derived[::-1])
     pair = tuple(dict.fromkeys(pair))[:2]
     every = (*free, *layout.derived) or case.model.names
     names = every[:_MOST_PANELS]
-    columns = 1 if len(names) <= 4 else 2
+    columns = 1 if len(names) <= 4 else 2 if len(names) <= _MANY_PANELS else 4
     rows, widths = -(-len(names) // columns), [1.0] * columns
     note = first_of(len(names), len(every), "quantities")
     figure = _canvas(result, "estimates", max(4.2, 1.1 * rows), note)
+    pair = pair if len(names) <= _MANY_PANELS else ()
     widths = [1.7, *widths] if len(pair) == 2 else widths
     grid = figure.add_gridspec(rows, len(widths), width_ratios=widths)
     if len(pair) == 2:
         _scatter(panel(figure, grid[:, 0]), result, *pair)
-    fitted = draws.solution.estimates(names)["estimate"]
+    fitted, label = draws.solution.estimates(names)["estimate"], _fit_label(result, "Estimate")
     for at, (name, values) in enumerate(draws.columns(names).items()):
         place = grid[at // columns, len(widths) - columns + at % columns]
-        _histogram(panel(figure, place, layout.label(name)), values, float(fitted[at]))
+        _histogram(panel(figure, place, layout.label(name)), values, float(fitted[at]), label)
     legend(figure)
     return figure
 
 
 def trajectory(result: Bootstrap | Posterior) -> Plot:
     """Draw the mean and the interval of the draws by year, with the fit's own series."""
-    fit, layout, drawn = result.fit, layout_of(result.fit), result.trajectory
+    fit, drawn = result.fit, result.trajectory
+    layout = layout_of(fit, posterior=result if isinstance(result, Posterior) else None)
+    dashed = {"color": INK, "linewidth": 1.0, "linestyle": "--"}
     table = drawn.assign(**{name: drawn[f"{name}_mean"] for name in layout.series})
     figure = _canvas(result, "trajectories", layout.series_height, layout.series_note)
     curves = [
         Curve("Mean", table, band=True, band_label="95% interval"),
-        Curve("The fit", fit.trajectory, {"color": INK, "linewidth": 1.0, "linestyle": "--"}),
+        Curve(_fit_label(result, "The fit"), fit.trajectory, dashed),
     ]
     layout.draw_series(figure, curves)
     return figure
@@ -124,14 +135,15 @@ def trajectory(result: Bootstrap | Posterior) -> Plot:
 
 def trace(result: Posterior) -> Plot:
     """Draw each parameter's chains, draw by draw."""
-    every, layout = _free(result._draws), layout_of(result.fit)
+    every, layout = _free(result), layout_of(result.fit)
     free = every[:_MOST_PANELS]
     note = first_of(len(free), len(every), "parameters")
-    figure = _canvas(result, "chains", 0.8 + 1.25 * len(free), note)
+    columns = 1 if len(free) <= _MANY_PANELS // 2 else 3
+    figure = _canvas(result, "chains", 0.8 + 1.25 * -(-len(free) // columns), note)
     r_hat = result.diagnostics["r_hat"]
     titles = [f"{layout.label(name)} (R-hat {r_hat[name]:.3f})" for name in free]
     for axes, chains in zip(
-        panels(figure, titles, 1), result._by_chain(free).values(), strict=True
+        panels(figure, titles, columns), result._by_chain(free).values(), strict=True
     ):
         step = -(-chains.shape[1] // 2000)
         for at, (chain, style) in enumerate(zip(chains, styles(len(chains)), strict=True), 1):

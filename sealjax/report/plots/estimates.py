@@ -33,7 +33,7 @@ from sealjax.report.plots.canvas import (
 )
 from sealjax.report.warnings import heading_warnings, subject_of
 
-_MOST_SCALARS, _MOST_ARRAYS = 18, 6
+_MOST_SCALARS, _MOST_ARRAYS = 27, 6
 _SCALAR_HEIGHT, _ARRAY_HEIGHT = 0.95, 1.9
 _MOST_NAMED_FITS = 40
 _COLUMNS = 3

@@ -4,32 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.report.plots.basis import FitBasis, basis_of
 from sealjax.report.plots.canvas import MOST_NAMED, Plot, canvas, first_of, literal, styles
 from sealjax.report.plots.curves import Curve
 from sealjax.report.plots.estimates import comparison_height, draw_comparison, estimates_of
 from sealjax.report.plots.layout import MOST_RESULTS, layout_of
 from sealjax.report.plots.series import MOST_SERIES, draw_series, series_height
-from sealjax.report.warnings import heading_warnings, short_warning, subject_of
+from sealjax.report.warnings import QUICK_LOOK, is_quick_look, short_warning, subject_of
 
 _MOST_BANDS = 4
 
 
-def estimate_curve(fit: ModelFit) -> Curve:
-    """Return the curve of a fit's own estimates, with their band."""
-    return Curve("Model", fit.trajectory, band=True, band_label="95% interval")
-
-
-def _series(fit: ModelFit, title: str, names: Sequence[str]) -> Plot:
-    subject = subject_of(fit) + first_of(MOST_SERIES, len(names), "series")
-    figure = canvas(title, subject, heading_warnings(fit), series_height(len(names)))
-    draw_series(figure, fit, [estimate_curve(fit)], names)
+def _series(basis: FitBasis, title: str, names: Sequence[str]) -> Plot:
+    figure = basis.canvas(
+        title, series_height(len(names)), first_of(MOST_SERIES, len(names), "series")
+    )
+    others = [name for name in names[:MOST_SERIES] if name not in basis.case.series]
+    draw_series(figure, basis.fit, [basis.curve(others)], names)
     return figure
 
 
 def trajectory(fit: ModelFit) -> Plot:
     """Draw the model's main series by year."""
-    return _series(fit, "Estimates by year", solution_of(fit).case.series)
+    return _series(FitBasis(fit), "Estimates by year", solution_of(fit).case.series)
 
 
 def other_series_of(fit: ModelFit) -> list[str]:
@@ -38,9 +37,10 @@ def other_series_of(fit: ModelFit) -> list[str]:
     return [name for name in solution.all_series if name not in solution.case.series]
 
 
-def other_series(fit: ModelFit) -> Plot:
+def other_series(result: ModelFit | Posterior) -> Plot:
     """Draw the series that a fit has beside its main ones, such as a pregnancy rate."""
-    return _series(fit, "The model's other series", other_series_of(fit))
+    basis = basis_of(result)
+    return _series(basis, "The model's other series", other_series_of(basis.fit))
 
 
 def _comparison(fits: Mapping[str, ModelFit], notes: Sequence[str], height: float) -> Plot:
@@ -50,7 +50,13 @@ def _comparison(fits: Mapping[str, ModelFit], notes: Sequence[str], height: floa
         kinds = "; ".join(dict.fromkeys(short.values()))
         warnings = [f"{len(warnings)} of {len(fits)} fits are doubtful (*): {kinds}."]
     subjects = {f"{subject_of(fit)}." for fit in fits.values()}
-    subject = " ".join(filter(None, [*(subjects if len(subjects) == 1 else ()), *notes]))
+    if len(subjects) > 1:
+        quick = [f"{name}" for name, fit in fits.items() if is_quick_look(fit)]
+        which = "Each" if len(quick) == len(fits) else f"Each of {', '.join(quick)}"
+        subjects = (
+            {f"{which if len(quick) > 1 else quick[0]} is a {QUICK_LOOK}."} if quick else set()
+        )
+    subject = " ".join(filter(None, [*subjects, *notes]))
     return canvas("Scenarios compared", subject, warnings, height)
 
 

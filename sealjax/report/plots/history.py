@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,14 +65,19 @@ def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> floa
     return largest(pups + above)
 
 
-def draw_reference_lines(axes: Axes, nmax: float) -> None:
+def levels_of(nmax: float) -> dict[str, float]:
+    """Return the reference points that are shares of `nmax`."""
+    return {name: share * nmax for name, share in REFERENCE_POINTS.items()}
+
+
+def draw_reference_lines(axes: Axes, levels: Mapping[str, float]) -> None:
     """Draw and label Nlim, N50 and N70. A note gives the first one that is above the panel."""
     top, height = axes.get_ylim()[1], -1.0
     lettering: dict[str, Any] = {"transform": axes.transAxes, "size": SMALL, "color": GREY}
-    if nmax < _LABEL_HEIGHT * 3 * top:
+    if levels["Nlim"] < 0.9 * _LABEL_HEIGHT * top:
         return  # The lines would be too close to the axis, and to each other, to read.
     for name, dashes in _LINES.items():
-        level = REFERENCE_POINTS[name] * nmax
+        level = levels[name]
         if level > top:
             note = f"{name} is above, at {seals(level)}"
             axes.text(0.99, 0.98, note, ha="right", va="top", **lettering)
@@ -103,12 +108,12 @@ def draw_history(
     curves: Sequence[Curve],
     *,
     one_plus: bool = False,
-    references: bool = True,
+    levels: Mapping[str, float] | None = None,
 ) -> None:
     """Draw the total above, and the pups with their surveys below.
 
-    The first fit gives the assessment year. Surveys and reference lines belong to one stock, so
-    they are left out if the fits are of several.
+    The first fit gives the assessment year. Surveys and the reference `levels` belong to one stock,
+    so they are left out if the fits are of several.
     """
     fit, one_stock = fits[0], len({each.stock.name for each in fits}) == 1
     first = min(int(curve.table.index[0]) for curve in curves)
@@ -132,6 +137,6 @@ def draw_history(
             whole_numbers(axes.xaxis, 5 if close else 9)
             if len({each.assessment_year for each in fits}) == 1:
                 shade_projection(axes, fit.assessment_year, end + 0.5 * (end > fit.assessment_year))
-            if series == "total" and references and one_stock and fit.converged:
-                draw_reference_lines(axes, float(fit.derived["estimate"]["Nmax"]))
+            if series == "total" and levels and one_stock and fit.converged:
+                draw_reference_lines(axes, levels)
     legend(figure)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from sealjax.assessment.advice.advice import Advice
@@ -28,12 +28,15 @@ from sealjax.io.results.saved import fit_of
 from sealjax.report.plots import (
     advice,
     classic,
+    deaths,
     diagnostics,
     draws,
     estimates,
     fits,
     model_checks,
+    posterior,
     refits,
+    samples,
     stock,
     sweeps,
     terms,
@@ -44,10 +47,14 @@ from sealjax.settings.changes import written
 
 
 class _FigureKind(NamedTuple):
-    """A function that draws a result, and a test of whether the result's fit has what it needs."""
+    """A function that draws a result, and a test of whether the result's fit has what it needs.
+
+    A kind that `takes_posterior` draws a fit's posterior in its place, if the result has one.
+    """
 
     draw: Callable[[Any], Plot]
     suits: Callable[[Any], object] = lambda fit: True
+    takes_posterior: bool = False
 
 
 def _has_series(fit: ModelFit) -> bool:
@@ -64,19 +71,29 @@ _DRAWS = {
 }
 _KINDS: dict[type, dict[str, _FigureKind]] = {
     Fit: {
-        "trajectory": _FigureKind(stock.trajectory),
-        "surveys": _FigureKind(stock.surveys, lambda fit: len(fit.surveys)),
+        "trajectory": _FigureKind(stock.trajectory, takes_posterior=True),
+        "surveys": _FigureKind(stock.surveys, lambda fit: len(fit.surveys), True),
         "catches": _FigureKind(stock.catches),
-        "reproduction": _FigureKind(stock.reproduction),
+        "reproduction": _FigureKind(stock.reproduction, takes_posterior=True),
+        "pregnancy": _FigureKind(samples.pregnancy, samples.pregnancy_of, True),
+        "ages": _FigureKind(samples.ages, samples.ages_of, True),
+        "age-residuals": _FigureKind(samples.age_residuals, samples.ages_of, True),
+        "removals": _FigureKind(deaths.removals, deaths.removals_of, True),
+        "mortality": _FigureKind(deaths.mortality, deaths.causes_of, True),
     },
     ModelFit: {
         "trajectory": _FigureKind(fits.trajectory, _has_series),
         "data": _FigureKind(terms.data_fit, _has_data),
         "parameters": _FigureKind(estimates.parameters),
-        "series": _FigureKind(fits.other_series, fits.other_series_of),
+        "series": _FigureKind(fits.other_series, fits.other_series_of, True),
     },
     Bootstrap: _DRAWS,
-    Posterior: {**_DRAWS, "trace": _FigureKind(draws.trace)},
+    Posterior: {
+        **_DRAWS,
+        "trace": _FigureKind(draws.trace),
+        "priors": _FigureKind(posterior.priors),
+        "predictive": _FigureKind(posterior.predictive, _has_data),
+    },
     Advice: {
         "options": _FigureKind(advice.options),
         "projections": _FigureKind(advice.projections),
@@ -141,9 +158,16 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
     if isinstance(result, Mapping | list | tuple):
         return _together(result)
     fit = fit_of(result)
-    parts = [result, fit]
-    if isinstance(result, Assessment):
-        parts = [result.fit, result.advice]
+    sampled = result if isinstance(result, Posterior) else getattr(result, "posterior", None)
+    parts = [fit, result.advice, sampled] if isinstance(result, Assessment) else [result, fit]
+    # A saved posterior whose model is absent may lack what the figures of its data need.
+    is_whole = cache(lambda: sampled and (sampled._predictive or not _has_data(sampled.fit)))
+
+    def drawn(kind: _FigureKind, part: Any) -> Plot:
+        if kind.draw is posterior.predictive and not is_whole():
+            raise InputError("The predictive checks need the model's code. Reopen with its model.")
+        return kind.draw(sampled if kind.takes_posterior and is_whole() else part)
+
     kinds: dict[str, Callable[[], Plot]] = {}
     for part in parts:
         if isinstance(part, Result):
@@ -153,10 +177,12 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
         for cls in type(part).__mro__:
             for name, kind in _KINDS.get(cls, {}).items():
                 if name not in kinds and kind.suits(fit):
-                    kinds[name] = partial(kind.draw, part)
-    if isinstance(result, Assessment) and result.bootstrap:
-        # The fit's trajectory comes first, but the bootstrap says more about the parameters.
-        kinds["parameters"] = partial(draws.parameters, result.bootstrap)
+                    kinds[name] = partial(drawn, kind, part)
+    if isinstance(result, Assessment):
+        kinds["trajectory"] = partial(stock.trajectory, sampled or result.fit, result.advice)
+        # The fit's trajectory comes first, but draws say more about the parameters.
+        if sample := sampled or result.bootstrap:
+            kinds["parameters"] = partial(draws.parameters, sample)
     if not kinds:
         hint = " Fit it first." if type(result).__name__ == "Stock" else ""
         what = result.method if isinstance(result, Result) else f"a {type(result).__name__}"
@@ -168,8 +194,9 @@ def draw(result: Any, kind: str | None) -> Plot:
     """Draw a result's figure of this kind, or of its first kind."""
     kinds = kinds_of(result)
     if kind is not None and (not isinstance(kind, str) or kind not in kinds):
-        raise InputError(
-            f"This result has no plot '{kind}'.{suggestion(str(kind), kinds)} "
-            f"Its kinds: {', '.join(kinds)}."
+        lacks_draws = str(kind) in _KINDS[Posterior].keys() - _DRAWS.keys() and "trace" not in kinds
+        hint = (
+            " It needs a posterior, from sample." if lacks_draws else suggestion(str(kind), kinds)
         )
+        raise InputError(f"This result has no plot '{kind}'.{hint} Its kinds: {', '.join(kinds)}.")
     return kinds[kind or next(iter(kinds))]()

@@ -12,8 +12,10 @@ from typing import Any, ClassVar
 from matplotlib.figure import Figure
 
 from sealjax.assessment.fit import Fit, case_of
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.report.plots import history, series
+from sealjax.report.plots.basis import basis_of
 from sealjax.report.plots.canvas import first_of, literal
 from sealjax.report.plots.curves import Curve
 
@@ -21,7 +23,10 @@ MOST_RESULTS = 6
 
 
 class Layout:
-    """The layout of figures of one or more fits. The first fit decides wherever they differ."""
+    """The layout of figures of one or more fits. The first fit decides wherever they differ.
+
+    `lead` is that fit, or its posterior. It gives the reference lines.
+    """
 
     # With more residuals than this, each term gets a panel in place of a bar for each datum.
     most_residual_bars: ClassVar[int] = 30
@@ -30,8 +35,8 @@ class Layout:
     # The value of a result that means "no change". It is marked with a line.
     neutral_values: ClassVar[dict[str, float]] = {}
 
-    def __init__(self, fits: Sequence[Any]) -> None:
-        self.fits, self.case = fits, solution_of(fits[0]).case
+    def __init__(self, fits: Sequence[Any], lead: Any) -> None:
+        self.fits, self.lead, self.case = fits, lead, solution_of(fits[0]).case
 
     @property
     def series(self) -> list[str]:
@@ -122,7 +127,8 @@ class StockLayout(Layout):
 
     def draw_series(self, figure: Figure, curves: Sequence[Curve], references: bool = True) -> None:
         """Draw the curves of the total and the pups, with Nlim, N50 and N70 if asked."""
-        history.draw_history(figure, self.fits, curves, references=references)
+        levels = history.levels_of(basis_of(self.lead).derived("Nmax")) if references else None
+        history.draw_history(figure, self.fits, curves, levels=levels)
 
     def label(self, quantity: str) -> str:
         """Return a quantity's name for an axis, with its meaning if it is a usual one."""
@@ -152,6 +158,7 @@ class StockLayout(Layout):
         return result not in self.case.model.names
 
 
-def layout_of(*fits: ModelFit) -> Layout:
-    """Return the layout that suits all these fits."""
-    return (StockLayout if all(isinstance(fit, Fit) for fit in fits) else Layout)(fits)
+def layout_of(*fits: ModelFit, posterior: Posterior | None = None) -> Layout:
+    """Return the layout that suits all these fits, or one fit with its `posterior`."""
+    kind = StockLayout if all(isinstance(fit, Fit) for fit in fits) else Layout
+    return kind(fits, posterior or fits[0])

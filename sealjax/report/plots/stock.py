@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from sealjax.assessment.advice.advice import Advice
 from sealjax.assessment.fit import Fit, case_of
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.models.wgharp import WGHARP_ORIGINAL
 from sealjax.report.plots import history
+from sealjax.report.plots.basis import FitBasis, basis_of
 from sealjax.report.plots.canvas import (
     BLUE,
     INK,
@@ -26,27 +29,34 @@ from sealjax.report.plots.canvas import (
     whole_numbers,
 )
 from sealjax.report.plots.curves import Curve, shade_projection, side_by_side
-from sealjax.report.plots.fits import estimate_curve
 from sealjax.report.plots.layout import layout_of
+from sealjax.report.plots.samples import draw_pregnant, pregnancy_of
 from sealjax.report.plots.terms import draw_residual_band
-from sealjax.report.warnings import heading_warnings, subject_of
+from sealjax.report.warnings import QUICK_LOOK, heading_warnings, subject_of
 
 _RECENT = 15
 _MOST_OGIVES = 6
 
 
-def trajectory(fit: Fit) -> Plot:
-    """Draw the total, the seals aged 1+ and the pups by year."""
-    subject = subject_of(fit) + layout_of(fit).series_note
-    figure = canvas("The stock and its pups", subject, heading_warnings(fit), history.HEIGHT)
-    history.draw_history(figure, [fit], [estimate_curve(fit)], one_plus=True)
+def trajectory(result: Fit | Posterior, advice: Advice | None = None) -> Plot:
+    """Draw the total, the seals aged 1+ and the pups by year.
+
+    The reference lines are those of the `advice`, or else shares of Nmax.
+    """
+    basis = basis_of(result)
+    figure = basis.canvas(
+        "The stock and its pups", history.HEIGHT, layout_of(basis.fit).series_note
+    )
+    levels = advice.reference_points if advice else history.levels_of(basis.derived("Nmax"))
+    history.draw_history(figure, [basis.fit], [basis.curve()], one_plus=True, levels=levels)
     return figure
 
 
-def surveys(fit: Fit) -> Plot:
+def surveys(result: Fit | Posterior) -> Plot:
     """Draw the pup surveys beside the model, with their residuals below."""
-    figure = canvas("The fit to the pup surveys", subject_of(fit), heading_warnings(fit), 4.3)
-    table, curve = fit.surveys, estimate_curve(fit)
+    basis = basis_of(result)
+    figure, fit = basis.canvas("The fit to the pup surveys", 4.3), basis.fit
+    table, curve = fit.surveys, basis.curve()
     first = max(int(table["year"].min()) - 3, int(curve.table.index[0]))
     last = fit.assessment_year
     grid = figure.add_gridspec(2, 1, height_ratios=(2.2, 1))
@@ -56,7 +66,8 @@ def surveys(fit: Fit) -> Plot:
     above.set_ylim(0, 1.08 * top)
 
     below = panel(figure, grid[1], "Survey less model. Most should be in the grey band", y="SEs")
-    places, residuals = side_by_side(table["year"]), finite(table["residual"])
+    places = side_by_side(table["year"])
+    residuals = finite(basis.beside(case_of(fit).surveys)["residual"])
     draw_residual_band(below, residuals)
     below.vlines(places, 0, residuals, color=INK, linewidth=0.9)
     below.plot(places, residuals, "o", color=INK, markersize=3.5)
@@ -79,7 +90,9 @@ def catches(fit: Fit) -> Plot:
     edges, recent = time.first_year + np.arange(count + 1) - 0.5, max(time.now - _RECENT, 0)
     enlarged = 0 < 5 * largest((pups + older)[recent:]) < largest(pups + older)
     views = {"All years": 0, f"From {time.first_year + recent}, enlarged": recent}
-    figure = canvas("Catches", subject_of(fit), heading_warnings(fit), 3.0)
+    # These are data, and are the same for a quick look as for its posterior.
+    subject = subject_of(fit).removesuffix(f", {QUICK_LOOK}")
+    figure = canvas("Catches", subject, heading_warnings(fit), 3.0)
     for axes, start in zip(
         panels(figure, list(views) if enlarged else [""], 2), views.values(), strict=False
     ):
@@ -94,8 +107,8 @@ def catches(fit: Fit) -> Plot:
     return figure
 
 
-def _ogives(axes: Axes, fit: Fit) -> None:
-    ogives = fit.stock.ogives
+def _ogives(axes: Axes, basis: FitBasis) -> None:
+    ogives = basis.fit.stock.ogives
     assert ogives is not None
     _, changes = np.unique(ogives.proportions, axis=0, return_index=True)
     spread = np.linspace(0, len(changes) - 1, min(len(changes), _MOST_OGIVES)).round().astype(int)
@@ -114,13 +127,21 @@ def _ogives(axes: Axes, fit: Fit) -> None:
     whole_numbers(axes.xaxis)
 
 
-def _fecundity(axes: Axes, fit: Fit) -> None:
-    scenario, table = case_of(fit).scenario, fit.trajectory
+def _takes_rates(fit: Fit) -> bool:
+    """Tell whether the model takes the stock's ogives and fecundity, and does not estimate both."""
+    return "ogive" in case_of(fit).inputs
+
+
+def _fecundity(axes: Axes, basis: FitBasis) -> None:
+    fit, scenario = basis.fit, case_of(basis.fit).scenario
+    table = basis.trajectory(["fecundity"] if "fecundity" in basis.case.yearly else [])
     first, last = int(table.index[0]), int(table.index[-1])
     if fit.model == WGHARP_ORIGINAL.name:
-        row: Any = fit.parameters.loc["F"]
+        row: Any = basis.result.parameters.loc["F"]
         table = table.assign(
-            fecundity=row["estimate"], fecundity_lower=row["lower"], fecundity_upper=row["upper"]
+            fecundity=row.get("mean", row["estimate"]),
+            fecundity_lower=row["lower"],
+            fecundity_upper=row["upper"],
         )
     if "fecundity" in table:
         curve = Curve(
@@ -130,7 +151,9 @@ def _fecundity(axes: Axes, fit: Fit) -> None:
         assert scenario.fecundity is not None
         curve = Curve("As used", table.assign(fecundity=scenario.fecundity[: len(table)]))
     top, _ = curve.draw(axes, "fecundity", first, last)
-    if seen := fit.stock.fecundity:
+    if samples := pregnancy_of(fit):
+        draw_pregnant(axes, samples, -1)
+    elif (seen := fit.stock.fecundity) and _takes_rates(fit):
         dots: dict[str, Any] = {"fmt": "o", "color": INK, "markersize": 3, "elinewidth": 0.8}
         label = "Observed, 95% interval" if seen.se.any() else "Given"
         axes.errorbar(seen.years, seen.values, 1.96 * seen.se, label=label, **dots)
@@ -140,16 +163,18 @@ def _fecundity(axes: Axes, fit: Fit) -> None:
     whole_numbers(axes.xaxis, 5)
 
 
-def reproduction(fit: Fit) -> Plot:
-    """Draw the maturity ogives and the fecundity."""
-    ogives, given = fit.stock.ogives, case_of(fit).scenario.fecundity
+def reproduction(result: Fit | Posterior) -> Plot:
+    """Draw the maturity ogives that the model takes, and the fecundity."""
+    basis = basis_of(result)
+    fit, given = basis.fit, case_of(basis.fit).scenario.fecundity
+    ogives = fit.stock.ogives if _takes_rates(fit) else None
     pregnancy = ogives is not None and ogives.pregnancy
     parts = {"Pregnant, by age" if pregnancy else "Mature, by age": _ogives} if ogives else {}
     estimated = "fecundity" in fit.trajectory or fit.model == WGHARP_ORIGINAL.name
     if estimated or (given is not None and not (pregnancy and (given == 1).all())):
         title = "Multiplier of pregnancy rates" if pregnancy else "Fecundity of mature females"
-        parts[title] = _fecundity
-    figure = canvas("Reproduction", subject_of(fit), heading_warnings(fit), 3.0)
+        parts[title if _takes_rates(fit) else "Pregnancy rate of adult females"] = _fecundity
+    figure = basis.canvas("Reproduction", 3.0)
     for axes, draw in zip(panels(figure, list(parts) or [""], 2), parts.values(), strict=False):
-        draw(axes, fit)
+        draw(axes, basis)
     return figure

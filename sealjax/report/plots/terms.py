@@ -74,20 +74,25 @@ def _draw_expected(axes: Axes, data: Observations, table: Table) -> None:
         axes.set(xlabel="Expected", ylabel="Observed", xlim=span, ylim=span)
 
 
-def _draw_bubbles(axes: Axes, data: Observations, residuals: Any) -> None:
-    """Draw the residuals of a table as circles whose areas show their sizes."""
-    rows, columns = np.nonzero(data.used.reshape(len(data.used), -1))
-    rows, columns = np.searchsorted(data.rows, rows), columns + data.first_column
-    widest = min(15.0, 170 / (np.ptp(columns) + 1), 120 / len(data.rows))
-    biggest = largest(np.abs(residuals))
-    areas = widest**2 * np.abs(residuals) / max(biggest, 2.0)
+def draw_circles(axes: Axes, x: Any, y: Any, residuals: Any, widest: float) -> None:
+    """Draw residuals as circles whose areas show their sizes, up to `widest` points across."""
+    areas = widest**2 * np.abs(residuals) / max(largest(np.abs(residuals)), 2.0)
     signs: dict[str, tuple[Any, dict[str, Any]]] = {
         "More than expected": (residuals > 0, {"color": BLUE, "linewidths": 0}),
         "Fewer than expected": (residuals < 0, {"color": "none", "edgecolors": ORANGE}),
     }
     for label, (own, style) in signs.items():
         many = len(residuals) > _MANY
-        axes.scatter(columns[own], rows[own], areas[own], label=label, rasterized=many, **style)
+        axes.scatter(x[own], y[own], areas[own], label=label, rasterized=many, **style)
+
+
+def _draw_bubbles(axes: Axes, data: Observations, residuals: Any) -> None:
+    """Draw the residuals of a table by row and class."""
+    rows, columns = np.nonzero(data.used.reshape(len(data.used), -1))
+    rows, columns = np.searchsorted(data.rows, rows), columns + data.first_column
+    widest = min(15.0, 170 / (np.ptp(columns) + 1), 120 / len(data.rows))
+    biggest = largest(np.abs(residuals))
+    draw_circles(axes, columns, rows, residuals, max(widest, 5.0))
     step = -(-len(data.rows) // _MOST_ROW_LABELS)
     axes.set_yticks(range(0, len(data.rows), step), [literal(x, 16) for x in data.labels[::step]])
     axes.set(ylim=(len(data.rows) - 0.4, -0.6), xlabel=f"Class. The largest is {biggest:.1f} SDs")
