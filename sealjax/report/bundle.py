@@ -12,14 +12,22 @@ from sealjax.report import folder
 from sealjax.report.diagnostics import Diagnostics, diagnose
 from sealjax.report.document import compose
 from sealjax.report.page import page
+from sealjax.report.warnings import marked, predictive_doubts, rests_on_posterior
 
-# This table is left out of the workbook, as writing it there takes longer than the bootstrap.
-_CSV_ONLY = "bootstrap_replicates"
+# These tables are left out of the workbook, as writing them there takes longer than drawing them.
+_CSV_ONLY = ("bootstrap_replicates", "posterior_draws")
 
 
 def _tables(assessment: Assessment, checks: Diagnostics) -> dict[str, Rows]:
-    about = [("item", "value"), *_about(assessment), *(("warning", w) for w in checks.warnings)]
-    tables = assessment.tables() | checks.tables()
+    warnings = (("warning", text) for text in (*predictive_doubts(assessment), *checks.warnings))
+    about = [("item", "value"), *_about(assessment), *warnings]
+    tables, advice = assessment.tables() | checks.tables(), assessment.advice
+    tables |= {"projections": advice.projections} if advice and advice._details else {}
+    # The tables of a posterior, and of its advice, come first. The others are the fit's.
+    drawn = [name for name in tables if name.startswith("posterior_")]
+    if advice and rests_on_posterior(advice):
+        drawn += [name for name in (*advice._tables(), "projections") if name in tables]
+    tables = {name: tables.pop(name) for name in drawn} | marked(tables, assessment.fit)
     return {"about": about} | {re.sub(r"\W", "_", n): rows_of(t) for n, t in tables.items()}
 
 
@@ -32,7 +40,7 @@ def report_files(assessment: Assessment, word: bool) -> dict[str, bytes]:
         from sealjax.report.word import word_file
 
         files[folder.WORD] = word_file(document)
-    files[folder.WORKBOOK] = workbook_bytes({n: t for n, t in tables.items() if n != _CSV_ONLY})
+    files[folder.WORKBOOK] = workbook_bytes({n: t for n, t in tables.items() if n not in _CSV_ONLY})
     texts = {f"{folder.TABLES}/{name}.csv": csv_text(rows) for name, rows in tables.items()}
     texts |= {f"{folder.INPUTS}/{name}": text for name, text in document.inputs.items()}
     files |= {name: text.encode(errors="replace") for name, text in texts.items()}

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from sealjax.assessment.fit import Fit, case_of
+from sealjax.display import Section
 from sealjax.engine.delta import LEVEL
 from sealjax.errors import FitError, InputError
 from sealjax.inference.analyses.analysis import Analysis
@@ -15,7 +18,9 @@ from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_
 from sealjax.inference.analyses.profile import Profile, run_profile
 from sealjax.inference.analyses.residuals import Residuals
 from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
+from sealjax.inference.fit import solution_of
 from sealjax.inference.terms.observations import Observations
+from sealjax.report.warnings import is_quick_look
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +65,29 @@ def own_terms(fit: Fit) -> list[Observations]:
     return [data for data in case_of(fit).observations if data.term.omittable]
 
 
+def fits_more_than_surveys(fit: Fit) -> bool:
+    """Tell whether a fit has data that no figure of the surveys or the fecundity shows."""
+    return bool(own_terms(fit)) or is_quick_look(fit)
+
+
+def residual_summary(fit: Fit) -> Section:
+    """Return a row on the residuals of each kind of data, for data that are too many to list."""
+    solution, rows = solution_of(fit), []
+    for data in solution.case.observations:
+        table = data.table(solution.states)
+        sizes = np.abs(table["residual"])
+        worst = int(np.argmax(np.nan_to_num(sizes)))
+        typical, large = np.sqrt(np.mean(sizes**2)), np.mean(sizes > 2)
+        largest = f"{table['residual'][worst]:+.1f} in {data.cells[worst]}"
+        rows.append([data.term.name, f"{len(sizes):,}", f"{typical:.2f}", f"{large:.0%}", largest])
+    return Section(
+        header=("Data", "Numbers", "Typical residual", "Beyond 2 SDs", "Largest"),
+        rows=rows,
+        caption="A residual is observed less modelled, in SDs. The typical one is their root mean "
+        "square. The tables list them all.",
+    )
+
+
 def row_noun(fit: Fit) -> str:
     """Return the word for one row of the data that the diagnostics leave out."""
     return "observation" if own_terms(fit) else "survey"
@@ -68,7 +96,8 @@ def row_noun(fit: Fit) -> str:
 def _retrospective(fit: Fit) -> Retrospective:
     """Run the peels that keep more years of data than there are parameters without a prior."""
     case = case_of(fit)
-    kept = 1 + sum(not (p.fixed or p.prior) for p in case.parameters)
+    free = (p for p in case.parameters if not (p.fixed or p.prior))
+    kept = 1 + sum(case.prior_in_words(p.name) == "none" for p in free)
     years = {year for data in case.observations if data.omit_keys for year in data.years or ()}
     if len(years) <= kept:
         raise InputError(f"It takes {row_noun(fit)}s from at least {kept + 1} years.")
@@ -91,8 +120,16 @@ def diagnose(fit: Fit) -> Diagnostics:
     if not fit.converged:
         found.not_run.append("No other check was run, as the fit did not converge.")
         return found
-    found.left_out = attempt(f"Leaving out each {row_noun(fit)}", partial(run_leave_one_out, fit))
+    # A quick look has a hundred samples or more, and each refit takes a tenth of a second.
+    leave_out = partial(run_leave_one_out, fit, "surveys" if is_quick_look(fit) else None)
+    found.left_out = attempt(f"Leaving out each {row_noun(fit)}", leave_out)
     found.retrospective = attempt("The retrospective", partial(_retrospective, fit))
+    if is_quick_look(fit):
+        found.not_run.append(
+            "These checks are of the quick look. They leave out only the surveys, and profile no "
+            "parameter. For more, use sealjax leave-one-out and sealjax profile."
+        )
+        return found
     free = [parameter.name for parameter in case_of(fit).parameters if not parameter.fixed]
     for name in free[:_MOST_PROFILES]:
         run = partial(run_profile, fit, name, None, LEVEL)

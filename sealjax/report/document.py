@@ -8,25 +8,40 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import count
 
+from sealjax.assessment.advice.basis import DELTA
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
 from sealjax.display import Section, figure, seals, span
 from sealjax.inference.analyses.draws_summary import bootstrap_section
+from sealjax.inference.analyses.posterior import Posterior
+from sealjax.inference.analyses.predictive import CHECKS, predictive_section
 from sealjax.models import MODELS
-from sealjax.report import opening, repeating
+from sealjax.report import methods, opening, repeating
 from sealjax.report.columns import narrowed
-from sealjax.report.diagnostics import Diagnostics, own_terms, row_noun
+from sealjax.report.diagnostics import (
+    Diagnostics,
+    fits_more_than_surveys,
+    own_terms,
+    residual_summary,
+    row_noun,
+)
 from sealjax.report.folder import INPUTS
 from sealjax.report.plots import advice as advice_plots
+from sealjax.report.plots import deaths as death_plots
 from sealjax.report.plots import diagnostics as diagnostic_plots
 from sealjax.report.plots import draws as draw_plots
 from sealjax.report.plots import fits as fit_plots
+from sealjax.report.plots import posterior as posterior_plots
 from sealjax.report.plots import refits as refit_plots
+from sealjax.report.plots import samples as sample_plots
 from sealjax.report.plots import stock as stock_plots
 from sealjax.report.plots import terms as term_plots
 from sealjax.report.plots.canvas import Plot, images
+from sealjax.report.posterior_tables import parameters_table, stock_table
+from sealjax.report.warnings import QUICK_LOOK, is_quick_look, predictive_doubts
 from sealjax.version import __version__
 
+_MOST_RESIDUALS = 150
 _PARAMETERS = {
     "K": "the size of the stock at the start",
     "M": "the yearly natural mortality of seals aged one and older (1+)",
@@ -84,11 +99,25 @@ def _tables_of(fit: Fit) -> dict[str, list[Section]]:
     found: dict[str, list[Section]] = {"Parameter": [], "Stock": [], "Survey": []}
     for section in fit._sections():
         if section.rows:
-            found.get(section.header[0], found["Parameter"]).append(section)
+            marked = f"These numbers are a {QUICK_LOOK}. {section.caption}".strip()
+            own = replace(section, caption=marked) if is_quick_look(fit) else section
+            found.get(section.header[0], found["Parameter"]).append(own)
     return found
 
 
-def _parameters(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+def _parameters(assessment: Assessment, tables: list[Section]) -> Iterator[Block]:
+    if assessment.posterior:
+        yield parameters_table(assessment.posterior)
+    if not _is_set_aside(assessment):
+        yield from _fitted_parameters(assessment.fit, tables)
+
+
+def _is_set_aside(assessment: Assessment) -> bool:
+    """Tell whether the fit is a quick look that its posterior has taken the place of."""
+    return assessment.posterior is not None and is_quick_look(assessment.fit)
+
+
+def _fitted_parameters(fit: Fit, tables: list[Section]) -> Iterator[Block]:
     yield Section(lines=fit._sections()[0].lines)
     estimates, meanings = fit.parameters["estimate"], dict(_PARAMETERS)
     if math.isclose(estimates.get("K", 0), fit.trajectory["one_plus"].iloc[0], rel_tol=1e-9):
@@ -115,34 +144,88 @@ def _options(assessment: Assessment) -> Iterator[Block]:
     yield replace(options, caption=f"{options.caption} {key}")
     yield from removals
     caption = "The total stock under each catch option that exists."
-    yield _picture("projections", advice_plots.projections(advice), caption)
+    caption += "" if advice.uncertainty == DELTA else " Each line is the median of its futures."
+    yield _picture("projections", advice_plots.projections(advice, assessment.posterior), caption)
 
 
-def _stock(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+def _stock(assessment: Assessment, tables: list[Section]) -> Iterator[Block]:
+    fit, lead = assessment.fit, assessment.posterior or assessment.fit
     caption = "The modelled stock and pup production, before each year's catch, with the surveys."
-    yield _picture("trajectory", stock_plots.trajectory(fit), caption)
-    yield from tables
-    # A shipped model's other series is its fecundity, which the figure of reproduction shows.
+    yield _picture("trajectory", stock_plots.trajectory(lead, assessment.advice), caption)
+    if assessment.posterior:
+        yield stock_table(assessment.posterior)
+    yield from () if _is_set_aside(assessment) else tables
+    if death_plots.causes_of(fit):
+        caption = "The share of the pups, and of the older seals, that each cause kills in a year."
+        yield _picture("mortality", death_plots.mortality(lead), caption)
+    # A shipped model's other series are in the figures of reproduction and mortality.
     if fit.model not in MODELS and fit_plots.other_series_of(fit):
         caption = "The model's other series, with any data that measure them."
-        yield _picture("series", fit_plots.other_series(fit), caption)
+        yield _picture("series", fit_plots.other_series(lead), caption)
 
 
-def _data(fit: Fit, tables: list[Section]) -> Iterator[Block]:
+def _samples(lead: Fit | Posterior, fit: Fit) -> Iterator[Block]:
+    if sample_plots.pregnancy_of(fit):
+        caption = "The pregnancy rate at each age, with the share that was pregnant in each sample."
+        yield _picture("pregnancy", sample_plots.pregnancy(lead), caption)
+    if sample_plots.ages_of(fit):
+        caption = "The ages in each sample, and those that the model expects."
+        yield _picture("ages", sample_plots.ages(lead), caption)
+        caption = (
+            "Where the age samples have more or fewer seals than the model expects. A run of like "
+            "circles along a diagonal is a cohort whose size the model misses."
+        )
+        yield _picture("age-residuals", sample_plots.age_residuals(lead), caption)
+    if death_plots.removals_of(fit):
+        caption = (
+            "The reported removals of all sources against the model. Each year has its own "
+            "removal rate, so a close fit is expected."
+        )
+        yield _picture("removals", death_plots.removals(lead), caption)
+
+
+def _data(assessment: Assessment, tables: list[Section]) -> Iterator[Block]:
+    fit, lead = assessment.fit, assessment.posterior or assessment.fit
     if len(fit.surveys):
         caption = (
             "Pup surveys against the model, and each survey's miss in its own standard errors."
         )
-        yield _picture("surveys", stock_plots.surveys(fit), caption)
-    yield from tables
+        yield _picture("surveys", stock_plots.surveys(lead), caption)
+    yield from () if _is_set_aside(assessment) else tables
     if own_terms(fit):
         caption = "Each kind of data against the model. Diagnostics lists the residuals."
         yield _picture("data", term_plots.data_fit(fit), caption)
-    yield _picture(
-        "catches", stock_plots.catches(fit), "The catches that the model takes, stacked."
-    )
+    yield from _samples(lead, fit)
+    how = "were reported" if death_plots.removals_of(fit) else "the model takes"
+    yield _picture("catches", stock_plots.catches(fit), f"The catches that {how}, stacked.")
     caption = "The reproductive rates that the model uses."
-    yield _picture("reproduction", stock_plots.reproduction(fit), caption)
+    yield _picture("reproduction", stock_plots.reproduction(lead), caption)
+
+
+def _posterior(posterior: Posterior) -> Iterator[Block]:
+    heading, *diagnostics = posterior._body()
+    yield Section(lines=[f"{heading.title}.", *heading.lines], warnings=heading.warnings)
+    caption = "Where a posterior is like its prior, the data say little about that parameter."
+    yield _picture("priors", posterior_plots.priors(posterior), caption)
+    if checks := posterior._predictive.get(CHECKS):
+        yield predictive_section(checks)
+        caption = (
+            "The data on the bands of their replicates, and where they rank among those. Ranks "
+            "that pile up at the ends show misfit. Ranks in the middle show data that the model "
+            "follows closely."
+        )
+        yield _picture("predictive", posterior_plots.predictive(posterior), caption)
+    for at, table in enumerate(diagnostics):
+        yield table if at else replace(table, title="The sampler")
+    caption = "The chains of each parameter. They should overlap, with no trend."
+    yield _picture("trace", draw_plots.trace(posterior), caption)
+
+
+def _quick_look(assessment: Assessment, tables: dict[str, list[Section]]) -> Iterator[Block]:
+    why = "The quick look is here to compare with refits, sweeps and the diagnostics below."
+    yield Section(lines=[why])
+    yield from _fitted_parameters(assessment.fit, tables["Parameter"])
+    yield from (*tables["Stock"], *tables["Survey"])
 
 
 def _bootstrap(assessment: Assessment) -> Iterator[Block]:
@@ -181,7 +264,10 @@ def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
     if checks.residuals:
         terms, parts = checks.residuals._body()
         caption = "A residual is observed less modelled. Most should be between -2 and +2."
-        yield replace(terms, title="Residuals", caption=caption)
+        terms = replace(terms, caption=caption)
+        if len(terms.rows) > _MOST_RESIDUALS:
+            terms = residual_summary(checks.residuals.fit)
+        yield replace(terms, title="Residuals")
         yield replace(parts, caption="What each kind of data adds to the objective.")
     if left_out := checks.left_out:
         yield from left_out._body()
@@ -189,7 +275,7 @@ def _diagnostics(checks: Diagnostics) -> Iterator[Block]:
         yield _picture("leave-one-out", refit_plots.trajectories(left_out), caption)
     if peeled := checks.retrospective:
         yield from peeled._body()
-        noun = row_noun(peeled.fit)
+        noun = "observation" if fits_more_than_surveys(peeled.fit) else "survey"
         caption = f"The stock as it would have been assessed before each of the latest {noun}s."
         yield _picture("retrospective", refit_plots.trajectories(peeled), caption)
     if checks.profiles:
@@ -210,6 +296,12 @@ def _repeating(assessment: Assessment, inputs: dict[str, str]) -> Iterator[Block
     )
     yield Section(lines=[how])
     yield Listing(command := repeating.command(assessment))
+    if assessment.posterior:
+        same = (
+            "The posterior then agrees with this one to within its Monte Carlo error. Its draws "
+            "are the same only if this run sampled afresh, with the default options."
+        )
+        yield Section(lines=[same])
     if assessment.fit.model not in MODELS:
         yield Section(
             lines=["The model is your own: put its file and name in place of FILE.py:NAME."]
@@ -236,25 +328,34 @@ def compose(assessment: Assessment, checks: Diagnostics) -> Document:
     """Return the report of an assessment and its diagnostics."""
     fit = assessment.fit
     tables, inputs = _tables_of(fit), repeating.input_files(fit)
-    warnings = [*assessment.warnings, *checks.warnings]
+    warnings = [*assessment.warnings, *predictive_doubts(assessment), *checks.warnings]
     summary = opening.summary(assessment)
     if summary and warnings:
         are = "is 1 warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
         summary["Caution"] = f"There {are}, listed under Warnings."
-    chapters = {
-        "Parameters": _parameters(fit, tables["Parameter"]),
+    posterior, quick = assessment.posterior, is_quick_look(fit)
+    has_bootstrap = assessment.bootstrap or not (posterior or quick)
+    data_title = "The fit to the data" if quick else "Surveys, catches and reproduction"
+    basis = ", from its posterior" if posterior else f", a {QUICK_LOOK}" if quick else ""
+    chapters: dict[str, Iterator[Block]] = {
+        "Parameters": _parameters(assessment, tables["Parameter"]),
         "Catch options": _options(assessment),
-        "The stock over time": _stock(fit, tables["Stock"]),
-        "Surveys, catches and reproduction": _data(fit, tables["Survey"]),
-        "Bootstrap": _bootstrap(assessment),
+        "The stock over time": _stock(assessment, tables["Stock"]),
+        data_title: _data(assessment, tables["Survey"]),
+        **({"The posterior": _posterior(posterior)} if posterior else {}),
+        **(
+            {"The quick look": _quick_look(assessment, tables)} if _is_set_aside(assessment) else {}
+        ),
+        **({"Bootstrap": _bootstrap(assessment)} if has_bootstrap else {}),
         "Diagnostics": _diagnostics(checks),
+        "Model, data and methods": iter(methods.sections(assessment)),
         "Warnings": _warnings(warnings, (assessment.advice or fit).notes),
         "Inputs and versions": _repeating(assessment, inputs),
     }
     numbers = count(1)
     return Document(
         f"{fit.stock.name}: assessment for {fit.assessment_year}",
-        f"Model {fit.model}. Written by sealjax {__version__} on {date.today().isoformat()}.",
+        f"Model {fit.model}{basis}. Written by sealjax {__version__} on {date.today()}.",
         opening.alerts(assessment, checks),
         summary,
         {title: list(_finished(blocks, numbers)) for title, blocks in chapters.items()},

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from sealjax.assessment.advice.advice import Advice
+from sealjax.assessment.advice.basis import DELTA
+from sealjax.assessment.advice.reference import NMAX
 from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
 from sealjax.display import percent
 from sealjax.engine.optimize.convergence import listed
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import solution_of
 from sealjax.inference.output import records
 from sealjax.inference.summary import brief_warnings
 from sealjax.report.diagnostics import Diagnostics
-from sealjax.report.warnings import short_warning
+from sealjax.report.warnings import (
+    QUICK_LOOK,
+    is_quick_look,
+    predictive_doubts,
+    rests_on_posterior,
+    short_warning,
+)
 
-_ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of Nmax"
+_ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of"
 
 
 def about(value: float) -> str:
@@ -31,8 +42,23 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
             *fit.warnings[:1],
         ]
     found = []
+    posterior, advice = assessment.posterior, assessment.advice
+    is_replaced = is_quick_look(fit) and rests_on_posterior(advice)
+    if posterior and not posterior.trustworthy:
+        found += posterior._own_warnings()
+    if is_quick_look(fit) and not is_replaced:
+        found.append(
+            f"{'The advice in this' if posterior else 'This'} report rests on a {QUICK_LOOK}. For "
+            "the full answer, take the advice from the posterior."
+        )
+    found += predictive_doubts(assessment)
     if warning := short_warning(fit):
-        found.append(f"This fit is doubtful ({warning}), and so is the advice that rests on it.")
+        found.append(
+            f"The {QUICK_LOOK} is doubtful ({warning}). The advice rests on the posterior, so "
+            "look at its priors and predictive checks."
+            if is_replaced
+            else f"This fit is doubtful ({warning}), and so is the advice that rests on it."
+        )
         solution = solution_of(fit)
         found += [w.message for w in solution.warnings if brief_warnings(solution, [w.code])]
     if better := [profile.quantity for profile in checks.profiles if not profile.trustworthy]:
@@ -48,35 +74,55 @@ def alerts(assessment: Assessment, checks: Diagnostics) -> list[str]:
     return found
 
 
-def _status(fit: Fit, advice: Advice) -> str:
-    year = fit.assessment_year
-    total, pups = records(solution_of(fit).estimates((f"total[{year}]", f"pups[{year}]"))).values()
-    points = advice.reference_points
-    known = total["upper"] > total["lower"]
-    interval = (
-        f" (95% interval {about(total['lower'])} to {about(total['upper'])})" if known else ""
-    )
-    if advice.reference != "Nmax" or advice._details.get("has_own_stock"):
-        return " ".join(line for line in advice._status()[:-1] if "NO CATCH" not in line)
-    peak = fit.trajectory["total"].loc[:year].idxmax()
-    size = (
-        "That is its largest size so far (Nmax)"
-        if peak == year
-        else f"That is {total['estimate'] / points['Nmax']:.0%} of its largest size (Nmax, "
-        f"{about(points['Nmax'])} in {peak})"
-    )
+def _interval(row: Mapping[str, float]) -> str:
+    known = row["upper"] > row["lower"]
+    return f" (95% interval {about(row['lower'])} to {about(row['upper'])})" if known else ""
+
+
+def _size(fit: Fit, posterior: Posterior | None) -> str:
+    """Return the sentence on today's stock, from the `posterior` if there is one."""
+    year, solution = fit.assessment_year, solution_of(fit)
+    total, pups = records(solution.estimates((f"total[{year}]", f"pups[{year}]"))).values()
+    key, how = "estimate", f"By a {QUICK_LOOK}, the" if is_quick_look(fit) else "The"
+    if posterior:
+        key, how, series = "mean", "By the posterior's mean, the", posterior._draws.series
+        total, pups = (
+            {name: column[solution.case.now] for name, column in series[own].items()}
+            for own in ("total", "pups")
+        )
     return (
-        f"The stock in {year} is estimated at {about(total['estimate'])} seals{interval}, of "
-        f"which {about(pups['estimate'])} are pups. {size}, so it is {advice.zone} "
-        f"({_ZONES})."
+        f"{how} stock in {year} is estimated at {about(total[key])} seals{_interval(total)}, of "
+        f"which {about(pups[key])} are pups."
     )
+
+
+def _zone(fit: Fit, advice: Advice, posterior: Posterior | None) -> str:
+    """Return the sentence on where the stock stands, by the total that the advice rests on."""
+    year, points = fit.assessment_year, advice.reference_points
+    share, is_drawn = advice.total / points[advice.reference], advice._details.get("has_own_stock")
+    own = f"The {QUICK_LOOK if is_quick_look(fit) else 'fit'}'s total"
+    whose = f"The {advice.uncertainty}'s median" if is_drawn else own
+    subject = f"{whose}, {about(advice.total)}," if is_drawn or posterior else "That"
+    if advice.reference != NMAX and (capacity := advice.carrying_capacity):
+        return (
+            f"{subject} is {share:.0%} of the carrying capacity of {about(capacity['estimate'])}"
+            f"{_interval(capacity)}, so it is {advice.zone} ({_ZONES} that capacity)."
+        )
+    peak = fit.trajectory["total"].loc[:year].idxmax()
+    size = f"{share:.0%} of its largest size (Nmax, {about(points[NMAX])}"
+    size += ")" if is_drawn else f" in {peak})"
+    if peak == year and not is_drawn:
+        size = "its largest size so far (Nmax)"
+    return f"{subject} is {size}, so it is {advice.zone} ({_ZONES} Nmax)."
 
 
 def _projection(advice: Advice) -> str:
     options, sentences = records(advice._options), []
     year = advice.fit.assessment_year + advice._case.scenario.timeline.horizon
     current = f"At the current catch of {about(options['current']['total'])} a year"
-    for name, lead in (("no_catch", "With no catch"), ("current", current)):
+    has_others = (advice._details.get("removals") or {}).get("others")
+    none = "With no catch but the other removals" if has_others else "With no catch"
+    for name, lead in (("no_catch", none), ("current", current)):
         row = options[name]
         if row["reason"]:
             sentences.append(f"{name.replace('_', ' ').capitalize()}: {row['reason']}.")
@@ -89,6 +135,12 @@ def _projection(advice: Advice) -> str:
                 f"{lead}, the 1+ stock {moves} by {year}, and the chance that the total is then "
                 f"above N70 is {chance}."
             )
+    if advice._details and advice.uncertainty != DELTA:
+        sentences.append("Each change is the median over the futures.")
+    if period := advice._details.get("environment"):
+        sentences.append(
+            f"The environment is taken to be as in {period['from']} to {period['to']}."
+        )
     return " ".join(sentences)
 
 
@@ -116,16 +168,20 @@ def _advice(advice: Advice) -> str:
     if not all(options[rule]["reason"] for rule in rules):
         share = f"{100 * advice.pup_share:.3g}% pups" if advice.pup_share else "1+ seals only"
         sentences.append(f"Each is a catch of {share}.")
+        if removals := advice._details.get("removals"):
+            lands = f" that {removals['quota_source']} lands" if removals["quota_source"] else ""
+            others = ", and the other removals go on beside it" if removals["others"] else ""
+            sentences.append(f"It is the quota{lands}{others}.")
     return " ".join(sentences)
 
 
 def summary(assessment: Assessment) -> dict[str, str]:
     """Return the opening paragraphs, each under its heading word."""
-    fit, advice = assessment.fit, assessment.advice
+    fit, advice, posterior = assessment.fit, assessment.advice, assessment.posterior
     if advice is None or not fit.converged:
         return {}
     return {
-        "Status": _status(fit, advice),
+        "Status": f"{_size(fit, posterior)} {_zone(fit, advice, posterior)}",
         "Advice": _advice(advice),
         "Projection": _projection(advice),
     }

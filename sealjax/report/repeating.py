@@ -67,6 +67,8 @@ def command(assessment: Assessment) -> str:
     words += filter(None, _set_options(fit).values())
     words += [f"--solver {fit.solver}"] if fit.solver == LEAST_SQUARES else []
     words += [f"-n {resampled.replicates} --seed {resampled.seed}"] if resampled else []
+    if assessment.posterior and not resampled:
+        words.append(f"--seed {assessment.posterior.seed}")
     if advice:
         if advice.uncertainty != usual_uncertainty(case_of(fit)):
             words.append(f"--uncertainty {advice.uncertainty}")

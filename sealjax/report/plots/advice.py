@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sealjax.assessment.advice.advice import Advice
 from sealjax.display import percent, seals
+from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.output import rows_of
 from sealjax.report.plots import history
+from sealjax.report.plots.basis import basis_of
 from sealjax.report.plots.canvas import (
     BLUE,
     GREY,
@@ -23,7 +27,6 @@ from sealjax.report.plots.canvas import (
     named_rows,
     numbers,
     panel,
-    panels,
     percentages,
     styles,
     whole_numbers,
@@ -48,9 +51,15 @@ def options(advice: Advice) -> Plot:
     """Draw each option's catch, its D and its chance of a stock above N70."""
     table, year = advice.options, _horizon(advice)
     rows = np.arange(len(table))
-    figure = _canvas(advice, "Catch options", 1.2 + 0.3 * len(table))
-    titles = ["Yearly catch", f"D: 1+ in {year} over today", f"Chance above N70 in {year}"]
-    catch, change, chance = panels(figure, titles, 3)
+    figure = _canvas(advice, "Catch options", 1.4 + 0.3 * len(table))
+    chances = {
+        "p_above_n70": f"Above N70\nin {year}",
+        "p_above_n70_every_year": "Above N70\nin every year",
+    }
+    chances = {key: title for key, title in chances.items() if key in table}
+    titles = ["Yearly catch", f"D: 1+ in {year}\nover today", *chances.values()]
+    grid = figure.add_gridspec(1, len(titles), width_ratios=(2, 1.3, *[1] * len(chances)))
+    catch, change, *others = (panel(figure, grid[at], title) for at, title in enumerate(titles))
     catch.barh(rows, table["pups"].fillna(0), 0.6, color=BLUE, label="Pups")
     older = table["one_plus"].fillna(0)
     catch.barh(rows, older, 0.6, table["pups"].fillna(0), color=ORANGE, label="Aged 1+")
@@ -59,38 +68,42 @@ def options(advice: Advice) -> Plot:
     change.hlines(rows, table["D_lower"], table["D_upper"], color=INK, label="95% interval")
     change.plot(table["D"], rows, "o", color=INK, markersize=4.5)
     change.set_xlim(0, 1.08 * max(1, min(largest(table["D_upper"]), 3 * largest(table["D"]))))
-    chance.barh(rows, table["p_above_n70"].fillna(0), 0.6, color=SKY)
-    chance.set(xlim=(0, 1.3), xticks=(0, 0.5, 1))
-    percentages(chance.xaxis)
+    for key, chance in zip(chances, others, strict=True):
+        chance.barh(rows, table[key].fillna(0), 0.6, color=SKY)
+        chance.set(xlim=(0, 1.6), xticks=(0, 1))
+        percentages(chance.xaxis)
     numbers(catch.xaxis, 3)
     for at, row in enumerate(rows_of(advice._options)):
         if row["reason"]:
             catch.text(0, at, " none exists", size=SMALL, va="center", color=GREY)
             continue
         catch.text(row["total"], at, f" {seals(row['total'])}", size=SMALL, va="center")
-        share = row["p_above_n70"]
-        chance.text(share, at, f" {percent(share)}", size=SMALL, va="center")
-    for axes in (catch, change, chance):
+        for key, chance in zip(chances, others, strict=True):
+            chance.text(row[key], at, f" {percent(row[key])}", size=SMALL, va="center")
+    for axes in (catch, change, *others):
         named_rows(axes, (advice._labels.get(name, name) for name in table.index), axes is catch)
         axes.grid(visible=False)
     legend(figure)
     return figure
 
 
-def projections(advice: Advice) -> Plot:
-    """Draw the stock under each option.
+def projections(advice: Advice, posterior: Posterior | None = None) -> Plot:
+    """Draw the stock under each option, after the recent past of its fit or its `posterior`.
 
     Advice that was saved without its projections holds only the mean of a catch that varies by
     year, so such an option is left out.
     """
-    fit, tables, omitted = advice.fit, {}, []
+    fit, tables, omitted, banded = advice.fit, {}, [], ""
     for row in rows_of(advice._options):
         label = advice._labels.get(row["option"], row["option"])
         if row["reason"]:
             continue
         if "projections" in advice._details:
             table = advice.projections.loc[row["option"]].set_index("year")
-            tables[f"{literal(label, 30)}: {seals(row['total'])}"] = table
+            tables[name := f"{literal(label, 30)}: {seals(row['total'])}"] = table
+            banded = (
+                name if row["option"] in ("no_catch", advice._details["every_year"]) else banded
+            )
             continue
         steady = {"catch.pups": row["pups"], "catch.one_plus": row["one_plus"]}
         table = (fit if row["option"] == "set" else fit.refit(steady)).trajectory
@@ -102,13 +115,20 @@ def projections(advice: Advice) -> Plot:
     note = literal(f"Not drawn, as they vary by year: {', '.join(omitted)}", 90) if omitted else ""
     axes = panel(figure, figure.add_gridspec()[0], note, y="Total stock")
     now, last = fit.assessment_year, _horizon(advice)
-    first = max(now - _YEARS_BACK, int(fit.trajectory.index[0]))
-    past = Curve("Model", fit.trajectory, {"color": INK, "linewidth": 1.5}, True, "95% interval")
-    line, band = past.draw(axes, "total", first, now)
-    tops = [line, min(band, 2 * line)]
+    first, tops = now, [0.0]
+    # Futures that start from the draws' own stock would not join on to a quick look's past.
+    if lead := posterior if advice._details.get("has_own_stock") else fit:
+        first = max(now - _YEARS_BACK, int(fit.trajectory.index[0]))
+        past = replace(basis_of(lead).curve(), style={"color": INK, "linewidth": 1.5})
+        line, band = past.draw(axes, "total", first, now)
+        tops = [line, min(band, 2 * line)]
     for (label, table), style in zip(tables.items(), styles(len(tables)), strict=True):
-        tops.append(Curve(label, table, style).draw(axes, "total", now, last)[0])
-    axes.set(xlim=(first, last), ylim=(0, 1.12 * max(tops)))
+        band_label = f"95% interval, {label.rpartition(':')[0].lower()}"
+        # One band shows how far the futures spread. A band for each option would hide them all.
+        curve = Curve(label, table, style, label == banded, band_label)
+        line, band = curve.draw(axes, "total", now, last)
+        tops += [line, min(band, 2 * line)]
+    axes.set(xlim=(first, last), ylim=(0, 1.12 * max(tops) or 1))
     whole_numbers(axes.xaxis, 9)
     history.draw_reference_lines(axes, advice.reference_points)
     legend(figure)

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sealjax.assessment.advice.catch_rules import REFERENCE_POINTS
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.display import seals
 from sealjax.engine.delta import positive_interval
@@ -63,11 +62,6 @@ def draw_surveys(axes: Axes, fits: Sequence[Fit], first: int, last: int) -> floa
             zorder=5,
         )
     return largest(pups + above)
-
-
-def levels_of(nmax: float) -> dict[str, float]:
-    """Return the reference points that are shares of `nmax`."""
-    return {name: share * nmax for name, share in REFERENCE_POINTS.items()}
 
 
 def draw_reference_lines(axes: Axes, levels: Mapping[str, float]) -> None:

@@ -180,6 +180,8 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
                     kinds[name] = partial(drawn, kind, part)
     if isinstance(result, Assessment):
         kinds["trajectory"] = partial(stock.trajectory, sampled or result.fit, result.advice)
+        if result.advice:
+            kinds["projections"] = partial(advice.projections, result.advice, sampled)
         # The fit's trajectory comes first, but draws say more about the parameters.
         if sample := sampled or result.bootstrap:
             kinds["parameters"] = partial(draws.parameters, sample)

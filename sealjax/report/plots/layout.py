@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
+from sealjax.assessment.advice.catch_rules import levels_of
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit, solution_of
@@ -127,7 +128,7 @@ class StockLayout(Layout):
 
     def draw_series(self, figure: Figure, curves: Sequence[Curve], references: bool = True) -> None:
         """Draw the curves of the total and the pups, with Nlim, N50 and N70 if asked."""
-        levels = history.levels_of(basis_of(self.lead).derived("Nmax")) if references else None
+        levels = levels_of(basis_of(self.lead).derived("Nmax")) if references else None
         history.draw_history(figure, self.fits, curves, levels=levels)
 
     def label(self, quantity: str) -> str:

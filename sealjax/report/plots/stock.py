@@ -8,6 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sealjax.assessment.advice.advice import Advice
+from sealjax.assessment.advice.catch_rules import levels_of
+from sealjax.assessment.advice.reference import NMAX
+from sealjax.assessment.advice.summary import REFERENCE_WORDS
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.models.wgharp import WGHARP_ORIGINAL
@@ -44,10 +47,13 @@ def trajectory(result: Fit | Posterior, advice: Advice | None = None) -> Plot:
     The reference lines are those of the `advice`, or else shares of Nmax.
     """
     basis = basis_of(result)
-    figure = basis.canvas(
-        "The stock and its pups", history.HEIGHT, layout_of(basis.fit).series_note
-    )
-    levels = advice.reference_points if advice else history.levels_of(basis.derived("Nmax"))
+    note = layout_of(basis.fit).series_note
+    if advice and advice.reference != NMAX:
+        note += f" The levels are shares of {REFERENCE_WORDS[advice.reference]}."
+    elif basis.case.model.joint_mode:
+        note += " The levels are shares of Nmax."
+    figure = basis.canvas("The stock and its pups", history.HEIGHT, note)
+    levels = advice.reference_points if advice else levels_of(basis.derived("Nmax"))
     history.draw_history(figure, [basis.fit], [basis.curve()], one_plus=True, levels=levels)
     return figure
 
