@@ -12,8 +12,10 @@ from bokeh.models import CustomJS, RadioButtonGroup
 from sealjax.app.panels.analyses import Analyses
 from sealjax.app.panels.choosers import Choosers
 from sealjax.app.panels.controls import Controls
+from sealjax.app.panels.data_ticks import DataTicks
 from sealjax.app.panels.download_buttons import DownloadButtons
 from sealjax.app.panels.pin_controls import PinControls
+from sealjax.app.panels.sampler import SamplerControls
 from sealjax.app.state.comparison import ON_SCREEN
 from sealjax.app.state.pins import PinFile
 from sealjax.app.state.scenario import FittedScenario
@@ -51,6 +53,8 @@ class Page:
         self._controls = Controls(factory, self._enter)
         self._pins = PinControls(factory, session, self._submit, self._redraw_plots)
         self._analyses = Analyses(factory, document, lambda: session.scenario, self._when_fitted)
+        self._sampler = SamplerControls(factory, document, session, self._when_fitted, self._draw)
+        self._data = DataTicks(factory, session, self._submit)
         self._plots = {series: plots.Trajectory(series) for series in ("total", "pups")}
         self._texts = {name: factory.html(f"text {name}") for name in _TEXTS}
         view = VIEWS.index(best_view(first))
@@ -65,9 +69,11 @@ class Page:
             **{series: trajectory.plot for series, trajectory in self._plots.items()},
             "choosers": self._choosers.root,
             "downloads": DownloadButtons(
-                factory, self._writer, session, self._analyses, self._when_fitted
+                factory, self._writer, session, self._analyses, self._sampler, self._when_fitted
             ).root,
             "view": self._view,
+            "sampler": self._sampler.root,
+            "data": self._data.root,
         }
         self._draw()
         with document.models.freeze():  # Otherwise Bokeh visits every model for each root.
@@ -79,13 +85,18 @@ class Page:
         lost = CustomJS(code="document.getElementById('lost').hidden = false")
         document.js_on_event(ConnectionLost, lost)
         document.title = "sealjax workbench"
-        document.on_event(DocumentReady, lambda _: self._choosers.begin())
+        document.on_event(DocumentReady, lambda _: self._begin())
+
+    def _begin(self) -> None:
+        self._choosers.begin()
+        self._when_fitted(self._sampler.begin)
 
     def close(self) -> None:
         """Stop the page's threads, and cancel its jobs."""
         self._fitter.close()
         self._writer.close()
         self._analyses.cancel()
+        self._sampler.close()
 
     def _adders(self, factory: WidgetFactory) -> dict[str, Any]:
         boxes = [factory.box(f"new-{name}", name) for name in ("year", "pups", "spread")]
@@ -146,7 +157,7 @@ class Page:
     def _draw(self, clear: Sequence[Any] = ()) -> None:
         """Set everything on the page. Bokeh sends only the properties that have changed."""
         idle, session = self._fitter.idle, self._session
-        scenario, refused, pinned = session.scenario, session.refused, session.pinned
+        scenario, refused, pinned = session.shown, session.refused, session.shown_pins
         self._drawing = True
         try:
             for box in clear:
@@ -156,8 +167,10 @@ class Page:
             self._drawn = scenario
             self._pins.show(pinned)
             self._draw_plots()
+            self._sampler.show()
+            is_out_of_date = session.sampling.is_out_of_date(scenario)
             texts = {
-                "status": markup.status(scenario, len(refused)),
+                "status": markup.status(scenario, len(refused), is_out_of_date),
                 "advice": markup.advice_table(scenario),
                 "estimates": markup.estimates_table(scenario),
                 "own_data": markup.own_data_table(scenario),
@@ -171,7 +184,8 @@ class Page:
             if idle:
                 self._texts["busy"].text = ""
                 self._choosers.show(scenario)
-                self._controls.show(scenario, refused)
+                self._controls.show(session.scenario, refused)
+                self._data.show(scenario)
                 self._new_spread.placeholder = self._controls.spread.upper()
             self._analyses.show(scenario, self._controls.fields)
         finally:
@@ -185,14 +199,9 @@ class Page:
         scenario, overlay = self._drawn, self._pins.overlay()
         for trajectory in self._plots.values():
             trajectory.show(scenario, [each[1:] for each in overlay], VIEWS[self._view.active])
-        keys = [(ON_SCREEN, plots.colour_of(scenario))]
+        on_screen = f"{ON_SCREEN} ({scenario.basis})" if scenario.basis else ON_SCREEN
+        keys = [(on_screen, plots.colour_of(scenario))]
         for name, pinned, colour in overlay:
-            keys.append(
-                (
-                    f"{name} ({'; '.join(pinned.short_warnings)})"
-                    if pinned.short_warnings
-                    else name,
-                    colour,
-                )
-            )
+            remarks = "; ".join(filter(None, [pinned.basis, *pinned.short_warnings]))
+            keys.append((f"{name} ({remarks})" if remarks else name, colour))
         self._texts["legend"].text = markup.legend(keys)

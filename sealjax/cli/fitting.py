@@ -43,9 +43,7 @@ from sealjax.io.results.saved import is_saved
 from sealjax.io.tables.scenario_table import read_scenarios
 from sealjax.models import MODELS, chosen_model, model_named
 from sealjax.report.folder import places_to_claim
-
-# The settings whose keys begin with these change the advice, but neither a fit nor a posterior.
-_ONLY_FUTURE = ("advice.", "catch.", "environment.", "other_removals.")
+from sealjax.stock.settings import ONLY_FUTURE
 
 
 @dataclass
@@ -254,7 +252,7 @@ def _saved_posterior(
     stock: str, fitting: Fitting, uncertainty: str | None
 ) -> sealjax.Posterior | None:
     """Return the posterior in the saved result `stock`, if it is the one that the advice needs."""
-    changes_fit = any(not key.startswith(_ONLY_FUTURE) for key in fitting.settings())
+    changes_fit = any(not key.startswith(ONLY_FUTURE) for key in fitting.settings())
     if fitting.model or changes_fit or not is_saved(as_path(stock)):
         return None
     if (loaded := sealjax.load(stock)).model not in MODELS:

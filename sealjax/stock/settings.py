@@ -27,6 +27,9 @@ RESAMPLED = ("surveys", "reproduction", "priors")
 
 COVARIATE_FILE = "covariates.LABEL"
 
+# The settings whose keys begin with these change the advice, but neither a fit nor a posterior.
+ONLY_FUTURE = ("advice.", "catch.", "environment.", "other_removals.")
+
 # These parameters are taken to be numbers of seals when the model is not known.
 COUNT_PARAMETERS = ("K",)
 

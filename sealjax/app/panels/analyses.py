@@ -16,6 +16,8 @@ from sealjax.inference.analyses.bootstrap import DEFAULT_REPLICATES, DEFAULT_SEE
 from sealjax.models.seal_model import SERIES
 
 _POLL_MILLISECONDS = 200
+# A replicate of a quick look takes hundreds of times as long as that of a simple model.
+_QUICK_LOOK_REPLICATES = 200
 
 
 class Analyses:
@@ -34,7 +36,8 @@ class Analyses:
         self._document, self._scenario = document, scenario
         self.jobs: Sequence[Job] = ()
         self._fields: Sequence[Field] = ()
-        n = factory.box("replicates", title="Replicates", value=str(DEFAULT_REPLICATES))
+        self._usual_count = str(DEFAULT_REPLICATES)
+        self._count = n = factory.box("replicates", title="Replicates", value=self._usual_count)
         seed = factory.box("seed", title="Seed", value=str(DEFAULT_SEED))
         self._key = key = factory.select("sweep-key", "Vary")
         self._values = values = factory.box("sweep-values", title="Over a,b,c or first:last:count")
@@ -75,6 +78,9 @@ class Analyses:
             self._suggest_values(self._key.value)
             names = [*scenario.results["parameters"], *SERIES, "D"]
             self._quantity.update(options=names, value="total")
+            usual = str(_QUICK_LOOK_REPLICATES if scenario.is_quick_look else DEFAULT_REPLICATES)
+            if usual != self._usual_count:
+                self._count.value = self._usual_count = usual
         if self.jobs:
             self._result.text = markup.job_result(self.jobs[-1], scenario)
 

@@ -12,6 +12,7 @@ from bokeh.models import CustomJS
 from sealjax import InputError
 from sealjax.api.reporting import check_report
 from sealjax.app.panels.analyses import Analyses
+from sealjax.app.panels.sampler import SamplerControls
 from sealjax.app.state import downloads
 from sealjax.app.state.session import Session
 from sealjax.app.views import markup
@@ -33,10 +34,11 @@ class DownloadButtons:
         worker: Worker,
         session: Session,
         analyses: Analyses,
+        sampler: SamplerControls,
         when_fitted: Callable[[Callable[[], None]], None],
     ) -> None:
         self._worker, self._session, self._analyses = worker, session, analyses
-        self._when_fitted, self._sent = when_fitted, count()
+        self._sampler, self._when_fitted, self._sent = sampler, when_fitted, count()
         labels = ("Report", "Word report", "Tables", "Edited stock", "Command")
         self._buttons = factory.row("buttons", *(self._button(factory, label) for label in labels))
         self._buttons.js_on_change("tags", CustomJS(code=asset("download.js")))
@@ -48,7 +50,7 @@ class DownloadButtons:
 
     def _maker(self, label: str) -> Maker:
         """Return a function that makes a file of what is on screen, unaffected by later changes."""
-        scenario, pinned, jobs = self._session.scenario, self._session.pinned, self._analyses.jobs
+        scenario, pinned, jobs = self._session.shown, self._session.shown_pins, self._analyses.jobs
         if label == "Tables":
             return lambda: downloads.tables_file(scenario, jobs, pinned)
         if label == "Edited stock":
@@ -57,7 +59,9 @@ class DownloadButtons:
             return lambda: downloads.command_file(scenario)
         word = label != "Report"
         check_report(None, word=word)
-        job = self._analyses.bootstrap_of(scenario) if scenario.fit.converged else None
+        # The posterior of a quick look takes the place of its bootstrap.
+        run = self._sampler.for_report if scenario.is_quick_look else self._analyses.bootstrap_of
+        job = run(scenario) if scenario.fit.converged and not scenario.posterior else None
         return lambda: downloads.report_file(scenario, job, word)
 
     def _start(self, label: str) -> None:

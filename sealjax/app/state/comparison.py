@@ -7,11 +7,13 @@ from typing import Any
 
 from sealjax.app.state.scenario import FittedScenario
 from sealjax.app.state.session import Pinned
-from sealjax.assessment.advice.catch_rules import RULES
+from sealjax.assessment.advice.catch_rules import EVERY_YEAR, RULES
 from sealjax.display import Section, figure, seals
 from sealjax.inference.output import Table
 
 ON_SCREEN = "On screen"
+
+_RULES = (*RULES, EVERY_YEAR)
 
 
 def _record(name: str, scenario: FittedScenario | None, remark: str) -> dict[str, Any]:
@@ -23,7 +25,9 @@ def _record(name: str, scenario: FittedScenario | None, remark: str) -> dict[str
     return {
         "scenario": name,
         "converged": scenario.fit.converged,
-        "remarks": "; ".join([*scenario.short_warnings, *closed, *filter(None, [remark])]),
+        "remarks": "; ".join(
+            filter(None, [scenario.basis, *scenario.short_warnings, *closed, remark])
+        ),
         "model": scenario.model,
         "changes": scenario.in_words,
         "assessment_year": results["assessment_year"],
@@ -31,7 +35,7 @@ def _record(name: str, scenario: FittedScenario | None, remark: str) -> dict[str
         **{series: scenario.today(series)["estimate"] for series in ("pups", "one_plus", "total")},
         "total_se": scenario.today("total")["se"],
         **{key: row["estimate"] for key, row in results["derived"].items()},
-        **{f"{rule}_catch": options[rule]["total"] for rule in RULES if options},
+        **{f"{rule}_catch": options[rule]["total"] for rule in _RULES if options},
     }
 
 
@@ -60,7 +64,7 @@ def comparison_section(scenario: FittedScenario, pinned: Sequence[Pinned]) -> Se
             shown(record[key]) if sound and record.get(key) is not None else "-"
             for key, shown in numbers
         ]
-        catches = (record.get(f"{rule}_catch") for rule in RULES)
+        catches = (record.get(f"{rule}_catch") for rule in _RULES)
         cells += [seals(c) if c is not None else "none" if sound else "-" for c in catches]
         remarks = (record["remarks"], record.get("changes"))
         return [
@@ -70,8 +74,9 @@ def comparison_section(scenario: FittedScenario, pinned: Sequence[Pinned]) -> Se
             "; ".join(filter(None, remarks)),
         ]
 
+    rules = ("Sustainable", "N70", "PBR", "Every year")
     return Section(
-        header=("Scenario", "Model", *names, "Total", "D", "Sustainable", "N70", "PBR", ""),
+        header=("Scenario", "Model", *names, "Total", "D", *rules, ""),
         rows=[row(record) for record in (_record(ON_SCREEN, scenario, ""), *_records(pinned))],
-        caption="Total is for the assessment year. Sustainable, N70 and PBR are yearly catches.",
+        caption="Total is for the assessment year. The last four columns are yearly catches.",
     )

@@ -16,6 +16,7 @@ from sealjax import InputError
 from sealjax.api.reporting import report_contents
 from sealjax.app.state.comparison import comparison_table
 from sealjax.app.state.jobs import Job
+from sealjax.app.state.sampling import SAMPLE
 from sealjax.app.state.scenario import FittedScenario
 from sealjax.app.state.session import Pinned
 from sealjax.app.state.uploads import safe_name
@@ -26,8 +27,9 @@ from sealjax.io.results.saved import stock_to_share
 from sealjax.io.results.spreadsheet import workbook_bytes
 from sealjax.models import MODELS
 from sealjax.report.commands import command_line, typed
-from sealjax.report.diagnostics import own_terms
+from sealjax.report.diagnostics import fits_more_than_surveys
 from sealjax.report.folder import PAGE, WORD
+from sealjax.report.warnings import marked, rests_on_posterior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,6 +105,11 @@ class ScreenContents:
         return self.parts.get("bootstrap")
 
     @property
+    def posterior(self) -> Any:
+        """The posterior, if this scenario was sampled."""
+        return self.parts.get("posterior")
+
+    @property
     def trustworthy(self) -> bool:
         """Whether the fit converged and all its analyses can be trusted."""
         return self.fit.converged and all(part.trustworthy for part in self.parts.values())
@@ -114,9 +121,10 @@ class ScreenContents:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables of the fit, the advice, the analyses and the pins."""
-        tables = self.fit.tables()
+        tables = marked(self.fit.tables(), self.fit)
         for kind, part in self.parts.items():
-            for name, table in part.tables().items():
+            own = part.tables() if rests_on_posterior(part) else marked(part.tables(), self.fit)
+            for name, table in own.items():
                 tables[name if kind in ("advice", name) else f"{kind}_{name}"] = table
         return tables | ({"pinned": frame(comparison_table(self.pinned))} if self.pinned else {})
 
@@ -126,19 +134,25 @@ def tables_file(scenario: FittedScenario, jobs: Sequence[Job], pinned: Sequence[
     parts: dict[str, Any] = ({"advice": scenario.advice} if scenario.advice else {}) | _finished(
         scenario, jobs
     )
-    if own_terms(scenario.fit):  # The fit's own tables have the residuals of the surveys alone.
+    parts |= {"posterior": scenario.posterior} if scenario.posterior else {}
+    if fits_more_than_surveys(
+        scenario.fit
+    ):  # The fit's own tables have the residuals of the surveys alone.
         parts["residuals"] = sealjax.residuals(scenario.fit)
     tables = exported_rows(ScreenContents(scenario.fit, parts, pinned))
     return File(f"{_stem(scenario)}-tables.xlsx", workbook_bytes(tables))
 
 
-def report_file(scenario: FittedScenario, bootstrap: Job | None, word: bool) -> File:
-    """Wait for the bootstrap, and return the report. A fit that failed has no bootstrap."""
-    if bootstrap and bootstrap.wait() and bootstrap.result is None:
-        raise InputError(f"No report: {bootstrap.error or 'its bootstrap was cancelled.'}")
-    whole = sealjax.Assessment(
-        scenario.fit, bootstrap.result if bootstrap else None, scenario.advice
-    )
+def report_file(scenario: FittedScenario, job: Job | None, word: bool) -> File:
+    """Wait for the `job` of the bootstrap or the posterior, if any, and return the report."""
+    if job and job.wait() and job.result is None:
+        raise InputError(f"No report: {job.error or f'its {job.kind} was cancelled.'}")
+    bootstrap = None
+    if job and job.kind == SAMPLE:
+        scenario = job.result
+    elif job:
+        bootstrap = job.result
+    whole = sealjax.Assessment(scenario.fit, bootstrap, scenario.advice, scenario.posterior)
     name = WORD if word else PAGE
     with _drawing:
         content = report_contents(whole, word)[name]

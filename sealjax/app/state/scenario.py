@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import sealjax
-from sealjax import Advice, Fit, InputError, Stock
+from sealjax import Advice, Fit, InputError, Posterior, Stock
 from sealjax.assessment.advice.advice import run_advice
 from sealjax.assessment.resolver import StockResolver
+from sealjax.engine.optimize.convergence import FIXED
 from sealjax.inference.fit import solution_of
+from sealjax.inference.output import plain
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.files import as_path
 from sealjax.models import model_named
 from sealjax.report.commands import typed
+from sealjax.report.warnings import QUICK_LOOK, is_quick_look, predictive_doubts
 from sealjax.stock.settings import COVARIATE_FILE, form_of
 
 
@@ -98,12 +101,26 @@ class LoadedStock:
 
 @dataclass(frozen=True, eq=False)
 class FittedScenario:
-    """A stock's fit under the user's `changes`. It has advice only if it converged."""
+    """A stock's fit under the user's `changes`. It has advice only if it converged.
+
+    With a `posterior`, its advice and its `results` are the posterior's.
+    """
 
     source: LoadedStock
     changes: Mapping[str, Any]
     fit: Fit
     advice: Advice | None
+    posterior: Posterior | None = None
+
+    @property
+    def is_quick_look(self) -> bool:
+        """Whether the fit is only a quick look, whether or not its posterior is known."""
+        return is_quick_look(self.fit)
+
+    @property
+    def basis(self) -> str:
+        """The words for what the numbers are from, or "" for a fit that is the full answer."""
+        return "posterior" if self.posterior else QUICK_LOOK if self.is_quick_look else ""
 
     @property
     def model(self) -> str:
@@ -112,13 +129,26 @@ class FittedScenario:
 
     @cached_property
     def results(self) -> dict[str, Any]:
-        """The fit's numbers, as in its JSON."""
-        return self.fit.to_dict()
+        """The fit's numbers, as in its JSON. A posterior's means and SDs take their place."""
+        results = self.fit.to_dict()
+        if self.posterior is None:
+            return results
+        drawn, case = plain(self.posterior._draws.summary()), solution_of(self.fit).case
+
+        def as_estimate(row: dict[str, Any]) -> dict[str, Any]:
+            return {**row, "estimate": row["mean"], "se": row["sd"]}
+
+        for part in ("parameters", "derived"):
+            results[part] = {name: as_estimate(row) for name, row in drawn[part].items()}
+        for parameter in (parameter for parameter in case.sampled.parameters if parameter.fixed):
+            results["parameters"][parameter.name]["status"] = FIXED
+        series = {name: as_estimate(drawn["trajectory"][name]) for name in case.series}
+        return results | {"trajectory": {"year": drawn["trajectory"]["year"], **series}}
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings of the fit and its advice."""
-        return (self.advice or self.fit).warnings
+        """The warnings of the fit, the sampler, the advice and the predictive checks."""
+        return [*(self.advice or self.fit).warnings, *predictive_doubts(self)]
 
     @property
     def short_warnings(self) -> list[str]:

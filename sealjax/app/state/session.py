@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 from sealjax import Fit, InputError
+from sealjax.app.state.optional_data import OptionalData
 from sealjax.app.state.pins import Pin, PinFile
+from sealjax.app.state.sampling import Sampling
 from sealjax.app.state.scenario import FittedScenario, LoadedStock, read_changes, stored
 from sealjax.assessment.fit import case_of
 from sealjax.assessment.resolver import takes
@@ -47,7 +49,22 @@ class Session:
         self.scenario = scenario
         self.refused: Mapping[str, Refusal] = {}
         self.pinned: tuple[Pinned, ...] = ()
+        self.sampling = Sampling()
         self._pin_file = pin_file
+
+    @property
+    def shown(self) -> FittedScenario:
+        """The present scenario, with its posterior if that is known."""
+        return self.sampling.best_of(self.scenario)
+
+    @property
+    def shown_pins(self) -> tuple[Pinned, ...]:
+        """The pins, each with its posterior if that is known."""
+        best = (each.scenario and self.sampling.best_of(each.scenario) for each in self.pinned)
+        return tuple(
+            each if own is each.scenario else replace(each, scenario=own)
+            for each, own in zip(self.pinned, best, strict=True)
+        )
 
     def choose_stock(self, place: str) -> None:
         """Read another stock, and fit it with no changes."""
@@ -105,6 +122,12 @@ class Session:
         _check_surveys_are_used(now, changed, entries)
         self.scenario = changed
         self.refused = {k: refusal for k, refusal in self.refused.items() if k not in entries}
+
+    def use(self, data: OptionalData, used: bool) -> None:
+        """Fit with or without a whole kind of `data`."""
+        now = self.scenario
+        changes = data.changed(now.changes, case_of(now.fit).resolver.defaults, used)
+        self.scenario = now.source.under(now.model, changes)
 
     def set(self, text: str) -> None:
         """Change any setting, written as KEY=VALUE as for `--set`."""

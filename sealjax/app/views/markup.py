@@ -11,15 +11,18 @@ from typing import Any
 from sealjax.app.state.comparison import comparison_section
 from sealjax.app.state.downloads import command
 from sealjax.app.state.jobs import MOST_PLOTTED, Job
+from sealjax.app.state.sampling import Sampling
 from sealjax.app.state.scenario import FittedScenario
 from sealjax.app.state.session import Pinned
 from sealjax.assessment.advice.summary import REFERENCE_WORDS
 from sealjax.assessment.fit import case_of
 from sealjax.display import Section, as_html, figure, seals
 from sealjax.engine.optimize.convergence import ESTIMATED
+from sealjax.inference.analyses.predictive import CHECKS, predictive_section
 from sealjax.inference.fit import solution_of
 from sealjax.inference.output import rows_of
-from sealjax.report.diagnostics import own_terms
+from sealjax.report.diagnostics import own_terms, residual_summary
+from sealjax.report.methods import meaning_of
 
 _MOST_DATA_ROWS = 40
 
@@ -43,25 +46,34 @@ def _verdict(scenario: FittedScenario) -> tuple[str, str]:
     if not scenario.fit.converged:
         return "failed", "NOT CONVERGED: do not use these numbers"
     if scenario.short_warnings:
-        return "doubtful", f"Doubtful: {'; '.join(scenario.short_warnings)}"
+        doubtful = "Its quick look is doubtful" if scenario.posterior else "Doubtful"
+        return "doubtful", f"{doubtful}: {'; '.join(scenario.short_warnings)}"
     return ("warned", "Converged, with a warning") if scenario.warnings else ("sound", "Converged")
 
 
-def status(scenario: FittedScenario, refused: int) -> str:
-    """Return the banner with the fit's verdict. `refused` counts the entries not in this fit."""
+def status(scenario: FittedScenario, refused: int, is_out_of_date: bool = False) -> str:
+    """Return the banner with the fit's verdict.
+
+    `refused` counts the entries that are not in this fit. If the last posterior `is_out_of_date`,
+    the banner says so.
+    """
     health, verdict = _verdict(scenario)
     title = tag("h1", f"{scenario.fit.stock.name}, model {scenario.model}")
-    badges = tag("strong", verdict, "verdict")
+    basis = tag(
+        "strong", scenario.basis.capitalize(), "basis full" if scenario.posterior else "basis"
+    )
+    badges = basis + tag("strong", verdict, "verdict")
+    badges += tag("strong", "The posterior is out of date" if is_out_of_date else "", "stale")
     if refused:
         entries = f"{refused} entries" if refused > 1 else "1 entry"
         badges += tag("strong", f"{entries} refused: this is the last good fit", "refused")
     headline = ""
     if advice := scenario.advice:
-        total = advice.total
+        total, median = advice.total, " (median)" if scenario.posterior else ""
         share = total / advice.reference_points[advice.reference]
         headline = tag(
             "span",
-            f"{seals(total)} seals in {scenario.fit.assessment_year}: "
+            f"{seals(total)} seals in {scenario.fit.assessment_year}{median}: "
             f"{share:.0%} of {REFERENCE_WORDS[advice.reference]}, and {advice.zone}. ",
         ) + tag("b", "The advice is NO CATCH." if advice.no_catch else "")
     warnings = "".join(tag("li", warning) for warning in scenario.warnings)
@@ -77,7 +89,8 @@ def advice_table(scenario: FittedScenario) -> str:
         return problem("No advice: the fit did not converge.")
     options = scenario.advice._body()[1]
     horizon = scenario.fit.assessment_year + scenario.results["horizon"]
-    header = ["Yearly catch", *options.header[1:]]
+    heading = f"Yearly catch, {scenario.basis}" if scenario.basis else "Yearly catch"
+    header = [heading, *options.header[1:]]
     header = [f"D in {horizon} (95%)" if cell.startswith("D ") else cell for cell in header]
     reasons = (option["reason"] for option in scenario.advice.to_dict()["options"].values())
     rows = ["".join(tag("th", cell) for cell in header)]
@@ -102,14 +115,38 @@ def estimates_table(scenario: FittedScenario) -> str:
         f"Total {year}": scenario.today("total"),
         f"Pups {year}": scenario.today("pups"),
         "D": results["derived"]["D"],
-        **results["parameters"],
     }
+    # The many parameters of a quick look would push the plots off the screen, so they come later.
+    shown = case_of(scenario.fit).model.held_in_fit or results["parameters"]
+    rows |= {name: results["parameters"][name] for name in shown}
     body = [_estimate_row(label, row) for label, row in rows.items()]
-    return as_html([Section(header=("", "Estimate", "SE"), rows=body)])
+    return as_html([Section(header=("", *_estimate_headings(scenario)), rows=body)])
+
+
+def _estimate_headings(scenario: FittedScenario) -> tuple[str, str]:
+    if scenario.posterior:
+        return "Posterior mean", "SD"
+    return scenario.basis.capitalize() or "Estimate", "SE"
+
+
+def _quick_look_tables(scenario: FittedScenario) -> str:
+    """Return all the parameters, and a row on the fit to each kind of data."""
+    case, posterior = case_of(scenario.fit), scenario.posterior
+    rows = [
+        [*_estimate_row(name, row), meaning_of(case, name)]
+        for name, row in scenario.results["parameters"].items()
+    ]
+    parameters = Section("Parameters", header=("", *_estimate_headings(scenario), ""), rows=rows)
+    if posterior:
+        return as_html([predictive_section(posterior._predictive[CHECKS]), parameters])
+    residuals = replace(residual_summary(scenario.fit), title="The quick look's residuals")
+    return as_html([residuals, parameters])
 
 
 def own_data_table(scenario: FittedScenario) -> str:
     """Return the data of the model's own likelihood terms beside the fit, if it has any."""
+    if scenario.is_quick_look:
+        return _quick_look_tables(scenario)
     states, rows = solution_of(scenario.fit).states, []
     for data in own_terms(scenario.fit):
         for row in rows_of(data.table(states)):
@@ -159,6 +196,22 @@ def command_block(scenario: FittedScenario, words: Sequence[str] = ("assess",)) 
     """Return the command that repeats a scenario or an analysis of it."""
     line, remark = command(scenario, words)
     return tag("code", line) + tag("p", remark, "small")
+
+
+def sampling_state(sampling: Sampling, scenario: FittedScenario) -> str:
+    """Return what the sampler is doing, or how its run of the `scenario` on screen ended."""
+    job, own = sampling.job, sampling.job_of(scenario)
+    if job and job.running:
+        done, total = job.progress or (0, 0)
+        bar = f'<progress value="{done}" max="{total}">' if total else "<progress>"
+        what = "the posterior" if own else "an earlier scenario, for its report"
+        return f"<p>{bar}</progress> Sampling {what}.</p>"
+    if scenario.posterior:
+        return tag("p", f"{scenario.posterior._body()[0].title}.")
+    if own and own.error:
+        return problem(f"The quick look stays on screen. {own.error}")
+    lead = "Sampling was cancelled. " if own and own.cancelled else ""
+    return tag("p", f"{lead}This is a quick look. The full answer is the posterior.")
 
 
 def job_progress(job: Job) -> str:

@@ -211,7 +211,7 @@ def test_a_fit_that_failed_has_no_advice(session):
     assert not session.scenario.fit.converged
     assert "NOT CONVERGED" in markup.status(session.scenario, 0)
     assert "No advice" in markup.advice_table(session.scenario)
-    assert comparison_section(session.scenario, ()).rows[0][2:-1] == ["-"] * 8
+    assert comparison_section(session.scenario, ()).rows[0][2:-1] == ["-"] * 9
 
 
 def test_pins_survive_a_restart(edited, source, pin_file):
