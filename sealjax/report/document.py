@@ -347,7 +347,7 @@ def compose(assessment: Assessment, checks: Diagnostics) -> Document:
             {"The quick look": _quick_look(assessment, tables)} if _is_set_aside(assessment) else {}
         ),
         **({"Bootstrap": _bootstrap(assessment)} if has_bootstrap else {}),
-        "Diagnostics": _diagnostics(checks),
+        f"Diagnostics of the {QUICK_LOOK}" if quick else "Diagnostics": _diagnostics(checks),
         "Model, data and methods": iter(methods.sections(assessment)),
         "Warnings": _warnings(warnings, (assessment.advice or fit).notes),
         "Inputs and versions": _repeating(assessment, inputs),

@@ -120,8 +120,8 @@ def _fitting(assessment: Assessment) -> Iterator[str]:
     if case.model.random:
         own = QUICK_LOOK if case.model.joint_mode else "fit"
         yield (
-            f"The {own}'s own projection has every future effect at zero. That is more hopeful "
-            "than the typical future, so its D differs from that of advice from draws."
+            f"The {own}'s own projection has every future effect at zero, so its D differs from "
+            "that of advice from draws."
         )
 
 

@@ -171,7 +171,7 @@ def _advice(advice: Advice) -> str:
         if removals := advice._details.get("removals"):
             lands = f" that {removals['quota_source']} lands" if removals["quota_source"] else ""
             others = ", and the other removals go on beside it" if removals["others"] else ""
-            sentences.append(f"It is the quota{lands}{others}.")
+            sentences.append(f"Each is the quota{lands}{others}.")
     return " ".join(sentences)
 
 

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sealjax.inference.analyses.posterior import Posterior
-from sealjax.inference.analyses.predictive import CHECKS, predictive_warnings
+from sealjax.inference.analyses.predictive import CHECKS, predictive_tables, predictive_warnings
 from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.inference.output import Table
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.results.local_paths import without_folders
 from sealjax.io.results.saved import fit_of
@@ -31,9 +32,16 @@ def rests_on_posterior(result: Any) -> bool:
     return isinstance(result, Posterior) or getattr(result, "uncertainty", "") == "posterior"
 
 
+def predictive_of(posterior: Posterior) -> dict[str, Table]:
+    """Return a posterior's predictive tables, even if it was saved without them."""
+    if not posterior._predictive:
+        posterior._predictive = predictive_tables(posterior._draws, posterior.seed)
+    return posterior._predictive
+
+
 def predictive_doubts(result: Any) -> list[str]:
     """Return the warnings of the predictive checks, if the `result` has a posterior."""
-    checks = result.posterior and result.posterior._predictive.get(CHECKS)
+    checks = result.posterior and predictive_of(result.posterior).get(CHECKS)
     return list(predictive_warnings(checks)) if checks else []
 
 

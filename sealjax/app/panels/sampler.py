@@ -84,7 +84,7 @@ class SamplerControls:
             self._document.add_timeout_callback(lambda: self._poll(), _POLL_MILLISECONDS)
 
     def _is_due(self) -> bool:
-        """Tell whether the scenario on screen is to be sampled unasked. A failure is not retried."""
+        """Tell whether the scenario on screen is to be sampled unasked. A failed one is not."""
         shown, own = self._session.shown, self._sampling.job_of(self._session.scenario)
         is_wanted = self._is_open and self._automatic.active and self._declined is None
         is_tried = bool(own and (own.running or own.error))

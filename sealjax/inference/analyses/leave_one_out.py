@@ -71,7 +71,7 @@ def _mean_se(report: Linearised, mean: Any) -> Any:
     """Return the standard error of `mean(values)`, by the delta method."""
     report = report.with_effects()
     values, covariance = report.values, report.parameter_covariance
-    moving = [name for name in values if np.asarray(values[name]).dtype == float]
+    moving = [name for name in report.derivatives if np.asarray(values[name]).dtype == float]
     free = np.flatnonzero(covariance.diagonal() > 0)
     gradient = np.zeros((len(free), *mean(values).shape))
     for row, at in enumerate(free):

@@ -145,8 +145,7 @@ def _read_posterior(fit: ModelFit, fields: Fields, _: DocumentReader) -> Posteri
     keep(draws, "series", fields["trajectory"])
     result = Posterior(fit, draws, fields["sample_stats"], fields["seed"])
     keep(result, "_diagnostics", fields["diagnostics"])
-    if "predictive" in fields:
-        keep(result, "_predictive", fields["predictive"])
+    keep(result, "_predictive", fields.get("predictive", {}))
     return result
 
 

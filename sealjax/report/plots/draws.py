@@ -48,9 +48,9 @@ def _canvas(result: Bootstrap | Posterior, what: str, height: float, more: str =
 
 
 def _free(result: Bootstrap | Posterior) -> tuple[str, ...]:
-    case = result._solution.case
-    case = case.sampled if isinstance(result, Posterior) else case
-    return tuple(p.name for p in case.parameters if not p.fixed)
+    if isinstance(result, Posterior):
+        return tuple(result._diagnostics["name"])
+    return tuple(p.name for p in result._solution.case.parameters if not p.fixed)
 
 
 def _fit_label(result: Bootstrap | Posterior, usual: str) -> str:

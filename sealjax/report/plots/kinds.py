@@ -43,6 +43,7 @@ from sealjax.report.plots import (
 )
 from sealjax.report.plots.canvas import Plot
 from sealjax.report.plots.layout import layout_of
+from sealjax.report.warnings import predictive_of
 from sealjax.settings.changes import written
 
 
@@ -161,7 +162,7 @@ def kinds_of(result: Any) -> dict[str, Callable[[], Plot]]:
     sampled = result if isinstance(result, Posterior) else getattr(result, "posterior", None)
     parts = [fit, result.advice, sampled] if isinstance(result, Assessment) else [result, fit]
     # A saved posterior whose model is absent may lack what the figures of its data need.
-    is_whole = cache(lambda: sampled and (sampled._predictive or not _has_data(sampled.fit)))
+    is_whole = cache(lambda: sampled and (predictive_of(sampled) or not _has_data(sampled.fit)))
 
     def drawn(kind: _FigureKind, part: Any) -> Plot:
         if kind.draw is posterior.predictive and not is_whole():
