@@ -33,7 +33,7 @@ from sealjax.report.plots.terms import draw_circles
 
 _MOST_SAMPLES = 72
 _SAMPLE_COLUMNS = 6
-_BARS = "#c4c4c4"
+_BARS = "#9a9a9a"
 # The area of the dot of the largest sample, and of the smallest, in square points.
 _LARGEST_DOT, _SMALLEST_DOT = 80, 6
 
@@ -125,7 +125,9 @@ def ages(result: Fit | Posterior) -> Plot:
     edges, grid = np.append(classes, classes[-1] + 1) - 0.5, figure.add_gridspec(rows, columns)
     for place, at in enumerate(shown):
         axes = panel(figure, grid[divmod(place, columns)])
-        axes.stairs(shares["observed"][at], edges, fill=True, color=_BARS, label="Sample")
+        axes.stairs(
+            shares["observed"][at], edges, fill=True, color=_BARS, zorder=1.5, label="Sample"
+        )
         axes.plot(classes, shares["modelled"][at], color=BLUE, linewidth=1.2, label=basis.label)
         if "replicated_lower" in shares:
             ends = (shares[f"replicated_{end}"][at] for end in ("lower", "upper"))

@@ -13,6 +13,7 @@ from sealjax.assessment.advice.reference import NMAX
 from sealjax.assessment.advice.summary import REFERENCE_WORDS
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.inference.analyses.posterior import Posterior
+from sealjax.models.integrated.removals import other_removals
 from sealjax.models.wgharp import WGHARP_ORIGINAL
 from sealjax.report.plots import history
 from sealjax.report.plots.basis import FitBasis, basis_of
@@ -98,6 +99,8 @@ def catches(fit: Fit) -> Plot:
     views = {"All years": 0, f"From {time.first_year + recent}, enlarged": recent}
     # These are data, and are the same for a quick look as for its posterior.
     subject = subject_of(fit).removesuffix(f", {QUICK_LOOK}")
+    if count > time.now and other_removals(scenario):
+        subject += ". The future catch is the quota, without the other removals."
     figure = canvas("Catches", subject, heading_warnings(fit), 3.0)
     for axes, start in zip(
         panels(figure, list(views) if enlarged else [""], 2), views.values(), strict=False

@@ -146,7 +146,9 @@ def test_projections_end_where_the_advice_says(nwa):
     pbr = advice.options.loc["pbr"]
     end = line(figure.axes[0], f"PBR: {pbr.total:,.0f}")[-1]
     assert end == pytest.approx([2020, pbr.stock_at_horizon], rel=1e-6)
-    assert "vary by year: rising" in words(figure)
+    rising = advice.options.loc["rising"]
+    end = line(figure.axes[0], f"rising: {rising.total:,.0f}")[-1]
+    assert end == pytest.approx([2020, rising.stock_at_horizon], rel=1e-6)
 
 
 def test_a_sweep_is_drawn_along_a_setting_or_by_name(nwa):
