@@ -48,9 +48,7 @@ def _canvas(result: Bootstrap | Posterior, what: str, height: float, more: str =
 
 
 def _free(result: Bootstrap | Posterior) -> tuple[str, ...]:
-    if isinstance(result, Posterior):
-        return tuple(result._diagnostics["name"])
-    return tuple(p.name for p in result._solution.case.parameters if not p.fixed)
+    return tuple(p.name for p in _draws(result).solution.case.parameters if not p.fixed)
 
 
 def _fit_label(result: Bootstrap | Posterior, usual: str) -> str:
