@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import sealjax
 from sealjax import InputError
+from sealjax.assessment.advice.advice import run_advice
 from sealjax.assessment.resolver import make_case
 from sealjax.engine.backend.batching import Batch
 from sealjax.engine.backend.compiling import compiled
@@ -219,11 +220,17 @@ def test_retrospective_and_residuals(east):
 
 
 def test_posterior_is_near_the_fit(east):
-    posterior = sealjax.sample(east, 150, chains=2, warmup=100, progress=False)
+    posterior = sealjax.sample(east, 750, chains=2, warmup=200, progress=False)
     table = posterior.parameters
     assert ((table["mean"] - table.estimate).abs() < table.se).all()
     ratio = posterior.trajectory.pups_sd[2035] / east.trajectory.pups_se[2035]
     assert 0.7 < ratio < 1.4
+
+    simulated = sealjax.advice(east).options
+    same = {f"as {name}": dict(row[["pups", "one_plus"]]) for name, row in simulated.iterrows()}
+    sampled = run_advice(east, None, same, "posterior", posterior._draws).options.loc[list(same)]
+    for column in ("D", "p_above_n70", "p_above_n70_every_year", "p_above_nlim"):
+        assert simulated[column].tolist() == pytest.approx(sampled[column].tolist(), abs=0.05)
 
 
 def test_sensitivities_are_differences_of_refits(east):

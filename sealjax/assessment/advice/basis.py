@@ -91,7 +91,7 @@ class Basis:
     ) -> None:
         self.solution, self.case, self._insist = solution, stock_case(solution), insist
         self.policy, self.removals = catch_rules.policy_for([self.case]), FutureRemovals(self.case)
-        self.futures = Futures.of(self.case, sample) if sample else None
+        self.futures = Futures(self.case, sample.points, sample) if sample else None
         self.uncertainty, self.warnings = uncertainty, []
         if uncertainty == SIMULATION:
             self.futures, self.warnings = self._simulated

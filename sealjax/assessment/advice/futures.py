@@ -133,28 +133,16 @@ class Futures:
         A row for each draw, in the solver's coordinates.
     sample
         The bootstrap or posterior that the points are from, or None if they were simulated.
-    restarts
-        Whether to go on from each draw's state, if the model can. That changes only the speed.
     """
 
     case: StockCase
     points: Floats
     sample: Draws | None = None
-    restarts: bool = True
-
-    @classmethod
-    def of(cls, case: StockCase, sample: Draws) -> Futures:
-        """Return the futures of a bootstrap or a posterior `sample`, under the advice's `case`."""
-        return cls(case, sample.points, sample)
 
     @cached_property
     def usable(self) -> Mask:
         """The draws that count. A bootstrap's failed replicates do not, and it says so."""
         return self.sample.usable if self.sample else np.ones(len(self.points), bool)
-
-    @property
-    def _goes_on(self) -> bool:
-        return self.restarts and self.case.model.onward is not None
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -182,7 +170,7 @@ class Futures:
 
     @cached_property
     def _start(self) -> Arrays:
-        step = _departure if self._goes_on else _rerun
+        step = _departure if self.case.model.onward else _rerun
         return self._run(step, self.points, np.zeros_like(self.case.scenario.future_catch), {})
 
     def present(self, name: str) -> Floats:
@@ -201,7 +189,7 @@ class Futures:
 
     def under(self, catch: Floats) -> Paths:
         """Project each draw with this `catch` of pups and 1+ seals in each year of the timeline."""
-        if self._goes_on:
+        if self.case.model.onward:
             found = self.from_state(_onward, catch)
         else:
             found = self._run(_rerun, self.points, catch, {})

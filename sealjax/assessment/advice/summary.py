@@ -123,6 +123,8 @@ def _remarks(advice: Advice, options: dict[str, Table]) -> Iterator[str]:
         yield f"The future environment resembles that of {period['from']} to {period['to']}."
     if advice._case.model.joint_mode and advice.uncertainty in (DELTA, SIMULATION):
         yield "This advice rests on a quick look. For the full answer, take it from the posterior."
+    elif advice.uncertainty == SIMULATION:
+        yield "Simulated futures can be more hopeful than the posterior, which is the full answer."
 
 
 def options_section(advice: Advice) -> Section:

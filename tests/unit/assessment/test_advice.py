@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import sealjax
 from sealjax.assessment.advice.catch_rules import zone
+from sealjax.assessment.advice.old_data import last_data, old_data_warnings
+from sealjax.assessment.fit import case_of
 
 
 def under(fit, option):
@@ -132,6 +134,9 @@ def test_probabilities_from_the_bootstrap(nwa):
     assert ends.quantile(0.1) == pytest.approx(advice.reference_points["N70"], rel=1e-6)
     assert option.p_above_n70 == pytest.approx(0.9, abs=0.002)
     assert option.D_upper == pytest.approx(hunted.derived.upper["D"], rel=1e-6)
+    own = hunted.derived_estimates.D
+    assert [option.D, option.D_mean] == pytest.approx([own.median(), own.mean()], rel=1e-6)
+    assert option.stock_at_horizon == pytest.approx(ends.median(), rel=1e-6)
 
 
 def test_advice_says_when_it_rests_on_the_floor(made_up):
@@ -155,3 +160,70 @@ def test_a_very_long_horizon_keeps_its_sustainable_catch_and_doubts_the_normal(n
     long, longer = (sealjax.advice(nwa.refit({"horizon": years})) for years in (281, 336))
     assert longer.options.total["sustainable"] == pytest.approx(long.options.total["sustainable"])
     assert "too uncertain" in longer.warnings[-1]
+
+
+def test_the_every_year_rule_under_the_delta_method(nwa):
+    # This catch takes the stock down first, so the last year is not the lowest.
+    dip = {"dip": [70_000, 70_000, 70_000, 0]}
+    advice = sealjax.advice(nwa, scenarios=dip, chance=0.9)
+    options, n70 = advice.options, advice.reference_points["N70"]
+    assert options.p_above_n70_every_year["every_year"] == 0.9
+    assert options.total["every_year"] == pytest.approx(options.total["n70"], rel=1e-3)
+    hunted = nwa.refit({"catch.one_plus": dip["dip"]})
+    names = [f"total[{year}]" for year in range(2006, 2021)]
+    paths = np.random.default_rng(1).multivariate_normal(
+        hunted.estimate(*names).estimate, hunted.covariance(*names), 20_000, check_valid="ignore"
+    )
+    chance = (paths > n70).all(axis=1).mean()
+    assert 0.2 < chance < options.p_above_n70["dip"] - 0.1
+    assert options.p_above_n70_every_year["dip"] == pytest.approx(chance, abs=0.025)
+    assert advice.projections.loc["dip"].total.tolist() == pytest.approx(
+        hunted.trajectory.total.loc[2005:2020].tolist()
+    )
+
+
+def test_a_scenario_may_have_the_name_of_the_every_year_rule(nwa, tmp_path):
+    advice = sealjax.advice(nwa, scenarios={"every_year": 123})
+    assert advice.options.total["every_year"] == 123
+    assert advice.options.p_above_n70_every_year["every_year_rule"] == 0.8
+    reopened = sealjax.reopen(sealjax.save(advice, tmp_path / "advice.sealjax"))
+    assert (repr(reopened), reopened.to_dict()) == (repr(advice), advice.to_dict())
+    assert reopened.projections.equals(advice.projections)
+
+
+def test_the_quota_is_net_of_other_removals(nwa):
+    others = {"other_removals.bycatch": {"total": 2000, "pup_share": 0.25}}
+    whole, fit = sealjax.advice(nwa, 0.25).options, nwa.refit({"advice.pup_share": 0.25, **others})
+    net, swept = sealjax.advice(fit).options, sealjax.sweep(nwa, scenarios=[fit.settings]).table
+    for rule in ("sustainable", "n70", "pbr"):
+        assert [net.total[rule], swept[f"{rule}_catch"][0]] == pytest.approx(
+            [whole.total[rule] - 2000] * 2
+        )
+    assert net.killed["no_catch"] == 2000 and net.D["no_catch"] < whole.D["no_catch"]
+    many = sealjax.advice(fit, other_removals={"bycatch": 35_000}).options
+    assert "other removals alone" in many.reason["pbr"]
+
+
+def test_old_data_are_pointed_out(nwa, made_up):
+    assert sealjax.advice(nwa).to_dict()["last_data"] == {"survey": 2005, "reproduction": None}
+    advice = sealjax.advice(nwa.refit({"surveys.2004.omit": True, "surveys.2005.omit": True}))
+    assert "The last pup survey is from 1990, which is 15 years" in " ".join(advice.warnings)
+    assert last_data(case_of(made_up))["reproduction"] == made_up.stock.fecundity.years[-1]
+    (warning,) = old_data_warnings({"survey": 2015, "reproduction": 2014}, 2020)
+    assert "reproduction are from 2014" in warning
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"reference": "carrying_capacity"}, "no density dependence"),
+        ({"environment": (2000, 2004)}, "belongs to integrated"),
+        ({"environment": "2000-2001-2002"}, "a first and a last year"),
+        ({"other_removals": {"ships": 100}}, "needs both"),
+        ({"uncertainty": "guess"}, "delta, simulation"),
+        ({"chance": 80}, "advice.chance"),
+    ],
+)
+def test_a_choice_that_cannot_be_met_is_refused(nwa, arguments, words):
+    with pytest.raises(sealjax.InputError, match=words):
+        sealjax.advice(nwa, **arguments)
