@@ -30,6 +30,8 @@ _FUTURES, _QUICK_LOOK_FUTURES = 2000, 1000
 
 # A move is solved to this share of the total, or to the second share of its own length.
 _ON_RIDGE, _SAME_MOVE = 1e-4, 1e-3
+# A reflection at one bound may cross another. A draw that is still outside is put on the bound.
+_REFLECTIONS = 4
 # A draw that needs a longer move than this, in standard errors, is nothing like the fit.
 _LONGEST_MOVE = 10.0
 # Beyond these shares of the draws, the normal distribution is a poor likeness of the posterior.
@@ -79,32 +81,40 @@ def square_root(covariance: Floats) -> Floats:
     return np.asarray(sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
 
 
+def _reflect(points: Floats, covariance: Floats, lower: Floats, upper: Floats) -> None:
+    """Reflect the `points` at the parameters' bounds, so that they do not pile up on them.
+
+    All that is correlated with a parameter moves with it, or the draw would leave the ridge.
+    """
+    for _ in range(_REFLECTIONS):
+        for at in np.flatnonzero(covariance.diagonal()[: len(lower)] > 0):
+            beyond = points[:, at] - np.clip(points[:, at], lower[at], upper[at])
+            rows = np.flatnonzero(beyond)
+            points[rows] -= 2 * np.outer(beyond[rows], covariance[at] / covariance[at, at])
+
+
 def simulate_futures(solution: Solution) -> SimulatedFutures:
     """Return the futures about a `solution`, with the seed and the number in its settings."""
     case, optimum = stock_case(solution), solution.optimum
     covariance, own = optimum.covariance, slice(len(case.parameters))
     count, (lower, upper) = count_of(case), case.model.problem.box(case.inputs)
     numbers = normal_numbers(seed_of(case.settings), 0, len(covariance), count)
-    steps = (square_root(covariance) @ numbers).T
-    drawn = optimum.point + steps
+    drawn = optimum.point + (square_root(covariance) @ numbers).T
     outside = (drawn[:, own] < lower) | (drawn[:, own] > upper)
-
-    def within_bounds(points: Floats) -> Floats:
-        """Reflect the parameters at their bounds, so that draws do not pile up on them."""
-        reflected = 2 * np.clip(points[:, own], lower, upper) - points[:, own]
-        points[:, own] = np.clip(reflected, lower, upper)
-        return points
+    _reflect(drawn, covariance, lower, upper)
 
     year = max(survey.year for survey in case.scenario.surveys) - case.scenario.timeline.first_year
     total = solution.report.values["total"][year]
     slopes = solution.report.derivatives["total"][:, year] / total
-    target = total * np.exp(steps @ slopes)
+    target = total * np.exp((drawn - optimum.point) @ slopes)
     # One unit of this direction raises the total by about its own size.
     squared_length = covariance.diagonal() @ slopes**2
     direction = covariance.diagonal() * slopes / (squared_length or 1)
 
     def moved(rows: Any, distance: Floats) -> Floats:
-        return within_bounds(drawn[rows] + distance[:, None] * direction)
+        points: Floats = drawn[rows] + distance[:, None] * direction
+        points[:, own] = np.clip(points[:, own], lower, upper)
+        return points
 
     def shortfall(rows: Any, distance: Floats) -> Floats:
         reached = Futures(case, moved(rows, distance)).present("surveyed")
