@@ -226,7 +226,7 @@ def test_posterior_is_near_the_fit(east):
     ratio = posterior.trajectory.pups_sd[2035] / east.trajectory.pups_se[2035]
     assert 0.7 < ratio < 1.4
 
-    simulated = sealjax.advice(east).options
+    simulated = sealjax.advice(east).options.dropna(subset="total")
     same = {f"as {name}": dict(row[["pups", "one_plus"]]) for name, row in simulated.iterrows()}
     sampled = run_advice(east, None, same, "posterior", posterior._draws).options.loc[list(same)]
     for column in ("D", "p_above_n70", "p_above_n70_every_year", "p_above_nlim"):

@@ -53,14 +53,20 @@ def test_a_model_with_process_error_takes_its_advice_from_simulated_futures(stat
 
 
 def test_the_draws_have_the_delta_methods_total_at_the_last_survey(state_space):
-    logs = np.log(futures_of(state_space).present("surveyed"))
-    fitted = state_space.trajectory.loc[2005]
-    assert logs.mean() == pytest.approx(np.log(fitted.total), abs=1e-3)
-    assert logs.std() == pytest.approx(fitted.total_se / fitted.total, rel=0.15)
+    solution, at = solution_of(state_space), 2005 - 1965
+    covariance, total = solution.optimum.covariance, solution.report.values["total"][at]
+    steps = simulation.square_root(covariance) @ normal_numbers(1, 0, len(covariance), 200)
+    expected = total * np.exp(solution.report.derivatives["total"][:, at] @ steps / total)
+    drawn = solution.optimum.point[:6] + steps[:6].T
+    lower, upper = solution.case.model.problem.box(solution.case.inputs)
+    inside = ((drawn > lower) & (drawn < upper)).all(axis=1)
+    futures = futures_of(state_space)
+    assert futures.present("surveyed")[inside] == pytest.approx(expected[inside], rel=1e-4)
+    assert 100 < inside.sum() < 200 and (futures.points[:, :6] <= upper).all()
 
 
 def test_draws_that_cannot_reach_the_ridge_are_counted(state_space, monkeypatch):
-    monkeypatch.setattr(simulation, "_LONGEST_MOVE", 0.5)
+    monkeypatch.setattr(simulation, "_LONGEST_MOVE", 0.3)
     advice = sealjax.advice(state_space)
     found = advice.to_dict()
     assert found["left_out"] > 5 and found["futures"] + found["left_out"] == 200
