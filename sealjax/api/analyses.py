@@ -19,7 +19,8 @@ from sealjax.inference.analyses.jitter import Jitter, given_starts, run_jitter, 
 from sealjax.inference.analyses.laplace_check import LaplaceCheck, run_laplace_check
 from sealjax.inference.analyses.leave_one_out import LeaveOneOut, run_leave_one_out
 from sealjax.inference.analyses.one_step_residuals import OneStepResiduals, run_one_step_residuals
-from sealjax.inference.analyses.posterior import Posterior, run_sampler
+from sealjax.inference.analyses.posterior import Posterior
+from sealjax.inference.analyses.posterior_run import Chains, run_sampler
 from sealjax.inference.analyses.profile import Profile, run_profile
 from sealjax.inference.analyses.residuals import Residuals, run_residuals
 from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
@@ -344,12 +345,13 @@ def self_test(
 
 def sample(
     fit: ModelFit,
-    draws: int = 2000,
+    draws: int | None = None,
     seed: int = DEFAULT_SEED,
     *,
     chains: int = 4,
-    warmup: int = 500,
-    target_accept: float = 0.95,
+    warmup: int | None = None,
+    target_accept: float | None = None,
+    start_from: Posterior | None = None,
     threads: int | None = None,
     progress: Progress | bool | None = None,
 ) -> Posterior:
@@ -361,17 +363,24 @@ def sample(
     ----------
     fit : Fit, ObjectiveFit or AgeFit
         The fit of any model, except Jacobsen's by least squares. It must have converged.
-    draws : int, default 2000
-        The number of draws to keep from each chain.
+    draws : int, optional
+        The number of draws to keep from each chain. By default there are at least 2,000, or 500
+        for the model ``integrated``. The chains then go on until R-hat is under 1.01 and every
+        parameter has 400 effective draws. They stop with a warning at 10,000 draws each, or at
+        3 million gradients in all.
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result.
     chains : int, default 4
         The number of chains.
-    warmup : int, default 500
-        The number of steps that tune each chain before its draws are kept.
-    target_accept : float, default 0.95
+    warmup : int, optional
+        The number of steps that tune each chain before its draws are kept. The default is 500, or
+        200 for ``integrated``.
+    target_accept : float, optional
         The acceptance rate that the tuning aims for. A higher rate gives shorter steps and fewer
-        divergences.
+        divergences. The default is 0.95, or 0.9 for ``integrated``.
+    start_from : Posterior, optional
+        The posterior of a similar fit. The chains start where its chains ended, with their tuning,
+        and need only a fifth of the warm-up. If it does not suit this fit, it is not used.
     threads : int, optional
         The number of cores to use. By default, all are used.
     progress : bool or function, optional
@@ -389,5 +398,6 @@ def sample(
     >>> fit = sealjax.fit("nwa-hooded")
     >>> posterior = sealjax.sample(fit, draws=1000)
     """
-    with running("Chains", {"threads": threads, "progress": progress}) as runner:
-        return run_sampler(fit, draws, chains, warmup, seed, target_accept, runner)
+    with running("Sampling", {"threads": threads, "progress": progress}) as runner:
+        plan = Chains(draws, chains, warmup, seed, target_accept)
+        return run_sampler(fit, plan, runner, start_from)

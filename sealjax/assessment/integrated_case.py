@@ -11,7 +11,9 @@ import numpy as np
 from sealjax.assessment.case import StockCase
 from sealjax.assessment.integrated_search import IntegratedSearch
 from sealjax.assessment.observations import REPRODUCTION
+from sealjax.engine.mcmc.sampling import Target
 from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import parameter_inputs
 from sealjax.engine.problem import Inputs
 from sealjax.inference.case import Case
@@ -21,6 +23,7 @@ from sealjax.inference.terms.observations import Driver, Observations, driver
 from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.integrated.removals import other_removals
 from sealjax.models.integrated.samples import OMISSIONS, sampled_ages
+from sealjax.models.integrated.sampling import target
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
 
 
@@ -56,6 +59,10 @@ class IntegratedCase(StockCase):
         return replace(
             self, parameters=parameters, inputs=self.inputs | parameter_inputs(parameters)
         )
+
+    def posterior_target(self, optimum: Optimum, values: Inputs) -> Target:
+        """Return the posterior in the model's own coordinates, which the quick look shapes."""
+        return target(self.model.problem, optimum, values, self.inputs)
 
     @property
     def notes(self) -> list[str]:

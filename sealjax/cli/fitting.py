@@ -315,12 +315,18 @@ def sample(
     stock: StockName,
     fitting: Fitting,
     output: Output,
-    draws: Annotated[int, whole_option("-n", "--draws", help="The draws from each chain.")] = 2000,
+    draws: Annotated[
+        int | None,
+        whole_option(
+            "-n", "--draws", help="The draws from each chain. By default, until they mix."
+        ),
+    ] = None,
     chains: Annotated[int, option("--chains", metavar="N", help="How many chains.")] = 4,
-    warmup: Annotated[int, whole_option("--warmup", help="Steps before the draws.")] = 500,
+    warmup: Annotated[int | None, whole_option("--warmup", help="Steps before the draws.")] = None,
     target_accept: Annotated[
-        float, option("--target-accept", metavar="RATE", help="Higher takes shorter, safer steps.")
-    ] = 0.95,
+        float | None,
+        option("--target-accept", metavar="RATE", help="Higher takes shorter, safer steps."),
+    ] = None,
     arviz: Annotated[
         Path | None, option("--arviz", metavar="FILE", help="Write the draws as NetCDF, for ArviZ.")
     ] = None,

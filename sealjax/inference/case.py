@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
+from sealjax.engine.mcmc.sampling import Target
+from sealjax.engine.mcmc.whitening import whitened_target
 from sealjax.engine.optimize.convergence import (
     FitWarning,
     convergence_warnings,
@@ -116,6 +118,10 @@ class Case:
     def sampled(self) -> Case:
         """The case whose posterior is sampled. It differs only if the fit holds SDs fixed."""
         return self
+
+    def posterior_target(self, optimum: Optimum, values: Inputs) -> Target:
+        """Return the posterior as the sampler takes it, given a fit's `optimum` and `values`."""
+        return whitened_target(self.model.problem, optimum, self.inputs)
 
     def batched(self, batch: Batch, cases: Sequence[Case] = ()) -> Batch:
         """Return a `batch` of these `cases`, or of this one, without padding that slows it."""

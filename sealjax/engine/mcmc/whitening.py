@@ -24,6 +24,7 @@ from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.derivatives import with_hessian
 from sealjax.engine.laplace.joint import joint_hessian
 from sealjax.engine.laplace.marginal import effective_hessian
+from sealjax.engine.mcmc.sampling import Target
 from sealjax.engine.optimize.minimise import minimise, quickest_solver
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
@@ -102,14 +103,18 @@ def _terms(offsets: Any, nonlinear: Any, library: Any = np) -> Any:
     return library.stack(list(terms.values()))
 
 
+def soft_clamp(y: Array, lower: Any, upper: Any, softness: Any) -> tuple[Array, Array]:
+    """Return `y` clamped from `lower` to `upper`, and the log derivative up to a constant.
+
+    The bounds must be finite. The clamp takes effect within about `softness` of them.
+    """
+    above, beyond = (y - lower) / softness, (y - upper) / softness
+    point = y + softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
+    return point, jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
+
+
 def _clamped(y: Array, transform: Whitening) -> tuple[Array, Array]:
-    """Return the point clamped within its bounds, and the log of the clamp's derivative."""
-    above, beyond = (
-        (y - transform.lower) / transform.softness,
-        (y - transform.upper) / transform.softness,
-    )
-    point = y + transform.softness * (jax.nn.softplus(-above) - jax.nn.softplus(beyond))
-    log_jacobian = jax.nn.log_sigmoid(above) + jax.nn.log_sigmoid(-beyond)
+    point, log_jacobian = soft_clamp(y, transform.lower, transform.upper, transform.softness)
     return jnp.where(transform.free, point, transform.centre), log_jacobian
 
 
@@ -248,3 +253,16 @@ def whitening(problem: Problem, optimum: Optimum, inputs: Inputs) -> Whitening:
         ridge=np.linalg.lstsq(terms / width[:, None], offsets / width)[0],
         log_width=np.linalg.lstsq(terms[:, : size + 1], np.log(width))[0],
     )
+
+
+def _log_density(problem: Problem, z: Array, data: tuple[Whitening, Inputs]) -> tuple[Array, Array]:
+    transform, inputs = data
+    point, log_jacobian = to_solver_point(z, transform)
+    from_logs = jnp.where(problem.logged, point[: len(problem.names)], 0).sum()
+    return log_jacobian + from_logs - problem.objective_at(point, inputs), point
+
+
+def whitened_target(problem: Problem, optimum: Optimum, inputs: Inputs) -> Target:
+    """Return a posterior in the coordinates that `whitening` gives for the same arguments."""
+    transform = whitening(problem, optimum, inputs)
+    return Target(_log_density, problem, (transform, inputs), np.zeros(len(transform.centre)))

@@ -116,6 +116,33 @@ def _compiled_blocks(problem: Problem) -> Callable[[Floats, Inputs], _Blocks]:
     return compiled(partial(_blocks, problem), recipe=(_blocks, problem), own_sums=True)
 
 
+def _backwards(blocks: _Blocks, later_effects_adjust: bool = False) -> tuple[Floats, Floats]:
+    """Return each year's Hessian with all that the later years add to it, and its Jacobian."""
+    (size, count), (width, _, years) = blocks.first_jacobian.shape, blocks.hessians.shape
+    # The parameters are carried from year to year, as a part of the state that never changes.
+    carried = size + count
+    jacobians = np.zeros((years, carried, width))
+    jacobians[:, :size], jacobians[:, size:, size:carried] = blocks.jacobians.T, np.eye(count)
+    totals, later = blocks.hessians.T.copy(), np.zeros((carried, carried))
+    for total, jacobian in zip(totals[::-1], jacobians[::-1], strict=True):
+        total += jacobian.T @ (later @ jacobian)
+        later = total[:carried, :carried]
+        if later_effects_adjust:
+            effects, cross = total[carried:, carried:], total[carried:, :carried]
+            later = later - cross.T @ np.linalg.solve(effects + np.eye(len(effects)), cross)
+    return totals, jacobians
+
+
+def yearly_hessians(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
+    """Return the Hessian of each year's and all later years' part of the objective.
+
+    It is by the year's state, the parameters and the year's effects, and leaves out the density of
+    those effects. The later effects move to their best values. The `problem`, `point` and `inputs`
+    are as for `stagewise_hessian`.
+    """
+    return _backwards(_compiled_blocks(problem)(point, inputs), later_effects_adjust=True)[0]
+
+
 def stagewise_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
     """Compute the Hessian of a problem that has `stages`.
 
@@ -134,17 +161,9 @@ def stagewise_hessian(problem: Problem, point: Floats, inputs: Inputs) -> Floats
         The Hessian by the whole point.
     """
     blocks = _compiled_blocks(problem)(point, inputs)
-    (size, count), (width, _, years) = blocks.first_jacobian.shape, blocks.hessians.shape
-    # The parameters are carried from year to year, as a part of the state that never changes.
-    carried, each = size + count, width - size - count
-    jacobians = np.zeros((years, carried, width))
-    jacobians[:, :size], jacobians[:, size:, size:carried] = blocks.jacobians.T, np.eye(count)
-
-    # Going backwards, each year's Hessian gains all that the later years add through its state.
-    totals, later = blocks.hessians.T.copy(), np.zeros((carried, carried))
-    for total, jacobian in zip(totals[::-1], jacobians[::-1], strict=True):
-        total += jacobian.T @ (later @ jacobian)
-        later = total[:carried, :carried]
+    totals, jacobians = _backwards(blocks)
+    (size, count), carried = blocks.first_jacobian.shape, jacobians.shape[1]
+    each, later = totals.shape[1] - carried, totals[0, :carried, :carried]
 
     # Going forwards, `moved` is the derivative of the carried state by all that came before it.
     hessian, moved = np.zeros((len(point), len(point))), np.zeros((len(point), carried))

@@ -1,4 +1,4 @@
-"""Posterior sampling, in place of ADMB's -mcmc, and its result."""
+"""A sample from a posterior, and the checks on it."""
 
 from __future__ import annotations
 
@@ -10,32 +10,30 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sealjax.display import Section
-from sealjax.engine.backend.batching import Batch, join, run_many
-from sealjax.engine.backend.workers import Arrays, Runner
-from sealjax.engine.derivatives import reported_scalars
-from sealjax.engine.mcmc import sampling
-from sealjax.engine.mcmc.whitening import whitening
+from sealjax.engine.backend.workers import Arrays
+from sealjax.engine.mcmc.diagnostics import mixing
+from sealjax.engine.mcmc.sampling import Tuning
 from sealjax.engine.optimize.convergence import listed
-from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Mask
-from sealjax.engine.problem import Inputs, Problem
-from sealjax.errors import InputError, optional
+from sealjax.engine.problem import EFFECTS
+from sealjax.errors import optional
 from sealjax.inference.analyses.analysis import Analysis
 from sealjax.inference.analyses.draws_summary import draws_table
 from sealjax.inference.analyses.predictive import predictive_tables
 from sealjax.inference.batches.draws import Draws
 from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table, records
-from sealjax.settings.values import between, whole_argument
+from sealjax.inference.solution import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # Past the first threshold of each pair there is a warning. Past the second, the sample is not to
 # be trusted.
-_R_HAT = (1.01, 1.05)
-_EFFECTIVE_DRAWS = (400, 100)
-_DIVERGENT_SHARE = (0.0, 0.01)
+R_HAT = (1.01, 1.05)
+EFFECTIVE_DRAWS = (400, 100)
+DIVERGENT_SHARE = (0.0, 0.01)
+_WORST_EFFECT = "the worst year effect"
 
 
 def arviz() -> Any:
@@ -45,66 +43,30 @@ def arviz() -> Any:
         return optional("arviz", "sampling")
 
 
-class Chains(NamedTuple):
-    """The checked settings of a run of the sampler."""
+class RunDetails(NamedTuple):
+    """How a posterior was sampled. A file from an earlier release has none of this.
 
-    draws: int
-    chains: int
-    warmup: int
-    seed: int
-    target_accept: float
+    `gradients` counts those of the warm-up too. `limit` names the limit that ended the run before
+    its chains had mixed, and is empty if none did. `tuning` is what a later run may start from.
+    """
 
-
-def checked_chains(draws: int, chains: int, warmup: int, seed: int, target_accept: float) -> Chains:
-    """Return the arguments of `sealjax.sample` as `Chains`, or refuse one that is out of range."""
-    try:
-        target = between(0.5, 0.999)(target_accept)
-    except ValueError as error:
-        raise InputError(f"The target acceptance rate {error}, not {target_accept!r}.") from None
-    return Chains(
-        whole_argument("The number of draws", draws, 10, 1_000_000),
-        whole_argument("The number of chains", chains, 2, 64),
-        whole_argument("The warm-up", warmup, 50, 1_000_000),
-        whole_argument("The seed", seed, 0, 2**53),
-        target,
-    )
+    gradients: int
+    warm_start: bool
+    limit: str
+    tuning: Tuning
 
 
-def _run_chains(
-    problem: Problem, optimum: Optimum, inputs: Inputs, plan: Chains, runner: Runner
-) -> Arrays:
-    if (inputs["lower"] == inputs["upper"]).all():
-        raise InputError("Every parameter is fixed, so there is nothing to sample.")
-    arviz()
-    frame = whitening(problem, optimum, inputs)
-
-    def chain(numbers: range) -> Arrays:
-        return sampling.run_chain(
-            problem,
-            frame,
-            inputs,
-            np.random.default_rng([numbers.start, plan.seed]),
-            warmup=plan.warmup,
-            draws=plan.draws,
-            target_accept=plan.target_accept,
-        )
-
-    record: Arrays = join(replace(runner, block_size=1).map(chain, plan.chains))
-    return record
+def sampled_solution(fit: ModelFit) -> Solution:
+    """Return the solution of a `fit`, with the case whose posterior is sampled."""
+    solution = solution_of(fit)
+    case = solution.case.sampled
+    return solution if case is solution.case else replace(solution, case=case)
 
 
 def diagnose(by_chain: Arrays) -> Table:
     """Return R-hat and the effective sample sizes of draws that have a row for each chain."""
-    library, chains = arviz(), by_chain.values()
-    with np.errstate(all="ignore"):  # A chain that never moved has no variance.
-        return {
-            "name": tuple(by_chain),
-            "r_hat": np.array([library.rhat(draws) for draws in chains]),
-            "ess_bulk": np.array([library.ess(draws, method="bulk") for draws in chains]),
-            "ess_tail": np.array(
-                [library.ess(draws, method="tail", prob=(0.05, 0.95)) for draws in chains]
-            ),
-        }
+    r_hat, bulk, tail = np.reshape([mixing(draws) for draws in by_chain.values()], (-1, 3)).T
+    return {"name": tuple(by_chain), "r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
 
 
 def sampler_warnings(diagnostics: Table, diverging: Mask, level: int) -> list[str]:
@@ -114,50 +76,20 @@ def sampler_warnings(diagnostics: Table, diverging: Mask, level: int) -> list[st
     sample is not to be trusted.
     """
     rows = records(diagnostics)
-    apart = [name for name, row in rows.items() if not row["r_hat"] <= _R_HAT[level]]
+    apart = [name for name, row in rows.items() if not row["r_hat"] <= R_HAT[level]]
     few = [
         name
         for name, row in rows.items()
-        if not min(row["ess_bulk"], row["ess_tail"]) >= _EFFECTIVE_DRAWS[level]
+        if not min(row["ess_bulk"], row["ess_tail"]) >= EFFECTIVE_DRAWS[level]
     ]
     found = [f"The chains disagree on {listed(apart)}. Take more draws."] if apart else []
     found += [f"There are too few effective draws of {listed(few)}. Take more."] if few else []
-    if diverging.mean() > _DIVERGENT_SHARE[level]:
+    if diverging.mean() > DIVERGENT_SHARE[level]:
         found.append(
             f"{diverging.sum():,} of {diverging.size:,} draws ({100 * diverging.mean():.3g}%) "
             "diverged, so a tail may be missed. Raise the target acceptance rate."
         )
     return found
-
-
-def run_sampler(
-    fit: ModelFit,
-    draws: int,
-    chains: int,
-    warmup: int,
-    seed: int,
-    target_accept: float,
-    runner: Runner,
-) -> Posterior:
-    """Sample the posterior of a fit by NUTS, as `sealjax.sample` describes."""
-    plan = checked_chains(draws, chains, warmup, seed, target_accept)
-    chains, seed, solution = plan.chains, plan.seed, solution_of(fit)
-    solution.require_convergence("Sampling")
-    if not solution.case.model.is_likelihood:
-        raise InputError("Sampling needs a likelihood, and least squares on shares is none.")
-    problem, inputs = solution.case.model.problem, solution.case.inputs
-    record = _run_chains(problem, solution.optimum, inputs, plan, runner)
-    points = record.pop("points")
-
-    def report(rows: range) -> Arrays:
-        own = points[rows.start : rows.stop]
-        return dict(run_many(reported_scalars, problem, own, Batch(inputs)))
-
-    scalars = join(Runner(runner.threads).map(report, len(points)))
-    drawn = Draws(solution, points, scalars, np.ones(len(points), bool), [], runner.threads)
-    return Posterior(
-        fit, drawn, {key: column.reshape(chains, -1) for key, column in record.items()}, seed
-    )
 
 
 class Posterior(Analysis):
@@ -171,9 +103,11 @@ class Posterior(Analysis):
         The number of draws whose trajectory diverged.
     """
 
-    def __init__(self, fit: ModelFit, draws: Draws, record: Arrays, seed: int) -> None:
+    def __init__(
+        self, fit: ModelFit, draws: Draws, record: Arrays, seed: int, run: RunDetails | None = None
+    ) -> None:
         super().__init__(fit)
-        self._draws, self._record, self.seed = draws, record, seed
+        self._draws, self._record, self.seed, self._run = draws, record, seed, run
         self._shape = record["diverging"].shape
         self.divergences = int(record["diverging"].sum())
 
@@ -224,13 +158,27 @@ class Posterior(Analysis):
         return {name: c.reshape(self._shape) for name, c in self._draws.columns(names).items()}
 
     @cached_property
-    def _diagnostics(self) -> Table:
-        names = tuple(p.name for p in self._solution.case.parameters if not p.fixed)
+    def _parameter_diagnostics(self) -> Table:
+        names = tuple(p.name for p in self._draws.solution.case.parameters if not p.fixed)
         return diagnose(self._by_chain(names))
 
     @cached_property
     def _predictive(self) -> dict[str, Table]:
         return predictive_tables(self._draws, self.seed)
+
+    @cached_property
+    def _diagnostics(self) -> Table:
+        """Those of the parameters and, if the fit is only a quick look, of the states too."""
+        case, table = self._draws.solution.case, self._parameter_diagnostics
+        if not case.model.joint_mode:
+            return table
+        year, states = case.years[case.now], self._draws.in_year(case.now).items()
+        dated = diagnose({f"{name}[{year}]": x.reshape(self._shape) for name, x in states})
+        columns = self._draws.points[:, len(case.parameters) :].T[: len(case.inputs[EFFECTS])]
+        each = np.array([mixing(column.reshape(self._shape)) for column in columns])
+        worst = _WORST_EFFECT, each[:, 0].max(), *each[:, 1:].min(axis=0)
+        rows = {key: [*table[key], *dated[key], x] for key, x in zip(table, worst, strict=True)}
+        return {key: tuple(x) if key == "name" else np.array(x) for key, x in rows.items()}
 
     def _sampler_warnings(self, level: int) -> list[str]:
         return sampler_warnings(self._diagnostics, self._record["diverging"], level)
@@ -242,6 +190,8 @@ class Posterior(Analysis):
 
     def _own_warnings(self) -> list[str]:
         verdict = [] if self.trustworthy else ["This sample is not to be trusted."]
+        if self._run and self._run.limit:
+            verdict.append(f"Sampling stopped at its limit of {self._run.limit}.")
         return [*verdict, *self._sampler_warnings(0), *self._draws.flag_warnings("draws")]
 
     def _tables(self) -> dict[str, Table]:
@@ -257,11 +207,13 @@ class Posterior(Analysis):
         }
 
     def _contents(self) -> dict[str, Any]:
+        run = self._run
         return {
             "chains": self._shape[0],
             "draws": self._shape[1],
             "seed": self.seed,
             "divergences": self.divergences,
+            **({"gradients": run.gradients, "warm_start": run.warm_start} if run else {}),
             "diagnostics": records(self._diagnostics),
             **self._draws.summary(),
         }

@@ -149,6 +149,12 @@ class Draws:
         (values,) = run_many(_series_kernel((name,)), case.model.problem, self.points, batch)
         return np.asarray(values[:, : len(case.years)])
 
+    def in_year(self, at: int) -> Table:
+        """Return each draw's value of every series in the year with the index `at`."""
+        case, batch = self.solution.case, self.batch(range(self.count))
+        found = run_many(_series_kernel(case.series), case.model.problem, self.points, batch)
+        return {name: values[:, at] for name, values in zip(case.series, found, strict=True)}
+
     def _spread(self, years: range, chunk: int) -> Table:
         """Return the statistics in these `years`. Each of them has a row for each series."""
         quantities = len(self.solution.case.series) * len(years)

@@ -21,7 +21,7 @@ from sealjax.engine.parameters import Floats
 from sealjax.engine.tracing.text_data import TextFactor
 from sealjax.engine.tracing.user_data import forms_of
 from sealjax.errors import InputError
-from sealjax.inference.analyses.posterior import run_sampler
+from sealjax.inference.analyses.posterior_run import Chains, run_sampler
 from sealjax.inference.analyses.profile import run_profile
 from sealjax.inference.batches.replicates import fit_replicates
 from sealjax.inference.fit import ModelFit
@@ -155,7 +155,7 @@ class ObjectiveFit(ModelFit):
 
     def sample(
         self,
-        draws: int = 1000,
+        draws: int | None = None,
         seed: int = 1,
         *,
         chains: int = 4,
@@ -166,8 +166,9 @@ class ObjectiveFit(ModelFit):
 
         Parameters
         ----------
-        draws : int, default 1000
-            The draws from each chain, after its warm-up.
+        draws : int, optional
+            The draws from each chain, after its warm-up. By default there are at least 1,000, and
+            the chains go on until they have mixed, as in `sealjax.sample`.
         seed : int, default 1
             The same seed gives the same draws.
         chains : int, default 4
@@ -182,7 +183,8 @@ class ObjectiveFit(ModelFit):
         DataFrame
             A row a draw, and a column for each number. A poor sample also raises a Python warning.
         """
-        posterior = run_sampler(self, draws, chains, warmup, seed, target_accept, Runner())
+        plan = Chains(draws, chains, warmup, seed, target_accept, least_draws=1000)
+        posterior = run_sampler(self, plan, Runner())
         for warning in (own := posterior._sampler_warnings(0)):
             warnings.warn(warning, stacklevel=2)
         table = posterior._tables()["draws"]

@@ -13,6 +13,7 @@ from sealjax.assessment.assessment import Assessment
 from sealjax.assessment.fit import Fit
 from sealjax.assessment.sensitivity import StockSensitivity
 from sealjax.assessment.sweep import StockSweep
+from sealjax.engine.mcmc.sampling import Tuning
 from sealjax.engine.profile import End
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.bootstrap_draws import BootstrapDraws
@@ -20,7 +21,7 @@ from sealjax.inference.analyses.jitter import Jitter
 from sealjax.inference.analyses.laplace_check import LaplaceCheck
 from sealjax.inference.analyses.leave_one_out import LeaveOneOut
 from sealjax.inference.analyses.one_step_residuals import OneStepResiduals
-from sealjax.inference.analyses.posterior import Posterior
+from sealjax.inference.analyses.posterior import Posterior, RunDetails, sampled_solution
 from sealjax.inference.analyses.profile import Profile
 from sealjax.inference.analyses.refits import Refits
 from sealjax.inference.analyses.residuals import Residuals
@@ -128,7 +129,9 @@ def _read_self_test(fit: ModelFit, fields: Fields, _: DocumentReader) -> SelfTes
 
 
 def _write_posterior(result: Posterior, _: DocumentWriter) -> Fields:
+    run = result._run
     return {
+        **({"run": run._asdict() | {"tuning": run.tuning._asdict()}} if run else {}),
         "seed": result.seed,
         "points": result._draws.points,
         "reported": result._draws.scalars,
@@ -141,9 +144,11 @@ def _write_posterior(result: Posterior, _: DocumentWriter) -> Fields:
 
 def _read_posterior(fit: ModelFit, fields: Fields, _: DocumentReader) -> Posterior:
     usable = np.ones(len(fields["points"]), bool)
-    draws = Draws(solution_of(fit), fields["points"], fields["reported"], usable, [], None)
+    draws = Draws(sampled_solution(fit), fields["points"], fields["reported"], usable, [], None)
     keep(draws, "series", fields["trajectory"])
-    result = Posterior(fit, draws, fields["sample_stats"], fields["seed"])
+    run = fields.get("run")
+    run = RunDetails(**run | {"tuning": Tuning(**run["tuning"])}) if run else None
+    result = Posterior(fit, draws, fields["sample_stats"], fields["seed"], run)
     keep(result, "_diagnostics", fields["diagnostics"])
     keep(result, "_predictive", fields.get("predictive", {}))
     return result

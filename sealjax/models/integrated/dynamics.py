@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 LOG_LEAST_HAZARD = -7.0
 # The worst ice adds this much to the log hazard of a herd's pups.
 _ICE_RANGE = 8.0
-_FEMALE_SHARE = 0.5
+FEMALE_SHARE = 0.5
 
 
 class Hazards(NamedTuple):
@@ -54,7 +54,7 @@ def births(rates: Array, ages: Array, inputs: Inputs) -> Array:
     """Return the pups that are alive at the survey, given the pregnancy `rates` and the `ages`."""
     older = jnp.broadcast_to(rates[-1], (len(ages) - len(rates),))
     pups: Array = (jnp.concatenate([rates, older]) * ages).sum()
-    return _FEMALE_SHARE * inputs["birth_survival"] * pups  # type: ignore[no-any-return]
+    return FEMALE_SHARE * inputs["birth_survival"] * pups  # type: ignore[no-any-return]
 
 
 def ice_hazard(p: Values, areas: tuple[str, ...], ice: Array, shares: Array) -> Array:

@@ -3,8 +3,10 @@ import pytest
 
 import sealjax
 from sealjax.engine.backend.batching import Batch, run_many
-from sealjax.engine.mcmc import sampling
-from sealjax.engine.mcmc.whitening import whitening
+from sealjax.engine.backend.workers import Runner
+from sealjax.engine.mcmc.sampling import Sampler
+from sealjax.engine.mcmc.warm_up import warm_up
+from sealjax.engine.mcmc.whitening import whitened_target
 from sealjax.engine.optimize.minimise import minimise
 from sealjax.engine.parameters import Prior, Scalar, parameter_inputs
 from sealjax.engine.problem import Problem
@@ -90,17 +92,10 @@ def test_bounds_fixing_and_log_scales_leave_the_density_as_it_is():
         Problem(("half", "logged", "held"), (False, True, False)),
         parameter_inputs(parameters),
     )
-    frame = whitening(problem, minimise(problem, np.array([1.0, 5, 3]), inputs), inputs)
-    chain = sampling.run_chain(
-        problem,
-        frame,
-        inputs,
-        np.random.default_rng(1),
-        warmup=300,
-        draws=20_000,
-        target_accept=0.9,
-    )
-    draws = problem.to_natural(chain["points"], inputs)
+    target = whitened_target(problem, minimise(problem, np.array([1.0, 5, 3]), inputs), inputs)
+    sampler = Sampler(target, 1, Runner())
+    record = sampler.run(warm_up(sampler, 1, 300, 0.9)[0], 20_000)[1]
+    draws = problem.to_natural(sampler.evaluate(record["positions"][0])[1], inputs)
     assert draws[:, 0].min() > 0
     assert draws.mean(axis=0) == pytest.approx([2 * np.sqrt(2 / np.pi), 10, 3], abs=0.06)
     assert draws.std(axis=0) == pytest.approx([2 * np.sqrt(1 - 2 / np.pi), 2, 0], abs=0.06)
