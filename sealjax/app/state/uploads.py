@@ -53,8 +53,8 @@ def _the_stock(files: Files, title: str) -> tuple[str, dict[str, bytes]]:
     found = folders or [path for path, _ in books]
     if not found:
         raise InputError(
-            "That holds no stock. Upload a workbook, a zip, or all the files of a native, ADMB or "
-            "rSPAMM folder at once."
+            "That holds no stock. Upload a workbook, a zip, or all the files of a native, ADMB, "
+            "rSPAMM or harpseal folder at once."
         )
     if len(found) > 1:
         raise InputError(f"That holds several stocks: {', '.join(map(str, found))}. Upload one.")
