@@ -8,9 +8,10 @@ from dataclasses import replace
 import sealjax
 from sealjax import Fit, InputError, Posterior
 from sealjax.app.state.jobs import Job
-from sealjax.app.state.scenario import FittedScenario
+from sealjax.app.state.scenario import FittedScenario, LoadedStock
 from sealjax.engine.backend.batching import Batch, run_many
 from sealjax.engine.derivatives import reported_scalars
+from sealjax.inference.analyses.posterior import sampled_solution
 from sealjax.inference.fit import solution_of
 from sealjax.stock.settings import ONLY_FUTURE
 
@@ -34,7 +35,7 @@ def has_same_posterior(one: FittedScenario, other: FittedScenario) -> bool:
 
 def carried_over(posterior: Posterior, fit: Fit) -> Posterior:
     """Return the draws of a `posterior` projected as in a `fit` that differs only in its future."""
-    solution, draws, result = solution_of(fit), posterior._draws, copy(posterior)
+    solution, draws, result = sampled_solution(fit), posterior._draws, copy(posterior)
     case = solution.case
     scalars = run_many(reported_scalars, case.model.problem, draws.points, Batch(case.inputs))
     result.fit, result._draws = fit, replace(draws, solution=solution, scalars=dict(scalars))
@@ -50,8 +51,8 @@ class Sampling:
     def __init__(self) -> None:
         self.job: Job | None = None
         self.finished: tuple[FittedScenario, ...] = ()
-        # The last run that came to its end. The next one starts from its adaptation.
-        self._last: tuple[FittedScenario, Posterior] | None = None
+        # The last sound sample, with its stock. The next run starts from its adaptation.
+        self._last: tuple[LoadedStock, Posterior] | None = None
 
     def best_of(self, scenario: FittedScenario) -> FittedScenario:
         """Return a scenario with its posterior if that is known, and otherwise as it is."""
@@ -108,8 +109,13 @@ class Sampling:
             if known.posterior and has_same_posterior(known, scenario):
                 return carried_over(known.posterior, scenario.fit)
         options = job.options(1)
+        earlier = self._last[1] if self._last and self._last[0] is scenario.source else None
         posterior = sealjax.sample(
-            scenario.fit, threads=options["threads"], progress=options["progress"]
+            scenario.fit,
+            start_from=earlier,
+            threads=options["threads"],
+            progress=options["progress"],
         )
-        self._last = scenario, posterior
+        if posterior.trustworthy:
+            self._last = scenario.source, posterior
         return posterior
