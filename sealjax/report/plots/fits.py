@@ -51,11 +51,8 @@ def _comparison(fits: Mapping[str, ModelFit], notes: Sequence[str], height: floa
         warnings = [f"{len(warnings)} of {len(fits)} fits are doubtful (*): {kinds}."]
     subjects = {f"{subject_of(fit)}." for fit in fits.values()}
     if len(subjects) > 1:
-        quick = [f"{name}" for name, fit in fits.items() if is_quick_look(fit)]
-        which = "Each" if len(quick) == len(fits) else f"Each of {', '.join(quick)}"
-        subjects = (
-            {f"{which if len(quick) > 1 else quick[0]} is a {QUICK_LOOK}."} if quick else set()
-        )
+        quick = {fit.model for fit in fits.values() if is_quick_look(fit)}
+        subjects = {f"A fit of the model {model} is a {QUICK_LOOK}." for model in quick}
     subject = " ".join(filter(None, [*subjects, *notes]))
     return canvas("Scenarios compared", subject, warnings, height)
 

@@ -47,6 +47,10 @@ from sealjax.report.warnings import predictive_of
 from sealjax.settings.changes import written
 
 
+# A longer name of a stock would leave no room in a legend for the settings that follow it.
+_LONGEST_NAME = 16
+
+
 class _FigureKind(NamedTuple):
     """A function that draws a result, and a test of whether the result's fit has what it needs.
 
@@ -124,6 +128,8 @@ def _named(every: Sequence[ModelFit]) -> dict[str, ModelFit]:
     named: dict[str, ModelFit] = {}
     for at, (fit, case) in enumerate(zip(every, cases, strict=True), 1):
         parts = [case.about[key] for key in differing if key in case.about]
+        if case.changes and "stock" in differing and len(parts[0]) > _LONGEST_NAME:
+            parts[0] = f"{parts[0][: _LONGEST_NAME - 1]}…"
         parts += [
             f"{key}={written(value)}"
             for key, value in case.changes.items()
