@@ -97,7 +97,7 @@ def test_every_control_is_accepted_at_its_ends(quick):
         for value in (*field.range[:2], *choices(field.key, field.suggested_values, counted)):
             # A period's end cannot come before its start.
             start = {"environment.from": value} if field.key == "environment.to" else {}
-            assert case.changed({**start, field.key: value}).settings[field.key] == value
+            assert case.changed({**start, field.key: value}).settings[field.key] == float(value)
 
 
 def test_each_kind_of_data_is_left_out_and_put_back(quick):
@@ -147,8 +147,13 @@ def test_a_change_of_the_future_projects_the_same_draws(session, quick, runs):
     assert len(runs) == 1 and carried.derived["mean"]["D"] != runs[0][1].derived["mean"]["D"]
     for name, table in plain.tables().items():
         pd.testing.assert_frame_equal(carried.tables()[name], table, rtol=1e-3, atol=1e-6)
-    longer = replace(quick, fit=quick.fit.refit({"horizon": 40}))
-    assert not has_same_posterior(quick, longer)
+    assert session.scenario.fit.objective == pytest.approx(quick.fit.objective, abs=1e-6)
+
+    # A much longer horizon would compile again, so a longer point stands in for it.
+    solution = quick.fit._solution
+    optimum = replace(solution.optimum, point=np.append(solution.optimum.point, 0))
+    longer = sealjax.Fit(replace(solution, optimum=optimum))
+    assert not has_same_posterior(quick, replace(quick, fit=longer))
 
 
 def test_a_cancelled_run_gives_no_posterior_and_no_report(session, monkeypatch):
