@@ -38,7 +38,7 @@ SOURCES = {
     "subsistence": ((0.07, 0.7), (0.3, 0.3)),
     "bycatch": ((0.03, 0.05), (0.0, 0.0)),
 }
-TRUTH = {
+TRUTH: dict[str, Any] = {
     **{"N0": 0.8, "alpha0": 2.0, "alpha1": 0.15, "alpha2": 0.012, "beta1": 2.4, "beta2": 0.3},
     **{"phiF": 0.9, "phiS": 1.8, "thetaF": 1.2, "thetaS": 1.0, "zeta": 4.0},
     **{"deltaF": 0.4, "deltaS": 0.6, "psiNorth": -1.0, "psiSouth": 0.2, "psi2": 3.0},

@@ -22,13 +22,18 @@ from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.observations import Driver, Observations, driver
 from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.integrated.removals import other_removals
-from sealjax.models.integrated.samples import OMISSIONS, sampled_ages
+from sealjax.models.integrated.samples import sampled_ages
 from sealjax.models.integrated.sampling import target
+from sealjax.models.integrated.structure import age_structure
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
 
 
 class _YearlyObservations(Observations):
-    """Samples or removals, with a row for each year."""
+    """Samples or removals, with a row for each year.
+
+    They are not left out one by one, as surveys are. That would keep a hundred fits of several
+    megabytes each.
+    """
 
     @property
     def kind(self) -> str:
@@ -99,14 +104,13 @@ class IntegratedCase(StockCase):
         used, stream = self.inputs[term.used_key] > 0, FIRST_FREE_STREAM + number
         rows = np.flatnonzero(used.reshape(len(used), -1).any(axis=1)).tolist()
         years = (self.inputs[term.time] if term.time else self.years)[rows].tolist()
-        labels = list(map(str, years))
-        if term in REMOVALS.values():
-            return _YearlyObservations(term, self.inputs, rows, labels, years, None, stream)
-        keys = [f"{OMISSIONS[term.name]}.{year}.omit" for year in years]
-        first_age = len(self.inputs["breeds"]) + 1 - used.shape[1]
-        first_age = sampled_ages(self.scenario)[0] if term is AGE_SAMPLES else first_age
+        first_age = 0
+        if term is PREGNANCY_SAMPLES:
+            first_age = age_structure(self.scenario).first_breeding
+        elif term is AGE_SAMPLES:
+            first_age = sampled_ages(self.scenario)[0]
         return _YearlyObservations(
-            term, self.inputs, rows, labels, years, keys, stream, first_column=first_age
+            term, self.inputs, rows, list(map(str, years)), years, None, stream, False, first_age
         )
 
     def usual_resampling(self, plan: Plan) -> tuple[str, ...]:

@@ -8,46 +8,59 @@ from typing import Any
 import numpy as np
 
 from sealjax.engine.backend.batching import Batch
-from sealjax.engine.optimize.joint_mode import JointObjective
+from sealjax.engine.optimize.joint_mode import JointModeObjective
+from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
 from sealjax.inference.case import Case
 from sealjax.inference.search import AUTOMATIC, EASED, GIVEN, Attempt, Search, attempt
-from sealjax.models.integrated.starts import automatic_start
+from sealjax.models.integrated.starts import automatic_start, both_starts
 
 # A start is out of reach if its objective is this many times that of the automatic start. It then
 # moves this share of the way there, again and again.
 _HOPELESS, _EASING, _MOST_EASINGS = 1e3, 0.2, 60
+# A warm start is doubted if an estimate moves by this many SEs, or its SE grows by this factor.
+_STRAY_IN_SES, _STRAY_WIDENING = 0.5, 1.25
 
 
 class IntegratedSearch(Search):
     """The search of the integrated model, whose starts are worked out from the stock's data."""
 
     def attempts(self, case: Any, solver: str) -> list[Attempt]:
-        """Return the fit from any start that was given, and that from the automatic start."""
-        automatic, tried = automatic_start(case.model.names, case.inputs), []
+        """Return the fit from any start that was given, and those from the automatic ones."""
+        automatic, tried = both_starts(case.model.names, case.inputs), []
         if any(is_given := [f"start.{name}" in case.settings for name in case.model.names]):
-            given = np.where(is_given, case.start, automatic)
+            given = np.where(is_given, case.start, automatic[0])
             start = self.within_reach(case, given)
             tried.append(attempt(case, GIVEN if start is given else EASED, start, solver))
-        return [*tried, attempt(case, AUTOMATIC, automatic, solver)]
+        return tried + [attempt(case, AUTOMATIC, start, solver) for start in automatic]
+
+    def has_strayed(self, optimum: Optimum, searched: Optimum | None) -> bool:
+        """Tell whether a warm start's `optimum` is unlike the only one that a search found.
+
+        This model can have two modes, and neither shows a sign of the other.
+        """
+        if searched is None or len(searched.free) != len(optimum.free):
+            return True
+        own = np.flatnonzero(searched.free)
+        before, after = (np.sqrt(end.covariance.diagonal()[own]) for end in (searched, optimum))
+        moved = np.abs(optimum.point[own] - searched.point[own])
+        return bool(((moved > _STRAY_IN_SES * before) | (after > _STRAY_WIDENING * before)).any())
 
     def within_reach(self, case: Case, start: Floats) -> Floats:
         """Return the `start`, eased towards the automatic one if it lets seals die out.
 
         Mortality is a double exponential of the parameters. So a modest change can leave no seals
-        at an age that was sampled, and then the objective is infinite or has no useful gradient.
+        at an age that was sampled, and the objective is then infinite or has no useful gradient.
         """
         problem, inputs = case.model.problem, case.inputs
 
         def objective(natural: Floats) -> float:
-            point = problem.joint(problem.to_point(np.clip(natural, *bounds)), inputs)
-            joint = JointObjective(problem, inputs, len(point))
+            inside = np.clip(natural, inputs["lower"], inputs["upper"])
+            point = problem.joint(problem.to_point(inside), inputs)
+            joint = JointModeObjective(problem, inputs, len(point))
             return joint.evaluate(point[: joint.size])[0]
 
-        automatic, bounds = (
-            automatic_start(problem.names, inputs),
-            (inputs["lower"], inputs["upper"]),
-        )
+        automatic = automatic_start(problem.names, inputs)
         limit = _HOPELESS * abs(objective(automatic))
         for _ in range(_MOST_EASINGS):
             if objective(start) < limit and (start[problem.logged] > 0).all():
@@ -56,11 +69,12 @@ class IntegratedSearch(Search):
         return start
 
     def tries_rows_alone(self, model: Any) -> bool:
-        """Tell whether a failed row gets its own search. Its batch has tried that start."""
+        """Tell whether a failed row gets its own search. Its batch has tried those starts."""
         return False
 
     def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
-        """Yield the automatic start of each of the `count` fits of the `batch`."""
+        """Yield each automatic start, with a row for each of the `count` fits of the `batch`."""
         problem = case.model.problem
-        starts = np.array([automatic_start(problem.names, batch.row(at)) for at in range(count)])
-        yield problem.joint(problem.to_point(starts), case.inputs)
+        starts = np.array([both_starts(problem.names, batch.row(at)) for at in range(count)])
+        for natural in starts.swapaxes(0, 1):
+            yield problem.joint(problem.to_point(natural), case.inputs)

@@ -85,10 +85,9 @@ class StockResolver(Resolver):
 
     def _with_new_defaults(self, base: Settings, changes: Settings) -> Settings:
         """Return `base` with the default priors of the parameters that new covariates add."""
-        added = {k: v for k, v in changes.items() if k.startswith("covariates.") and v is not None}
-        if not added or not self.model.joint_mode:
+        if not (self.model.joint_mode and any(key.startswith("covariates.") for key in changes)):
             return base
-        before, after = (self.model.under(own).defaults for own in (base, {**base, **added}))
+        before, after = (self.model.under(own).defaults for own in (base, merged(base, changes)))
         return {**{key: after[key] for key in after if key not in before}, **base}
 
     def resolve(

@@ -44,6 +44,12 @@ def best(tried: list[Attempt]) -> Attempt:
     return next((attempt for attempt in level if attempt.optimum.converged), level[0])
 
 
+def only_optimum(tried: list[Attempt]) -> Optimum | None:
+    """Return the optimum of the attempts that were `tried`, unless they converged to several."""
+    values = [attempt.optimum.value for attempt in tried if attempt.optimum.converged]
+    return best(tried).optimum if values and max(values) - min(values) < SAME_OPTIMUM else None
+
+
 def misled(model: Model, report: Inputs) -> Any:
     """Tell whether an alarm that misleads solvers, such as the floor, acts in the fitted years."""
     acts = np.False_
@@ -112,6 +118,10 @@ class Search:
     def within_reach(self, case: Case, start: Floats) -> Floats:
         """Return the `start`, or a point nearby if no solver could take a step from it."""
         return start
+
+    def has_strayed(self, optimum: Optimum, searched: Optimum | None) -> bool:
+        """Tell whether a warm start's `optimum` is too far from the `searched` one to trust."""
+        return False
 
     def tries_rows_alone(self, model: Model) -> bool:
         """Tell whether a row that a batch could not fit gets a whole search of its own."""

@@ -37,7 +37,8 @@ class Solution:
     """A fit of any model, as the analyses see it. Its tables are columns, which need no pandas.
 
     `start` names the start that led to the optimum. `report` has every reported quantity with its
-    derivatives by the parameters.
+    derivatives by the parameters. `searched` is the optimum of the last whole search in this line
+    of refits, unless that search found several.
     """
 
     case: Case
@@ -45,6 +46,7 @@ class Solution:
     start: str
     optimum: Optimum
     report: Linearised
+    searched: Optimum | None = None
 
     @cached_property
     def warnings(self) -> tuple[FitWarning, ...]:
@@ -221,7 +223,12 @@ class Solution:
 
 
 def solution_at(
-    case: Case, solver: str, start: str, optimum: Optimum, report: Linearised | None = None
+    case: Case,
+    solver: str,
+    start: str,
+    optimum: Optimum,
+    report: Linearised | None = None,
+    searched: Optimum | None = None,
 ) -> Solution:
     """Return the solution at a point that a solver reached."""
     report = report or linearise(case.model.problem, optimum, case.inputs)
@@ -232,7 +239,7 @@ def solution_at(
         )
         matrix = case.covariances(optimum.covariance[None], values, derivatives, Batch(case.inputs))
         report = replace(report, parameter_covariance=matrix[0])
-    return Solution(case, solver, start, optimum, report)
+    return Solution(case, solver, start, optimum, report, searched)
 
 
 def solve(case: Case, solver: str | None = None, previous: Solution | None = None) -> Solution:
@@ -267,18 +274,20 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
         start = np.array([previous.report.values.get(p.name, p.start) for p in case.parameters])
         retreat = case.search.retreat(model, previous.optimum)
         optimum, report = refit(problem, start, case.inputs, warm_solver, previous.optimum, retreat)
-        warm = solution_at(case, warm_solver, search.WARM, optimum, report)
+        warm = solution_at(case, warm_solver, search.WARM, optimum, report, previous.searched)
         if optimum.converged and not (
             is_poor_start(previous, case)
             or warm.at_edge
+            or case.search.has_strayed(optimum, previous.searched)
             or may_be_local(optimum, report.values, warm.warnings, previous)
         ):
             return warm
         tried.append(search.Attempt(search.WARM, optimum))
-    chosen = search.best(tried + case.search.attempts(case, solver))
+    tried += case.search.attempts(case, solver)
+    chosen, searched = search.best(tried), search.only_optimum(tried)
     if chosen.start == search.WARM:
-        return warm
-    return solution_at(case, solver, chosen.start, chosen.optimum)
+        return replace(warm, searched=searched)
+    return solution_at(case, solver, chosen.start, chosen.optimum, searched=searched)
 
 
 def is_restarted(case: Case, earlier: Case) -> bool:
@@ -291,7 +300,7 @@ def is_poor_start(previous: Solution, case: Case) -> bool:
     """Tell whether a start from the `previous` fit may lead to a local optimum with no sign of it.
 
     That is so if the model is not known to have one optimum. It is also so if the previous fit was
-    held where it was by a bound, or by a fixed value or a prior that the `case` no longer has.
+    held where it was by a bound, or if the `case` lifts one of its fixed values, priors or bounds.
     """
     if previous.at_edge or not (previous.optimum.converged and case.trusts_warm_start):
         return True
@@ -299,7 +308,10 @@ def is_poor_start(previous: Solution, case: Case) -> bool:
         return False
     earlier = {parameter.name: parameter for parameter in previous.case.parameters}
     pairs = ((earlier.get(now.name, now), now) for now in case.parameters if not now.fixed)
-    return any(old.fixed or (old.prior and not now.prior) for old, now in pairs)
+    return any(
+        old.fixed or (old.prior and not now.prior) or now.lower < old.lower or now.upper > old.upper
+        for old, now in pairs
+    )
 
 
 def may_be_local(

@@ -12,7 +12,7 @@ from importlib import import_module
 import numpy as np
 
 from sealjax.engine.optimize.optimum import rounding
-from sealjax.engine.parameters import Floats, Mask
+from sealjax.engine.parameters import Floats
 
 _SETTLED_DECREMENT = 1e-13
 # The objective must fall by this share of what its gradient promises.
@@ -22,14 +22,21 @@ _MOST_HALVINGS = 30
 _LONGEST_STEP = 2.0
 
 
-def _direction(inverse: Floats, newton: Floats, at_lower: Mask, at_upper: Mask) -> Floats:
-    """Return the `newton` step, with each coordinate held that it would push through its bound."""
-    direction, held = newton, np.zeros(len(newton), bool)
-    while (pushed := ((at_lower & (direction < 0)) | (at_upper & (direction > 0))) & ~held).any():
-        held |= pushed
-        columns = inverse[:, held]
-        direction = newton - columns @ np.linalg.solve(columns[held], newton[held])
-        direction[held] = 0.0
+def _direction(inverse: Floats, newton: Floats, inward: Floats) -> Floats:
+    """Return the best step that goes through no bound, given the free `newton` step.
+
+    `inward` is 1 for a coordinate on its lower bound, -1 for one on its upper bound, and else 0.
+    """
+    if not (newton * inward < 0).any():
+        return newton
+    # Each bound pushes inwards or not at all, so the pushes are a non-negative least squares fit.
+    at = np.flatnonzero(inward)
+    columns = inverse[:, at] * inward[at]
+    root = np.linalg.cholesky(columns[at] * inward[at, None])
+    wanted = -np.linalg.solve(root, (newton * inward)[at])
+    pushes = import_module("scipy.optimize").nnls(root.T, wanted)[0]
+    direction: Floats = newton + columns @ pushes
+    direction[at[(pushes > 0) | ((direction * inward)[at] < 0)]] = 0.0
     return direction
 
 
@@ -62,11 +69,14 @@ def descend(
         The point that was reached, and whether it seems to be a minimum.
     """
     blas, (lower, upper) = import_module("scipy.linalg.blas"), box
-    inverse, can_move = np.array(inverse.T, order="F"), lower < upper
+    inverse = np.array(inverse.T, order="F")
     value, gradient = evaluate(point)
     newton = -inverse @ gradient
     for _ in range(steps):
-        direction = _direction(inverse, newton, point <= lower, point >= upper) * can_move
+        try:
+            direction = _direction(inverse, newton, 1.0 * (point <= lower) - (point >= upper))
+        except (np.linalg.LinAlgError, ValueError):  # Rounding has spoiled the inverse.
+            return point, False
         decrement = -float(direction @ gradient)
         if not decrement > _SETTLED_DECREMENT:
             return point, decrement > -_SETTLED_DECREMENT

@@ -52,7 +52,7 @@ def _inverse(matrix: Floats) -> Floats | None:
     return inverse
 
 
-class JointObjective:
+class JointModeObjective:
     """The objective of a problem with these inputs, as a function of parameters and effects.
 
     No data depend on the noise, so its mode is 0 and it is left out. Only a profile penalty on a
@@ -158,7 +158,7 @@ def fit(problem: Problem, start: Floats, inputs: Inputs, guess: Floats | None = 
     Optimum
         The best point that was found. Its point and covariance cover the effects and the noise.
     """
-    objective = JointObjective(problem, inputs, len(start))
+    objective = JointModeObjective(problem, inputs, len(start))
     point, evaluate, box = (
         np.clip(start[: objective.size], *objective.box),
         objective.evaluate,
@@ -192,7 +192,7 @@ def fit_all(problem: Problem, starts: Floats, batch: Batch, guess: Any = None) -
 
 def covariance_at(problem: Problem, point: Floats, inputs: Inputs) -> Floats:
     """Return the covariance that a `problem` has if its mode with `inputs` is at the `point`."""
-    objective = JointObjective(problem, inputs, len(point))
+    objective = JointModeObjective(problem, inputs, len(point))
     with one_blas_thread():
         own = point[: objective.size]
         return objective.examine(own, objective.hessian(own)).covariance

@@ -140,9 +140,9 @@ def minimise(
         The best point that was found, which may not have converged.
     """
     solver = check_solver(solver, problem)
-    solve = {**SOLVERS, LAPLACE: marginal.fit, JOINT_MODE: partial(joint_mode.fit, guess=guess)}[
-        solver
-    ]
+    solve = marginal.fit if problem.random else SOLVERS[solver]
+    if problem.joint_mode:
+        solve = partial(joint_mode.fit, guess=guess)
     start = np.clip(start, inputs["lower"], inputs["upper"])
     point = problem.to_point(start)
     if not (problem.names or problem.random):

@@ -60,6 +60,9 @@ def scattered(solution: Solution, n: int, spread: float, seed: int) -> Floats:
     )
     inside = np.clip(starts, lower, upper)
     folded: Floats = np.clip(2 * inside - starts, lower, upper)
+    # A parameter on a log scale cannot start at 0, so it is reflected on that scale instead.
+    too_far = case.model.problem.logged & (folded <= 0)
+    np.divide(inside**2, starts, out=folded, where=too_far)
     return folded
 
 

@@ -66,7 +66,8 @@ def _area_shares(scenario: Scenario, areas: list[str]) -> Floats:
     shares = np.tile(herds.shares[known].mean(axis=0), (time.fit_length, 1))
     counted = known & np.isin(herds.years, time.padded_years[: time.fit_length])
     shares[herds.years[counted] - time.first_year] = herds.shares[counted]
-    return shares @ np.array([[own == area for area in areas] for own in area_of.values()], float)
+    members = np.array([[own == area for area in areas] for own in area_of.values()], float)
+    return np.asarray(shares @ members)
 
 
 def environment_period(scenario: Scenario) -> range:

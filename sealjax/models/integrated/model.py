@@ -120,7 +120,8 @@ class IntegratedModel(SealModel):
 
     def inputs(self, scenario: Scenario) -> dict[str, Any]:
         """Return the data of a `scenario` as arrays. This model takes no ogive."""
-        inputs = super().inputs(scenario) | parameters.prior_numbers(self.names, scenario.settings)
+        inputs = super().inputs(scenario)
+        inputs.update(parameters.prior_numbers(self.names, scenario.settings))
         del inputs["ogive"]
         return inputs
 

@@ -74,8 +74,8 @@ def pregnancy_inputs(scenario: Scenario) -> Inputs:
     for table, counts in ((examined, samples.examined), (pregnant, samples.pregnant)):
         np.add.at(table, (rows, np.minimum(samples.ages, ages.adult) - 1), counts)
     examined, pregnant = (table[:, ages.first_breeding - 1 :] for table in (examined, pregnant))
-    rows = _rows(PREGNANCY_SAMPLES, scenario, examined > 0)
-    return {"examined": examined, "pregnant": pregnant, **rows}
+    places = _rows(PREGNANCY_SAMPLES, scenario, examined > 0)
+    return {"examined": examined, "pregnant": pregnant, **places}
 
 
 def sampled_ages(scenario: Scenario) -> range:
