@@ -12,20 +12,24 @@ from sealjax.assessment.case import StockCase
 from sealjax.assessment.integrated_search import IntegratedSearch
 from sealjax.assessment.observations import REPRODUCTION
 from sealjax.engine.mcmc.sampling import Target
-from sealjax.engine.optimize.convergence import listed
+from sealjax.engine.optimize.convergence import FitWarning, listed
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import parameter_inputs
-from sealjax.engine.problem import Inputs
+from sealjax.engine.problem import EFFECTS, Inputs
 from sealjax.inference.case import Case
 from sealjax.inference.resampling import FIRST_FREE_STREAM, Plan, Source
 from sealjax.inference.terms.distributed import DistributionTerm
 from sealjax.inference.terms.observations import Driver, Observations, driver
+from sealjax.models.integrated.history import YEAR_EFFECTS
 from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.integrated.removals import other_removals
 from sealjax.models.integrated.samples import sampled_ages
 from sealjax.models.integrated.sampling import target
 from sealjax.models.integrated.structure import age_structure
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMOVALS
+
+# At a mode, year effects are narrower than their SD. If they are this much wider, it is too small.
+_TOO_WIDE = 1.4
 
 
 class _YearlyObservations(Observations):
@@ -87,6 +91,35 @@ class IntegratedCase(StockCase):
         """The catch that the projection assumes, and whether other removals come on top of it."""
         others = " beside the other removals" if other_removals(self.scenario) else ""
         return super().future_catch_in_words + others
+
+    def model_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        """Yield the warnings about the data and the fixed SDs, and then those of any stock."""
+        guided = any(p.prior or p.fixed for p in self.parameters if p.name == "beta1")
+        if not (self.model.kinds.pregnancy or guided):
+            yield FitWarning(
+                "size_undetermined",
+                "With no pregnancy samples, nothing says how many seals stand behind each pup. The "
+                "total is not determined, and there may be far better modes. Give beta1 and beta2 "
+                "normal priors, or use a model that takes fecundity as known, such as wgharp.",
+            )
+        yield from self._sd_warnings(optimum, values)
+        yield from super().model_warnings(optimum, values)
+
+    def _sd_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
+        effects = optimum.point[len(self.parameters) :][: len(self.inputs[EFFECTS])]
+        by_year = effects.reshape(-1, len(YEAR_EFFECTS))[: self.now]
+        hunted = self.inputs["hunted"][: self.now] > 0
+        own = by_year[:, 0], by_year[:, 1], by_year[:, 2:][hunted]
+        for name, standardised in zip(self.model.held_in_fit, own, strict=True):
+            spread = np.hypot.reduce(standardised, initial=0) / max(len(standardised), 1) ** 0.5
+            if spread > _TOO_WIDE:
+                sd = float(values[name])
+                yield FitWarning(
+                    "sd_too_small",
+                    f"{name} is fixed at {sd:g}, but its year effects have an SD of "
+                    f"{spread * sd:.2g}. That distorts the quick look. Raise fix.{name}, or use "
+                    "the posterior, which estimates it.",
+                )
 
     def prior_in_words(self, name: str) -> str:
         """Return the Cauchy or gamma prior of the parameter `name`, if it has one."""

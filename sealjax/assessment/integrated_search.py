@@ -11,9 +11,11 @@ from sealjax.engine.backend.batching import Batch
 from sealjax.engine.optimize.joint_mode import JointModeObjective
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
+from sealjax.engine.problem import EFFECTS, Inputs
 from sealjax.inference.case import Case
+from sealjax.inference.model import Model
 from sealjax.inference.search import AUTOMATIC, EASED, GIVEN, Attempt, Search, attempt
-from sealjax.models.integrated.starts import automatic_start, both_starts
+from sealjax.models.integrated.starts import automatic_start, both_starts, starting_effects
 
 # A start is out of reach if its objective is this many times that of the automatic start. It then
 # moves this share of the way there, again and again.
@@ -46,6 +48,17 @@ class IntegratedSearch(Search):
         moved = np.abs(optimum.point[own] - searched.point[own])
         return bool(((moved > _STRAY_IN_SES * before) | (after > _STRAY_WIDENING * before)).any())
 
+    def with_starting_effects(self, model: Model, start: Floats, inputs: Inputs) -> Inputs:
+        """Return the `inputs`, with year effects that meet the removals from this `start`."""
+        values = dict(
+            zip(model.names, np.clip(start, inputs["lower"], inputs["upper"]), strict=True)
+        )
+        return {**inputs, EFFECTS: starting_effects(values, inputs)}
+
+    def _point(self, model: Model, start: Floats, inputs: Inputs) -> Floats:
+        own = model.problem.to_point(np.clip(start, inputs["lower"], inputs["upper"]))
+        return model.problem.joint(own, self.with_starting_effects(model, start, inputs))
+
     def within_reach(self, case: Case, start: Floats) -> Floats:
         """Return the `start`, eased towards the automatic one if it lets seals die out.
 
@@ -55,8 +68,7 @@ class IntegratedSearch(Search):
         problem, inputs = case.model.problem, case.inputs
 
         def objective(natural: Floats) -> float:
-            inside = np.clip(natural, inputs["lower"], inputs["upper"])
-            point = problem.joint(problem.to_point(inside), inputs)
+            point = self._point(case.model, natural, inputs)
             joint = JointModeObjective(problem, inputs, len(point))
             return joint.evaluate(point[: joint.size])[0]
 
@@ -74,7 +86,8 @@ class IntegratedSearch(Search):
 
     def fresh_points(self, case: Case, batch: Batch, count: int) -> Iterator[Floats]:
         """Yield each automatic start, with a row for each of the `count` fits of the `batch`."""
-        problem = case.model.problem
-        starts = np.array([both_starts(problem.names, batch.row(at)) for at in range(count)])
-        for natural in starts.swapaxes(0, 1):
-            yield problem.joint(problem.to_point(natural), case.inputs)
+        model, rows = case.model, map(batch.row, range(count))
+        points = [
+            [self._point(model, x, row) for x in both_starts(model.names, row)] for row in rows
+        ]
+        yield from np.swapaxes(points, 0, 1)

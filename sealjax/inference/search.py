@@ -61,7 +61,7 @@ def misled(model: Model, report: Inputs) -> Any:
 
 def attempt(case: Case, name: str, start: Floats, solver: str) -> Attempt:
     """Fit the case from one start, which is on the natural scale, phase by phase."""
-    inputs: Inputs = case.inputs
+    inputs = case.search.with_starting_effects(case.model, start, case.inputs)
     phases = np.array([parameter.phase for parameter in case.parameters], int)
     random = [p.phase for p in case.model.parameters if p.random and p._levels.count]
     last = max(random, default=1)
@@ -114,6 +114,10 @@ class Search:
         if not (tried[0].optimum.converged or problem.random or solver == QUASI_NEWTON):
             tried.append(attempt(case, GIVEN, case.start, QUASI_NEWTON))
         return tried
+
+    def with_starting_effects(self, model: Model, start: Floats, inputs: Inputs) -> Inputs:
+        """Return the `inputs`, with starts for the random effects that suit the `start`."""
+        return inputs
 
     def within_reach(self, case: Case, start: Floats) -> Floats:
         """Return the `start`, or a point nearby if no solver could take a step from it."""

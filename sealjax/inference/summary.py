@@ -59,6 +59,7 @@ def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
         "missing": "has missing data",
         "size_undetermined": "size not determined",
         "laplace_doubtful": "Laplace doubtful",
+        "sd_too_small": "a fixed SD is too small",
         "prior_conflict": "far from a prior",
         "barely_determined": "barely determined",
     }

@@ -229,7 +229,7 @@ def _compiled(method: Callable[..., Any], *first: Any) -> Callable[..., Any]:
     it takes far longer than a draw.
     """
     plain = partial(method, *first)
-    quickest = compiled(plain)
+    quickest: Callable[..., Any] = compiled(plain)
 
     def call(*arguments: Any) -> Any:
         nonlocal quickest

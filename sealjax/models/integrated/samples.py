@@ -126,9 +126,8 @@ def sample_notes(scenario: Scenario) -> Iterator[str]:
         if len(outside := own[~_fitted(own, scenario)]):
             what = OMISSIONS[term.name].replace("_", " ").capitalize()
             yield f"{what} outside the fitted years are left out: {in_spans(outside.tolist())}."
-    if not len(years[PREGNANCY_SAMPLES]):
-        yield "With no pregnancy samples, the pregnancy rates rest on their priors and the surveys."
-    elif stock.pregnancy_samples and stock.pregnancy_samples.ages.min() < ages.first_breeding:
+    samples = stock.pregnancy_samples if len(years[PREGNANCY_SAMPLES]) else None
+    if samples and samples.ages.min() < ages.first_breeding:
         yield f"Females under {ages.first_breeding} do not breed, and their samples are left out."
     if stock.ogives or stock.fecundity:
         yield (

@@ -324,3 +324,18 @@ def test_a_catch_that_cannot_be_taken_is_flagged(fit):
         np.isfinite(short.trajectory.total).all()
         and case_of(short).model is solution_of(fit).case.model
     )
+
+
+@slow
+def test_a_fixed_sd_that_the_data_contradict_is_flagged(fit):
+    assert "sd_too_small" not in fit.flags
+    assert "sigmaH is fixed at 0.2" in fit.refit({"fix.sigmaH": 0.2}).warnings[0]
+
+
+@slow
+def test_a_stock_with_only_surveys_and_catches_needs_a_prior_on_pregnancy():
+    bare = replace(STOCK, pregnancy_samples=None, age_samples=(), removals=None, model_settings={})
+    fit = sealjax.fit(replace(bare, herd_shares=None, starting_ages=None))
+    assert fit.converged and fit.flags[0] == "size_undetermined"
+    guided = fit.refit({"priors.beta1.mean": 2.4, "priors.beta1.sd": 0.3, "fix.beta2": 0.3})
+    assert guided.converged and "size_undetermined" not in guided.flags
