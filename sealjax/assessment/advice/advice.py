@@ -136,7 +136,7 @@ class Advice(Analysis):
     @property
     def reference_points(self) -> dict[str, float]:
         """Nmax, N70, N50 and Nlim in seals, and the carrying capacity if they are shares of it."""
-        size = float(self._rules.get("reference", self._rules["Nmax"]))
+        size = float(self._rules["reference" if self._details else "Nmax"])
         capacity = {CARRYING_CAPACITY: size} if self.reference == CARRYING_CAPACITY else {}
         return {NMAX: float(self._rules["Nmax"]), **catch_rules.levels_of(size), **capacity}
 

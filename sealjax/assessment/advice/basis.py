@@ -92,7 +92,8 @@ class Basis:
         self.solution, self.case, self._insist = solution, stock_case(solution), insist
         self.policy, self.removals = catch_rules.policy_for([self.case]), FutureRemovals(self.case)
         self.futures = Futures(self.case, sample.points, sample) if sample else None
-        self.uncertainty, self.warnings = uncertainty, []
+        self.uncertainty = uncertainty
+        self.warnings: list[str] = []
         if uncertainty == SIMULATION:
             self.futures, self.warnings = self._simulated
             self.uncertainty = SIMULATION if self.futures else DELTA
