@@ -150,6 +150,9 @@ def test_the_command(command):
     assert ran.json["options"]["mine"]["total"] == 300
     assert command("advice", "nwa-hooded", "--pup-share", 14).code == 2
     assert command("advice", "nwa-hooded", "--catch", "24,000").code == 2
+    flags = ["--chance", "0.95", "--futures", "500", "--other-removals", "ships=900:0.5", "--json"]
+    rule = command("advice", "nwa-hooded", *flags).json["options"]["every_year"]
+    assert (rule["p_above_n70_every_year"], rule["other_removals"]) == (0.95, 900)
     ran = command("assess", "-n", 100, "--no-report", "--uncertainty", "bootstrap", "--json")
     assert ran.json["advice"]["uncertainty"] == "bootstrap"
 

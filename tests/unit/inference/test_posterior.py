@@ -67,6 +67,15 @@ def test_arviz_gets_chains_and_the_samplers_record(posterior):
     assert float(data.posterior["D"].mean()) == pytest.approx(posterior.derived["mean"]["D"])
 
 
+def test_a_saved_assessment_keeps_its_posterior_for_further_advice(posterior, command):
+    whole = sealjax.Assessment(posterior.fit, None, sealjax.advice(posterior), posterior)
+    reopened = sealjax.reopen(sealjax.save(whole, "whole.sealjax"))
+    assert reopened.trustworthy and reopened.to_dict() == whole.to_dict()
+    flags = "--uncertainty", "posterior", "--pup-share", 0.5, "--json"
+    expected = sealjax.advice(posterior, 0.5).to_dict()["options"]
+    assert command("advice", "whole.sealjax", *flags).json["options"] == expected
+
+
 def test_advice_from_the_posterior(posterior):
     advice = sealjax.advice(posterior)
     assert advice.uncertainty == "posterior"
