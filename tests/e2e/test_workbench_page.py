@@ -111,6 +111,7 @@ def test_a_meeting(open_page, nwa_wgharp, tmp_path):
     page = open_page()
     for part in (".status.text", "#plots", ".advice table"):
         expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
+    expect(page.locator(".sampler")).to_be_hidden()
 
     page.locator(".slider-priors-M-mean .noUi-handle").press("ArrowRight")
     mean = page.locator(".priors-M-mean input")

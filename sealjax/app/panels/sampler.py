@@ -49,7 +49,9 @@ class SamplerControls:
             Checkbox, "automatic", label="Sample after each change", active=True
         )
         on_value(self._automatic, lambda _: self.show(), "active")
-        self.root = factory.row("sampler", self._progress, self._automatic, self._start, self._stop)
+        # A row's own style would show it even when it is hidden, so the root is a column.
+        parts = self._progress, self._automatic, self._start, self._stop
+        self.root = factory.column("", factory.row("sampler", *parts))
 
     def begin(self) -> None:
         """Allow sampling to start unasked, once the page has loaded."""

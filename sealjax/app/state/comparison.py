@@ -9,6 +9,7 @@ from sealjax.app.state.scenario import FittedScenario
 from sealjax.app.state.session import Pinned
 from sealjax.assessment.advice.catch_rules import EVERY_YEAR, RULES
 from sealjax.display import Section, figure, seals
+from sealjax.engine.optimize.convergence import listed
 from sealjax.inference.output import Table
 
 ON_SCREEN = "On screen"
@@ -78,5 +79,5 @@ def comparison_section(scenario: FittedScenario, pinned: Sequence[Pinned]) -> Se
     return Section(
         header=("Scenario", "Model", *names, "Total", "D", *rules, ""),
         rows=[row(record) for record in (_record(ON_SCREEN, scenario, ""), *_records(pinned))],
-        caption="Total is for the assessment year. The last four columns are yearly catches.",
+        caption=f"Total is for the assessment year. {listed(rules)} are yearly catches.",
     )

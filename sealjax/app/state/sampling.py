@@ -64,7 +64,7 @@ class Sampling:
 
     def is_out_of_date(self, scenario: FittedScenario) -> bool:
         """Tell whether this quick look has a posterior, done or begun, of other settings only."""
-        begun = [self.job.scenario] if self.job and self.job.running else []
+        begun = [self.job.scenario] if self.job and not self.job.error else []
         others = (each for each in (*self.finished, *begun) if not each.same_as(scenario))
         related = any((o.source, o.model) == (scenario.source, scenario.model) for o in others)
         return related and self.best_of(scenario).posterior is None

@@ -89,12 +89,15 @@ def advice_table(scenario: FittedScenario) -> str:
         return problem("No advice: the fit did not converge.")
     options = scenario.advice._body()[1]
     horizon = scenario.fit.assessment_year + scenario.results["horizon"]
-    heading = f"Yearly catch, {scenario.basis}" if scenario.basis else "Yearly catch"
-    header = [heading, *options.header[1:]]
+    heading = f"Catch, by {scenario.basis}" if scenario.basis else "Yearly catch"
+    # The screen has no room for the mean of D beside its median. The downloads have it.
+    kept = [at for at, cell in enumerate(options.header) if at and cell != "Mean D"]
+    header = [heading, *(options.header[at] for at in kept)]
     header = [f"D in {horizon} (95%)" if cell.startswith("D ") else cell for cell in header]
     reasons = (option["reason"] for option in scenario.advice.to_dict()["options"].values())
     rows = ["".join(tag("th", cell) for cell in header)]
-    for (label, *cells), reason in zip(options.rows, reasons, strict=True):
+    for row, reason in zip(options.rows, reasons, strict=True):
+        label, cells = row[0], [row[at] for at in kept]
         lacking = f'<td class="reason" colspan="{len(cells)}">{escape(f"none: {reason}")}</td>'
         rows.append(
             tag("td", label) + (lacking if reason else "".join(tag("td", c) for c in cells))
@@ -161,7 +164,7 @@ def own_data_table(scenario: FittedScenario) -> str:
 
 
 def notes(scenario: FittedScenario) -> str:
-    """Return the assumptions, changes and notes, as one paragraph."""
+    """Return the assumptions and changes, and then the notes."""
     year = scenario.fit.assessment_year
     lines = []
     if advice := scenario.advice:
@@ -172,8 +175,8 @@ def notes(scenario: FittedScenario) -> str:
         f"D is 1+ in {year + scenario.results['horizon']} over 1+ in {year}."
     )
     lines += [f"Changed: {scenario.in_words}."] if scenario.changes else []
-    lines += [f"Note: {note}" for note in (scenario.advice or scenario.fit).notes]
-    return tag("p", " ".join(lines), "small")
+    remarks = [f"Note: {note}" for note in (scenario.advice or scenario.fit).notes]
+    return "".join(tag("p", " ".join(texts), "small") for texts in (lines, remarks))
 
 
 def comparison(scenario: FittedScenario, pinned: Sequence[Pinned]) -> str:
@@ -201,13 +204,17 @@ def command_block(scenario: FittedScenario, words: Sequence[str] = ("assess",)) 
 def sampling_state(sampling: Sampling, scenario: FittedScenario) -> str:
     """Return what the sampler is doing, or how its run of the `scenario` on screen ended."""
     job, own = sampling.job, sampling.job_of(scenario)
+    if not scenario.is_quick_look:
+        return ""
     if job and job.running:
         done, total = job.progress or (0, 0)
         bar = f'<progress value="{done}" max="{total}">' if total else "<progress>"
         what = "the posterior" if own else "an earlier scenario, for its report"
         return f"<p>{bar}</progress> Sampling {what}.</p>"
     if scenario.posterior:
-        return tag("p", f"{scenario.posterior._body()[0].title}.")
+        run = scenario.posterior._run
+        warm = ", from an earlier adaptation" if run and run.warm_start else ""
+        return tag("p", f"{scenario.posterior._body()[0].title}{warm}.")
     if own and own.error:
         return problem(f"The quick look stays on screen. {own.error}")
     lead = "Sampling was cancelled. " if own and own.cancelled else ""

@@ -181,7 +181,7 @@ def predictive_section(checks: Table) -> Section:
             f"{row['count']:,}",
             *(cell(row[key], ".0%") for key in ("coverage", "expected_coverage")),
             *(cell(row[key], ",.1f") for key in ("misfit", "expected_misfit")),
-            cell(row["p_value"], ".2f"),
+            cell(row["p_value"], ".3f"),
         ]
         for row in rows_of(checks)
     ]

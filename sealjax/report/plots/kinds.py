@@ -46,7 +46,6 @@ from sealjax.report.plots.layout import layout_of
 from sealjax.report.warnings import predictive_of
 from sealjax.settings.changes import written
 
-
 # A longer name of a stock would leave no room in a legend for the settings that follow it.
 _LONGEST_NAME = 16
 

@@ -105,7 +105,7 @@ def predictive(result: Posterior) -> Plot:
     for row, data in enumerate(shown):
         table, check = basis.beside(data), checks[data.term.name]
         found = [f"{check['coverage']:.0%} in the band" if check["replicates"] else "no replicates"]
-        found += [f"p = {check['p_value']:.2f}"] if np.isfinite(check["p_value"]) else []
+        found += [f"p = {check['p_value']:.3f}"] if np.isfinite(check["p_value"]) else []
         title = f"{literal(data.term.name, 24)}: {', '.join(found)}"
         _draw_replicates(panel(figure, grid[row, 0], title), data, table)
         _draw_ranks(panel(figure, grid[row, 1], "Rank among replicates"), table)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
-from sealjax.inference.analyses.posterior_run import _draws
 
 import sealjax
 from sealjax import InputError
@@ -27,6 +26,7 @@ from sealjax.app.views import markup
 from sealjax.assessment.resolver import make_case
 from sealjax.display import figure
 from sealjax.inference.analyses.posterior import Posterior, sampled_solution
+from sealjax.inference.analyses.posterior_run import _draws
 from sealjax.inference.analyses.scenarios import choices
 from sealjax.report import methods, opening, repeating
 from sealjax.report.diagnostics import Diagnostics

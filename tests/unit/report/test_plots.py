@@ -138,6 +138,10 @@ def test_a_posterior_has_its_scatter_and_chains(nwa):
     assert holds(chains, posterior.estimates.M[64:])
     for figure in (chains, sealjax.plot(posterior)):
         assert "9 divergent" in words(figure) and "not to be trusted" in words(figure)
+    for kind in ("priors", "predictive", "surveys"):
+        text = words(figure := sealjax.plot(posterior, kind=kind))
+        assert "model dfo, posterior" in text and "not to be trusted" in text
+    assert holds(figure, posterior.tables()["predictive_data"].residual)
 
 
 def test_projections_end_where_the_advice_says(nwa):
