@@ -44,7 +44,8 @@ class FitBasis:
 
     def trajectory(self, others: Sequence[str] = ()) -> pd.DataFrame:
         """Return the main series and these `others`, with the columns of a fit's trajectory."""
-        return self.fit.trajectory
+        table: pd.DataFrame = self.fit.trajectory
+        return table
 
     def curve(self, others: Sequence[str] = ()) -> Curve:
         """Return the `trajectory` as a line with its band."""
@@ -78,7 +79,7 @@ class PosteriorBasis(FitBasis):
 
     def trajectory(self, others: Sequence[str] = ()) -> pd.DataFrame:
         """Return the main series and these `others`, with the columns of a fit's trajectory."""
-        table = self.result.trajectory
+        table: pd.DataFrame = self.result.trajectory
         found = yearly_statistics(self.result._draws, others) if others else {}
         columns = {f"{name}_{key}": own[key] for name, own in found.items() for key in own}
         table = table.assign(**columns)

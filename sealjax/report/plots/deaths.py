@@ -55,8 +55,8 @@ def removals(result: Fit | Posterior) -> Plot:
         line = with_gaps(years, table["modelled"])
         above.plot(*line, color=BLUE, linewidth=1.3, label=basis.label)
         if "modelled_lower" in table:
-            ends = with_gaps(years, table["modelled_lower"], table["modelled_upper"])
-            draw_band(above, *ends, "95% interval")
+            every, lower, upper = with_gaps(years, table["modelled_lower"], table["modelled_upper"])
+            draw_band(above, every, lower, upper, "95% interval")
         above.plot(years, table["observed"], "o", color=INK, markersize=2.8, label="Reported")
         above.set_ylim(0, 1.2 * largest(table["observed"], table["modelled"]) or 1)
         above.tick_params(labelbottom=False)

@@ -130,8 +130,8 @@ def ages(result: Fit | Posterior) -> Plot:
         )
         axes.plot(classes, shares["modelled"][at], color=BLUE, linewidth=1.2, label=basis.label)
         if "replicated_lower" in shares:
-            ends = (shares[f"replicated_{end}"][at] for end in ("lower", "upper"))
-            draw_band(axes, classes, *ends, "95% of replicated samples")
+            lower, upper = (shares[f"replicated_{end}"][at] for end in ("lower", "upper"))
+            draw_band(axes, classes, lower, upper, "95% of replicated samples")
         name = f"{data.labels[at]}\nn = {sizes[at]:,.0f}"
         axes.text(0.98, 0.98, name, transform=axes.transAxes, ha="right", va="top", size=SMALL - 1)
         axes.set(xlim=edges[[0, -1]], ylim=(0, top or 1))
