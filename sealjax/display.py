@@ -72,7 +72,7 @@ def percent(chance: float) -> str:
 
     The result is never 0% or 100%, because no model can promise those.
     """
-    return "<1%" if chance < 0.005 else ">99%" if chance > 0.995 else f"{chance:.0%}"
+    return "<1%" if chance < 0.005 else ">99%" if chance >= 0.995 else f"{chance:.0%}"
 
 
 def span(lower: float, upper: float) -> str:
