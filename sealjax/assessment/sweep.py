@@ -24,6 +24,7 @@ from sealjax.engine.backend.workers import Arrays
 from sealjax.engine.optimize.convergence import listed
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats
+from sealjax.inference.analyses.analysis import MOST_PRINTED_PARAMETERS
 from sealjax.inference.analyses.sweep import Sweep
 from sealjax.inference.analyses.sweep_run import Outcomes
 from sealjax.inference.batches.reports import covariances
@@ -191,19 +192,26 @@ class StockSweep(Sweep):
     def _record(self, row: int) -> Table:
         return super()._record(row) | {"advice": self._advice_of(row)}
 
-    def _printed(self) -> tuple[list[str], str]:
+    @property
+    def _printed_names(self) -> tuple[str, ...]:
+        """The parameters that are printed. If there are too many to read, none is."""
         names = self._solution.case.model.names
+        return names if len(names) <= MOST_PRINTED_PARAMETERS else ()
+
+    def _printed(self) -> tuple[list[str], str]:
+        names = self._printed_names
+        elsewhere = "" if names else " The parameters are in the exported table and the JSON."
         rules = ["Sustainable", "N70", "PBR", "Every year"][: len(self._catch_rules)]
         return [*names, "Total", "SE", "D", *rules], (
             f"Total is for the assessment year. {listed(rules)} are yearly catches; for "
-            f"why one is none, see that scenario's advice.{self._method_in_words()}"
+            f"why one is none, see that scenario's advice.{self._method_in_words()}{elsewhere}"
         )
 
     def _results(self, row: int) -> tuple[list[str], list[str]]:
         table = self._scenarios
         catches = (table[f"{rule}_catch"][row] for rule in self._catch_rules)
         cells = [
-            *(figure(table[name][row]) for name in self._solution.case.model.names),
+            *(figure(table[name][row]) for name in self._printed_names),
             *(seals(table[name][row]) for name in ("total", "total_se")),
             f"{table['D'][row]:.2f}",
             *("none" if np.isnan(catch) else seals(catch) for catch in catches),

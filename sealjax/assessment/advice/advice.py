@@ -81,6 +81,7 @@ def run_advice(
         "projections": options.projections,
     }
     warnings = [*(draw_warnings or []), *basis.warnings, *reference.warnings]
+    warnings += basis.removals.warnings()
     note = nmax_note(solution_of(fit)) if reference.name == NMAX else ""
     return Advice(
         fit, case, options.table, options.rules, basis.uncertainty, warnings, note, details

@@ -117,7 +117,11 @@ def catch_options(basis: Basis, scenarios: dict[str, Floats]) -> CatchOptions:
         if not isinstance(quota, np.ndarray):
             rows[name] = {"reason": quota}
         elif (outcome := basis.outcome(quota)).collapse is not None:
-            rows[name] = {"reason": f"this catch would collapse the stock in {outcome.collapse}"}
+            by_others = basis.removals.others and not quota.any()
+            cause = "the other removals alone" if by_others else "this catch"
+            rows[name] = {"reason": f"{cause} would collapse the stock in {outcome.collapse}"}
+        elif outcome.is_too_large:
+            rows[name] = {"reason": "in most years the stock has too few pups for this catch"}
         else:
             landed = quota[time.now : time.now + time.horizon].mean(axis=0)
             rows[name] = {**dict(zip(_GROUPS, landed, strict=True)), "total": landed.sum()}

@@ -15,7 +15,7 @@ from sealjax.assessment.advice.futures import Futures, Paths
 from sealjax.assessment.advice.simulation import count_of, normal_numbers, seed_of, square_root
 from sealjax.assessment.fit import stock_case
 from sealjax.engine.delta import LEVEL, Linearised, linearise, positive_interval
-from sealjax.engine.parameters import Floats
+from sealjax.engine.parameters import Floats, Mask
 from sealjax.inference.model import NEVER
 from sealjax.inference.output import Table
 from sealjax.inference.solution import Solution
@@ -30,12 +30,14 @@ class CatchOutcome(NamedTuple):
 
     `numbers` are the cells of its row among the options. `totals` has the total and the ends of its
     interval as rows, with a column for each year from the assessment year to the horizon.
-    `collapse` is the year in which the stock collapses, or None.
+    `collapse` is the year in which the stock collapses, or None. `is_too_large` says that the catch
+    is beyond what the stock can give, so that its numbers are those of some smaller catch.
     """
 
     numbers: Table
     totals: Floats
     collapse: int | None
+    is_too_large: bool = False
 
 
 def reached_by(values: Floats, chance: float) -> float:
@@ -84,14 +86,23 @@ class DeltaChances(Chances):
         time = self._case.scenario.timeline
         self._years = slice(time.now, time.now + time.horizon + 1)
 
+    def _first_alarm(self, report: Linearised, empties: bool) -> int:
+        """Return the index of the first year with an alarm that `empties` the stock, or not."""
+        alarms = (a for a in self._case.model.alarms if a.in_projection and a.empties == empties)
+        return int(min((report.values[f"first_projected_{a.code}"] for a in alarms), default=NEVER))
+
     def _collapse(self, report: Linearised) -> int | None:
-        alarms = (a for a in self._case.model.alarms if a.in_projection and a.empties)
-        first = min((report.values[f"first_projected_{a.code}"] for a in alarms), default=NEVER)
-        return (
-            self._case.scenario.timeline.first_year + int(first)
-            if first < self._years.stop
-            else None
-        )
+        first = self._first_alarm(report, empties=True)
+        return self._case.scenario.timeline.first_year + first if first < self._years.stop else None
+
+    def _falls_short(self, report: Linearised) -> bool:
+        # The catch of the horizon's own year changes nothing that is shown.
+        return self._first_alarm(report, empties=False) < self._years.stop - 1
+
+    def _is_too_large(self, report: Linearised, catch: Floats) -> bool:
+        """Tell whether the fit's own projection falls short of a `catch` in most years."""
+        own = DrawnChances(Futures(self._case, self._solution.optimum.point[None]))
+        return self._falls_short(report) and own.is_too_large(own.paths(catch))
 
     def collapse(self, catch: Floats) -> int | None:
         """Return the year in which a `catch` collapses the fit's own projection, or None."""
@@ -128,12 +139,14 @@ class DeltaChances(Chances):
             "p_above_nlim": 1 - spread.cdf(levels["Nlim"]),
             "p_above_n70_every_year": (_lowest(self._paths(report)) > levels["N70"]).mean(),
         }
-        return CatchOutcome(numbers, np.array([totals, *positive_interval(totals, se)]), None)
+        numbers |= {"p_catch_short": 1.0} if self._falls_short(report) else {}
+        totals = np.array([totals, *positive_interval(totals, se)])
+        return CatchOutcome(numbers, totals, None, self._is_too_large(report, catch))
 
     def kept_every_year(self, catch: Floats, chance: float) -> float:
         """Return the total that the normal paths of a `catch` stay above, with that `chance`."""
         report = report_under(self._solution, catch)
-        if self._collapse(report) is not None:
+        if self._collapse(report) is not None or self._is_too_large(report, catch):
             return math.nan
         return reached_by(_lowest(self._paths(report)), chance)
 
@@ -153,9 +166,12 @@ class DrawnChances(Chances):
             self._kept[key] = self.futures.under(catch)
         return self._kept[key]
 
+    def _falls_short(self, paths: Paths) -> Mask:
+        return np.asarray(paths.short > self._time.horizon / 2)
+
     def is_too_large(self, paths: Paths) -> bool:
         """Tell whether most of the `paths` collapse, or fall short of the catch in most years."""
-        failing = (paths.collapse < NEVER) | (paths.short > self._time.horizon / 2)
+        failing = (paths.collapse < NEVER) | self._falls_short(paths)
         return bool(failing.mean() >= 0.5)
 
     def outcome(self, catch: Floats, levels: Mapping[str, float]) -> CatchOutcome:
@@ -177,7 +193,7 @@ class DrawnChances(Chances):
         }
         usual = int(np.quantile(paths.collapse, 0.5, method="lower"))
         year = self._time.assessment_year + usual if usual < NEVER else None
-        return CatchOutcome(numbers, totals, year)
+        return CatchOutcome(numbers, totals, year, bool(self._falls_short(paths).mean() >= 0.5))
 
     def kept_every_year(self, catch: Floats, chance: float) -> float:
         """Return the total that the futures under a `catch` stay above, with that `chance`."""

@@ -39,7 +39,7 @@ def projection_kernel(model: SealModel, derivatives: bool) -> Kernel:
             report = problem.report_at(point[:-2], hunted)
             first = jnp.array(NEVER)
             for alarm in model.alarms:
-                if alarm.in_projection:
+                if alarm.in_projection and alarm.empties:
                     first = jnp.minimum(first, report[f"first_projected_{alarm.code}"])
             return {
                 "D": report["D"],

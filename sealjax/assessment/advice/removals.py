@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +55,23 @@ class FutureRemovals:
     def others(self) -> dict[str, Floats]:
         """The yearly pair that each other source reports."""
         return other_removals(self.case.scenario)
+
+    def warnings(self) -> Iterator[str]:
+        """Yield a warning for each source that the user set, and that may not count as meant."""
+        table, keys = self.case.scenario.stock.removals, self.case.changes
+        known = {source.lower(): source for source in (table.sources if table else ())}
+        if any(key.startswith(f"other_removals.{self.source}.") for key in keys):
+            yield (
+                f"The other removals that are set for {self.source} are not used, because "
+                f"{self.source} takes the quota. Give them as a catch option, or set quota_source "
+                "to another source."
+            )
+        for name in (name for name in self.others if name not in known.values()):
+            for alike in get_close_matches(name.lower(), known, n=1, cutoff=0.8):
+                yield (
+                    f"The removals of {name} count as a new source, on top of those of "
+                    f"{known[alike]}. If they are the same, write {known[alike]}."
+                )
 
     def recovery(self, source: str) -> Floats:
         """Return the pair of shares of a `source`'s kills that it lands or reports."""

@@ -31,7 +31,10 @@ _CHANCES = {
     "p_above_nlim": "Above Nlim",
 }
 _MISHAPS = {
-    "p_collapse": "Futures in which the catch empties the stock, which then counts as 0",
+    "p_collapse": (
+        "Futures that count as a stock of 0, because some year's catch is more than the seals of "
+        "that age"
+    ),
     "p_catch_short": "Futures in which some year has too few pups for the whole catch",
 }
 # A mishap is mentioned from this share of the futures, which is printed as 1%.
@@ -109,7 +112,10 @@ def _remarks(advice: Advice, options: dict[str, Table]) -> Iterator[str]:
         yield f"The sustainable catch has an SE of {seals(options['sustainable']['se'])}."
     for key, words in _MISHAPS.items():
         shares = {name: row[key] for name, row in options.items() if row.get(key, 0) >= _NOTICED}
-        if shares:
+        if shares and advice.uncertainty == DELTA:
+            short = listed([labels[name] for name in shares])
+            yield f"Some year has too few pups for the whole catch under: {short}."
+        elif shares:
             yield f"{words}: {', '.join(f'{labels[n]} {percent(p)}' for n, p in shares.items())}."
     if advice.uncertainty == SIMULATION and (left_out := advice._details["left_out"]):
         yield f"Simulated futures left out, as they cannot match the surveys: {left_out:,}."

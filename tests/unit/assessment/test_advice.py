@@ -205,6 +205,8 @@ def test_the_quota_is_net_of_other_removals(nwa):
     assert net.killed["no_catch"] == 2000 and net.D["no_catch"] < whole.D["no_catch"]
     many = sealjax.advice(fit, other_removals={"bycatch": 35_000}).options
     assert "other removals alone" in many.reason["pbr"]
+    ruinous = sealjax.advice(fit, other_removals={"bycatch": 10**7}).options
+    assert ruinous.reason["no_catch"].startswith("the other removals alone would collapse")
 
 
 def test_old_data_are_pointed_out(nwa, made_up):

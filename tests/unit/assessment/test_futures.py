@@ -7,6 +7,7 @@ from scipy.special import expit, ndtr
 import sealjax
 from sealjax.api import advising
 from sealjax.assessment.advice import reference, simulation
+from sealjax.assessment.advice.basis import unhunted_fit
 from sealjax.assessment.advice.simulation import normal_numbers, simulate_futures
 from sealjax.assessment.fit import case_of
 from sealjax.engine.delta import values_at
@@ -211,6 +212,34 @@ def test_the_quotas_against_a_plain_projection_of_the_same_draws(harp):
     assert [note for note in advice.notes if "resembles" in note] == [
         "The future environment resembles that of 2005 to 2020."
     ]
+
+
+@pytest.mark.parametrize("uncertainty", ["simulation", "delta"])
+def test_a_pup_catch_that_cannot_be_taken_is_not_a_collapse(harp, uncertainty):
+    catches = {"once": [10**7, 0], "always": 10**7}
+    advice = sealjax.advice(harp, 1, scenarios=catches, uncertainty=uncertainty, reference="nmax")
+    options = advice.options
+    assert options.p_catch_short["once"] == 1 and 0 < options.D["once"] < options.D["no_catch"]
+    assert "too few pups for the whole catch" in " ".join(repr(advice).split())
+    assert "most years" in options.reason["always"] and np.isnan(options.killed["always"])
+    assert not unhunted_fit(solution_of(harp)).projection(10**7, 1).collapsed[0]
+
+
+def test_other_removals_that_may_not_count_as_meant_are_pointed_out(harp):
+    def said(source):
+        others = {source: {"total": 9000, "pup_share": 0.5}}
+        advice = sealjax.advice(harp, uncertainty="simulation", other_removals=others)
+        return " ".join(set(advice.warnings) - set(harp.warnings))
+
+    assert "takes the quota" in said(harp.stock.removals.sources[0])
+    assert "on top of those of subsistence" in said("Subsistance")
+    assert "source" not in said("subsistence") + said("ships")
+
+
+def test_a_sweep_prints_no_parameters_if_there_are_too_many_to_read(harp):
+    sweep = sealjax.sweep(harp, {"fix.sigmaF": [0.7]})
+    header = next(line for line in repr(sweep).splitlines() if line.startswith("fix.sigmaF"))
+    assert header.split()[:4] == ["fix.sigmaF", "Total", "SE", "D"] and "alpha0" in sweep.table
 
 
 def test_the_levels_are_shares_of_nmax_if_the_stock_does_not_level_off(harp, monkeypatch):
