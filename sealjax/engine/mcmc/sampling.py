@@ -10,7 +10,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,21 +19,38 @@ from sealjax.engine.backend.batching import join
 from sealjax.engine.backend.compiling import compiled, held
 from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.backend.workers import Arrays, Runner
-from sealjax.engine.parameters import Floats
+from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import FEW_PARAMETERS, Problem
 from sealjax.errors import optional
 
 if TYPE_CHECKING:
     from jax import Array
 
-Density = Callable[[Problem, "Array", Any], tuple["Array", "Array"]]
-
 # Compiled code has room for this many iterations or points, and is told how many are wanted. So one
 # compilation serves any length of chain.
 _ROOM = 128
 # The chains pause about this often, to show their progress and to let the user stop them.
 _PAUSE_SECONDS, _FIRST_ROUND = 0.5, 8
-MOST_DOUBLINGS = 10
+
+
+class Density(NamedTuple):
+    """The code of a posterior. Each function takes the `problem`, the coordinates and the data.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem, which holds the code of the objective.
+    at : callable
+        It returns the log density, and the same point in solver coordinates with no noise.
+    features : callable, optional
+        It returns a few numbers through which the leading coordinates act on the model. Where a
+        leader meets a bound or loses its effect, a straight ridge turns a corner. So warm-up makes
+        the other coordinates follow the features, and not the leaders themselves.
+    """
+
+    problem: Problem
+    at: Callable[[Problem, Array, Any], tuple[Array, Array]]
+    features: Callable[[Problem, Array, Any], Array] | None = None
 
 
 class Target(NamedTuple):
@@ -41,50 +58,70 @@ class Target(NamedTuple):
 
     Parameters
     ----------
-    density : callable
-        ``density(problem, y, data)`` returns the log density at the coordinates ``y``, and the same
-        point in solver coordinates with no noise.
-    problem : Problem
-        The problem, which holds the code of the objective.
+    density : Density
+        Its code.
     data : object
-        The arrays that `density` needs.
+        The arrays that the code needs.
     start : ndarray
         The coordinates of a point near the mode.
     scale : ndarray, optional
-        The rough SD of each coordinate. Warm-up then learns a metric. Without it, the coordinates
-        are taken to be whitened already.
+        The rough SD of each coordinate. Warm-up then learns a metric, and the density must have
+        features. Without it, the coordinates are taken to be whitened already.
+    leaders : ndarray, optional
+        A mask of the only coordinates that the features depend on.
     """
 
     density: Density
-    problem: Problem
     data: Any
     start: Floats
     scale: Floats | None = None
+    leaders: Mask | None = None
 
 
 class Tuning(NamedTuple):
     """What the chains need to go on: their `positions`, a row each, and the size of their `step`.
 
-    `axes` is the metric, as the matrix that turns standard normal numbers into coordinates.
+    `axes` is the metric, as the matrix that turns standard normal numbers into positions. `follows`
+    has a row for each feature, which says how far it moves the coordinates from the position.
     """
 
     positions: Floats
-    axes: Floats | None
     step: float
+    axes: Floats | None = None
+    follows: Floats | None = None
 
 
-def _with_gradient(density: Density, problem: Problem, y: Array, data: Any) -> Any:
-    """Return the log density, the solver's point and the gradient."""
+class Evaluated(NamedTuple):
+    """The log density at some positions, and what comes with it. Each array has a row for each."""
 
-    def at(y: Array) -> tuple[Array, Array]:
-        return density(problem, y, data)
+    values: Any
+    gradients: Any
+    points: Any
+    features: Any
 
-    if len(y) > FEW_PARAMETERS:
-        (value, point), gradient = jax.value_and_grad(at, has_aux=True)(y)
-        return value, point, gradient
-    along = jax.vmap(lambda v: jax.jvp(at, (y,), (v,), has_aux=True), out_axes=(None, 0, None))
-    value, gradient, point = along(jnp.eye(len(y)))
-    return value, point, gradient
+
+def _times(matrix: Array | None, vector: Array) -> Array:
+    """Multiply by the transpose. A product would call a library, and so split the whole loop."""
+    return vector if matrix is None else (matrix * vector[:, None]).sum(axis=0)
+
+
+def _evaluated(density: Density, position: Array, follows: Array | None, data: Any) -> Evaluated:
+    def at(y: Array) -> tuple[Array, Any]:
+        features = density.features and density.features(density.problem, y, data)
+        # No leader follows a feature, so this move has a Jacobian determinant of 1.
+        moved = y if follows is None or features is None else y + _times(follows, features)
+        value, point = density.at(density.problem, moved, data)
+        return value, (point, features)
+
+    if len(position) > FEW_PARAMETERS:
+        (value, more), gradient = jax.value_and_grad(at, has_aux=True)(position)
+        return Evaluated(value, gradient, *more)
+
+    def along(direction: Array) -> Any:
+        return jax.jvp(at, (position,), (direction,), has_aux=True)
+
+    value, gradient, more = jax.vmap(along, out_axes=(None, 0, None))(jnp.eye(len(position)))
+    return Evaluated(value, gradient, *more)
 
 
 def _filled(count: Array, turn: Callable[[Array, Any], tuple[Any, Any]], carried: Any) -> Any:
@@ -93,7 +130,8 @@ def _filled(count: Array, turn: Callable[[Array, Any], tuple[Any, Any]], carried
 
     def body(number: Array, both: Any) -> Any:
         carried, row = turn(number, both[0])
-        return carried, jax.tree.map(lambda rows, new: rows.at[number].set(new), both[1], row)
+        put = partial(lax.dynamic_update_index_in_dim, index=number, axis=0)
+        return carried, jax.tree.map(put, both[1], row)
 
     row = jax.eval_shape(turn, count, carried)[1]
     empty = jax.tree.map(lambda leaf: jnp.zeros((_ROOM, *leaf.shape), leaf.dtype), row)
@@ -101,42 +139,27 @@ def _filled(count: Array, turn: Callable[[Array, Any], tuple[Any, Any]], carried
 
 
 @cache
-def _points_kernel(density: Density, problem: Problem) -> Callable[..., Any]:
-    def evaluate(rows: Array, count: Array, data: Any) -> Any:
+def _points_kernel(density: Density) -> Callable[..., Any]:
+    def evaluate(rows: Array, count: Array, follows: Array | None, data: Any) -> Any:
         def turn(number: Array, _: None) -> Any:
-            return None, _with_gradient(density, problem, rows[number], data)
+            return None, _evaluated(density, rows[number], follows, data)
 
         return _filled(count, turn, None)[1]
 
-    return compiled(evaluate, recipe=(evaluate,), own_sums=True)
+    return compiled(evaluate, recipe=evaluate, own_sums=True)
 
 
-def evaluate(target: Target, rows: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the `target`'s log density, solver's point and gradient at each of these `rows`."""
-    kernel, parts = _points_kernel(target.density, target.problem), []
-    for first in range(0, len(rows), _ROOM):
-        count = len(own := rows[first : first + _ROOM])
-        found = kernel(np.pad(own, ((0, _ROOM - count), (0, 0))), np.int64(count), target.data)
-        parts.append([part[:count] for part in found])
-    return tuple(join(parts))
-
-
-def _times(matrix: Array | None, vector: Array) -> Array:
-    """Multiply by the transpose. A product would call a library, and so split the whole loop."""
-    return vector if matrix is None else (matrix * vector[:, None]).sum(axis=0)
-
-
-def _iterate(density: Density, problem: Problem, chain: Any, plan: Any, frame: Any) -> Any:
+def _iterate(density: Density, chain: Any, plan: Any, frame: Any) -> Any:
     """Move one `chain` on. Its position counts from `origin`, along the `axes` of the metric."""
     blackjax = optional("blackjax", "sampling")
     (state, averages), (seed, first, count, step, rate) = chain, plan
-    origin, axes, transposed, data = frame
+    origin, axes, transposed, follows, data = frame
     nuts, is_tuning = blackjax.mcmc.nuts.build_kernel(), rate > 0
     begin, adapt, _ = blackjax.adaptation.step_size.dual_averaging_adaptation(rate)
 
     def forward(z: Array) -> tuple[Array, Array]:
-        value, _, gradient = _with_gradient(density, problem, origin + _times(transposed, z), data)
-        return value, _times(axes, gradient)
+        found = _evaluated(density, origin + _times(transposed, z), follows, data)
+        return found.values, _times(axes, found.gradients)
 
     whitened = jax.custom_vjp(lambda z: forward(z)[0])
     whitened.defvjp(forward, lambda gradient, weight: (weight * gradient,))
@@ -146,7 +169,7 @@ def _iterate(density: Density, problem: Problem, chain: Any, plan: Any, frame: A
         size = jnp.where(is_tuning, jnp.exp(averages[0]), step)
         key, unit = jax.random.fold_in(jax.random.key(seed), first + number), jnp.ones(len(origin))
         state = blackjax.mcmc.hmc.HMCState(*state)
-        state, info = nuts(key, state, whitened, size, unit, MOST_DOUBLINGS)
+        state, info = nuts(key, state, whitened, size, unit)
         tuned = jnp.stack(adapt(type(fresh)(*averages), info.acceptance_rate))
         return (tuple(state), tuned), {
             "positions": origin + _times(transposed, state.position),
@@ -163,9 +186,9 @@ def _iterate(density: Density, problem: Problem, chain: Any, plan: Any, frame: A
 
 
 @cache
-def _chain_kernel(density: Density, problem: Problem) -> Callable[..., Any]:
+def _chain_kernel(density: Density) -> Callable[..., Any]:
     def iterate(chain: Any, plan: Any, frame: Any) -> Any:
-        return _iterate(density, problem, chain, plan, frame)
+        return _iterate(density, chain, plan, frame)
 
     version = optional("blackjax", "sampling").__version__
     return compiled(iterate, recipe=(iterate, version), own_sums=True)
@@ -184,10 +207,15 @@ class Sampler:
         self.done = self.expected = self.gradients = 0
         self._round = _FIRST_ROUND
 
-    def evaluate(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the log density, the solver's point and the gradient at each of these `rows`."""
+    def evaluate(self, rows: Floats, follows: Floats | None = None) -> Evaluated:
+        """Evaluate the density at the positions in `rows`, whose tuning has these `follows`."""
+        kernel, parts = _points_kernel(self.target.density), []
+        for first in range(0, len(rows), _ROOM):
+            count = len(own := rows[first : first + _ROOM])
+            filled = np.pad(own, ((0, _ROOM - count), (0, 0)))
+            parts.append(kernel(filled, np.int64(count), follows, self.target.data))
         self.gradients += len(rows)
-        return evaluate(self.target, rows)
+        return jax.tree.map(lambda leaf: leaf[: len(rows)], join(parts))  # type: ignore[no-any-return]
 
     def run(self, tuning: Tuning, count: int, rate: float = 0.0) -> tuple[Tuning, Arrays]:
         """Move each chain on.
@@ -204,13 +232,12 @@ class Sampler:
         Returns
         -------
         tuple
-            The new tuning, and the ``"positions"`` and the sampler's statistics, with a row for each
-            chain and a column for each iteration.
+            The new tuning, and the ``"positions"`` and the sampler's statistics, with a row for
+            each chain and a column for each iteration.
         """
-        kernel = _chain_kernel(self.target.density, self.target.problem)
-        origins, axes, step = tuning
-        values, _, gradients = self.evaluate(origins)
-        metric = held((axes, None if axes is None else axes.T.copy()))
+        kernel, (origins, step, axes, follows) = _chain_kernel(self.target.density), tuning
+        values, gradients, *_ = self.evaluate(origins, follows)
+        metric = held((axes, None if axes is None else axes.T.copy(), follows))
         gradients = gradients if axes is None else np.einsum("ci,ij->cj", gradients, axes)
         chains = [
             ((np.zeros(len(gradient)), value, gradient), np.zeros(5))
@@ -237,7 +264,7 @@ class Sampler:
         self.gradients += int(record["n_steps"].sum())
         if rate:
             step = float(np.exp(np.median([averages[1] for _, averages in chains])))
-        return Tuning(record["positions"][:, -1], axes, step), record
+        return tuning._replace(positions=record["positions"][:, -1], step=step), record
 
     def _report(self) -> None:
         if self._runner.progress:

@@ -39,25 +39,31 @@ def _log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     factor = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
-    ratio = (factor - 1) / (factor + 1)
+    ratio = (factor - 1) * (factor + 1) ** -1
     found = exponent.astype(float) * math.log(2) + ratio * _polynomial(ratio**2, _ARTANH_SERIES)
     return jnp.where((x > 0) & (x < np.inf), found, np.nan)
 
 
-def _log_gamma_parts(x: Array) -> tuple[Array, Array, Array]:
-    """Return Stirling's series at `x` + 6, the product that leads back to `x`, and the digamma."""
-    # The six factors from x to x + 5 pair up as q, q + 4 and q + 6.
-    q, raised = x * (x + 5), x + _SHIFT
-    product, slope = q * (q + 4) * (q + 6), (2 * x + 5) * (q * (3 * q + 20) + 24)
-    logarithm, inverse = _log(raised), 1 / raised
+def _stirling(x: Array) -> tuple[Array, Array]:
+    """Return lgamma at `x` + 6, less a constant, and digamma there."""
+    logarithm, inverse = _log(raised := x + _SHIFT), (x + _SHIFT) ** -1
     series = (raised - 0.5) * logarithm - x + inverse * _polynomial(inverse**2, _STIRLING_SERIES)
-    digamma = logarithm - inverse * (0.5 + inverse * _polynomial(inverse**2, _DIGAMMA_SERIES))
-    return series, product, digamma - slope / product
+    return series, logarithm - inverse * (0.5 + inverse * _polynomial(inverse**2, _DIGAMMA_SERIES))
+
+
+def _shift_product(x: Array) -> tuple[Array, Array]:
+    """Return the product of the six factors from `x` to `x` + 5, and its derivative."""
+    pair = x * (x + 5)
+    return pair * (pair + 4) * (pair + 6), (2 * x + 5) * (pair * (3 * pair + 20) + 24)
 
 
 def _log_rising(x: Array, count: Array) -> tuple[Array, Array]:
-    (top, top_product, top_slope), (base, product, slope) = map(_log_gamma_parts, (x + count, x))
-    return top - base + _log(product / top_product), top_slope - slope
+    (top, top_digamma), (base, digamma) = _stirling(x + count), _stirling(x)
+    (above, above_slope), (below, below_slope) = _shift_product(x + count), _shift_product(x)
+    # XLA stores the result of a division, and repeats any cheaper work in each place that uses it.
+    # So the only division here comes last.
+    slope = ((top_digamma - digamma) * above - above_slope) * below + below_slope * above
+    return top - base + _log(below * above**-1), slope / (above * below)
 
 
 @cache

@@ -1,9 +1,9 @@
 """Tune the chains before their draws are kept. All the chains share what they learn.
 
 The metric is dense. A few hundred draws cannot estimate a covariance of a few hundred coordinates,
-but a few Hessians can, at one gradient for each coordinate. So the metric starts from the mean of the
-Hessians at some of the draws. That suits the narrowest parts of the posterior. It is then widened,
-part of the way, where the draws spread farther than it says.
+but a few Hessians can, at one gradient for each coordinate. So the metric starts from the mean of
+the Hessians at some of the draws. That suits the narrowest parts of the posterior. It is then
+widened where the draws spread farther than it says.
 """
 
 from __future__ import annotations
@@ -12,39 +12,59 @@ import numpy as np
 
 from sealjax.engine.backend.blas import one_blas_thread
 from sealjax.engine.mcmc.sampling import Sampler, Tuning
-from sealjax.engine.parameters import Floats
+from sealjax.engine.parameters import Floats, Mask
+from sealjax.errors import FitError
 
 # These are the shares of the warm-up after each of which the metric is learnt again.
 _WINDOWS = (0.1, 0.2, 0.45)
 _HESSIANS = (4, 8, 24)
 # While the metric is poor, a lower acceptance rate explores faster.
 _EXPLORING_RATE = 0.8
-_FIRST_STEP, _FIRST_SPREAD, _DIFFERENCE = 0.1, 0.3, 1e-4
+_WHITENED_STEP, _FIRST_STEP = 0.5, 0.1
+_FIRST_SPREAD, _DIFFERENCE = 0.3, 1e-4
 # No direction is taken to be wider than this many times the coordinates' rough SDs.
 _WIDEST = 10.0
+_LEAST_SLOPE = 1e-3
 _POWER = 0.5
-# A start from an earlier run takes this share of the warm-up, unless the step size then differs from
-# the earlier one by more than this factor.
+# A start from an earlier run takes this share of the warm-up. It is given up if the step size then
+# differs from the earlier one by more than this factor.
 _WARM_SHARE, _MOST_STEP_CHANGE = 0.2, 1.6
 _SHORTEST_WARM = 30
 
 
-def _mean_hessian(sampler: Sampler, rows: Floats, scale: Floats) -> Floats:
-    """Return the mean Hessian of minus the log density at the `rows`, in units of the `scale`."""
-    steps, found = np.vstack([0 * scale, _DIFFERENCE * np.diag(scale)]), []
+def _derivatives(
+    sampler: Sampler, rows: Floats, follows: Floats, scale: Floats
+) -> tuple[Floats, Floats]:
+    """Return the Hessian of minus the log density, and the features' Jacobian, at each row.
+
+    Both are by the coordinates in units of the `scale`. A row at which they fail is left out.
+    """
+    steps, hessians, jacobians = np.vstack([0 * scale, _DIFFERENCE * np.diag(scale)]), [], []
     for row in rows:
-        gradients = sampler.evaluate(row + steps)[2] * scale
+        _, gradients, _, features = sampler.evaluate(row + steps, follows)
         if np.isfinite(gradients).all():
-            found.append((gradients[0] - gradients[1:]) / _DIFFERENCE)
-    mean = np.mean(found, axis=0) if found else np.eye(len(scale))
-    return np.asarray(mean + mean.T) / 2
+            hessian = (gradients[0] - gradients[1:]) * scale / _DIFFERENCE
+            hessians.append((hessian + hessian.T) / 2)
+            jacobians.append((features[1:] - features[0]).T / _DIFFERENCE)
+    if not hessians:
+        raise FitError("Sampling cannot start, because the density fails near the fit.")
+    return np.array(hessians), np.array(jacobians)
 
 
-def _axes(sampler: Sampler, rows: Floats, scale: Floats) -> Floats:
-    """Return a lower triangle, so that the first axes alone move the parameters."""
-    values, vectors = np.linalg.eigh(_mean_hessian(sampler, rows, scale))
-    covariance = (vectors / np.maximum(np.abs(values), _WIDEST**-2)) @ vectors.T
-    return np.asarray(scale[:, None] * np.linalg.cholesky(covariance))
+def _covariance(hessian: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(hessian)
+    return np.asarray((vectors / np.maximum(np.abs(values), _WIDEST**-2)) @ vectors.T)
+
+
+def _following(hessians: Floats, jacobians: Floats, leaders: Mask) -> Floats:
+    """Return how far the best values of the other coordinates move with each feature."""
+    slopes = np.hstack(list(jacobians[:, :, leaders]))
+    pulls = np.hstack(list(hessians[:, ~leaders][:, :, leaders]))
+    sizes = np.linalg.norm(slopes, axis=1, keepdims=True) + _LEAST_SLOPE
+    by_feature = np.linalg.lstsq((slopes / sizes).T, pulls.T, rcond=_LEAST_SLOPE)[0] / sizes
+    follows = np.zeros(jacobians.shape[1:])
+    follows[:, ~leaders] = -by_feature @ _covariance(hessians.mean(axis=0)[~leaders][:, ~leaders])
+    return follows
 
 
 def _widened(axes: Floats, draws: Floats, parameters: int) -> Floats:
@@ -56,35 +76,52 @@ def _widened(axes: Floats, draws: Floats, parameters: int) -> Floats:
     return np.asarray(axes @ (vectors * values**_POWER) @ vectors.T)
 
 
-def _learnt(sampler: Sampler, positions: Floats, hessians: int) -> Floats:
-    target = sampler.target
-    assert target.scale is not None
-    draws = positions[:, positions.shape[1] // 4 :].reshape(-1, positions.shape[2])
-    rows = draws[np.linspace(0, len(draws) - 1, hessians).astype(int)]
-    with one_blas_thread():
-        return _widened(_axes(sampler, rows, target.scale), draws, len(target.problem.names))
+def _learnt(sampler: Sampler, tuning: Tuning, draws: Floats, count: int) -> Tuning:
+    """Return the `tuning` with what `count` Hessians among its `draws` tell, and those draws."""
+    scale, leaders, follows = sampler.target.scale, sampler.target.leaders, tuning.follows
+    assert scale is not None and leaders is not None and follows is not None
+    rows = draws[np.linspace(0, len(draws) - 1, count).astype(int)]
+    hessians, jacobians = _derivatives(sampler, rows, follows, scale)
+    change = _following(hessians, jacobians, leaders)
+    # The chain rule gives the Hessians by the new positions, so they need not be computed again.
+    hessians += hessians @ change.T @ jacobians
+    hessians += jacobians.mT @ (change @ hessians)
+    # This is a lower triangle, so its first axes alone move the parameters.
+    axes = scale[:, None] * np.linalg.cholesky(_covariance(hessians.mean(axis=0)))
+
+    def moved(old: Floats) -> Floats:
+        return np.asarray(old - sampler.evaluate(old, follows).features @ change * scale)
+
+    if len(draws) > 1:
+        axes = _widened(axes, moved(draws), len(sampler.target.density.problem.names))
+    return Tuning(moved(tuning.positions), tuning.step, axes, follows + change * scale)
 
 
 def _cold(sampler: Sampler, chains: int, length: int, rate: float) -> Tuning:
-    target = sampler.target
+    start = sampler.target.start[None]
     # The chains start near the mode, so that they are on a ridge even if it is curved.
-    offsets = _FIRST_SPREAD * sampler.random.standard_normal((chains, len(target.start)))
-    if target.scale is None:
-        return sampler.run(Tuning(target.start + offsets, None, 0.5), length, rate)[0]
+    offsets = _FIRST_SPREAD * sampler.random.standard_normal((chains, start.size))
+    if sampler.target.scale is None:
+        return sampler.run(Tuning(start + offsets, _WHITENED_STEP), length, rate)[0]
+    follows = np.zeros((int(np.sum(sampler.target.leaders)), start.size))
     with one_blas_thread():
-        axes = _axes(sampler, target.start[None], target.scale)
-        tuning = Tuning(target.start + offsets @ axes.T, axes, _FIRST_STEP)
+        tuning = _learnt(sampler, Tuning(start, _FIRST_STEP, None, follows), start, 1)
+        tuning = tuning._replace(positions=tuning.positions + offsets @ np.transpose(tuning.axes))
     counts = [int(share * length) for share in _WINDOWS]
     for count, hessians in zip(counts, _HESSIANS, strict=True):
         tuning, record = sampler.run(tuning, count, min(rate, _EXPLORING_RATE))
-        tuning = tuning._replace(axes=_learnt(sampler, record["positions"], hessians))
+        draws = record["positions"][:, count // 4 :].reshape(-1, start.size)
+        with one_blas_thread():
+            tuning = _learnt(sampler, tuning, draws, hessians)
     return sampler.run(tuning, length - sum(counts), rate)[0]
 
 
 def _warm(sampler: Sampler, earlier: Tuning, count: int, rate: float) -> Tuning | None:
     """Go on from an `earlier` tuning, or return None if it does not suit this posterior."""
     start = sampler.target.start
-    at_mode, *values = sampler.evaluate(np.vstack([start, earlier.positions]))[0]
+    unmoved = None if earlier.follows is None else 0 * earlier.follows
+    at_mode = sampler.evaluate(start[None], unmoved).values[0]
+    values = sampler.evaluate(earlier.positions, earlier.follows).values
     # A typical draw lies about half a unit below the mode for each coordinate.
     if not np.min(values) > at_mode - 2 * len(start) - 20:
         return None

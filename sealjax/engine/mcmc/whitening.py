@@ -24,7 +24,7 @@ from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.derivatives import with_hessian
 from sealjax.engine.laplace.joint import joint_hessian
 from sealjax.engine.laplace.marginal import effective_hessian
-from sealjax.engine.mcmc.sampling import Target
+from sealjax.engine.mcmc.sampling import Density, Target
 from sealjax.engine.optimize.minimise import minimise, quickest_solver
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.parameters import Floats, Mask
@@ -265,4 +265,5 @@ def _log_density(problem: Problem, z: Array, data: tuple[Whitening, Inputs]) -> 
 def whitened_target(problem: Problem, optimum: Optimum, inputs: Inputs) -> Target:
     """Return a posterior in the coordinates that `whitening` gives for the same arguments."""
     transform = whitening(problem, optimum, inputs)
-    return Target(_log_density, problem, (transform, inputs), np.zeros(len(transform.centre)))
+    start = np.zeros(len(transform.centre))
+    return Target(Density(problem, _log_density), (transform, inputs), start)

@@ -105,7 +105,7 @@ def _more_draws(sampler: Sampler, tuning: Tuning, count: int, case: Case) -> tup
     """Move the chains on, and return their record with each draw as a point of the solver."""
     tuning, record = sampler.run(tuning, count)
     positions = record.pop("positions")
-    points = sampler.evaluate(positions.reshape(-1, positions.shape[-1]))[1]
+    points = sampler.evaluate(positions.reshape(-1, positions.shape[-1]), tuning.follows).points
     if case.model.problem.random:
         noise = sampler.random.standard_normal((len(points), len(case.inputs[NOISE])))
         points = np.hstack([points, noise])

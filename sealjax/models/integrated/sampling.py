@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sealjax.engine.mcmc.sampling import Target
+from sealjax.engine.mcmc.sampling import Density, Target
 from sealjax.engine.optimize.optimum import Optimum
 from sealjax.engine.optimize.stagewise import yearly_hessians
 from sealjax.engine.parameters import Floats
 from sealjax.engine.problem import EFFECTS, Inputs, Problem
-from sealjax.models.integrated.dynamics import LOG_LEAST_HAZARD
+from sealjax.models.integrated.dynamics import FEMALE_SHARE
 from sealjax.models.integrated.history import AGES
 from sealjax.models.integrated.sampling_density import (
     LEAST_SD,
@@ -19,12 +21,17 @@ from sealjax.models.integrated.sampling_density import (
     EffectMap,
     ParameterMap,
     SamplingData,
+    Steering,
+    effect_means,
+    features,
+    leaders,
     log_density,
     logged,
 )
 from sealjax.models.integrated.terms import PREGNANCY_SAMPLES
 
-_FAR = 1e3
+_FAR, _SMALLEST = 1e3, 1e-300
+_LEAST_WEIGHT, _LEAST_VARIANCE, _LEAST_SLOPE = 0.02, 1e-6, 1e-3
 _SOFTNESS_IN_SES = 0.5
 _LOG_SOFTNESS, _THETA_SOFTNESS = 0.3, 0.1
 _LEAST_CROWDING = 0.2
@@ -41,7 +48,7 @@ def _parameter_map(
     phis, thetas = ([names.index(name) for name in pair] for pair in (PHIS, THETAS))
     natural, free = problem.to_natural(optimum.point, inputs), inputs["lower"] < inputs["upper"]
     centre, lower, upper = (
-        np.where(is_log, np.log(np.maximum(x, 1e-300)), x)
+        np.where(is_log, np.log(np.maximum(x, _SMALLEST)), x)
         for x in (natural, inputs["lower"], inputs["upper"])
     )
     fixed, se = lower, np.sqrt(optimum.covariance.diagonal()[: len(names)])
@@ -62,99 +69,98 @@ def _parameter_map(
     return own, np.where(free, start, 0.0), np.where(free, softness, 1.0)
 
 
-def _effect_map(problem: Problem, optimum: Optimum, values: Inputs, inputs: Inputs) -> EffectMap:
-    count, years = len(problem.names), len(inputs["hunted"])
-    p = dict(zip(problem.names, problem.to_natural(optimum.point, inputs), strict=True))
-    own, rest = slice(count), slice(count, count + len(inputs[EFFECTS]))
-    effects = optimum.point[rest].reshape(years, -1).T
-    sd = np.maximum([p[name] for name in SDS], LEAST_SD)[:, None]
-    ages, climate = values[AGES], inputs["climate"]
-    size = ages.sum(axis=1)
-    crowded = [
-        (p[phi] * size / inputs["size_unit"]) ** p[theta]
-        for phi, theta in zip(PHIS, THETAS, strict=True)
-    ]
-    pup_level = LOG_LEAST_HAZARD + p["alpha0"] + p["alpha1"] * inputs["prime_age"]
-    means = [
-        p["beta1"] - crowded[0] - p.get("deltaF", 0.0) * climate[:-1],
-        pup_level + crowded[1] + p.get("deltaS", 0.0) * climate[1:],
-    ]
+class _Answers(NamedTuple):
+    """The normal distribution of each year's effects on pregnancy and on the pups' hazard.
 
-    hessians = yearly_hessians(problem, optimum.point[: rest.stop], inputs)
-    oldest = ages.shape[1]
-    inner, cross = hessians[:, -4:, -4:] + np.eye(4), hessians[:, -4:, :oldest]
-    covariance = np.linalg.inv(inner)
-    follows = -covariance @ cross
+    It is given the parameters and the earlier years, and the second is also given the first. The
+    means have the slopes `by_ages`, and that of the second has the slope `by_first` too.
+    """
+
+    by_ages: Floats
+    by_first: Floats
+    variance: Floats
+
+
+def _answers(hessians: Floats, oldest: int) -> _Answers:
+    own = slice(-len(SDS), None)
+    covariance = np.linalg.inv(hessians[:, own, own] + np.eye(len(SDS)))
+    by_ages = -(covariance @ hessians[:, own, :oldest])[:, :2].swapaxes(0, 1)
     by_first = covariance[:, 1, 0] / covariance[:, 0, 0]
-    variance = np.array(
-        [
-            covariance[:, 0, 0],
-            covariance[:, 1, 1] - by_first * covariance[:, 1, 0],
-            np.ones(years),
-            np.ones(years),
-        ]
-    )
-    weight = np.clip(1 - variance, 0, 1 - 1e-6)
-    weight[(weight < 0.02)] = 0.0
-    mean_slopes = np.array([-p["thetaF"] * crowded[0], p["thetaS"] * crowded[1]]) / size
-    logit = means[0] + sd[0] * effects[0]
-    adult = len(inputs["breeds"])
-    rates = np.pad(inputs["breeds"], (0, oldest - adult), constant_values=1) / (
-        1
-        + np.exp(p["beta2"] * np.maximum(adult - np.arange(1, oldest + 1), 0) ** 2 - logit[:, None])
-    )
-    born = (rates * ages).sum(axis=1)
-    pups_by_logit = (rates * (1 - rates) * ages).sum(axis=1) / born
-    by_pups = by_first / sd[0] / pups_by_logit
-    second = (
-        follows[:, 1]
-        - by_first[:, None] * follows[:, 0]
-        - by_pups[:, None] * rates / born[:, None]
-        - (by_first / sd[0] * mean_slopes[0])[:, None]
-    )
-    gains = np.array([follows[:, 0], second]) + (weight[:2] * mean_slopes / sd[:2])[..., None]
-    gains /= np.sqrt(1 - weight[:2, :, None])
-    by_pups /= np.sqrt(1 - weight[1])
+    variance = np.array([covariance[:, 0, 0], covariance[:, 1, 1] - by_first * covariance[:, 1, 0]])
+    variance = np.where(variance < 1 - _LEAST_WEIGHT, np.maximum(variance, _LEAST_VARIANCE), 1.0)
+    return _Answers(by_ages, by_first, variance)
+
+
+def _crowded(p: Inputs, size: Floats, inputs: Inputs) -> Floats:
+    """Return what a stock of this `size` adds to the logit of pregnancy and the pups' log hazard."""
+    each = [(p[a] * size / inputs["size_unit"]) ** p[b] for a, b in zip(PHIS, THETAS, strict=True)]
+    return np.array([-each[0], each[1]])
+
+
+def _steering(
+    p: Inputs, ages: Floats, logit: Floats, answers: _Answers, inputs: Inputs
+) -> Steering:
+    """Return the `answers` of the effects in terms of the states that the density has at hand.
+
+    `ages` and `logit` are those of the quick look.
+    """
+    size, (by_ages, by_first, variance) = ages.sum(axis=1), answers
+    sd, crowded = (np.maximum([p["sigmaF"], p["sigmaS"]], LEAST_SD), _crowded(p, size, inputs))
+    by_crowding = np.array([[p["thetaF"]], [p["thetaS"]]]) * crowded / size / sd[:, None]
+    years_to_adult = np.maximum(len(inputs["breeds"]) - np.arange(1, ages.shape[1] + 1), 0)
+    breeds = np.pad(inputs["breeds"], (0, ages.shape[1] - len(inputs["breeds"])), "edge")
+    rates = breeds * np.exp(-np.logaddexp(0, p["beta2"] * years_to_adult**2 - logit[:, None]))
+    pregnant = (rates * ages).sum(axis=1)
+
+    # The pups' hazard answers the effect on pregnancy through the pups that it gives.
+    pups_by_logit = (rates * (1 - rates) * ages).sum(axis=1) / pregnant
+    by_pups = by_first / sd[0] / np.maximum(pups_by_logit, _LEAST_SLOPE)
+    second = by_ages[1] - by_first[:, None] * (by_ages[0] + by_crowding[0, :, None])
+    second -= (by_pups / pregnant)[:, None] * rates
+    # Centring an effect has already undone a part of the crowding.
+    gains = np.array([by_ages[0], second]) + ((1 - variance) * by_crowding)[..., None]
+    gains, by_pups = gains / np.sqrt(variance)[..., None], by_pups / np.sqrt(variance[1])
     by_size = (gains * ages).sum(axis=2)
-    offset = np.zeros((4, years))
-    offset[:2] = -by_size * (1 + np.log(size))
-    offset[1] -= by_pups * np.log(0.5 * inputs["birth_survival"] * born)
-    precision = weight / (1 - weight) / sd**2
-    level = np.zeros_like(precision)
-    level[:2] = means + (sd * effects / np.where(weight > 0, weight, np.inf))[:2]
+    offset = -by_size * (1 + np.log(size))
+    offset[1] -= by_pups * np.log(FEMALE_SHARE * inputs["birth_survival"] * pregnant)
+    return Steering(offset.T, (gains * size[:, None]).swapaxes(0, 1), by_size.T, by_pups)
 
-    # A removal's hazard is about its kills over the seals that are exposed to it.
-    hunted = inputs["hunted"].T
+
+def _effect_map(problem: Problem, optimum: Optimum, values: Inputs, inputs: Inputs) -> EffectMap:
+    ages = values[AGES]
+    p = dict(zip(problem.names, problem.to_natural(optimum.point, inputs), strict=True))
+    point = optimum.point[: len(p) + len(inputs[EFFECTS])]
+    answers = _answers(yearly_hessians(problem, point, inputs), ages.shape[1])
+    sd = np.maximum([p[name] for name in SDS], LEAST_SD)[:, None]
+    moves, means = sd * point[len(p) :].reshape(len(ages), -1).T, effect_means(p, inputs)
+    means[:2] += _crowded(p, ages.sum(axis=1), inputs)
+    logit, log_natural, log_removal, _ = means + moves
+
+    # What the data tell of an effect shows in how far its variance is below 1.
+    weight, hunted = 1 - answers.variance, inputs["hunted"].T
+    level = means[:2] + moves[:2] / np.where(weight > 0, weight, np.inf)
     reported = np.array([inputs["reported_pups"], inputs["reported_one_plus"]])
-    level[2:] = np.log(np.where(hunted > 0, reported / inputs["recovery"].T, 1.0))
-    precision[2:] = hunted / inputs["removal_cv"] ** 2
-    pup_removal = hunted[0] * np.exp(LOG_LEAST_HAZARD + p["g0"] + sd[2] * effects[2])
+    kills = np.where(hunted > 0, reported / inputs["recovery"].T, 1.0)
+    precision = weight / answers.variance / sd[:2] ** 2
 
-    natural = np.exp(means[1] + sd[1] * effects[1])
-    curvature = 1 / variance[1]
-    in_ses = np.sqrt(np.maximum(curvature - 1 + sd[1] * effects[1], 0)) / sd[1]
+    # The curvature in the log of a hazard has a part that comes from the slope, which is added back.
+    in_ses = np.sqrt(np.maximum(precision[1] + moves[1] / sd[1] ** 2, 0))
     height = np.clip(in_ses / _BEND_IN_SES, _LEAST_BEND, _MOST_BEND)
-    share = (values["pup_mortality_ice"] / np.maximum(values["pup_mortality_natural"], 1e-300))[
-        :years
-    ]
-    ice_slope = np.where(weight[1] > 0, -np.expm1(-height) / natural, 0.0)
-    ice = np.where(weight[1] > 0, share * natural, 0.0)
+    by_ice, by_nature = (values[f"pup_mortality_{cause}"][: len(ages)] for cause in ("ice", "natural"))
+    ice = np.exp(log_natural) * by_ice / np.maximum(by_nature, _SMALLEST)
     return EffectMap(
-        precision,
-        level,
-        np.log(np.expm1(height)),
-        ice,
-        ice_slope,
-        pup_removal,
-        (gains * size[:, None]).swapaxes(0, 1).copy(),
-        by_size.T.copy(),
-        by_pups,
-        offset,
+        precision=np.vstack([precision, hunted / inputs["removal_cv"] ** 2]),
+        level=np.vstack([level, np.log(kills)]),
+        bend=np.log(np.expm1(height)),
+        ice=ice,
+        ice_slope=-np.expm1(-height) / np.exp(log_natural),
+        pup_removal=hunted[0] * np.exp(log_removal),
+        steering=_steering(p, ages, logit, answers, inputs),
     )
 
 
 def _by_year(key: str, inputs: Inputs) -> Floats:
-    """Return the pregnancy counts under this `key`, with a row an age and a column for every year."""
+    """Return the pregnancy counts under this `key`, with a row an age and a column a year."""
     if key not in inputs:
         return np.zeros((0, len(inputs["hunted"])))
     table = np.zeros((len(inputs["hunted"]), inputs[key].shape[1]))
@@ -188,4 +194,5 @@ def target(problem: Problem, optimum: Optimum, values: Inputs, inputs: Inputs) -
     counts = (_by_year(key, inputs) for key in ("examined", "pregnant"))
     data, more = SamplingData(parameters, effects, inputs, *counts), (0, len(inputs[EFFECTS]))
     scale = np.pad(scale, more, constant_values=1.0)
-    return Target(log_density, problem, data, np.pad(start, more), scale)
+    density, leading = Density(problem, log_density, features), leaders(problem.names)
+    return Target(density, data, np.pad(start, more), scale, np.pad(leading, more))

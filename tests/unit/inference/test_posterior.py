@@ -104,7 +104,7 @@ def test_bounds_fixing_and_log_scales_leave_the_density_as_it_is():
     target = whitened_target(problem, minimise(problem, np.array([1.0, 5, 3]), inputs), inputs)
     sampler = Sampler(target, 1, Runner())
     record = sampler.run(warm_up(sampler, 1, 300, 0.9)[0], 20_000)[1]
-    draws = problem.to_natural(sampler.evaluate(record["positions"][0])[1], inputs)
+    draws = problem.to_natural(sampler.evaluate(record["positions"][0]).points, inputs)
     assert draws[:, 0].min() > 0
     assert draws.mean(axis=0) == pytest.approx([2 * np.sqrt(2 / np.pi), 10, 3], abs=0.06)
     assert draws.std(axis=0) == pytest.approx([2 * np.sqrt(1 - 2 / np.pi), 2, 0], abs=0.06)
