@@ -25,7 +25,6 @@ _FIRST_SPREAD, _DIFFERENCE = 0.3, 1e-4
 # No direction is taken to be wider than this many times the coordinates' rough SDs.
 _WIDEST = 10.0
 _LEAST_SLOPE = 1e-3
-_POWER = 0.5
 # A start from an earlier run takes this share of the warm-up. It is given up if the step size then
 # differs from the earlier one by more than this factor.
 _WARM_SHARE, _MOST_STEP_CHANGE = 0.2, 1.6
@@ -73,7 +72,7 @@ def _widened(axes: Floats, draws: Floats, parameters: int) -> Floats:
     kept = np.eye(len(axes), dtype=bool) | (is_parameter & is_parameter[:, None])
     trust = len(draws) / (len(draws) + 3 * parameters)
     values, vectors = np.linalg.eigh(trust * kept * spread + (1 - trust) * np.eye(len(axes)))
-    return np.asarray(axes @ (vectors * values**_POWER) @ vectors.T)
+    return np.asarray(axes @ (vectors * np.sqrt(values)) @ vectors.T)
 
 
 def _learnt(sampler: Sampler, tuning: Tuning, draws: Floats, count: int) -> Tuning:

@@ -33,6 +33,10 @@ from sealjax.settings.values import between, whole_argument
 MOST_DRAWS, MOST_GRADIENTS = 10_000, 3_000_000
 # Each time that it goes on, the chains grow by a factor in this range, to a multiple of 50 draws.
 _GROWTH, _ROUND_NUMBER = (1.25, 2.0), 50
+# Warm-up tunes the step to the bulk of the posterior, and a curved tail may need a far shorter one.
+# That shows when more than this share, and this number, of the draws diverge. The draws so far then
+# count as warm-up, and the chains go on with half the step.
+_DIVERGENT_SHARE, _DIVERGENT_DRAWS, _MOST_HALVINGS = 0.0025, 6, 2
 
 
 class Chains(NamedTuple):
@@ -112,11 +116,34 @@ def _more_draws(sampler: Sampler, tuning: Tuning, count: int, case: Case) -> tup
     return tuning, record | {"points": points.reshape(*positions.shape[:2], -1)}
 
 
+def _first_draws(
+    sampler: Sampler, tuning: Tuning, count: int, case: Case, halvings: int
+) -> tuple[Tuning, Arrays]:
+    """Do as `_more_draws` does, but start again up to `halvings` times if many draws diverge."""
+    records: list[Arrays] = []
+    for part in (count // 4, count - count // 4):
+        tuning, record = _more_draws(sampler, tuning, part, case)
+        records = [end_to_end([*records, record])]
+        diverging = records[0]["diverging"]
+        is_often = diverging.sum() > max(_DIVERGENT_SHARE * diverging.size, _DIVERGENT_DRAWS)
+        if is_often and halvings and sampler.gradients < MOST_GRADIENTS / 3:
+            sampler.expected += diverging.size
+            shorter = tuning._replace(step=tuning.step / 2)
+            return _first_draws(sampler, shorter, count, case, halvings - 1)
+    return tuning, records[0]
+
+
 def shortfall(diagnostics: Table) -> float:
     """Return about how many times as long the chains must be. Under 1, they have mixed."""
     fewest = np.min([diagnostics["ess_bulk"], diagnostics["ess_tail"]], initial=np.inf)
     apart = (np.max(diagnostics["r_hat"], initial=1) - 1) / (R_HAT[0] - 1)
     return float(np.nan_to_num(np.max([apart, EFFECTIVE_DRAWS[0] / fewest]), nan=MOST_DRAWS))
+
+
+def _shortfall_of(posterior: Posterior) -> float:
+    """Look at the parameters first, since the states take longer to diagnose."""
+    short = shortfall(posterior._parameter_diagnostics)
+    return short if short >= 1 else shortfall(posterior._diagnostics)
 
 
 def next_length(draws: int, gradients: int, short: float) -> tuple[int, str]:
@@ -145,30 +172,26 @@ def run_sampler(
 
     target = case.posterior_target(solution.optimum, solution.report.values)
     usual = _WHITENED if target.scale is None else _WITH_METRIC
-    sampler, length = (
-        Sampler(target, plan.seed, runner),
-        plan.draws or plan.least_draws or usual.draws,
-    )
-    sampler.expected, rate = plan.chains * length, plan.target_accept or usual.target_accept
+    draws, rate = plan.draws or plan.least_draws or usual.draws, plan.target_accept
+    sampler = Sampler(target, plan.seed, runner)
+    sampler.expected, rate = plan.chains * draws, rate or usual.target_accept
     tuning, is_warm = warm_up(sampler, plan.chains, plan.warmup or usual.warmup, rate, earlier)
     # A later start is judged by the step of the last whole warm-up, so that small changes add up.
     step = earlier.step if earlier and is_warm else tuning.step
 
-    records: list[Arrays] = []
-    draws, limit = 0, ""
-    while not limit:
-        sampler.expected = sampler.done + plan.chains * (length - draws)
-        tuning, record = _more_draws(sampler, tuning, length - draws, case)
-        records, draws = [end_to_end([*records, record])], length
-        statistics = {key: rows for key, rows in records[0].items() if key != "points"}
+    halvings = 0 if plan.target_accept else _MOST_HALVINGS
+    tuning, record = _first_draws(sampler, tuning, draws, case, halvings)
+    while True:
+        statistics = {key: rows for key, rows in record.items() if key != "points"}
         run = RunDetails(sampler.gradients, is_warm, "", tuning._replace(step=step))
-        drawn = _draws(solution, records[0], runner.threads)
+        drawn = _draws(solution, record, runner.threads)
         posterior = Posterior(fit, drawn, statistics, plan.seed, run)
-        if plan.draws:
-            return posterior
-        if (short := shortfall(posterior._parameter_diagnostics)) < 1:
-            short = shortfall(posterior._diagnostics)
-        if short < 1:
+        if plan.draws or (short := _shortfall_of(posterior)) < 1:
             return posterior
         length, limit = next_length(draws, sampler.gradients, short)
-    return Posterior(fit, drawn, statistics, plan.seed, run._replace(limit=limit))
+        if limit:
+            posterior._run = run._replace(limit=limit)
+            return posterior
+        sampler.expected += plan.chains * (length - draws)
+        tuning, more = _more_draws(sampler, tuning, length - draws, case)
+        record, draws = end_to_end([record, more]), length
