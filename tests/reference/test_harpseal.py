@@ -3,12 +3,14 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import dirichlet
 
 import sealjax
 from sealjax.assessment.fit import case_of
 from sealjax.engine.delta import values_at
+from sealjax.engine.mcmc.diagnostics import mixing
 from sealjax.engine.optimize.joint_mode import JointModeObjective
 from sealjax.inference.analyses.jitter import scattered
 from sealjax.inference.fit import solution_of
@@ -102,3 +104,29 @@ def test_twenty_scattered_starts_each_reach_the_mode(shared, harp):
         # A fit would also try the automatic starts, which could hide a failure of this one.
         alone = attempt(case, "given", case.search.within_reach(case, case.start), "joint-mode")
         check_mode(case.fit(solution_at(case, "joint-mode", "given", alone.optimum)), mode)
+
+
+def test_the_posterior_is_the_reference_within_monte_carlo_error(harp, shared):
+    posterior = sealjax.sample(harp)
+    table = posterior.diagnostics
+    assert posterior.trustworthy and posterior.divergences < 0.003 * len(posterior.estimates)
+    assert table.r_hat.max() < 1.01 and table[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
+
+    draws, years = dict(posterior.estimates.items()), case_of(harp).years
+    for name in ("total", "pups"):
+        series = posterior._draws.series_values(name).T
+        draws |= {f"{name}[{year}]": own for year, own in zip(years, series, strict=True)}
+    expected = pd.read_csv(shared / "reference/integrated/posterior.csv", index_col=0)
+    for name, row in expected.iterrows():
+        own = np.reshape(draws[name], (4, -1))
+        _, bulk, tail = mixing(own)
+        error = np.hypot(row.sd / bulk**0.5, row.mcse_mean)
+        assert own.mean() == pytest.approx(row["mean"], abs=4 * error), name
+        # The error of an SD grows with the weight of the tails.
+        inverse = 1 / min(bulk, tail) + 1 / row.ess_bulk
+        kurtosis = ((own - own.mean()) ** 4).mean() / own.var() ** 2
+        error = ((kurtosis - 1) * inverse / 4) ** 0.5
+        assert own.std() == pytest.approx(row.sd, rel=4 * error), name
+        for share, value in ((0.025, row.q025), (0.5, row.q50), (0.975, row.q975)):
+            error = (share * (1 - share) * inverse) ** 0.5
+            assert (own < value).mean() == pytest.approx(share, abs=4 * error), (name, share)

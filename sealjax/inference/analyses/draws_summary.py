@@ -11,8 +11,9 @@ from sealjax.inference.batches.draws import Draws
 from sealjax.inference.output import Table, records
 
 
-def _cells(row: Table) -> list[str]:
-    numbers = (figure(row[key]) for key in ("estimate", "se", "mean", "sd"))
+def _cells(row: Table, is_held: bool) -> list[str]:
+    numbers = [figure(row[key]) for key in ("estimate", "se", "mean", "sd")]
+    numbers[1] = "fixed" if is_held else numbers[1]
     return [*numbers, span(row["lower"], row["upper"])]
 
 
@@ -26,9 +27,12 @@ def draws_table(draws: Draws, name: str) -> Section:
         label = f"{case.label(series)} {case.years[case.now]}"
         rows[label] = {key: column[case.now] for key, column in columns.items()}
     rows |= records(draws.derived)
+    fitted = ("Quick look", "Its SE") if case.model.joint_mode else ("Estimate", "Delta SE")
     return Section(
-        header=("", "Estimate", "Delta SE", f"{name} mean", f"{name} SD", f"{name} 95%"),
-        rows=[[label, *_cells(row)] for label, row in rows.items()],
+        header=("", *fitted, f"{name} mean", f"{name} SD", f"{name} 95%"),
+        rows=[
+            [label, *_cells(row, label in case.model.held_in_fit)] for label, row in rows.items()
+        ],
         caption=case.horizon_in_words,
     )
 

@@ -119,13 +119,16 @@ class Posterior(Analysis):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The posterior mean, SD and 95% interval, beside the fit's estimate and SE."""
-        return self._frame(self._draws.parameters)
+        """The posterior mean, SD and 95% interval, beside the fit's estimate and SE.
+
+        If the fit is a quick look, those two are ``quick_look_estimate`` and ``quick_look_se``.
+        """
+        return self._frame(self._beside_fit["parameters"])
 
     @property
     def derived(self) -> pd.DataFrame:
         """The same table as `parameters`, for the derived quantities."""
-        return self._frame(self._draws.derived)
+        return self._frame(self._beside_fit["derived"])
 
     @property
     def trajectory(self) -> pd.DataFrame:
@@ -153,6 +156,18 @@ class Posterior(Analysis):
         data = library.from_dict(**groups) if old else library.from_dict(groups)
         data.posterior.attrs["warnings"] = "\n".join(self.warnings)
         return data
+
+    @property
+    def _beside_fit(self) -> dict[str, Table]:
+        """The tables that have the fit's columns, which must not pass for the posterior's."""
+        tables = {"parameters": self._draws.parameters, "derived": self._draws.derived}
+        if not self._solution.case.model.joint_mode:
+            return tables
+        names = {"estimate": "quick_look_estimate", "se": "quick_look_se"}
+        return {
+            title: {names.get(key, key): column for key, column in table.items()}
+            for title, table in tables.items()
+        }
 
     def _by_chain(self, names: tuple[str, ...]) -> Arrays:
         return {name: c.reshape(self._shape) for name, c in self._draws.columns(names).items()}
@@ -199,6 +214,7 @@ class Posterior(Analysis):
         each = {"draw": range(draws.count), "chain": np.arange(draws.count) // self._shape[1]}
         return {
             **draws.tables(),
+            **self._beside_fit,
             "diagnostics": self._diagnostics,
             "draws": each
             | draws.columns((*names, *self._solution.case.derived))
@@ -216,6 +232,7 @@ class Posterior(Analysis):
             **({"gradients": run.gradients, "warm_start": run.warm_start} if run else {}),
             "diagnostics": records(self._diagnostics),
             **self._draws.summary(),
+            **{title: records(table) for title, table in self._beside_fit.items()},
         }
 
     def _body(self) -> list[Section]:

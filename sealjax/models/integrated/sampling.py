@@ -34,6 +34,7 @@ _FAR, _SMALLEST = 1e3, 1e-300
 _LEAST_WEIGHT, _LEAST_VARIANCE, _LEAST_SLOPE = 0.02, 1e-6, 1e-3
 _SOFTNESS_IN_SES = 0.5
 _LOG_SOFTNESS, _THETA_SOFTNESS = 0.3, 0.1
+_LEAST_START = 0.01
 _LEAST_CROWDING = 0.2
 # The pups' hazard turns from exponential to linear at this many of its standard errors.
 _BEND_IN_SES = 0.7
@@ -55,6 +56,8 @@ def _parameter_map(
     # A parameter that a bound held has no standard error, so the scale of its prior stands in.
     usual = np.where(inputs["cauchy_scale"] > 0, inputs["cauchy_scale"], 1.0)
     softness = _SOFTNESS_IN_SES * np.where(se > 0, np.minimum(se, usual), usual / 10)
+    # A mode at 0 is infinitely far away on a log scale, and has no mass near it.
+    centre = np.where(is_log & free, np.maximum(centre, np.log(_LEAST_START * usual)), centre)
     softness[is_log], softness[thetas] = _LOG_SOFTNESS, _THETA_SOFTNESS
     lower = np.maximum(lower, np.minimum(centre, 0) - _FAR)
     upper = np.where(free, np.minimum(upper, np.maximum(centre, 0) + _FAR), lower + 1)
@@ -146,7 +149,9 @@ def _effect_map(problem: Problem, optimum: Optimum, values: Inputs, inputs: Inpu
     # The curvature in the log of a hazard has a part that comes from the slope, which is added back.
     in_ses = np.sqrt(np.maximum(precision[1] + moves[1] / sd[1] ** 2, 0))
     height = np.clip(in_ses / _BEND_IN_SES, _LEAST_BEND, _MOST_BEND)
-    by_ice, by_nature = (values[f"pup_mortality_{cause}"][: len(ages)] for cause in ("ice", "natural"))
+    by_ice, by_nature = (
+        values[f"pup_mortality_{cause}"][: len(ages)] for cause in ("ice", "natural")
+    )
     ice = np.exp(log_natural) * by_ice / np.maximum(by_nature, _SMALLEST)
     return EffectMap(
         precision=np.vstack([precision, hunted / inputs["removal_cv"] ** 2]),

@@ -34,7 +34,9 @@ PHIS, THETAS = ("phiF", "phiS"), ("thetaF", "thetaS")
 # These are the SDs of the `YEAR_EFFECTS`. One that is fixed at 0 counts as the least.
 SDS, LEAST_SD = ("sigmaF", "sigmaS", "sigmaH", "sigmaH"), 1e-10
 _FEWEST_SEALS = 1e-100
-_LOGGED = ("N0", *PHIS, "zeta", *SDS, "tau10")
+# Senescence has a feature that is linear in alpha2 below this, and logarithmic above.
+_SLIGHT_SENESCENCE = 0.005
+_LOGGED = ("N0", "alpha2", "beta2", *PHIS, "zeta", *SDS, "tau10")
 
 
 class ParameterMap(NamedTuple):
@@ -120,13 +122,14 @@ def features(problem: Problem, y: Array, data: SamplingData) -> Array:
     """Return, for each of the `leaders`, the number through which it acts on the rates.
 
     For most that is the parameter itself. For the others it is pregnancy's crowding and its slope,
-    the share of crowding at age 1, and the mean ice hazard of each area. The arguments are those of
-    `log_density`.
+    senescence, the share of crowding at age 1, and the mean ice hazard of each area. The arguments
+    are those of `log_density`.
     """
     own, names, inputs = data.parameters, problem.names, data.inputs
     p = dict(zip(names, jnp.unstack(_parameters(names, y[: len(names)], own)[0]), strict=True))
     crowded = jnp.exp(p["thetaF"] * (jnp.log(p["phiF"]) + own.log_typical))
     found = p | {"phiF": crowded, "thetaF": crowded * p["thetaF"], "zeta": 1.5 ** -p["zeta"]}
+    found["alpha2"] = jnp.log(p["alpha2"] + _SLIGHT_SENESCENCE)
     for at, area in enumerate(_areas(names)):
         ice, shares = (inputs[key][:, at : at + 1] for key in ("ice", "area_shares"))
         found[f"psi{area}"] = dynamics.ice_hazard(p, (area,), ice, shares).mean()
