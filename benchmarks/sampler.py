@@ -30,7 +30,7 @@ from sealjax.inference.fit import solution_of
 CHAINS, ROUND, TARGET_ACCEPT = 4, 5, 0.8
 WARM_UP_SHARE, LEAST_DRAWS = 0.2, 10
 SDS = ("sigmaF", "sigmaS", "sigmaH")
-# The SDs have no joint mode, so the Hessian cannot give their spread. This is about the posterior's.
+# The SDs have no joint mode, so the Hessian cannot give their spread. This is a usual one.
 SPREAD_OF_LOG_SD = 0.15
 
 

@@ -95,7 +95,7 @@ def _answers(hessians: Floats, oldest: int) -> _Answers:
 
 
 def _crowded(p: Inputs, size: Floats, inputs: Inputs) -> Floats:
-    """Return what a stock of this `size` adds to the logit of pregnancy and the pups' log hazard."""
+    """Return what a stock of this `size` adds to pregnancy's logit and the pups' log hazard."""
     each = [(p[a] * size / inputs["size_unit"]) ** p[b] for a, b in zip(PHIS, THETAS, strict=True)]
     return np.array([-each[0], each[1]])
 
@@ -146,7 +146,7 @@ def _effect_map(problem: Problem, optimum: Optimum, values: Inputs, inputs: Inpu
     kills = np.where(hunted > 0, reported / inputs["recovery"].T, 1.0)
     precision = weight / answers.variance / sd[:2] ** 2
 
-    # The curvature in the log of a hazard has a part that comes from the slope, which is added back.
+    # The curvature in the log of a hazard has a part from the slope, which is added back.
     in_ses = np.sqrt(np.maximum(precision[1] + moves[1] / sd[1] ** 2, 0))
     height = np.clip(in_ses / _BEND_IN_SES, _LEAST_BEND, _MOST_BEND)
     by_ice, by_nature = (

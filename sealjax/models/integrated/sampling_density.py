@@ -80,9 +80,9 @@ class EffectMap(NamedTuple):
     it is centred in a year with good data, and not centred in a year with none. A removal's level
     is that of its kills, from which the log of the seals that are exposed is taken.
 
-    The age samples tell the pups' hazard itself, and not its logarithm. So that hazard is a softplus
-    of its coordinate, and `bend` is the usual argument of that. `ice_slope` is how it makes way for
-    more than the usual `ice` hazard. `pup_removal` is the usual hazard of the pups' removals.
+    The age samples tell the pups' hazard itself, and not its logarithm. So that hazard is a
+    softplus of its coordinate, and `bend` is the usual argument. `ice_slope` is how it makes way
+    for more than the usual `ice` hazard. `pup_removal` is the usual hazard of the pups' removals.
     """
 
     precision: Floats

@@ -39,7 +39,7 @@ def test_the_diagnostics_are_those_of_arviz(length, correlation):
 def test_chains_grow_until_they_have_mixed_or_meet_a_limit():
     good = np.random.default_rng(1).standard_normal((4, 500))
     assert shortfall(diagnose({"good": good})) < 1
-    for bad in (good + [[0], [0], [0], [0.5]], good[:, :50], 0 * good, np.nan * good):
+    for bad in (good + np.c_[[0, 0, 0, 0.5]], good[:, :50], 0 * good, np.nan * good):
         assert shortfall(diagnose({"good": good, "bad": bad})) > 1
     assert next_length(500, 10**5, 1.01) == (650, "")
     assert next_length(500, 10**5, 50) == (1000, "")
