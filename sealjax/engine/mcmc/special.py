@@ -63,7 +63,7 @@ def _log_rising(x: Array, count: Array) -> tuple[Array, Array]:
     # XLA stores the result of a division, and repeats any cheaper work in each place that uses it.
     # So the only division here comes last.
     slope = ((top_digamma - digamma) * above - above_slope) * below + below_slope * above
-    return top - base + _log(below * above**-1), slope / (above * below)
+    return top - base + _log(below * above**-1), jnp.where(count > 0, slope, 0.0) / (above * below)
 
 
 @cache

@@ -84,13 +84,13 @@ def _layout(case: Case) -> object:
 
 
 def _tuning_of(earlier: Posterior | None, case: Case) -> Tuning | None:
-    """Return the tuning of an `earlier` posterior, if it is sound and has this `case`'s layout."""
+    """Return an `earlier` posterior's tuning, if it has this `case`'s layout and met no limit."""
     if earlier is None:
         return None
     if not isinstance(earlier, Posterior):
         raise InputError(f"start_from must be an earlier posterior, not {type(earlier).__name__}.")
-    serves = _layout(earlier._draws.solution.case) == _layout(case) and earlier.trustworthy
-    return earlier._run.tuning if serves and earlier._run else None
+    run, is_alike = earlier._run, _layout(earlier._draws.solution.case) == _layout(case)
+    return run.tuning if run and is_alike and not run.limit else None
 
 
 def _draws(solution: Solution, record: Arrays, threads: int | None) -> Draws:

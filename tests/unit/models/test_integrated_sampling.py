@@ -117,9 +117,9 @@ def test_the_sds_are_free_and_the_quick_look_is_named_also_after_reopening(poste
 
 def test_a_warm_start_gives_the_posterior_of_a_cold_one_with_less_work(fit, posterior):
     changed = fit.refit({"catch_multiplier": 1.15})
-    warm = sealjax.sample(changed, 200, 2, chains=2, start_from=posterior)
-    cold = sealjax.sample(changed, 200, 3, chains=2)
-    assert warm.to_dict()["warm_start"] and not cold.to_dict()["warm_start"]
+    earlier = sealjax.sample(changed, 10, 2, chains=2, start_from=posterior)
+    warm, cold = sealjax.sample(fit, 150, 3, chains=2, start_from=earlier), posterior
+    assert earlier._run.warm_start and warm._run.warm_start and not cold.to_dict()["warm_start"]
     spent = [own._run.gradients - own._record["n_steps"].sum() for own in (warm, cold)]
     assert spent[0] < spent[1] / 3
     names = list(fit.parameters.index)
