@@ -30,6 +30,8 @@ from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES, REMO
 
 # At a mode, year effects are narrower than their SD. If they are this much wider, it is too small.
 _TOO_WIDE = 1.4
+# The priors were made for about one size unit of pups, and for anomalies of about -1 to 1.
+_FEWEST_PUPS, _MOST_PUPS, _LARGEST_ANOMALY = 0.05, 10, 5
 
 
 class _YearlyObservations(Observations):
@@ -102,8 +104,33 @@ class IntegratedCase(StockCase):
                 "total is not determined, and there may be far better modes. Give beta1 and beta2 "
                 "normal priors, or use a model that takes fecundity as known, such as wgharp.",
             )
+        yield from (FitWarning("wrong_scale", message) for message in self._scale_warnings())
         yield from self._sd_warnings(optimum, values)
         yield from super().model_warnings(optimum, values)
+
+    def _scale_warnings(self) -> Iterator[str]:
+        """Yield a message for each input whose unit does not suit the priors and the bounds."""
+        unit, pups = float(self.inputs["size_unit"]), max(s.pups for s in self.scenario.surveys)
+        if not _FEWEST_PUPS <= pups / unit <= _MOST_PUPS:
+            yield (
+                f"size_unit is {unit:,.0f}, but the largest survey has {pups:,.0f} pups. The "
+                "priors and bounds of N0, phiF and phiS do not suit that. Set size_unit to about "
+                f"{float(f'{pups:.1g}'):.0f}."
+            )
+        start = self.parameters[self.model.names.index("N0")]
+        if (mean := self.settings.get("priors.N0.mean", 0)) > start.upper:
+            yield (
+                f"priors.N0.mean is {mean:g}, which is above the upper bound of N0. Give its mean "
+                f"and SD in units of {unit:,.0f} seals."
+            )
+        fitted = {"ice": self.inputs["ice"][: self.now]}
+        for name, series in (fitted | {"climate": self.inputs["climate"][: self.now + 1]}).items():
+            if np.abs(series).max(initial=0) > _LARGEST_ANOMALY:
+                yield (
+                    f"The {name} has the value {series.flat[np.abs(series).argmax()]:g}, but the "
+                    "priors expect anomalies of about -1 to 1. Rescale it, and leave the cell "
+                    "empty in a year with no value."
+                )
 
     def _sd_warnings(self, optimum: Optimum, values: Inputs) -> Iterator[FitWarning]:
         effects = optimum.point[len(self.parameters) :][: len(self.inputs[EFFECTS])]

@@ -60,6 +60,7 @@ def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
         "size_undetermined": "size not determined",
         "laplace_doubtful": "Laplace doubtful",
         "sd_too_small": "a fixed SD is too small",
+        "wrong_scale": "a unit does not suit the priors",
         "prior_conflict": "far from a prior",
         "barely_determined": "barely determined",
     }
@@ -67,7 +68,7 @@ def brief_warnings(solution: Solution, codes: Iterable[str]) -> list[str]:
         words[alarm.code] = alarm.label
         for code in (f"projected_{alarm.code}", f"{alarm.code}_in_projection"):
             words[code] = f"projected {alarm.label}"
-    return [words[code] for code in codes if code in words]
+    return list(dict.fromkeys(words[code] for code in codes if code in words))
 
 
 def notes_section(notes: list[str]) -> Section:

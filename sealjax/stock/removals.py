@@ -18,6 +18,8 @@ from sealjax.stock.rows import Floats, Problems, Row, frozen, is_year
 _CLASSES = ("pups", "1+ seals")
 # Catches that were rounded to whole seals may differ from the sum of their sources by this much.
 _ROUNDING = 1.0
+# With fewer sums than this, a source may equal the others by chance.
+_FEWEST_SUMS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,19 @@ def _check(entries: Sequence[Removal]) -> None:
         )
 
 
+def _refuse_totals(entries: Sequence[Removal], sources: Sequence[str], reported: Floats) -> None:
+    """Refuse a source that is the sum of two or more others, which would count each seal twice."""
+    for at, source in enumerate(sources):
+        own, others = reported[:, at], np.delete(reported, at, axis=1)
+        is_sum = np.abs(own - others.sum(axis=1)) <= np.minimum(_ROUNDING, own / 100)
+        if is_sum.all() and ((others > 0).sum(axis=1) > 1).sum() >= _FEWEST_SUMS:
+            where = next(entry.where for entry in entries if entry.source == source)
+            raise InputError(
+                f"{where}: {source} is the sum of the other sources in every year, so each seal "
+                "would count twice. Delete it, or name it Total."
+            )
+
+
 def removals_from(entries: Sequence[Removal]) -> tuple[Removals, list[str]]:
     """Check the entries of a table of removals, and build the removals.
 
@@ -130,6 +145,7 @@ def removals_from(entries: Sequence[Removal]) -> tuple[Removals, list[str]]:
     for entry in entries:
         at = int(entry.year) - first, sources.index(entry.source), int(not entry.pups)
         reported[at], lost[at] = entry.reported, entry.struck_and_lost
+    _refuse_totals(entries, sources, np.nan_to_num(reported))
     notes, unrated = [], []
     for column, source in enumerate(sources):
         if absent := (first + np.flatnonzero(np.isnan(reported[:, column]).any(axis=1))).tolist():

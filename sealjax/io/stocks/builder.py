@@ -131,15 +131,31 @@ class StockBuilder:
         elif table == "removals":
             self.tables["catches"] = data.catches
         elif table == "environment":
-            areas = self._ice_areas()
-            for typed, (place, (value,)) in data.items():
-                _, label, year = typed.split(".")
-                alike = (area for area in areas if area.casefold() == label.casefold())
-                key = f"covariates.{label if label in areas else next(alike, label)}.{year}"
-                self.set_for(environment.MODEL, place, key, value)
-                if self.model_settings[environment.MODEL][key] != value:
-                    self.notes.append(f"{place}: the stock's setting {key} replaces this value.")
+            self._add_environment(data, where)
         self.tables[table] = data
+
+    def _add_environment(self, values: dict[str, Row], where: str) -> None:
+        areas, left_out = self._ice_areas(), dict[str, str]()
+        own = self.model_settings.setdefault(environment.MODEL, {})
+        removed = {key for key, value in (self.settings | own).items() if value is None}
+        for typed, (place, (value,)) in values.items():
+            _, label, year = typed.split(".")
+            alike = (area for area in areas if area.casefold() == label.casefold())
+            label = label if label in areas else next(alike, label)
+            # In one set of settings the removals come first, and so would leave these values in.
+            if groups := removed & {"covariates", f"covariates.{label}"}:
+                left_out[label] = min(groups)
+                continue
+            self.set_for(environment.MODEL, place, key := f"covariates.{label}.{year}", value)
+            if own[key] != value:
+                self.notes.append(f"{place}: the stock's setting {key} replaces this value.")
+            elif self.settings.get(key, value) != value:
+                self.notes.append(
+                    f"{place}: this value replaces the stock's setting {key}, unless that is "
+                    f"moved under [models.{environment.MODEL}]."
+                )
+        for label, group in left_out.items():
+            self.notes.append(f"{where}: {label} is not used, because the stock removes {group}.")
 
     def _ice_areas(self) -> list[str]:
         """Return the labels of the ice that the herds meet. A heading may differ in letter case."""

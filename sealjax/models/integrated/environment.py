@@ -76,8 +76,12 @@ def environment_period(scenario: Scenario) -> range:
     end = scenario.settings.get("environment.to", last)
     usual = max(first, min(_USUAL_FIRST_YEAR, min(end, last) + 1 - _SHORTEST_USUAL_PERIOD))
     start = scenario.settings.get("environment.from", usual)
-    # A peel of a retrospective analysis keeps the part of the period that it knows.
-    if not (first <= start <= min(end, last) and end <= scenario.stock.catches.last_year):
+    # A peel of a retrospective analysis keeps the part of the period that it knows. If it knows
+    # none, it takes the usual period, which its notes name.
+    latest = scenario.stock.catches.last_year
+    if last < start <= scenario.settings.get("environment.to", latest) <= latest:
+        start = usual
+    if not (first <= start <= min(end, last) and end <= latest):
         raise InputError(
             f"The future environment is to resemble {start} to {end}, but environment.from and "
             f"environment.to must be in order, from {first} to {last}."

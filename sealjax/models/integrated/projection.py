@@ -97,13 +97,13 @@ def future_years(p: Values, noise: Array, areas: tuple[str, ...], inputs: Inputs
         return jnp.where(drawn == 0, (weights * past).sum(), past[chosen])
 
     ice = resembling(dynamics.ice_hazard(p, areas, inputs["ice"], inputs["area_shares"]))
-    climate = resembling(inputs["climate"][:-1]).at[0].set(inputs["climate"][now])
+    climate = resembling(inputs["climate"][:-1])
     return {
         "uF": noise[:, 0].at[0].set(p["uF"][now]),
         "uS": noise[:, 1],
         "ice_hazard": ice,
-        "climate": climate,
-        # The last year's pups are counted before they meet a climate, so any value serves there.
+        "climate": climate.at[0].set(inputs["climate"][now]),
+        # The last year's pups meet the first climate that was drawn, which no other year uses.
         "next_climate": jnp.roll(climate, -1),
     }
 

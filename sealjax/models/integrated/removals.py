@@ -54,6 +54,19 @@ def latest_recovery(scenario: Scenario, source: str) -> Floats:
     return np.asarray(recovery[last, [0, 1]])
 
 
+def _named_sources(scenario: Scenario) -> list[str]:
+    keys = (key for key in scenario.settings if key.startswith("other_removals."))
+    return list(dict.fromkeys(key.split(".")[1] for key in keys))
+
+
+def _latest_reports(scenario: Scenario, source: str) -> Floats:
+    """Return a `source`'s pups and 1+ seals in the latest years in which it reported any."""
+    if source not in (sources := _by_source(scenario)):
+        return np.zeros(2)
+    reported = sources[source][0]
+    return np.asarray(reported[reported.any(axis=1)][-_RECENT_YEARS:].sum(axis=0))
+
+
 def other_removals(scenario: Scenario) -> dict[str, Floats]:
     """Return the pups and 1+ seals that each source outside the quota reports in a future year."""
     settings, own = scenario.settings, quota_source(scenario)
@@ -61,13 +74,16 @@ def other_removals(scenario: Scenario) -> dict[str, Floats]:
         source: reported[-_RECENT_YEARS:].mean(axis=0)
         for source, (reported, _) in _by_source(scenario).items()
     }
-    named = (key.split(".")[1] for key in settings if key.startswith("other_removals."))
-    for source in dict.fromkeys(named):
+    for source in _named_sources(scenario):
         key, recent = f"other_removals.{source}", found.get(source, np.zeros(2))
+        for alike in (name for name in found if name.casefold() == source.casefold()):
+            if alike != source:
+                raise InputError(f"The setting {key}: write the source's name as {alike}.")
         if source not in found and not {f"{key}.total", f"{key}.pup_share"} <= settings.keys():
             known = f" The stock's sources are {', '.join(found)}." if found else ""
             raise InputError(f"A new source needs both {key}.total and {key}.pup_share.{known}")
-        share = settings.get(f"{key}.pup_share", recent[0] / (recent.sum() or 1))
+        mix = recent if recent.any() else _latest_reports(scenario, source)
+        share = settings.get(f"{key}.pup_share", mix[0] / (mix.sum() or 1))
         found[source] = settings.get(f"{key}.total", recent.sum()) * np.array([share, 1 - share])
     return {source: numbers for source, numbers in found.items() if source != own and numbers.any()}
 
@@ -109,9 +125,14 @@ def removal_notes(scenario: Scenario) -> Iterator[str]:
     """Yield what is assumed about the losses and the future removals of a `scenario`."""
     if scenario.stock.removals is None:
         yield "The stock has no removals by source, so no seals count as struck and lost."
+    if (own := quota_source(scenario)) in _named_sources(scenario):
+        yield (
+            f"other_removals.{own} has no effect, because {own} takes the future catch. Set "
+            "catch.pups and catch.one_plus, or another quota_source."
+        )
     if others := other_removals(scenario):
         each = listed([f"{source} {seals(numbers.sum())}" for source, numbers in others.items()])
-        whose = f" of {source}" if (source := quota_source(scenario)) else ""
+        whose = f" of {own}" if own else ""
         yield (
             f"The future catch is the landed catch{whose}. The projection adds what is struck and "
             f"lost, and the other yearly removals: {each}."

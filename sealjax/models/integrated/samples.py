@@ -15,7 +15,7 @@ from sealjax.engine.parameters import Floats, Mask
 from sealjax.engine.problem import Inputs
 from sealjax.errors import InputError
 from sealjax.inference.terms.distributed import DistributionTerm
-from sealjax.models.integrated.structure import age_structure
+from sealjax.models.integrated.structure import FIRST_BREEDING, age_structure, structure_inputs
 from sealjax.models.integrated.terms import AGE_SAMPLES, PREGNANCY_SAMPLES
 from sealjax.settings.changes import Settings
 from sealjax.stock.covariates import in_spans
@@ -26,6 +26,8 @@ from sealjax.stock.stock import Stock
 
 # The first word of the settings that leave out each term's samples.
 OMISSIONS = {PREGNANCY_SAMPLES.name: "pregnancy_samples", AGE_SAMPLES.name: "age_samples"}
+# The last age is a heap if it has this many Poisson SDs more seals than the one before.
+_HEAP_IN_SDS = 3
 
 
 def sample_years(term: DistributionTerm, stock: Stock, settings: Settings) -> Years:
@@ -102,9 +104,44 @@ def _age_counts(scenario: Scenario, classes: range) -> Floats:
     return counts
 
 
+def _refuse_unmarked_plus_group(scenario: Scenario, classes: range) -> None:
+    """Refuse samples that end in a heap of seals at an age below the last of the `classes`.
+
+    The older ages would count as sampled and empty, which makes the old seals die far too fast.
+    """
+    unmarked = [sample for sample in scenario.stock.age_samples if not sample.plus]
+    for last in sorted({len(sample.counts) - 1 for sample in unmarked} & set(classes[1:-1])):
+        before, heap = sum(s.counts[-2:] for s in unmarked if len(s.counts) - 1 == last)
+        # In a table with a row for each seal, every sample ends in at least one seal.
+        spare = sum(len(s.counts) - 1 == last for s in unmarked)
+        if heap - spare > before + _HEAP_IN_SDS * (heap + before) ** 0.5:
+            raise InputError(
+                f"{unmarked[0].where}: the ages end at {last}, with {heap:g} seals against "
+                f"{before:g} of age {last - 1}. If that is a plus group, write it as {last}+. "
+                f"If no older seals were found, add age {last + 1} with counts of 0."
+            )
+
+
+def _refuse_empty_cohorts(scenario: Scenario, counts: Floats, members: Floats) -> None:
+    """Refuse `counts` of seals that the starting ages rule out. No parameters could fit them."""
+    starting, first_year = structure_inputs(scenario)["starting_ages"], scenario.timeline.first_year
+    years, ages = sample_years(AGE_SAMPLES, scenario.stock, scenario.settings), len(starting)
+    for row in np.flatnonzero(counts.any(axis=1)):
+        # The cohorts that were born since the first year are never empty.
+        cohorts = np.append(np.ones(years[row] - first_year), starting)
+        by_age = np.append(cohorts[: ages - 1], cohorts[ages - 1 :].sum())
+        for column in np.flatnonzero((counts[row] > 0) & (by_age @ members == 0)):
+            raise InputError(
+                f"The age sample of {years[row]} has seals of age {members[:, column].argmax() + 1}"
+                f", but the starting ages give their cohort a share of 0 in {first_year}. Give "
+                "every starting age a share above 0."
+            )
+
+
 def age_inputs(scenario: Scenario) -> Inputs:
     """Return the age samples, and the table that adds the model's ages up into their classes."""
     classes = sampled_ages(scenario)
+    _refuse_unmarked_plus_group(scenario, classes)
     counts = _age_counts(scenario, classes)
     class_of_age = np.minimum(np.arange(1, age_structure(scenario).oldest + 1), classes[-1])
     has_data = np.broadcast_to(counts.any(axis=1, keepdims=True), counts.shape)
@@ -115,6 +152,7 @@ def age_inputs(scenario: Scenario) -> Inputs:
             "without age samples, set age_samples.omit=true."
         )
     members = (class_of_age[:, None] == np.array(classes)).astype(float)
+    _refuse_empty_cohorts(scenario, counts * rows[AGE_SAMPLES.used_key], members)
     return {"age_counts": counts, "age_classes": members, **rows}
 
 
@@ -129,6 +167,11 @@ def sample_notes(scenario: Scenario) -> Iterator[str]:
     samples = stock.pregnancy_samples if len(years[PREGNANCY_SAMPLES]) else None
     if samples and samples.ages.min() < ages.first_breeding:
         yield f"Females under {ages.first_breeding} do not breed, and their samples are left out."
+    elif samples and samples.ages.min() == ages.first_breeding > FIRST_BREEDING:
+        yield (
+            f"The pregnancy samples begin at age {ages.first_breeding}, so younger females do not "
+            "breed. If they do, set ages.first_breeding."
+        )
     if stock.ogives or stock.fecundity:
         yield (
             "The stock's maturity and fecundity are not used. This model estimates pregnancy from "
@@ -139,3 +182,8 @@ def sample_notes(scenario: Scenario) -> Iterator[str]:
         pooled = len(years[AGE_SAMPLES]) < len(stock.age_samples)
         added = " The samples of one year are added together." if pooled else ""
         yield f"The age samples are fitted from age {classes[0]} to {classes[-1]}+.{added}"
+        if (last := max(len(sample.counts) for sample in stock.age_samples) - 1) < classes[-1]:
+            yield (
+                f"The age samples count as having no seals over {last}. If that age includes the "
+                f"older ones, write it as {last}+."
+            )

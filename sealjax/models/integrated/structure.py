@@ -13,7 +13,7 @@ from sealjax.errors import InputError
 from sealjax.stock.scenario import Scenario
 
 # These are the ages and rates of Northwest Atlantic harp seals. A stock's own data replace them.
-_OLDEST, _FIRST_BREEDING, _ADULT, _PRIME = 36, 4, 8, 10
+_OLDEST, FIRST_BREEDING, _ADULT, _PRIME = 36, 4, 8, 10
 _BIRTH_SURVIVAL, _STARTING_SURVIVAL = 0.95, 0.9
 SIZE_UNIT = 1e6
 # A table of pregnancy that goes on beyond this age has not pooled its adults.
@@ -31,7 +31,7 @@ class AgeStructure(NamedTuple):
 def age_structure(scenario: Scenario) -> AgeStructure:
     """Return the ages from the settings of a `scenario`, or else from its stock's tables."""
     stock, settings = scenario.stock, scenario.settings
-    oldest, first, adult = _OLDEST, _FIRST_BREEDING, _ADULT
+    oldest, first, adult = _OLDEST, FIRST_BREEDING, _ADULT
     if (samples := stock.pregnancy_samples) and samples.pregnant.any():
         first, last = int(samples.ages[samples.pregnant > 0].min()), int(samples.ages.max())
         adult = last if last <= _OLDEST_POOLED else max(_ADULT, first)

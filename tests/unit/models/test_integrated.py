@@ -23,7 +23,8 @@ from sealjax.engine.optimize.joint_mode import JointModeObjective
 from sealjax.inference.fit import solution_of
 from sealjax.inference.terms.families import _log_rising
 from sealjax.models.integrated.history import AGES
-from sealjax.models.integrated.projection import removal_hazard
+from sealjax.models.integrated.projection import future_years, removal_hazard
+from sealjax.models.integrated.removals import other_removals
 from sealjax.stock.ages import AgeSample
 from sealjax.stock.catches import Catches
 
@@ -123,6 +124,61 @@ def test_a_quota_adds_its_losses_and_the_other_removals():
 def test_settings_that_do_not_suit_the_stock_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         case_with(settings)
+
+
+def test_a_source_is_not_counted_twice_or_ignored_in_silence():
+    with pytest.raises(InputError, match="write the source's name as bycatch"):
+        case_with({"other_removals.Bycatch.total": 10, "other_removals.Bycatch.pup_share": 0.5})
+    key = f"other_removals.{STOCK.removals.sources[0]}"
+    assert any(f"{key} has no effect" in note for note in case_with({f"{key}.total": 9}).notes)
+
+
+def test_a_source_that_has_stopped_keeps_its_last_share_of_pups():
+    reported = STOCK.removals.reported.copy()
+    at = STOCK.removals.sources.index("bycatch")
+    reported[-11:-6, at], reported[-6:, at] = [300, 100], 0
+    case = case_with(
+        {"other_removals.bycatch.total": 1000}, removals=replace(STOCK.removals, reported=reported)
+    )
+    np.testing.assert_allclose(other_removals(case.scenario)["bycatch"], [750, 250])
+
+
+def test_a_peel_from_before_the_chosen_environment_takes_the_usual_one():
+    for year, period in ((2023, "2020 to 2022"), (2020, "2000 to 2019")):
+        notes = case_with({"environment.from": 2020, "assessment_year": year}).notes
+        assert f"The future environment resembles that of {period}." in notes
+
+
+def test_age_samples_that_end_early_with_no_plus_group_are_not_misread():
+    heaped = [replace(s, counts=s.pooled_from(12), plus=False) for s in STOCK.age_samples]
+    with pytest.raises(InputError, match=r"write it as 12\+"):
+        case_with(age_samples=tuple(heaped))
+    cut = tuple(replace(s, counts=s.counts[:13], plus=False) for s in STOCK.age_samples)
+    assert any("no seals over 12" in note for note in case_with(age_samples=cut).notes)
+
+
+def test_sampled_seals_that_the_starting_ages_rule_out_are_refused():
+    shares = np.where(np.arange(1, 26) == 3, 0, 1 / 24)
+    with pytest.raises(InputError, match="sample of 1988 has seals of age 5, but the starting"):
+        case_with(starting_ages=shares)
+    # In 1988 the empty cohort is a part of the plus group, which has other seals.
+    assert case_with(starting_ages=shares[::-1]).inputs["starting_ages"][22] == 0
+
+
+def test_pregnancy_samples_of_adults_alone_get_a_note():
+    adults = STOCK.pregnancy_samples.ages == 8
+    own = {name: column[adults] for name, column in vars(STOCK.pregnancy_samples).items()}
+    notes = case_with(pregnancy_samples=replace(STOCK.pregnancy_samples, **own)).notes
+    assert any("begin at age 8, so younger females do not breed" in note for note in notes)
+
+
+def test_the_last_projected_pups_meet_the_periods_climate():
+    inputs = case_with(NO_ENVIRONMENT).inputs
+    climate = np.arange(len(inputs["climate"]), dtype=float)
+    inputs = {**inputs, "climate": climate, "environment_period": np.array([2, 3])}
+    years = future_years({"uF": climate}, jnp.zeros((4, 3)), (), inputs)
+    np.testing.assert_allclose(years["climate"], [39, 3, 3, 3])
+    np.testing.assert_allclose(years["next_climate"], 3)
 
 
 # The numerical parts.
@@ -330,6 +386,16 @@ def test_a_catch_that_cannot_be_taken_is_flagged(fit):
 def test_a_fixed_sd_that_the_data_contradict_is_flagged(fit):
     assert "sd_too_small" not in fit.flags
     assert "sigmaH is fixed at 0.2" in fit.refit({"fix.sigmaH": 0.2}).warnings[0]
+
+
+@slow
+def test_units_that_do_not_suit_the_priors_are_flagged(fit):
+    assert "wrong_scale" not in fit.flags
+    prior = {"priors.N0.mean": 2e6, "priors.N0.sd": 5e5}
+    wrong = fit.refit(prior | {"size_unit": 3e7, "covariates.ice_North.2000": -999})
+    assert wrong.flags[:3] == ["wrong_scale"] * 3
+    for words, warning in zip(("Set size_unit", "N0.mean", "-999"), wrong.warnings, strict=False):
+        assert words in warning
 
 
 @slow

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import LOCAL_REFERENCE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -169,3 +170,36 @@ def test_a_changed_table_shows_in_the_cells_and_in_the_fingerprint(template):
         names.add(fingerprint("batch", make_case(replace(carrier, **change))))
     assert len(names) == 2 + len(changes)
     assert len(make_case(hooded).resolver.all_data()) == 5
+
+
+def test_a_source_that_sums_the_others_is_refused(tmp_path):
+    sealjax.convert("simulated-harp", tmp_path)
+    catches = sealjax.load(tmp_path).catches
+    with (tmp_path / "removals.csv").open("a") as table:
+        for year, (pups, one_plus) in enumerate(catches.numbers, catches.first_year):
+            table.write(f"{year},All,{pups:.0f},{one_plus:.0f},0,0\n")
+    with pytest.raises(sealjax.InputError, match="All is the sum of the other sources"):
+        sealjax.load(tmp_path)
+
+
+@pytest.mark.parametrize("section", ["", "[models.integrated]"])
+def test_a_stocks_own_settings_can_leave_out_a_column_of_the_environment(tmp_path, section):
+    sealjax.convert("simulated-harp", tmp_path)
+    start = 'format = 2\nmodel = "integrated"\ncovariates.ice_North.2000 = 0.7'
+    (tmp_path / "stock.toml").write_text(f'{start}\n{section}\ncovariates.climate = "none"')
+    case = make_case(sealjax.load(tmp_path))
+    assert "deltaF" not in case.model.names and "psiNorth" in case.model.names
+    for words in ("climate is not used", "replaces the stock's setting covariates.ice_North.2000"):
+        assert any(words in note for note in case.notes)
+
+
+def test_a_stored_result_keeps_the_tables_of_its_stock():
+    stock = sealjax.load(LOCAL_REFERENCE / "saved" / "4-stock-tables.sealjax")
+    assert stock.removals.sources == ("Hunt", "bycatch") and stock.herd_shares.herds == ("A", "Øst")
+    assert stock.removals.reported[0].tolist() == [[900, 200], [50, 10]]
+    assert stock.removals.struck_and_lost[0].tolist() == [[0.05, 0.5], [0, 0]]
+    assert stock.pregnancy_samples.pregnant.tolist() == [2, 16]
+    assert stock.age_samples[0].counts.tolist() == [0, 9, 7, 30] and stock.age_samples[0].plus
+    assert stock.herd_shares.shares.tolist() == [[0.25, 0.75]]
+    assert stock.starting_ages.tolist() == [0.25, 0.25, 0.5]
+    assert stock.model_settings["integrated"]["covariates.ice_Øst.2001"] == -0.5
