@@ -111,10 +111,10 @@ def _refuse_unmarked_plus_group(scenario: Scenario, classes: range) -> None:
     """
     unmarked = [sample for sample in scenario.stock.age_samples if not sample.plus]
     for last in sorted({len(sample.counts) - 1 for sample in unmarked} & set(classes[1:-1])):
-        before, heap = sum(s.counts[-2:] for s in unmarked if len(s.counts) - 1 == last)
+        ends = [sample.counts[-2:] for sample in unmarked if len(sample.counts) - 1 == last]
+        before, heap = np.sum(ends, axis=0)
         # In a table with a row for each seal, every sample ends in at least one seal.
-        spare = sum(len(s.counts) - 1 == last for s in unmarked)
-        if heap - spare > before + _HEAP_IN_SDS * (heap + before) ** 0.5:
+        if heap - len(ends) > before + _HEAP_IN_SDS * (heap + before) ** 0.5:
             raise InputError(
                 f"{unmarked[0].where}: the ages end at {last}, with {heap:g} seals against "
                 f"{before:g} of age {last - 1}. If that is a plus group, write it as {last}+. "
