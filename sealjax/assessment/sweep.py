@@ -53,6 +53,12 @@ def _together(cases: list[StockCase], optima: list[Optimum], batch: Batch) -> Ta
     return rules | {"reference": rules["Nmax"]}
 
 
+def _is_solved_alone(case: StockCase) -> bool:
+    """Tell whether a `case` needs more than a batch gives. A chance asks for `EVERY_YEAR`."""
+    asks_every_year = "advice.chance" in case.settings
+    return wants_capacity(case) or quick_uncertainty(case) != DELTA or asks_every_year
+
+
 def _alone(case: StockCase, optimum: Optimum) -> Table:
     """Return the catches of one fit, by the same route as its own advice."""
     with one_blas_thread():
@@ -68,7 +74,7 @@ def _alone(case: StockCase, optimum: Optimum) -> Table:
 class _Catches(Outcomes):
     def of(self, cases: list[Any], optima: list[Optimum], batch: Batch) -> Arrays:
         converged = np.array([optimum.converged for optimum in optima])
-        alone = np.array([quick_uncertainty(c) != DELTA or wants_capacity(c) for c in cases])
+        alone = np.array([_is_solved_alone(case) for case in cases])
         rules = {key: np.full(len(cases), np.nan) for key in _RULE_KEYS}
         if not alone.all():
             for key, column in _together(cases, optima, batch).items():
@@ -209,11 +215,17 @@ class StockSweep(Sweep):
 
     def _results(self, row: int) -> tuple[list[str], list[str]]:
         table = self._scenarios
-        catches = (table[f"{rule}_catch"][row] for rule in self._catch_rules)
+
+        def catch(rule: str) -> str:
+            if np.isnan(self._advised[f"{rule}_status"][row]):
+                return "-"  # It was not worked out for this scenario, and may well exist.
+            total = table[f"{rule}_catch"][row]
+            return "none" if np.isnan(total) else seals(total)
+
         cells = [
             *(figure(table[name][row]) for name in self._printed_names),
             *(seals(table[name][row]) for name in ("total", "total_se")),
             f"{table['D'][row]:.2f}",
-            *("none" if np.isnan(catch) else seals(catch) for catch in catches),
+            *map(catch, self._catch_rules),
         ]
         return cells, ["below Nlim: no catch"] if table["no_catch"][row] else []

@@ -209,6 +209,13 @@ def test_the_quota_is_net_of_other_removals(nwa):
     assert ruinous.reason["no_catch"].startswith("the other removals alone would collapse")
 
 
+def test_a_sweep_of_the_chance_gives_the_every_year_catch(nwa):
+    sweep = sealjax.sweep(nwa, scenarios=[{"advice.chance": 0.6}, {"advice.chance": 0.9}, {}])
+    expected = [sealjax.advice(nwa, chance=p).options.total["every_year"] for p in (0.6, 0.9)]
+    assert sweep.table.every_year_catch[:2].tolist() == pytest.approx(expected, rel=1e-5)
+    assert "none" not in repr(sweep).split("Total is for")[0]
+
+
 def test_old_data_are_pointed_out(nwa, made_up):
     assert sealjax.advice(nwa).to_dict()["last_data"] == {"survey": 2005, "reproduction": None}
     advice = sealjax.advice(nwa.refit({"surveys.2004.omit": True, "surveys.2005.omit": True}))
