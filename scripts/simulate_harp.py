@@ -108,8 +108,8 @@ def main() -> None:
     case = make_case(stock)
     effects = {u: random.standard_normal(len(case.inputs["hunted"])) for u in YEAR_EFFECTS}
     with jax.enable_x64(True):
-        found = case.model.states(TRUTH | effects, case.inputs)
-    states = TRUTH | {name: np.asarray(series) for name, series in found.items()}
+        found = case.model.states({**TRUTH, **effects}, case.inputs)
+    states = {**TRUTH, **{name: np.asarray(series) for name, series in found.items()}}
     plan = Plan(SEED, None, about_model=True)
     samples = [own.simulator(states, plan)(random, 1)[0] for own in case.observations[1:]]
     pups = random.normal(1, SURVEY_CV, len(SURVEY_YEARS)) * states["pups"][SURVEY_YEARS - YEARS[0]]

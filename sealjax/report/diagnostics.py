@@ -120,14 +120,13 @@ def diagnose(fit: Fit) -> Diagnostics:
     if not fit.converged:
         found.not_run.append("No other check was run, as the fit did not converge.")
         return found
-    # A quick look has a hundred samples or more, and each refit takes a tenth of a second.
-    leave_out = partial(run_leave_one_out, fit, "surveys" if is_quick_look(fit) else None)
+    leave_out = partial(run_leave_one_out, fit)
     found.left_out = attempt(f"Leaving out each {row_noun(fit)}", leave_out)
     found.retrospective = attempt("The retrospective", partial(_retrospective, fit))
     if is_quick_look(fit):
         found.not_run.append(
             "These checks are of the quick look. They leave out only the surveys, and profile no "
-            "parameter. For more, use sealjax leave-one-out and sealjax profile."
+            "parameter. For a profile, use sealjax profile."
         )
         return found
     free = [parameter.name for parameter in case_of(fit).parameters if not parameter.fixed]

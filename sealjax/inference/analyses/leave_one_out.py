@@ -22,12 +22,12 @@ from sealjax.inference.terms.observations import Observations
 _STEP_IN_SES = 1e-4
 
 
-def run_leave_one_out(fit: ModelFit, kind: str | None = None) -> LeaveOneOut:
-    """Leave out each row of each term whose rows can be left out, or of one `kind` of data."""
+def run_leave_one_out(fit: ModelFit) -> LeaveOneOut:
+    """Leave out each row of each term whose rows can be left out."""
     solution = solution_of(fit)
     case = solution.case
     case.require_terms("Leaving out data")
-    tables = [own for own in case.observations if own.omit_keys and kind in (None, own.kind)]
+    tables = [own for own in case.observations if own.omit_keys]
     if sum(len(own.rows) for own in tables) < 2:
         raise InputError(f"Leaving out a {tables[0].heading} takes at least two.")
     solution.require_convergence("Leaving out data")
@@ -105,9 +105,7 @@ class LeaveOneOut(Refits):
     @property
     def _noun(self) -> str:
         """The word for what is left out, which is general if that is of several kinds."""
-        first, *others = (own for own in self._solution.case.observations if own.omit_keys)
-        only_first = self.fits.keys() <= set(first.labels)
-        nouns = {own.heading for own in (first, *([] if only_first else others))}
+        nouns = {own.heading for own in self._solution.case.observations if own.omit_keys}
         return nouns.pop() if len(nouns) == 1 else "observation"
 
     def _year_of(self, key: Any) -> int:
