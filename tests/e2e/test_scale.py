@@ -28,7 +28,10 @@ BATCHES = {
 }
 
 
-@pytest.mark.parametrize("kind", BATCHES)
+# Under the tests' light compiling, a sweep's catches round differently in a block's last lanes.
+@pytest.mark.parametrize(
+    "kind", ["bootstrap", "self-test", pytest.param("sweep", marks=pytest.mark.optimised)]
+)
 def test_a_resumed_batch_equals_an_uninterrupted_one(nwa, tmp_path, kind):
     def interrupt(done, _):
         if done >= 300:
