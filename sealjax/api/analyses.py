@@ -378,7 +378,7 @@ def sample(
     target_accept : float, optional
         The acceptance rate that the tuning aims for. A higher rate gives shorter steps and fewer
         divergences. The default is 0.95, or 0.9 for ``integrated``, and the
-        chains then start again with half the step if more than 1 draw in 400 diverges.
+        chains then start again with half the step if more than a few draws diverge.
     start_from : Posterior, optional
         The posterior of a similar fit. The chains start where its chains ended, with their tuning,
         and need only a fifth of the warm-up. If it does not suit this fit, it is not used.

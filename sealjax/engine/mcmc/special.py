@@ -80,7 +80,7 @@ def _with_derivatives() -> tuple[Callable[..., Any], Callable[..., Any]]:
     return logarithm, rising
 
 
-def log(x: Array) -> Array:
+def log(x: Any) -> Array:
     """Return the logarithm of `x`, or NaN unless `x` is finite and above 0."""
     return _with_derivatives()[0](x)  # type: ignore[no-any-return]
 

@@ -100,12 +100,13 @@ def _cold(sampler: Sampler, chains: int, length: int, rate: float) -> Tuning:
     start = sampler.target.start[None]
     # The chains start near the mode, so that they are on a ridge even if it is curved.
     offsets = _FIRST_SPREAD * sampler.random.standard_normal((chains, start.size))
-    if sampler.target.scale is None:
+    if (leaders := sampler.target.leaders) is None:
         return sampler.run(Tuning(start + offsets, _WHITENED_STEP), length, rate)[0]
-    follows = np.zeros((int(np.sum(sampler.target.leaders)), start.size))
+    follows = np.zeros((leaders.sum(), start.size))
     with one_blas_thread():
         tuning = _learnt(sampler, Tuning(start, _FIRST_STEP, None, follows), start, 1)
-        tuning = tuning._replace(positions=tuning.positions + offsets @ np.transpose(tuning.axes))
+        assert tuning.axes is not None
+        tuning = tuning._replace(positions=tuning.positions + offsets @ tuning.axes.T)
     counts = [int(share * length) for share in _WINDOWS]
     for count, hessians in zip(counts, _HESSIANS, strict=True):
         tuning, record = sampler.run(tuning, count, min(rate, _EXPLORING_RATE))

@@ -34,9 +34,9 @@ MOST_DRAWS, MOST_GRADIENTS = 10_000, 3_000_000
 # Each time that it goes on, the chains grow by a factor in this range, to a multiple of 50 draws.
 _GROWTH, _ROUND_NUMBER = (1.25, 2.0), 50
 # Warm-up tunes the step to the bulk of the posterior, and a curved tail may need a far shorter one.
-# That shows when more than this share, and this number, of the draws diverge. The draws so far then
+# That shows when more than a share, and this number, of the draws diverge. The draws so far then
 # count as warm-up, and the chains go on with half the step.
-_DIVERGENT_SHARE, _DIVERGENT_DRAWS, _MOST_HALVINGS = 0.0025, 6, 2
+_DIVERGENT_DRAWS, _MOST_HALVINGS = 6, 2
 
 
 class Chains(NamedTuple):
@@ -57,10 +57,11 @@ class _Usual(NamedTuple):
     draws: int
     warmup: int
     target_accept: float
+    divergent_share: float
 
 
 # Chains that learn a metric together need fewer iterations, and each of theirs costs far more.
-_WHITENED, _WITH_METRIC = _Usual(2000, 500, 0.95), _Usual(500, 200, 0.9)
+_WHITENED, _WITH_METRIC = _Usual(2000, 500, 0.95, 0.0025), _Usual(500, 200, 0.9, 0.005)
 
 
 def _checked(plan: Chains) -> Chains:
@@ -117,19 +118,19 @@ def _more_draws(sampler: Sampler, tuning: Tuning, count: int, case: Case) -> tup
 
 
 def _first_draws(
-    sampler: Sampler, tuning: Tuning, count: int, case: Case, halvings: int
+    sampler: Sampler, tuning: Tuning, count: int, case: Case, share: float, halvings: int
 ) -> tuple[Tuning, Arrays]:
-    """Do as `_more_draws` does, but start again up to `halvings` times if many draws diverge."""
+    """Do as `_more_draws` does, but start again up to `halvings` times if a `share` diverge."""
     records: list[Arrays] = []
     for part in (count // 4, count - count // 4):
         tuning, record = _more_draws(sampler, tuning, part, case)
         records = [end_to_end([*records, record])]
         diverging = records[0]["diverging"]
-        is_often = diverging.sum() > max(_DIVERGENT_SHARE * diverging.size, _DIVERGENT_DRAWS)
+        is_often = diverging.sum() > max(share * diverging.size, _DIVERGENT_DRAWS)
         if is_often and halvings and sampler.gradients < MOST_GRADIENTS / 3:
             sampler.expected += diverging.size
             shorter = tuning._replace(step=tuning.step / 2)
-            return _first_draws(sampler, shorter, count, case, halvings - 1)
+            return _first_draws(sampler, shorter, count, case, share, halvings - 1)
     return tuning, records[0]
 
 
@@ -180,7 +181,7 @@ def run_sampler(
     step = earlier.step if earlier and is_warm else tuning.step
 
     halvings = 0 if plan.target_accept else _MOST_HALVINGS
-    tuning, record = _first_draws(sampler, tuning, draws, case, halvings)
+    tuning, record = _first_draws(sampler, tuning, draws, case, usual.divergent_share, halvings)
     while True:
         statistics = {key: rows for key, rows in record.items() if key != "points"}
         run = RunDetails(sampler.gradients, is_warm, "", tuning._replace(step=step))

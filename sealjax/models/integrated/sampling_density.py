@@ -274,14 +274,14 @@ def _in_years(series: Array, index: Array, used: Array) -> Array:
     matches = (index == np.arange(len(series))[:, None]) & used
 
     def rows(table: Array, at: Array) -> Array:
-        return table.at[at].get(mode="promise_in_bounds")  # type: ignore[no-any-return]
+        return table.at[at].get(mode="promise_in_bounds")
 
     def backward(matches: Array, slopes: Array) -> tuple[Array, None, None]:
         return rows(slopes, matches.argmax(axis=1)) * matches.any(axis=1)[:, None], None, None
 
     looked_up = jax.custom_vjp(lambda table, at, _: rows(table, at))
     looked_up.defvjp(lambda table, at, matches: (rows(table, at), matches), backward)
-    return looked_up(series, index, matches)  # type: ignore[no-any-return]
+    return looked_up(series, index, matches)
 
 
 def _surveys_misfit(pups: Array, inputs: Inputs) -> Array:
@@ -300,7 +300,7 @@ def _removals_misfit(states: Values, inputs: Inputs) -> Array:
     return jnp.where(used, misfit, 0.0).sum()
 
 
-def _pregnancy_misfit(p: Values, logit: Array, data: SamplingData) -> Array:
+def _pregnancy_misfit(p: Values, logit: Array, data: SamplingData) -> Any:
     years_to_adult = np.arange(len(data.examined))[::-1, None]
     logits = jnp.where(data.examined > 0, logit - p["beta2"] * years_to_adult**2, 0.0)
     return (data.examined * log(1 + jnp.exp(logits)) - data.pregnant * logits).sum()

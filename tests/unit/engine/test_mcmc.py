@@ -63,5 +63,7 @@ def test_draws_that_often_diverge_are_taken_again_with_half_the_step(
         return tuning, {"diverging": diverging, "step_size": np.full((4, count), tuning.step)}
 
     monkeypatch.setattr(posterior_run, "_more_draws", more_draws)
-    record = posterior_run._first_draws(Counts(), Tuning(None, 1.0), 2000, None, halvings)[1]
+    record = posterior_run._first_draws(Counts(), Tuning(None, 1.0), 2000, None, 0.0025, halvings)[
+        1
+    ]
     assert np.array_equal(record["step_size"], np.full((4, 2000), last))
