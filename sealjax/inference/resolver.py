@@ -313,7 +313,9 @@ class Resolver(ABC):
         narrowed = any(settings.get(key) != self.defaults.get(key) for key in bounds)
         if start is None or (narrowed and start == self.defaults.get(f"start.{name}")):
             start = min(max((usual or default.start) if start is None else start, lower), upper)
-        fixed = settings.get(f"fix.{name}", self.model.held_in_fit.get(name))
+        # A value that the model itself holds in a fit also moves inside the bounds.
+        held = self.model.held_in_fit.get(name)
+        fixed = settings.get(f"fix.{name}", held and min(max(held, lower), upper))
         return replace(
             default,
             start=start if fixed is None else fixed,

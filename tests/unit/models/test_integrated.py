@@ -71,6 +71,9 @@ def test_the_sds_are_held_in_a_fit_and_free_in_the_posterior_unless_a_setting_fi
     assert fixed(case) == {"sigmaF": 0.6, "sigmaS": 1.2, "sigmaH": 0.7}
     assert fixed(case.sampled) == {"sigmaS": 1.2} and "fix sigmaS in the posterior" in case.notes[0]
     assert fixed(case.changed({"fix": None})) == {"sigmaF": 0.6, "sigmaS": 0.95, "sigmaH": 0.7}
+    narrow = case_with({"bounds.sigmaF.upper": 0.4, "bounds.sigmaS.lower": 1.2})
+    assert fixed(narrow) == {"sigmaF": 0.4, "sigmaS": 1.2, "sigmaH": 0.7}
+    assert not fixed(narrow.sampled)
 
 
 def test_an_area_that_a_setting_adds_gets_its_prior_which_can_then_be_removed():
