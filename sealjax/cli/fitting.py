@@ -39,6 +39,7 @@ from sealjax.inference.analyses.scenarios import expand
 from sealjax.io.claims import claim
 from sealjax.io.files import as_path, check_writable_folder
 from sealjax.io.results.netcdf import check_netcdf, write_netcdf
+from sealjax.io.results.quick_look import is_quick_look
 from sealjax.io.results.saved import is_saved
 from sealjax.io.tables.scenario_table import read_scenarios
 from sealjax.models import MODELS, chosen_model, model_named
@@ -188,18 +189,31 @@ def assess(
     stock: StockName = "nwa-hooded",
     n: Replicates = DEFAULT_REPLICATES,
 ) -> None:
-    """Fit a stock, bootstrap or sample it, give the advice, and write the report."""
-    result = sealjax.assess(
-        stock,
-        fitting.model,
-        fitting.settings(resampling.settings | advising.settings),
-        n=n,
-        seed=resampling.seed,
-        solver=fitting.solver,
-        scenarios=advising.scenarios,
-        uncertainty=advising.uncertainty,
-        **running.options,
-    )
+    """Fit a stock, bootstrap or sample it, give the advice, and write the report.
+
+    For the model integrated, STOCK may be a saved posterior, which is then not sampled again.
+    """
+    checked_size(n, resampling.seed)
+    settings = fitting.settings(resampling.settings | advising.settings)
+    # The report shows the posterior's own projection too, so the future must be as it was sampled.
+    is_unchanged = all(key.startswith("advice.") for key in settings)
+    saved = _saved_posterior(stock, fitting, advising.uncertainty) if is_unchanged else None
+    if saved and isinstance(saved.fit, sealjax.Fit) and is_quick_look(saved.fit):
+        seed = {} if resampling.seed == DEFAULT_SEED else {"advice.seed": resampling.seed}
+        advised = advice_of_sample(saved, {**settings, **seed}, advising.scenarios)
+        result = sealjax.Assessment(saved.fit, None, advised, saved)
+    else:
+        result = sealjax.assess(
+            stock,
+            fitting.model,
+            settings,
+            n=n,
+            seed=resampling.seed,
+            solver=fitting.solver,
+            scenarios=advising.scenarios,
+            uncertainty=advising.uncertainty,
+            **running.options,
+        )
     output.finish(result, {REPORT: lambda: reporting.write(result)})
 
 

@@ -7,12 +7,13 @@ import re
 from sealjax.assessment.assessment import Assessment
 from sealjax.io.results.export import _about
 from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.quick_look import marked, posterior_table_names
 from sealjax.io.results.spreadsheet import Rows, csv_text, rows_of, workbook_bytes
 from sealjax.report import folder
 from sealjax.report.diagnostics import Diagnostics, diagnose
 from sealjax.report.document import compose
 from sealjax.report.page import page
-from sealjax.report.warnings import marked, predictive_doubts, rests_on_posterior
+from sealjax.report.warnings import predictive_doubts
 
 # These tables are left out of the workbook, as writing them there takes longer than drawing them.
 _CSV_ONLY = ("bootstrap_replicates", "posterior_draws")
@@ -24,10 +25,8 @@ def _tables(assessment: Assessment, checks: Diagnostics) -> dict[str, Rows]:
     tables, advice = assessment.tables() | checks.tables(), assessment.advice
     tables |= {"projections": advice.projections} if advice and advice._details else {}
     # The tables of a posterior, and of its advice, come first. The others are the fit's.
-    drawn = [name for name in tables if name.startswith("posterior_")]
-    if advice and rests_on_posterior(advice):
-        drawn += [name for name in (*advice._tables(), "projections") if name in tables]
-    tables = {name: tables.pop(name) for name in drawn} | marked(tables, assessment.fit)
+    drawn = {name: tables[name] for name in posterior_table_names(tables, assessment)}
+    tables = drawn | marked(tables, assessment)
     return {"about": about} | {re.sub(r"\W", "_", n): rows_of(t) for n, t in tables.items()}
 
 

@@ -20,7 +20,7 @@ from sealjax.inference.analyses.residuals import Residuals
 from sealjax.inference.analyses.retrospective import Retrospective, run_retrospective
 from sealjax.inference.fit import solution_of
 from sealjax.inference.terms.observations import Observations
-from sealjax.report.warnings import is_quick_look
+from sealjax.io.results.quick_look import is_quick_look
 
 if TYPE_CHECKING:
     import pandas as pd

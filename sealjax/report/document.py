@@ -15,6 +15,7 @@ from sealjax.display import Section, figure, seals, span
 from sealjax.inference.analyses.draws_summary import bootstrap_section
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.analyses.predictive import CHECKS, predictive_section
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look
 from sealjax.models import MODELS
 from sealjax.report import methods, opening, repeating
 from sealjax.report.columns import narrowed
@@ -38,7 +39,7 @@ from sealjax.report.plots import stock as stock_plots
 from sealjax.report.plots import terms as term_plots
 from sealjax.report.plots.canvas import Plot, images
 from sealjax.report.posterior_tables import parameters_table, stock_table
-from sealjax.report.warnings import QUICK_LOOK, is_quick_look, predictive_doubts
+from sealjax.report.warnings import predictive_doubts
 from sealjax.version import __version__
 
 _MOST_RESIDUALS = 150

@@ -11,9 +11,9 @@ from sealjax.assessment.case import StockCase
 from sealjax.assessment.fit import case_of
 from sealjax.display import Section
 from sealjax.engine.optimize.convergence import listed
+from sealjax.io.results.quick_look import QUICK_LOOK
 from sealjax.models.integrated.model import IntegratedModel
 from sealjax.models.integrated.parameters import is_area_parameter
-from sealjax.report.warnings import QUICK_LOOK
 
 _INTEGRATED_PARAMETERS = {
     "N0": "1+ seals at the start",

@@ -15,14 +15,9 @@ from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import solution_of
 from sealjax.inference.output import records
 from sealjax.inference.summary import brief_warnings
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look, rests_on_posterior
 from sealjax.report.diagnostics import Diagnostics
-from sealjax.report.warnings import (
-    QUICK_LOOK,
-    is_quick_look,
-    predictive_doubts,
-    rests_on_posterior,
-    short_warning,
-)
+from sealjax.report.warnings import predictive_doubts, short_warning
 
 _ZONES = "N70, N50 and Nlim are 70%, 50% and 30% of"
 
@@ -156,6 +151,12 @@ def _advice(advice: Advice) -> str:
         "n70": ("N70 catch", f", which leaves a {chance:.0%} chance of being above N70,"),
         "pbr": ("potential biological removal (PBR)", ""),
     }
+    removals = advice._details.get("removals")
+    # Other removals and losses count against PBR, and may leave no quota at all.
+    if removals and not advice._rules["pbr_limit"] < options["pbr"]["total"] + 0.5:
+        limit = f"{advice._rules['pbr_limit']:,.0f}"
+        kept = f", which keeps all kills within the potential biological removal of {limit},"
+        rules["pbr"] = ("PBR catch", kept)
     if every_year := advice._details.get("every_year"):
         kept = f"{100 * advice._policy.chance[0]:.3g}% chance of staying above N70 in every year"
         rules[every_year] = ("every-year catch", f", which keeps the {kept},")
@@ -168,7 +169,7 @@ def _advice(advice: Advice) -> str:
     if not all(options[rule]["reason"] for rule in rules):
         share = f"{100 * advice.pup_share:.3g}% pups" if advice.pup_share else "1+ seals only"
         sentences.append(f"Each is a catch of {share}.")
-        if removals := advice._details.get("removals"):
+        if removals:
             lands = f" that {removals['quota_source']} lands" if removals["quota_source"] else ""
             others = ", and the other removals go on beside it" if removals["others"] else ""
             sentences.append(f"Each is the quota{lands}{others}.")

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.analyses.predictive import CHECKS, predictive_tables, predictive_warnings
@@ -11,25 +10,12 @@ from sealjax.inference.fit import ModelFit, solution_of
 from sealjax.inference.output import Table
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look, rests_on_posterior
 from sealjax.io.results.saved import fit_of
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 NOT_CONVERGED = "NOT CONVERGED: do not use these numbers."
-QUICK_LOOK = "quick look"
 
 _LONGEST_STOCK_NAME = 70
-
-
-def is_quick_look(fit: ModelFit) -> bool:
-    """Tell whether a fit is only a quick look, whose full answer is its posterior."""
-    return solution_of(fit).case.model.joint_mode
-
-
-def rests_on_posterior(result: Any) -> bool:
-    """Tell whether a result is a posterior, or advice from one."""
-    return isinstance(result, Posterior) or getattr(result, "uncertainty", "") == "posterior"
 
 
 def predictive_of(posterior: Posterior) -> dict[str, Table]:
@@ -43,13 +29,6 @@ def predictive_doubts(result: Any) -> list[str]:
     """Return the warnings of the predictive checks, if the `result` has a posterior."""
     checks = result.posterior and predictive_of(result.posterior).get(CHECKS)
     return list(predictive_warnings(checks)) if checks else []
-
-
-def marked(tables: Mapping[str, pd.DataFrame], fit: ModelFit) -> dict[str, pd.DataFrame]:
-    """Return the `tables` of a `fit` or its analyses, with a column that marks a quick look's."""
-    if not is_quick_look(fit):
-        return dict(tables)
-    return {name: table.assign(basis=QUICK_LOOK) for name, table in tables.items()}
 
 
 def short_warning(fit: ModelFit) -> str:

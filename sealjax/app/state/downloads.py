@@ -23,13 +23,13 @@ from sealjax.app.state.uploads import safe_name
 from sealjax.inference.output import frame
 from sealjax.io.native.workbook import stock_workbook
 from sealjax.io.results.export import exported_rows
+from sealjax.io.results.quick_look import marked, rests_on_posterior
 from sealjax.io.results.saved import stock_to_share
 from sealjax.io.results.spreadsheet import workbook_bytes
 from sealjax.models import MODELS
 from sealjax.report.commands import command_line, typed
 from sealjax.report.diagnostics import fits_more_than_surveys
 from sealjax.report.folder import PAGE, WORD
-from sealjax.report.warnings import marked, rests_on_posterior
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,9 +18,10 @@ from sealjax.inference.fit import solution_of
 from sealjax.inference.output import plain
 from sealjax.inference.summary import brief_warnings
 from sealjax.io.files import as_path
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look
 from sealjax.models import model_named
 from sealjax.report.commands import typed
-from sealjax.report.warnings import QUICK_LOOK, is_quick_look, predictive_doubts
+from sealjax.report.warnings import predictive_doubts
 from sealjax.stock.settings import COVARIATE_FILE, form_of
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from sealjax.assessment.fit import Fit
 from sealjax.errors import InputError
 from sealjax.inference.own.fit import ObjectiveFit
+from sealjax.inference.result import BaseResult
 from sealjax.io.backup import existing, replace_files
 from sealjax.io.claims import claim, reading_outputs
 from sealjax.io.files import check_writable, write_together
@@ -19,6 +20,7 @@ from sealjax.io.native.folder import MANIFEST
 from sealjax.io.native.workbook import read_sheets
 from sealjax.io.results import spreadsheet
 from sealjax.io.results.local_paths import without_folders
+from sealjax.io.results.quick_look import marked
 from sealjax.io.results.saved import fit_of, provenance
 from sealjax.io.results.table_names import are_exported_sheets
 from sealjax.io.tables.kinds import name_a_stock, table_named
@@ -100,7 +102,9 @@ def exported_rows(result: Any) -> dict[str, spreadsheet.Rows]:
     """Return every table of a result, the main one first and `about` last."""
     if not callable(getattr(result, "tables", None)):
         raise InputError(f"A {type(result).__name__} has no tables to export.")
-    tables = {name: spreadsheet.rows_of(table) for name, table in result.tables().items()}
+    # The workbench joins several results, and has marked the tables of each.
+    frames = marked(result.tables(), result) if isinstance(result, BaseResult) else result.tables()
+    tables = {name: spreadsheet.rows_of(table) for name, table in frames.items()}
     return without_folders({**tables, "about": [("item", "value"), *_about(result)]})
 
 

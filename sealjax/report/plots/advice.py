@@ -123,7 +123,7 @@ def projections(advice: Advice, posterior: Posterior | None = None) -> Plot:
         line, band = past.draw(axes, "total", first, now)
         tops = [line, min(band, 2 * line)]
     for (label, table), style in zip(tables.items(), styles(len(tables)), strict=True):
-        band_label = f"95% interval, {label.rpartition(':')[0].lower()}"
+        band_label = f"95% interval of “{label.rpartition(':')[0]}”"
         # One band shows how far the futures spread. A band for each option would hide them all.
         curve = Curve(label, table, style, label == banded, band_label)
         line, band = curve.draw(axes, "total", now, last)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from sealjax.inference.analyses.bootstrap import Bootstrap
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.batches.draws import Draws
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look
 from sealjax.report.plots.canvas import (
     BLUE,
     INK,
@@ -27,7 +28,7 @@ from sealjax.report.plots.canvas import (
 )
 from sealjax.report.plots.curves import Curve
 from sealjax.report.plots.layout import layout_of
-from sealjax.report.warnings import QUICK_LOOK, heading_warnings, is_quick_look, subject_of
+from sealjax.report.warnings import heading_warnings, subject_of
 
 _MOST_DOTS = 10_000
 _MOST_PANELS = 32

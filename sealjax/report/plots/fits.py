@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 
 from sealjax.inference.analyses.posterior import Posterior
 from sealjax.inference.fit import ModelFit, solution_of
+from sealjax.io.results.quick_look import QUICK_LOOK, is_quick_look
 from sealjax.report.plots.basis import FitBasis, basis_of
 from sealjax.report.plots.canvas import MOST_NAMED, Plot, canvas, first_of, literal, styles
 from sealjax.report.plots.curves import Curve
 from sealjax.report.plots.estimates import comparison_height, draw_comparison, estimates_of
 from sealjax.report.plots.layout import MOST_RESULTS, layout_of
 from sealjax.report.plots.series import MOST_SERIES, draw_series, series_height
-from sealjax.report.warnings import QUICK_LOOK, is_quick_look, short_warning, subject_of
+from sealjax.report.warnings import short_warning, subject_of
 
 _MOST_BANDS = 4
 

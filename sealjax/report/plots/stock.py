@@ -13,6 +13,7 @@ from sealjax.assessment.advice.reference import NMAX
 from sealjax.assessment.advice.summary import REFERENCE_WORDS
 from sealjax.assessment.fit import Fit, case_of
 from sealjax.inference.analyses.posterior import Posterior
+from sealjax.io.results.quick_look import QUICK_LOOK
 from sealjax.models.integrated.removals import other_removals
 from sealjax.models.wgharp import WGHARP_ORIGINAL
 from sealjax.report.plots import history
@@ -36,7 +37,7 @@ from sealjax.report.plots.curves import Curve, shade_projection, side_by_side
 from sealjax.report.plots.layout import layout_of
 from sealjax.report.plots.samples import draw_pregnant, pregnancy_of
 from sealjax.report.plots.terms import draw_residual_band
-from sealjax.report.warnings import QUICK_LOOK, heading_warnings, subject_of
+from sealjax.report.warnings import heading_warnings, subject_of
 
 _RECENT = 15
 _MOST_OGIVES = 6

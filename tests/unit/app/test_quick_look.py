@@ -186,6 +186,30 @@ def test_a_quick_look_says_so_in_its_figures_tables_and_opening(quick):
     assert opening.summary(whole)["Status"].startswith("By a quick look")
 
 
+def test_assess_takes_a_saved_posterior_and_exports_mark_the_quick_look(quick, command, tmp_path):
+    posterior = stand_in(quick.fit)
+    saved = sealjax.save(posterior, tmp_path / "draws.sealjax")
+    command("assess", str(saved), "--no-report", "--export", str(tmp_path / "whole"))
+    sealjax.export(quick.fit, tmp_path / "fit")
+    sealjax.export(posterior, tmp_path / "sample")
+
+    def unmarked(folder):
+        files = (tmp_path / folder).iterdir()
+        return {file.stem for file in files if "basis" not in pd.read_csv(file)}
+
+    drawn = set(posterior.tables())
+    assert unmarked("fit") == {"about"} and unmarked("sample") == {"about", *drawn}
+    advised = {"about", "options", "reference_points"}
+    assert unmarked("whole") == advised | {f"posterior_{name}" for name in drawn}
+    assert len(pd.read_csv(tmp_path / "whole/posterior_draws.csv")) == len(posterior.estimates)
+
+
+def test_the_opening_does_not_call_a_quota_the_potential_biological_removal(quick):
+    text = opening.summary(sealjax.Assessment(quick.fit, None, quick.advice))["Advice"]
+    limit, quota = quick.advice._rules["pbr_limit"], quick.advice.options.total["pbr"]
+    assert f"potential biological removal of {limit:,.0f}, is {quota:,.0f} seals" in text
+
+
 def test_a_report_leads_with_the_posterior_and_can_be_repeated(session, runs, command, tmp_path):
     shown = sampled(session).result
     posterior, year = shown.posterior, shown.fit.assessment_year
