@@ -68,7 +68,7 @@ def _parameter_map(
     crowding = np.maximum(np.exp(start[thetas] * (start[phis] + log_typical)), least)
     start[thetas] *= np.where(free[phis], crowding + least, 1.0)
     start[phis] = crowding + least * np.log(-np.expm1(-crowding / least))
-    own = ParameterMap(lower, upper, softness, free, fixed, np.array(log_typical), least)
+    own = ParameterMap(lower, upper, softness, free, fixed, start, np.array(log_typical), least)
     return own, np.where(free, start, 0.0), np.where(free, softness, 1.0)
 
 

@@ -36,15 +36,19 @@ SDS, LEAST_SD = ("sigmaF", "sigmaS", "sigmaH", "sigmaH"), 1e-10
 _FEWEST_SEALS = 1e-100
 # Senescence has a feature that is linear in alpha2 below this, and logarithmic above.
 _SLIGHT_SENESCENCE = 0.005
+_KNEE_SOFTNESS, _SLOWING = 0.4, 0.65
 _LOGGED = ("N0", "alpha2", "beta2", *PHIS, "zeta", *SDS, "tau10")
 
 
 class ParameterMap(NamedTuple):
-    """The map to the parameters. The first five have a place for each, on the scale of `logged`.
+    """The map to the parameters. The first six have a place for each, on the scale of `logged`.
 
     The data tell the crowding at a `typical` stock size, and its slope there, far better than they
     tell phi and theta. So those two are the coordinates. The crowding is kept above 0 by a clamp
     with the softness `least_crowding`, and near 0 the slope gives way to theta itself.
+
+    An area's ice hazard rises steeply with its psi, so the data bound psi sharply from above, and
+    hardly from below. Above its `knee`, it therefore moves more slowly than its coordinate.
     """
 
     lower: Floats
@@ -52,6 +56,7 @@ class ParameterMap(NamedTuple):
     softness: Floats
     free: Mask
     fixed: Floats
+    knee: Floats
     log_typical: Floats
     least_crowding: Floats
 
@@ -152,7 +157,11 @@ def _parameters(names: tuple[str, ...], y: Array, own: ParameterMap) -> tuple[Ar
     scaled = y[phis] / own.least_crowding
     crowding = own.least_crowding * jax.nn.softplus(scaled)
     divisor = jnp.where(own.free[phis], crowding + own.least_crowding, 1.0)
-    values, slopes = clamped(replaced(y, thetas, y[thetas] / divisor), slice(None))
+    slowing = _SLOWING * np.array([is_area_parameter(name) for name in names])
+    past_knee = (y - own.knee) / _KNEE_SOFTNESS
+    slowed = y - slowing * _KNEE_SOFTNESS * jax.nn.softplus(past_knee)
+    values, slopes = clamped(replaced(slowed, thetas, y[thetas] / divisor), slice(None))
+    slopes += log(1 - slowing * jax.nn.sigmoid(past_knee))
     theta = values[thetas]
     log_phi, phi_slopes = clamped(jnp.log(crowding) / theta - own.log_typical, phis)
     phi_slopes += jax.nn.log_sigmoid(scaled) - jnp.log(crowding * theta)

@@ -90,7 +90,7 @@ def test_the_fast_density_needs_no_samples_and_no_environment(fit):
     case, whole = make_case(stock, None, {"covariates": None}).sampled, target_of(fit)
     problem, kept = case.model.problem, np.isin(whole.density.problem.names, case.model.names)
     own = whole.data.parameters
-    own = own._replace(**{key: getattr(own, key)[kept] for key in own._fields[:5]})
+    own = own._replace(**{key: getattr(own, key)[kept] for key in own._fields[:6]})
     no_counts = sampling._by_year("examined", case.inputs)
     data = SamplingData(own, whole.data.effects, case.inputs, no_counts, no_counts)
     evaluate = compiled(lambda rows: jax.lax.map(lambda y: log_density(problem, y, arrays()), rows))
