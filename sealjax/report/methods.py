@@ -132,7 +132,7 @@ def _advising(assessment: Assessment) -> Iterator[str]:
     if advice.reference == CARRYING_CAPACITY:
         size = (
             f"the carrying capacity, which is the mean total from {SETTLED} to {LAST} years ahead "
-            "with all but no removals"
+            "with almost no removals"
         )
     yield (
         f"The advice's intervals and chances come from {_CHANCES[advice.uncertainty]}. N70, N50 "
