@@ -123,7 +123,7 @@ class Search:
         """Return the `start`, or a point nearby if no solver could take a step from it."""
         return start
 
-    def has_strayed(self, optimum: Optimum, searched: Optimum | None) -> bool:
+    def has_strayed(self, model: Model, optimum: Optimum, searched: Optimum | None) -> bool:
         """Tell whether a warm start's `optimum` is too far from the `searched` one to trust."""
         return False
 

@@ -278,7 +278,7 @@ def solve(case: Case, solver: str | None = None, previous: Solution | None = Non
         if optimum.converged and not (
             is_poor_start(previous, case)
             or warm.at_edge
-            or case.search.has_strayed(optimum, previous.searched)
+            or case.search.has_strayed(model, optimum, previous.searched)
             or may_be_local(optimum, report.values, warm.warnings, previous)
         ):
             return warm

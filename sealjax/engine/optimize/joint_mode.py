@@ -15,6 +15,7 @@ import numpy as np
 
 from sealjax.engine.backend.batching import Batch, Block, at_any_point, run_one
 from sealjax.engine.backend.blas import one_blas_thread
+from sealjax.engine.backend.memory import keep_freed_memory
 from sealjax.engine.backend.runtime import jax, jnp
 from sealjax.engine.derivatives import Derivatives, with_gradient
 from sealjax.engine.optimize import bfgs
@@ -158,6 +159,7 @@ def fit(problem: Problem, start: Floats, inputs: Inputs, guess: Floats | None = 
     Optimum
         The best point that was found. Its point and covariance cover the effects and the noise.
     """
+    keep_freed_memory()
     objective = JointModeObjective(problem, inputs, len(start))
     point, evaluate, box = (
         np.clip(start[: objective.size], *objective.box),
