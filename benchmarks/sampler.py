@@ -8,7 +8,8 @@ its metric is the dense inverse Hessian at the mode, and its step size is tuned.
 The figure is the fewest effective draws of any parameter, in the bulk or the tails, for each CPU
 second. The time of sealjax covers whole default runs, with their warm-up and their checks. That of
 the peer covers only its kept draws. Neither counts compiling. The peer needs several minutes for a
-steady figure.
+steady figure. One of its chains may stick, so it is credited with its best chain alone if that
+does better than all of them together.
 """
 
 import argparse
@@ -27,7 +28,7 @@ from sealjax.engine.backend.runtime import jax, jnp, lax
 from sealjax.engine.mcmc.diagnostics import mixing
 from sealjax.inference.fit import solution_of
 
-CHAINS, ROUND, TARGET_ACCEPT = 4, 5, 0.8
+CHAINS, ROUND, TARGET_ACCEPT = 4, 5, 0.9
 WARM_UP_SHARE, LEAST_DRAWS = 0.2, 10
 SDS = ("sigmaF", "sigmaS", "sigmaH")
 # The SDs have no joint mode, so the Hessian cannot give their spread. This is a usual one.
@@ -206,8 +207,22 @@ def peer_speed(fit: sealjax.Fit, seconds: float) -> Speed:
 
     run(np.True_, WARM_UP_SHARE * seconds)
     (draws, steps, diverging), spent = run(np.False_, (1 - WARM_UP_SHARE) * seconds)
-    effective = np.min([mixing(draws[..., at])[1:] for at in range(len(plain.names))])
-    return Speed(steps.size, float(effective), int(diverging.sum()), int(steps.sum()), spent)
+
+    def speed(rows: slice) -> Speed:
+        effective = np.min([mixing(draws[rows, :, at])[1:] for at in range(len(plain.names))])
+        gradients, divergent = int(steps[rows].sum()), int(diverging[rows].sum())
+        seconds = spent * gradients / steps.sum()
+        return Speed(
+            steps[rows].size, float(np.nan_to_num(effective)), divergent, gradients, seconds
+        )
+
+    speeds = [speed(slice(None)), *(speed(slice(at, at + 1)) for at in range(CHAINS))]
+    for name, own in zip(
+        ["all chains", *(f"chain {at}" for at in range(CHAINS))], speeds, strict=True
+    ):
+        rate = own.effective / own.seconds
+        print(f"Plain NUTS, {name}: {rate:.2f} effective draws a second, {own.divergent} divergent")
+    return max(speeds, key=lambda own: own.effective / own.seconds)
 
 
 def own_speed(fit: sealjax.Fit, runs: int) -> Speed:
@@ -240,7 +255,7 @@ def main() -> None:
         theirs = peer_speed(fit, arguments.seconds).figures()
     print(f"{software()}\n{'':30}{'sealjax':>12}{'Plain NUTS':>14}")
     for key, value in ours.items():
-        print(f"{key.replace('_', ' ').capitalize():30}{value:12,.1f}{theirs[key]:14,.1f}")
+        print(f"{key.replace('_', ' ').capitalize():30}{value:12,.2f}{theirs[key]:14,.2f}")
     ratio = ours["effective_draws_per_second"] / theirs["effective_draws_per_second"]
     geometry = theirs["gradients_per_effective_draw"] / ours["gradients_per_effective_draw"]
     print(

@@ -106,7 +106,8 @@ def main() -> None:
     random = np.random.default_rng(SEED)
     stock = skeleton(random)
     case = make_case(stock)
-    effects = {u: random.standard_normal(len(case.inputs["hunted"])) for u in YEAR_EFFECTS}
+    years = len(case.inputs["hunted"])
+    effects: dict[str, Any] = {u: random.standard_normal(years) for u in YEAR_EFFECTS}
     with jax.enable_x64(True):
         found = case.model.states({**TRUTH, **effects}, case.inputs)
     states = {**TRUTH, **{name: np.asarray(series) for name, series in found.items()}}
