@@ -29,6 +29,7 @@ SAME_OPTIMUM = 1e-6
 _NEWTON_STEPS = 25
 _MOST_SADDLES = 5
 _SCALES_INSIDE = 5.0
+_TOUCHING_IN_SES = 1e-6
 
 
 def _quasi_newton(problem: Problem, start: Floats, inputs: Inputs) -> Optimum:
@@ -158,6 +159,10 @@ def minimise(
     optimum = solve(problem, point, inputs)
     for other in _starts_off_bounds(problem, point, optimum, inputs) if search else ():
         optimum = lower_of(optimum, solve(problem, other, inputs))
+    for other in _starts_on_near_bounds(problem, optimum, inputs) if solver == LAPLACE else ():
+        on_bound = solve(problem, other, inputs)
+        if on_bound.converged and on_bound.value < optimum.value + SAME_OPTIMUM:
+            optimum = on_bound
     for _ in range(_MOST_SADDLES):
         if not optimum.saddle:
             break
@@ -238,6 +243,24 @@ def _starts_off_bounds(
         if optimum.scale is not None:
             reach = np.minimum(_SCALES_INSIDE * optimum.scale, np.where(problem.logged, 3, 1e9))
             yield off_bounds(problem, point, inputs, stayed * reach)
+
+
+def _starts_on_near_bounds(problem: Problem, optimum: Optimum, inputs: Inputs) -> Iterator[Floats]:
+    """Yield the optimum with each parameter that all but touches a bound put on it, if any does.
+
+    The objective is level where the SD of random effects is 0. So rounding alone decides whether a
+    fit ends there, and is flagged, or just short of it.
+    """
+    if not optimum.converged:
+        return
+    count, point = len(problem.names), optimum.point.copy()
+    own, (lower, upper) = point[:count], problem.box(inputs)
+    nearest = np.where(own - lower < upper - own, lower, upper)
+    scale = np.minimum(np.sqrt(np.abs(optimum.covariance.diagonal()[:count])), upper - lower)
+    reach = _TOUCHING_IN_SES * np.minimum(scale, 1)
+    if (touching := optimum.free & (own != nearest) & (np.abs(own - nearest) < reach)).any():
+        own[touching] = nearest[touching]
+        yield point
 
 
 def _starts_off_saddle(problem: Problem, saddle: Optimum, inputs: Inputs) -> Iterator[Floats]:
