@@ -39,12 +39,12 @@ class IntegratedSearch(Search):
     def has_strayed(self, model: Model, optimum: Optimum, searched: Optimum | None) -> bool:
         """Tell whether a warm start's `optimum` is unlike the only one that a search found.
 
-        This model can have two modes, and neither shows a sign of the other. The usual removal
-        hazards are not looked at, because they follow the catches alike in either mode.
+        This model can have two modes, and neither shows a sign of the other. The first year's
+        size and the removal hazards are not looked at: they follow the catches in either mode.
         """
         if searched is None or len(searched.free) != len(optimum.free):
             return True
-        own = np.flatnonzero(searched.free & ~np.isin(model.names, ("g0", "g1")))
+        own = np.flatnonzero(searched.free & ~np.isin(model.names, ("N0", "g0", "g1")))
         before, after = (np.sqrt(end.covariance.diagonal()[own]) for end in (searched, optimum))
         moved = np.abs(optimum.point[own] - searched.point[own])
         return bool(((moved > _STRAY_IN_SES * before) | (after > _STRAY_WIDENING * before)).any())
